@@ -1,0 +1,120 @@
+"""Writing files and folders so that a crash leaves the old version or the new one, never a part."""
+
+import ctypes
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from distill.errors import DistillError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report the system's refusal (a full disk, a read-only folder) as a clear error."""
+    try:
+        yield
+    except OSError as error:
+        raise DistillError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of `folder`. The system frees the lock when its holder dies."""
+    from filelock import FileLock, Timeout  # only writers of checkpoints and exports need it
+
+    lock = FileLock(_beside(folder, "lock"), timeout=0)
+    with writing(folder):
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise DistillError(
+                f"another run is writing {folder}; wait for it, or choose another --out"
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """Replace `path` in one step."""
+    staged = _beside(path, "partial")
+    with writing(path):
+        try:
+            _write_through(staged, content)
+            staged.replace(path)
+            _sync(path.parent)
+        finally:
+            with suppress(OSError):
+                staged.unlink()
+
+
+def write_folder(folder: Path, files: Mapping[str, bytes], *, replaces: tuple[str, ...]) -> None:
+    """Replace `folder` in one step, keeping any old file that matches no pattern in `replaces`."""
+    folder = folder.resolve()
+    staged, previous = _beside(folder, "partial"), _beside(folder, "previous")
+    with locked(folder), writing(folder):
+        if previous.exists() and not folder.exists():  # a crash between the two renames below
+            previous.rename(folder)
+        for leftover in (staged, previous):
+            shutil.rmtree(leftover, ignore_errors=True)
+        try:
+            if folder.exists():
+                if not os.access(folder, os.W_OK):
+                    raise DistillError(f"cannot write {folder}: it is read-only")
+                ours = {path.name for pattern in replaces for path in folder.glob(pattern)}
+                shutil.copytree(
+                    folder,
+                    staged,
+                    symlinks=True,
+                    ignore=lambda at, _: ours if at == str(folder) else (),
+                )
+            staged.mkdir(exist_ok=True)
+            for name, content in files.items():
+                _write_through(staged / name, content)
+            _sync(staged)
+            if not folder.exists():
+                staged.rename(folder)
+            elif not _exchange(staged, folder):
+                folder.rename(previous)
+                staged.rename(folder)
+            _sync(folder.parent)
+        finally:
+            if previous.exists() and not folder.exists():
+                previous.rename(folder)
+            for leftover in (staged, previous):
+                shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _beside(path: Path, role: str) -> Path:
+    """A hidden sibling: on the same file system, so that a rename is atomic."""
+    return path.parent / f".{path.name}.{role}"
+
+
+def _write_through(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _sync(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders atomically with Linux's renameat2. False where that is not supported."""
+    renameat2 = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
+    return renameat2 is not None and not renameat2(
+        here, bytes(first), here, bytes(second), exchange
+    )
