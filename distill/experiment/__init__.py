@@ -1,0 +1,1 @@
+"""The description of an experiment, and Gaussian beliefs about its arms."""

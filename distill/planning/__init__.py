@@ -1,0 +1,1 @@
+"""The planning objective of RHO, and the online solver that is the yardstick."""
