@@ -1,0 +1,66 @@
+"""Turn a caller's values into the arrays that a model takes, or say what is wrong with them."""
+
+from typing import Any
+
+import numpy as np
+
+from distill.errors import DistillError
+from distill.experiment.belief import Array, Floats
+from distill.experiment.description import MAX_ARMS
+
+PER_ARM = ("mu", "sigma", "noise_variance")  # [states, arms]; the other inputs are [states]
+
+
+def checked_inputs(values: dict[str, Any], arms: int | None) -> tuple[dict[str, Floats], bool]:
+    """The inputs at their full shapes, and whether the caller gave a single state."""
+    given = {name: _numbers(name, value) for name, value in values.items()}
+    mu = given["mu"]
+    if mu.ndim not in (1, 2):
+        raise DistillError(f"mu must have the shape [arms] or [states, arms], not {list(mu.shape)}")
+    if given["sigma"].shape != mu.shape:
+        raise DistillError(
+            f"sigma has the shape {list(given['sigma'].shape)}, but mu has {list(mu.shape)}"
+        )
+    full = np.atleast_2d(mu).shape
+    if arms is not None and full[1] != arms:
+        raise DistillError(f"mu has {full[1]} arms, but this policy was trained for {arms}")
+    if not 1 <= full[1] <= MAX_ARMS:
+        raise DistillError(f"mu has {full[1]:,} arms; a policy takes 1 to {MAX_ARMS:,}")
+
+    inputs = {}
+    for name, array in given.items():
+        shape = full if name in PER_ARM else full[:1]
+        if array.shape not in ((), shape, shape[-1:]) and array.shape != (full[0], 1):
+            each = "arm" if name in PER_ARM else "state"
+            raise DistillError(
+                f"{name} has the shape {list(array.shape)}; give one number, "
+                f"or one for each {each}: {list(shape)}"
+            )
+        _require(name, array, np.isfinite(array), "must be finite")
+        if name == "sigma":
+            _require(name, array, array >= 0, "cannot be negative")
+        elif name != "mu":
+            _require(name, array, array > 0, "must be above zero")
+        inputs[name] = np.broadcast_to(array if name in PER_ARM else array.ravel(), shape)
+    if "batch_size" in inputs:
+        size = inputs["batch_size"] if len(inputs["batch_size"]) != 1 else inputs["batch_size"][0]
+        within = size / (1 + 1e-9) <= inputs["budget"].reshape(size.shape)
+        _require("batch_size", size, within, "cannot exceed the budget, which includes this batch")
+    return inputs, mu.ndim == 1
+
+
+def _numbers(name: str, value: Any) -> Floats:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiuO" and not np.ma.is_masked(value):
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise DistillError(f"{name} must hold numbers alone, in rows of equal length")
+
+
+def _require(name: str, array: Floats, holds: Array, rule: str) -> None:
+    if not holds.all():
+        index = np.unravel_index(holds.argmin(), holds.shape)
+        place = f"[{', '.join(map(str, index))}]" if index else ""
+        raise DistillError(f"{name}{place} is {array[index]:g}, but it {rule}")

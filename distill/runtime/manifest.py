@@ -1,0 +1,110 @@
+"""An export's manifest: what the folder holds, and the hashes that prove it is intact."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distill.errors import DistillError
+from distill.experiment.description import Experiment
+
+FORMAT_VERSION = 1
+FILE_NAME = "manifest.json"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A checked manifest, with the bytes of its models. A general policy has no experiment."""
+
+    name: str
+    objective: str
+    experiment: Experiment | None
+    paths: tuple[Path, ...]
+    models: tuple[bytes, ...]
+    document: dict[str, Any]
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def experiment_sha256(experiment: Experiment) -> str:
+    """The prior is applied outside the models, so it needs a hash of its own."""
+    return sha256(json.dumps(experiment.to_dict(), sort_keys=True).encode())
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """Read a whole export at once, so that a later export cannot change it under a server."""
+    path = folder / FILE_NAME
+    try:
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise DistillError(
+            f"{folder} is not an export: cannot read {path}: {error.strerror}"
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, f"it is not JSON ({error})") from error
+
+    version = _field(path, document, "format_version", int)
+    if version > FORMAT_VERSION:
+        raise DistillError(
+            f"{path} has format version {version}, newer than this release reads "
+            f"({FORMAT_VERSION}); upgrade rho-distill"
+        )
+    if version < 1:
+        raise _damaged(path, f"there is no format version {version}")
+    name, objective = (_field(path, document, key, str) for key in ("name", "objective"))
+    if objective not in ("rho", "lookahead"):
+        raise _damaged(path, f'"{objective}" is not an objective')
+    experiment = _experiment(path, document)
+
+    entries = _field(path, document, "models", list)
+    expected = experiment.epochs if experiment else 1
+    if len(entries) != expected:
+        raise _damaged(path, f"it lists {len(entries)} models, where {expected} are needed")
+    if experiment and [_field(path, each, "epoch", int) for each in entries] != [*range(expected)]:
+        raise _damaged(path, "its models are not in the order of their epochs")
+    paths, models = zip(*(_model(path, entry) for entry in entries), strict=True)
+    return Manifest(name, objective, experiment, paths, models, document)
+
+
+def _experiment(path: Path, document: dict[str, Any]) -> Experiment | None:
+    kind = _field(path, document, "kind", str)
+    if kind == "general" and "experiment" not in document:
+        return None
+    if kind != "per-epoch":
+        raise _damaged(path, f'its kind is "{kind}"')
+    fields = _field(path, document, "experiment", dict)
+    try:
+        experiment = Experiment.create(**fields)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise _damaged(path, f"its experiment is not valid ({error})") from error
+    if experiment_sha256(experiment) != _field(path, document, "experiment_sha256", str):
+        raise _damaged(path, "its experiment is not the one that the models were trained for")
+    return experiment
+
+
+def _model(manifest: Path, entry: Any) -> tuple[Path, bytes]:
+    name = _field(manifest, entry, "file", str)
+    path = manifest.parent / name
+    plain = name.isprintable() and not any(mark in name for mark in "/\\:")
+    try:
+        if not (plain and path.resolve().is_relative_to(manifest.parent.resolve())):
+            raise _damaged(manifest, f"the file {name!r} points outside its folder")
+        content = path.read_bytes()
+    except (OSError, RuntimeError) as error:  # RuntimeError: a loop of links
+        raise DistillError(f"{path} is missing or unreadable; export the policy again") from error
+    if sha256(content) != _field(manifest, entry, "sha256", str):
+        raise _damaged(path, "its SHA-256 hash differs from the manifest's")
+    return path, content
+
+
+def _field(path: Path, holder: Any, key: str, kind: type) -> Any:
+    if not isinstance(holder, dict) or type(holder.get(key)) is not kind:
+        raise _damaged(path, f'"{key}" is missing or has the wrong type')
+    return holder[key]
+
+
+def _damaged(path: Path, reason: str) -> DistillError:
+    return DistillError(f"{path} is damaged: {reason}; export the policy again")
