@@ -1,0 +1,65 @@
+"""The `distill` command: gathers the commands, and turns every expected failure into one line."""
+
+import sys
+import threading
+import warnings
+from typing import Any
+
+import typer
+
+from distill.cli import allocate, backtest, bench, evaluate, serve, train
+from distill.cli.terminal import prepare_output
+from distill.errors import DistillError
+from distill.text import printable
+
+_EXTRAS = {
+    "train": ("torch", "pytorch_lightning", "onnx", "tensorboard", "yaml", "filelock", "plotly"),
+    "serve": ("fastapi", "starlette", "uvicorn"),
+}
+
+app = typer.Typer(
+    help="Traffic splits for batched A/B/n tests.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    allocate.allocate,
+    train.init,
+    train.train,
+    train.export,
+    evaluate.evaluate,
+    backtest.backtest,
+    bench.bench,
+    serve.serve,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    prepare_output()
+    warnings.showwarning = _show_warning
+    threading.excepthook = _show_thread_failure
+    try:
+        app(prog_name="distill")
+    except DistillError as error:
+        sys.exit(f"error: {printable(str(error))}")
+    except ModuleNotFoundError as error:
+        module = (error.name or "").partition(".")[0]
+        extra = "serve" if sys.argv[1:2] == ["serve"] else "train"
+        if module not in _EXTRAS[extra]:
+            raise
+        sys.exit(f"error: this command needs the {extra} extra: pip install 'rho-distill[{extra}]'")
+    except OSError as error:  # such as standard output on a full disk
+        sys.exit(f"error: {printable(str(error))}")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {printable(str(message))}", file=sys.stderr)
+
+
+def _show_thread_failure(failure: threading.ExceptHookArgs) -> None:
+    """TensorBoard's writer passes a full disk on to the main thread, which reports it."""
+    if not isinstance(failure.exc_value, OSError):
+        threading.__excepthook__(failure)

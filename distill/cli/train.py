@@ -1,0 +1,85 @@
+"""`distill init`, `distill train` and `distill export`."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from distill.cli.terminal import print_table
+from distill.errors import warn
+
+if TYPE_CHECKING:
+    from distill.training.export import Export
+
+Out = Annotated[Path, Option(metavar="DIR", help="The folder that holds checkpoints/ and export/.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override the config, as in training.draws=64."),
+]
+
+
+def init() -> None:
+    """Print a commented config to start from."""
+    print((files("distill.training") / "starter.yaml").read_text("utf-8").rstrip())
+
+
+def train(
+    config: Annotated[Path, Argument(help="A YAML config; `distill init` prints one.")],
+    out: Out = Path(),
+    overrides: Overrides = None,
+    steps: Annotated[int | None, Option(help="Short for --set training.steps=N.")] = None,
+    seed: Annotated[int | None, Option(help="Short for --set training.seed=N.")] = None,
+    restart: Annotated[
+        bool, Option("--restart", help="Replace an earlier run of this name, and do not resume it.")
+    ] = False,
+) -> None:
+    """Train a policy for every epoch and export it. An interrupted run resumes."""
+    from distill.training.config import Config
+    from distill.training.yaml_file import Document
+
+    short = [
+        f"training.{k}={v}" for k, v in {"steps": steps, "seed": seed}.items() if v is not None
+    ]
+    checked = Document(config, [*(overrides or []), *short]).validate(Config)
+
+    from distill.training import run
+
+    if result := run.train(checked, out, restart=restart):
+        _report(result)
+
+
+def export(
+    checkpoint: Annotated[Path, Argument(help="A checkpoint, or the folder that holds one.")],
+    out: Out = Path(),
+) -> None:
+    """Export a checkpoint to ONNX, and verify the files."""
+    from distill.training.checkpoint import read_checkpoint
+    from distill.training.export import export as write_export
+
+    saved = read_checkpoint(checkpoint)
+    if saved.step < saved.config.steps:
+        message = f"{saved.path} is unfinished, at step {saved.step} of {saved.config.steps}"
+        warn(message)
+    _report(write_export(saved, out))
+
+
+def _report(result: "Export") -> None:
+    rows = []
+    for score in result.scores:
+        figures = (score.mean, score.standard_error, score.p05, score.p01, score.uniform)
+        rows.append(
+            [score.group, str(score.states), *("-" if x is None else f"{x:.4f}" for x in figures)]
+        )
+    print("Efficiency on unseen states (1 is the online RHO solver's):")
+    print_table(["", "states", "mean", "±", "5th pct", "1st pct", "uniform"], rows)
+    judged = result.scores
+    if result.objective == "lookahead" and judged[0].group.startswith("epoch"):
+        print("Lookahead departs from RHO before the last epoch; judge it with `distill evaluate`.")
+        judged = judged[-1:]
+    print(
+        f"Exported to {result.folder}. ONNX and torch agree within {result.largest_difference:.0e}."
+    )
+    if poor := [score.group for score in judged if score.poor]:
+        message = f"the policy is poor at {', '.join(poor)}; train for more steps"
+        warn(message)

@@ -1,0 +1,42 @@
+"""Random whole experiments, for the lookahead objective to play through."""
+
+import numpy as np
+from numpy.random import Generator
+
+from distill.experiment.belief import Floats
+from distill.experiment.description import Experiment
+from distill.training.states import (
+    States,
+    chance,
+    experiment_states,
+    family_priors,
+    log_uniform,
+    run_forward,
+)
+
+
+def family_episodes(rng: Generator, states: int, arms: int, batches: int) -> States:
+    """Experiments with equal, ramped or irregular batches. `batch_fraction` is [states, batches]."""
+    mu, sigma, noise_variance = family_priors(rng, states, arms)
+    usual = log_uniform(rng, 1, 10 * arms, states)
+    budget = np.where(chance(rng, 0.6, states), usual, log_uniform(rng, 0.2, 100 * arms, states))
+    spent = chance(rng, 0.25, states) * budget * log_uniform(rng, 0.03, 3, states)
+    mu, sigma = run_forward(rng, mu, sigma, spent / noise_variance)
+
+    ramp = (
+        chance(rng, 0.35, states) * rng.uniform(-2.5, 4, (states, 1)) * np.linspace(0, 1, batches)
+    )
+    wobble = chance(rng, 0.2, states) * rng.standard_normal((states, batches))
+    return States(mu, sigma, budget * sigma**2 / noise_variance, _fractions(np.exp(ramp + wobble)))
+
+
+def experiment_episodes(rng: Generator, experiment: Experiment, states: int, epoch: int) -> States:
+    """The rest of one experiment, from states of `epoch`. `batch_fraction` is [states, batches]."""
+    start = experiment_states(rng, experiment, np.full(states, epoch))
+    sizes = np.tile(np.array(experiment.batch_sizes[epoch:], dtype=float), (states, 1))
+    return start._replace(batch_fraction=_fractions(sizes))
+
+
+def _fractions(sizes: Floats) -> Floats:
+    """Each batch's size over the budget left at that point."""
+    return sizes / sizes[:, ::-1].cumsum(1)[:, ::-1]
