@@ -1,0 +1,1 @@
+"""From a table of results to beliefs, a split, and weights for a flag system."""

@@ -1,0 +1,136 @@
+"""CSV and its relatives. Python's csv module reads the head and repairs quoting; polars, the body."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from distill.advice.options import Reading
+from distill.advice.reading.columns import HEAD_ROWS, header_row
+from distill.advice.reading.table import Limits, Table, first_true
+from distill.errors import DistillError
+
+_SEPARATORS = "\t,;|"  # a tie goes to the tab, so that one column of "1,5" stays one column
+_BLOCK = 2**23  # bytes parsed at once: only the wanted columns of each block are kept
+_SPARE = 3  # columns past the header's last, which must be empty
+_MAX_COLUMNS = 5000
+
+
+def delimited_table(name: str, content: bytes, reading: Reading, limits: Limits) -> Table:
+    """`content` is UTF-8."""
+    declared = re.match(rb'"?sep=([\t,;|])"?\r?\n', content)
+    separator = declared[1].decode() if declared else _separator(content, reading)
+    if not _quoted_well(content, separator):
+        content = _requoted(name, content, separator)
+    head = list(itertools.islice(_records(name, content, separator), HEAD_ROWS))
+    index, _ = header_row([row for _, row in head], reading)
+    header_line, header = head[index]
+    if len(header) > _MAX_COLUMNS:
+        raise DistillError(f"{name} has more than {_MAX_COLUMNS:,} columns")
+
+    def locate(row: int) -> str:
+        before = itertools.islice(_records(name, content, separator), index + row, None)
+        return f"line {next(before)[0] + 1}"
+
+    def fetch(columns: Sequence[int]) -> list[pl.Series]:
+        names = [str(i) for i in range(len(header) + _SPARE)]
+        wanted, spare = [names[i] for i in columns], names[len(header) :]
+        top = separator.join(names).encode() + b"\n"
+        frames, rows = [], 0
+        for block in _blocks(content, header_line):
+            frame = pl.read_csv(
+                top + block,
+                separator=separator,
+                infer_schema=False,
+                columns=list(dict.fromkeys(wanted + spare)),
+                truncate_ragged_lines=True,
+            )
+            extra = frame.select(
+                pl.any_horizontal(pl.col(spare).str.strip_chars() != "")
+            ).to_series()
+            if (row := first_true(extra)) is not None:
+                problem = f"it has more fields than the header; quote any that hold {separator!r}"
+                raise table.error(rows + row, problem)
+            rows += len(frame)
+            limits.check_rows(name, rows)
+            frames.append(frame.drop(spare))
+        whole = pl.concat(frames, rechunk=False)
+        return [whole[each] for each in wanted]
+
+    table = Table(name, header, fetch, locate, separator)
+    return table
+
+
+def _separator(content: bytes, reading: Reading) -> str:
+    lines = content[:100_000].decode(errors="ignore").split("\n")[:HEAD_ROWS]
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        return header_row(list(rows), reading)[1]
+
+    return max(_SEPARATORS, key=score)
+
+
+def _records(name: str, content: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record, with the line on which it ends."""
+    text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    last = 0
+    try:
+        for row in reader:
+            last = reader.line_num
+            yield last, row
+    except csv.Error as error:
+        raise DistillError(
+            f"{name} line {last + 1}: a quoted field does not end where it should ({error})"
+        ) from error
+
+
+def _quoted_well(content: bytes, separator: str) -> bool:
+    """Whether quotes only open and close whole fields. polars may misread any other use."""
+    if b'"' not in content:
+        return True
+    data = np.frombuffer(content, np.uint8)
+    may_touch = np.zeros(256, bool)
+    may_touch[list(f'{separator}"\r\n'.encode())] = True
+    seen = 0
+    for start in range(0, len(data), _BLOCK):
+        quotes = start + np.flatnonzero(data[start : start + _BLOCK] == ord('"'))
+        outside = np.concatenate([quotes[seen % 2 :: 2] - 1, quotes[1 - seen % 2 :: 2] + 1])
+        if not may_touch[data[outside.clip(0, len(data) - 1)]].all():
+            return False
+        seen += len(quotes)
+    return seen % 2 == 0
+
+
+def _requoted(name: str, content: bytes, separator: str) -> bytes:
+    """The same records on the same lines, quoted by the book."""
+    content = re.sub(rb'(?<=[^"\s])" +(?=[%s\r\n])' % re.escape(separator).encode(), b'"', content)
+    text = io.TextIOWrapper(buffer := io.BytesIO(), "utf-8", newline="")
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    writer.writerows(row for _, row in _records(name, content, separator))
+    text.flush()
+    return buffer.getvalue()
+
+
+def _blocks(content: bytes, skipped_lines: int) -> Iterator[bytes]:
+    """The body, cut between records: at a line end with an even number of quotes before it."""
+
+    def line_end(start: int) -> int:
+        return content.find(b"\n", start) + 1 or len(content)
+
+    start = 0
+    for _ in range(skipped_lines):
+        start = line_end(start)
+    while True:
+        end = line_end(start + _BLOCK)
+        quotes = content.count(b'"', start, end)
+        while quotes % 2 and end < len(content):
+            quotes, end = quotes + content.count(b'"', end, line_end(end)), line_end(end)
+        yield content[start:end]
+        if (start := end) == len(content):
+            return

@@ -1,0 +1,119 @@
+"""Numbers as people write them: 1,234.5 or 1.234,5 or 1 234,5, 5%, $3, (3), TRUE."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from distill.advice.reading.table import Table, first_true, quoted
+
+WHOLE = ("count", "successes")
+_BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "<na>", "-", "–", "—"]
+_WORDS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(
+    ["false", "f", "no", "n"], "0"
+)
+_PLAIN = dict(
+    zip("０１２３４５６７８９．，％－−\u00a0\u202f\u2009’", "0123456789.,%--   '", strict=True)
+)
+_MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # the decimal mark, then the thousands'
+_CURRENCY = r"\p{Sc}"
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A text column's distinct cells, and their values under each decimal mark that fits them all."""
+
+    cells: pl.Series
+    readings: dict[str, pl.Series]
+
+    @property
+    def ambiguous(self) -> pl.Series:
+        first, *others = self.readings.values()
+        return self.cells.filter(first != others[0]) if others else self.cells.clear()
+
+
+def parse_numbers(
+    table: Table, columns: dict[str, pl.Series], rows: pl.Series, decimal: str | None
+) -> dict[str, pl.Series]:
+    """Float columns, by role, with null for a blank. `rows` are the cells' rows in the table.
+
+    A column whose cells fit either decimal mark follows the columns that fit only one.
+    """
+
+    def fail(role: str, cell: object, problem: str) -> Exception:
+        row = first_true(columns[role] == cell)
+        return table.error(rows[row or 0], f"the {role} {quoted(cell)} {problem}")
+
+    values: dict[str, pl.Series] = {}
+    spelled: dict[str, _Column] = {}
+    for role, column in columns.items():
+        plain = column.cast(pl.Float64, strict=False)
+        doubtful = decimal == "comma" or role in WHOLE or table.separator == ";"
+        if column.dtype != pl.String or (
+            plain.null_count() == column.null_count()
+            and not (doubtful and column.str.contains(".", literal=True).any())
+        ):
+            values[role] = plain
+            continue
+        cells = column.drop_nulls().unique(maintain_order=True)
+        text, factor = _bare(cells, role)
+        readings = {m: _read(text, m) * factor for m in ([decimal] if decimal else _MARKS)}
+        unread = {m: cells.filter(r.is_null() & text.is_not_null()) for m, r in readings.items()}
+        fitting = {mark: reading for mark, reading in readings.items() if not len(unread[mark])}
+        if not fitting:
+            raise fail(
+                role, min(unread.values(), key=len)[0], "is not a number like the column's others"
+            )
+        if role in WHOLE and (table.separator != "," or cells.str.contains(",").any()):
+            fitting = {m: r for m, r in fitting.items() if (r == r.round()).all()} or fitting
+        spelled[role] = _Column(cells, fitting)
+
+    evidence = {
+        mark for each in spelled.values() if len(each.readings) == 1 for mark in each.readings
+    }
+    for role, each in spelled.items():
+        mark = next(iter(each.readings))
+        if len(each.ambiguous) and len(evidence) == 1:
+            (mark,) = evidence
+        elif len(each.ambiguous):
+            cell = each.ambiguous[0]
+            usual = role in WHOLE if "," in cell else role not in WHOLE and table.separator != ";"
+            if not usual:
+                raise fail(
+                    role,
+                    cell,
+                    "could have a decimal mark or a thousands separator; pass --decimal point or comma",
+                )
+        values[role] = columns[role].replace_strict(each.cells, each.readings[mark], default=None)
+
+    for role, column in values.items():
+        values[role] = column = column.cast(pl.Float64).fill_nan(None)
+        if (row := first_true(column.abs() > 1e100)) is not None:
+            raise table.error(
+                rows[row], f"the {role} {quoted(columns[role][row])} is infinite or too large"
+            )
+    return values
+
+
+def _bare(cells: pl.Series, role: str) -> tuple[pl.Series, pl.Series]:
+    """The digits and marks of each cell, null for a blank, and the factor that its signs imply."""
+    text = cells.str.replace_many(_PLAIN).str.strip_chars().str.to_lowercase().replace(_WORDS)
+    text = text.replace(_BLANKS, [None] * len(_BLANKS))
+    if text.str.extract(f"({_CURRENCY})").drop_nulls().n_unique() == 1:
+        text = text.str.replace(rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(\)?)$", "${1}${2}")
+    text = text.str.replace(r"^\((\d.*)\)$", "-${1}").str.replace(r"^(\d.*)-$", "-${1}")
+    percent = text.str.ends_with("%") & (role not in WHOLE)
+    if role == "variance":  # 5% could be 0.05 or 0.0005
+        percent &= False
+    factor = percent.replace_strict({True: 0.01, False: 1.0}, default=1.0)
+    return text.str.replace(" ?%$", "").zip_with(percent.fill_null(False), text), factor
+
+
+def _read(text: pl.Series, mark: str) -> pl.Series:
+    point, thousands = _MARKS[mark]
+    group = f"[{thousands} ']"
+    whole = (
+        rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"  # or lakhs
+    )
+    fits = text.str.contains(rf"^[-+]?({whole}({point}\d*)?|{point}\d+)(e[-+]?\d+)?$")
+    digits = text.str.replace_all(group, "").str.replace(",", ".", literal=True)
+    return pl.select(pl.when(fits).then(digits.cast(pl.Float64, strict=False))).to_series()
