@@ -1,0 +1,75 @@
+"""`distill evaluate`."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from distill.cli.terminal import print_table
+from distill.cli.train import Out, Overrides
+from distill.errors import DistillError
+from distill.storage import write_file
+
+Format = Annotated[Literal["table", "json"], Option("--format", help="How to print the results.")]
+Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same output.")]
+
+
+def evaluate(
+    config: Annotated[Path, Argument(help="A training config, or a benchmark's settings.")],
+    setting: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Run this setting or sweep alone. Repeatable."),
+    ] = None,
+    runs: Annotated[
+        int | None, Option(min=2, help="Simulated experiments for every policy.")
+    ] = None,
+    policies: Annotated[
+        str | None, Option(metavar="A,B", help="Policy names, or exports' folders.")
+    ] = None,
+    versus: Annotated[
+        str, Option(metavar="POLICY", help="The base of paired differences.")
+    ] = "uniform",
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page.")] = None,
+    output_format: Format = "table",
+    seed: Seed = 0,
+    out: Out = Path(),
+    overrides: Overrides = None,
+) -> None:
+    """Measure each policy's regret by simulation."""
+    from distill.evaluation.settings import read_plan
+
+    plan = read_plan(config, overrides or [], setting or [])
+    if policies is not None:
+        plan = replace(plan, policies=[name.strip() for name in policies.split(",")])
+    elif plan.own_experiment and (out / "export" / plan.name).is_dir():
+        plan = replace(plan, policies=[*plan.policies, "distilled"])
+    if runs:
+        plan = replace(plan, settings=[replace(s, runs=runs) for s in plan.settings], fewer_runs={})
+    if report and not (report.parent.is_dir() and report.suffix.lower() in (".html", ".htm")):
+        raise DistillError(f"--report {report}: name an .html file in a folder that exists")
+
+    from distill.evaluation.comparison import result_table
+    from distill.evaluation.study import study
+
+    findings = []
+    for found in study(plan, versus=versus, seed=seed, out=out, detailed=report is not None):
+        findings.append(found)
+        if output_format == "table":
+            print_table(*result_table(found.results))
+            print()
+    if output_format == "json":
+        print(json.dumps([asdict(row) for found in findings for row in found.results], indent=2))
+    else:
+        print(
+            "Regret is how far the picked arm's mean falls below the best arm's. ± is one standard error."
+        )
+        if plan.own_experiment:
+            print(
+                "The last column is how many times the traffic an even split needs to do as well."
+            )
+    if report:
+        from distill.evaluation.report import render
+
+        write_file(report, render(plan.name, findings).encode())

@@ -1,0 +1,1 @@
+"""What a policy saves: by simulation, by replaying past tests, and in time."""

@@ -1,0 +1,96 @@
+"""Every policy by name, with its constants tuned for the setting."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from distill.errors import DistillError
+from distill.evaluation.policies import classical, planned, thompson
+from distill.evaluation.policies.exported import exported, myopic
+from distill.evaluation.settings import Setting
+from distill.evaluation.simulator import Policy, chunks, simulate
+from distill.evaluation.worlds import BernoulliWorld, World
+from distill.runtime.policies import SHIPPED, export_folder
+
+ORACLES = ("oracle-thompson", "oracle-top-two-thompson")
+NAMES = (
+    *("uniform", "successive-elimination", "thompson", "top-two-thompson", *ORACLES),
+    *("density-thompson", "myopic", "thompson-plus", "policy-gradient", "online-rho"),
+    *("distilled", *SHIPPED),
+)
+_POLICY_GRADIENT = re.compile(r"policy-gradient(?:-([1-9]\d?))?")
+_TUNING = 1  # a random stream that no scored run uses
+
+
+def check_name(name: str) -> None:
+    if not (name in NAMES or _POLICY_GRADIENT.fullmatch(name) or export_folder(name).is_dir()):
+        raise DistillError(
+            f'"{name}" is neither a policy nor an export\'s folder; the policies are {", ".join(NAMES)}'
+        )
+
+
+def any_horizon(name: str) -> bool:
+    """Whether the policy is cheap to run again with another number of batches."""
+    return name in NAMES and name not in (
+        "distilled",
+        "policy-gradient",
+        "thompson-plus",
+        "online-rho",
+    )
+
+
+def applies(name: str, world: World) -> bool:
+    return name not in ORACLES or isinstance(world, BernoulliWorld)
+
+
+def build(name: str, setting: Setting, *, seed: int, out: Path) -> Policy:
+    """`distilled` is the setting's per-epoch policy under `out`, trained first if need be."""
+    world, experiment = setting.world, setting.world.experiment
+
+    def best_of(candidates: Sequence[Policy]) -> Policy:
+        runs = min(setting.runs, max(1000, 100_000 // len(experiment.arms)))
+        trials = list(chunks(world, runs, seed, _TUNING))
+        return min(
+            candidates, key=lambda p: sum(simulate(world, p, c).regret.sum() for c in trials)
+        )
+
+    def top_two(sampler: Policy) -> Policy:
+        return best_of([thompson.top_two(sampler, beta=beta) for beta in (0.25, 0.5, 0.75)])
+
+    def oracle() -> Policy:
+        assert isinstance(world, BernoulliWorld)
+        return thompson.oracle_thompson(world)
+
+    if match := _POLICY_GRADIENT.fullmatch(name):
+        from distill.evaluation.policies.policy_gradient import policy_gradient  # loads Lightning
+
+        return policy_gradient(experiment, lookahead=int(match[1] or 5), seed=seed)
+    builders: dict[str, Callable[[], Policy]] = {
+        "uniform": lambda: classical.uniform,
+        "successive-elimination": lambda: best_of(
+            [
+                classical.successive_elimination(experiment, c=c, delta=delta)
+                for c in (0.1, 0.2, 0.3, 0.4, 0.55, 0.75, 1.0)
+                for delta in (0.01, 0.5)
+            ]
+        ),
+        "thompson": lambda: thompson.thompson,
+        "top-two-thompson": lambda: top_two(thompson.thompson),
+        "oracle-thompson": oracle,
+        "oracle-top-two-thompson": lambda: top_two(oracle()),
+        "density-thompson": lambda: thompson.density_thompson(experiment),
+        "myopic": lambda: myopic(experiment),
+        "thompson-plus": lambda: planned.thompson_plus(experiment),
+        "online-rho": lambda: planned.online_rho(experiment),
+        "distilled": lambda: exported(_distilled(setting, out), experiment),
+    }
+    return builders[name]() if name in builders else exported(name, experiment)
+
+
+def _distilled(setting: Setting, out: Path) -> str:
+    folder = out / "export" / setting.training.name
+    if not folder.is_dir():
+        from distill.training.run import train  # loads Lightning
+
+        train(setting.training, out)
+    return str(folder)

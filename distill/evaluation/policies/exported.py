@@ -1,0 +1,43 @@
+"""Exported policies, run through onnxruntime as users run them."""
+
+import warnings
+
+from distill.errors import DistillError, OutOfRangeWarning, warn
+from distill.evaluation.simulator import Policy, View
+from distill.experiment.belief import Floats
+from distill.experiment.description import Experiment
+from distill.runtime.policies import GeneralPolicy, load
+
+
+def exported(source: str, experiment: Experiment) -> Policy:
+    policy = load(source)
+    if isinstance(policy, GeneralPolicy):
+        return lambda view: policy.allocate(
+            view.mu,
+            view.sigma,
+            experiment.noise_variance,
+            experiment.budget(view.epoch),
+            experiment.batch_sizes[view.epoch],
+        )
+    if (len(policy.arms), policy.epochs) != (len(experiment.arms), experiment.epochs):
+        raise DistillError(
+            f"{source} is for {len(policy.arms)} arms and {policy.epochs} epochs, but the setting "
+            f"has {len(experiment.arms)} and {experiment.epochs}"
+        )
+    if policy.experiment.to_dict() | {"arms": 0} != experiment.to_dict() | {"arms": 0}:
+        message = f"{source} was trained for another prior, noise or batch size than is simulated"
+        warn(message, OutOfRangeWarning)
+
+    def allocate(view: View) -> Floats:
+        with warnings.catch_warnings(action="ignore", category=OutOfRangeWarning):  # said above
+            return policy.allocate(view.mu, view.sigma, view.epoch)
+
+    return allocate
+
+
+def myopic(experiment: Experiment) -> Policy:
+    """Plan as if each batch were the last: RHO, with the batch as its whole budget."""
+    rho = load("rho")
+    return lambda view: rho.allocate(
+        view.mu, view.sigma, experiment.noise_variance, experiment.batch_sizes[view.epoch]
+    )

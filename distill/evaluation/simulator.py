@@ -1,0 +1,87 @@
+"""Run many experiments at once, batch by batch, with multinomial counts."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from distill.evaluation.worlds import World
+from distill.experiment.belief import Floats, update
+
+_CHUNK_ARMS = 50_000  # runs x arms in memory at once
+
+
+@dataclass(frozen=True)
+class View:
+    """What a policy may know before batch `epoch`. Arrays are [runs, arms]."""
+
+    epoch: int
+    mu: Floats
+    sigma: Floats
+    count: Floats
+    total: Floats
+    previous: Floats  # the last allocation; even before the first
+    rng: Generator
+
+
+Policy = Callable[[View], Floats]
+
+
+class Chunk(NamedTuple):
+    """Some runs' truth, which is the same for every policy."""
+
+    seed: tuple[int, ...]
+    first: int
+    means: Floats
+    variances: Floats
+
+    def up_to(self, runs: int) -> "Chunk":
+        keep = max(0, runs - self.first)
+        return self._replace(means=self.means[:keep], variances=self.variances[:keep])
+
+
+class Outcome(NamedTuple):
+    """A figure for each run."""
+
+    regret: Floats  # the best mean less that of the arm picked at the end
+    picked_best: Floats
+    regret_during: Floats  # the same shortfall, averaged over the experiment's own units
+
+
+def chunks(world: World, runs: int, *seed: int) -> Iterator[Chunk]:
+    size = max(1, _CHUNK_ARMS // len(world.experiment.arms))
+    for first in range(0, runs, size):
+        rng = np.random.default_rng([*seed, first, 0])
+        yield Chunk(
+            (*seed, first), first, world.means(rng, size), world.variances(rng, size)
+        ).up_to(runs)
+
+
+def play(world: World, policy: Policy, chunk: Chunk) -> Iterator[View]:
+    """The view after each batch. Beliefs are updated with the counts that were drawn."""
+    experiment, shape = world.experiment, chunk.means.shape
+    prior = np.full(shape, experiment.prior_mean), np.full(shape, experiment.prior_std)
+    none, even = np.zeros(shape), np.full(shape, 1 / shape[1])
+    view = View(0, *prior, none, none, even, np.random.default_rng([*chunk.seed, 1]))
+    for epoch, size in enumerate(experiment.batch_sizes):
+        allocation = np.asarray(policy(view), dtype=np.float64)
+        allocation = allocation / allocation.sum(1, keepdims=True)
+        drawn = np.random.default_rng([*chunk.seed, 2, epoch]).multinomial(size, allocation)
+        noise = np.random.default_rng([*chunk.seed, 3, epoch])
+        total = view.total + world.totals(noise, drawn, chunk.means, chunk.variances)
+        count = view.count + drawn
+        belief = update(*prior, count=count, total=total, noise_variance=experiment.noise_variance)
+        view = View(epoch + 1, *belief, count, total, allocation, view.rng)
+        yield view
+
+
+def simulate(world: World, policy: Policy, chunk: Chunk) -> Outcome:
+    """Play to the end, where every policy picks the arm with the highest posterior mean."""
+    for end in play(world, policy, chunk):  # noqa: B007 (only the last view is kept)
+        pass
+    shortfall = chunk.means.max(1, keepdims=True) - chunk.means
+    regret = np.take_along_axis(shortfall, end.mu.argmax(1, keepdims=True), 1)[:, 0]
+    during = (end.count * shortfall).sum(1) / world.experiment.budget(0)
+    return Outcome(regret, (regret == 0).astype(float), during)
