@@ -1,0 +1,52 @@
+"""`distill serve`."""
+
+import os
+import signal
+import socket
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from distill.cli.allocate import PolicySource
+from distill.errors import DistillError, warn
+from distill.runtime.policies import load
+
+
+def serve(
+    policy: PolicySource = "lookahead",
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 8000,
+    workers: Annotated[int, Option(min=1, help="Processes that share the port.")] = 1,
+) -> None:
+    """Serve a policy over HTTP, with a web page. Set DISTILL_TOKEN to require a bearer token."""
+    import uvicorn
+
+    from distill.server.app import POLICY_VARIABLE, TOKEN_VARIABLE
+
+    name = load(policy).name  # a bad policy or a busy port fails here, once, and not in each worker
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise DistillError(f"cannot listen on {host} port {port}: {error.strerror}") from error
+    token = os.environ.get(TOKEN_VARIABLE)
+    if token is not None and not token.strip():
+        raise DistillError(f"{TOKEN_VARIABLE} is set but empty; give it a token, or unset it")
+    if token is None and host not in ("127.0.0.1", "localhost", "::1"):
+        warn(f"anyone who can reach {host} can use this server; set {TOKEN_VARIABLE}")
+
+    os.environ[POLICY_VARIABLE] = policy
+    signal.signal(
+        signal.SIGTERM, lambda *_: sys.exit(0)
+    )  # uvicorn raises it again once it has drained
+    print(f"Serving {name!r} on http://{host}:{port}", file=sys.stderr, flush=True)
+    uvicorn.run(
+        "distill.server.app:app_from_environment",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        log_level="warning",
+        timeout_graceful_shutdown=30,
+    )

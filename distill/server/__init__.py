@@ -1,0 +1,1 @@
+"""HTTP and a web page, over the runtime and the advice. It keeps no state between requests."""

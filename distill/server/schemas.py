@@ -1,0 +1,166 @@
+"""The bodies of requests and responses, and their limits."""
+
+import base64
+import binascii
+import json
+from dataclasses import fields
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, create_model
+
+from distill.advice.options import Options
+from distill.advice.reading.sources import Upload
+from distill.advice.reading.table import Limits
+from distill.advice.result import Advice, FlagSystem
+from distill.errors import DistillError
+from distill.experiment.description import MAX_ARMS
+
+MAX_STATES, MAX_VALUES = 10_000, 200_000  # values are states x arms
+MAX_FILES = 100
+UPLOADS = Limits(size=100_000_000, rows=2_000_000)
+
+Row = Annotated[list[float], Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)]
+Rows = Annotated[list[Row], Field(min_length=1, max_length=MAX_STATES, fail_fast=True)]
+PerArm = Annotated[Row | Rows, Field(union_mode="left_to_right")]
+PerState = float | Row
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class State(Body):
+    mu: PerArm = Field(
+        description="Posterior means: [arms], or [states, arms].", examples=[[0.10, 0.12, 0.11]]
+    )
+    sigma: PerArm = Field(
+        description="Posterior standard deviations, in the shape of mu.", examples=[[0.01] * 3]
+    )
+
+
+class EpochState(State):
+    epoch: int = Field(ge=0, description="The next batch's number, from 0.")
+
+
+class GeneralState(State):
+    noise_variance: float | PerArm = Field(
+        description="The variance of one unit's outcome.", examples=[0.1]
+    )
+    budget: PerState = Field(description="Units left, the next batch included.", examples=[3000])
+    batch_size: PerState | None = Field(
+        default=None, description="Units in the next batch; rho needs none.", examples=[1000]
+    )
+
+
+class Allocation(BaseModel):
+    allocation: list[float] | list[list[float]] = Field(description="Shares, in the shape of mu.")
+    warnings: list[str] = Field(
+        default=[], description="Present if the state is far from those trained on."
+    )
+
+
+class ModelInformation(BaseModel):
+    name: str
+    kind: str
+    objective: str
+    format_version: int
+    experiment: dict[str, Any] | None
+    models: list[dict[str, Any]] = Field(description="Each file's hash and measured efficiency.")
+    limits: dict[str, int]
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="The field or the place, and what is wrong with it.")
+
+
+class File(Body):
+    """A results file, as `text` or as `base64`."""
+
+    name: str = Field(
+        default="results",
+        min_length=1,
+        max_length=255,
+        description="The arm, if it has no arm column.",
+    )
+    text: str | None = Field(
+        default=None, examples=["arm,count,successes\na,1000,100\nb,1000,120\n"]
+    )
+    base64: str | None = None
+
+    def upload(self, files: int) -> Upload:
+        """The limits are shared among a request's `files`."""
+        if (self.text is None) == (self.base64 is None):
+            raise DistillError("files: give each file either `text` or `base64`")
+        try:
+            content = (
+                base64.b64decode(self.base64, validate=True)
+                if self.base64
+                else (self.text or "").encode()
+            )
+        except (binascii.Error, ValueError) as error:
+            raise DistillError(f"files: the `base64` of {self.name} is not valid") from error
+        return Upload(self.name, content, Limits(UPLOADS.size // files, UPLOADS.rows // files))
+
+
+_OPTIONS: dict[str, Any] = {
+    each.name: (each.type, Field(each.default, description=each.metadata["help"]))
+    for each in fields(Options)
+}
+
+
+class AdviceRequest(create_model("AdviceOptions", __base__=Body, **_OPTIONS)):  # type: ignore[misc]
+    """Results, as `files` or `rows`, with the options of `distill allocate`."""
+
+    files: list[File] = Field(default=[], max_length=MAX_FILES)
+    rows: list[dict[str, JsonValue]] | None = Field(
+        default=None, description="In place of a file: an object per row."
+    )
+    archive: File | None = Field(default=None, description="Past tests, to fit a prior on.")
+
+    def uploads(self) -> list[Upload]:
+        lines = "\n".join(map(json.dumps, self.rows or []))
+        files = self.files + [File(name="rows", text=lines)] * bool(self.rows)
+        return [file.upload(len(files)) for file in files]
+
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _OPTIONS}
+
+
+_ADVICE: dict[str, Any] = {each.name: (each.type, ...) for each in fields(Advice) if each.repr}
+
+
+class AdviceResponse(create_model("Advice", **_ADVICE)):  # type: ignore[misc]
+    weights: dict[FlagSystem, dict[str, Any] | None] = Field(
+        description="The split for each flag system; null if it is too coarse to keep the floors."
+    )
+    warnings: list[str]
+
+
+class Columns(BaseModel):
+    columns: list[str]
+    roles: dict[str, str] = Field(
+        description="The column that an obvious name suggests for each option."
+    )
+
+
+Parsed = TypeVar("Parsed", bound=BaseModel)
+
+
+def parse(model: type[Parsed], body: bytes) -> Parsed:
+    """Validate straight from the bytes, and name the field of the most specific fault."""
+    try:
+        return model.model_validate_json(body)
+    except ValidationError as error:
+        faults = error.errors(include_url=False, include_input=False)
+    fault = max(
+        faults,
+        key=lambda e: (
+            e["type"] in ("finite_number", "too_long", "extra_forbidden"),
+            len(e["loc"]),
+        ),
+    )
+    field, *rest = fault["loc"] or ("body",)
+    inner = "".join(
+        f"[{p}]" if isinstance(p, int) else f".{p}" * (p in File.model_fields) for p in rest
+    )
+    raise DistillError(f"{field}{inner}: {fault['msg']}")

@@ -1,0 +1,76 @@
+import shutil
+import subprocess
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from playwright.sync_api import expect
+
+pytestmark = pytest.mark.compat
+
+
+@pytest.fixture(params=["rho", "lookahead", "stored", "fresh"])
+def folder(request, root, stored, cli, tmp_path):
+    if request.param == "fresh":
+        cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
+        return tmp_path / "export/tiny"
+    return (
+        stored / "export/tiny"
+        if request.param == "stored"
+        else root / "distill/runtime/shipped" / request.param
+    )
+
+
+def difference(text):
+    return float(text.removeprefix("largest difference: "))
+
+
+def test_node_gives_the_reference_vectors(root, folder):
+    assert (
+        difference(
+            subprocess.check_output(
+                ["node", root / "export/javascript/check.js", folder], text=True
+            )
+        )
+        <= 1e-5
+    )
+
+
+def test_chromium_gives_the_reference_vectors(root, folder, page, tmp_path):
+    site = tmp_path / "site"
+    shutil.copytree(folder, site / "model")
+    (site / "javascript").symlink_to(root / "export/javascript")
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=site)
+    ) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{server.server_port}/javascript/index.html?export=../model")
+        expect(page.locator("#result")).not_to_be_empty(timeout=60_000)
+        server.shutdown()
+    assert difference(page.inner_text("#result")) <= 1e-5
+
+
+OLDEST = """
+import sys, distill, numpy, onnxruntime
+policy, largest = distill.load(sys.argv[1]), 0
+for model in policy.manifest["models"]:
+    epoch = {"epoch": model["epoch"]} if "epoch" in model else {}
+    for reference in model["references"]:
+        many = policy.allocate(**reference["inputs"], **epoch)
+        one = policy.allocate(**{name: rows[0] for name, rows in reference["inputs"].items()}, **epoch)
+        largest = max(largest, abs(many - reference["allocation"]).max(), abs(one - many[0]).max())
+print(onnxruntime.__version__, numpy.__version__, largest)
+"""
+
+
+def test_the_oldest_supported_libraries_give_the_reference_vectors(root, folder):
+    """That environment holds onnxruntime and numpy alone."""
+    output = subprocess.check_output(
+        [root / ".venv-oldest/bin/python", "-c", OLDEST, folder], cwd=root, text=True
+    )
+    runtime, numpy, largest = output.split()
+    assert float(largest) <= 1e-5
+    floors = (root / "pyproject.toml").read_text()
+    assert f'"onnxruntime>={runtime.removesuffix(".0")}"' in floors
+    assert f'"numpy>={numpy.removesuffix(".0")}"' in floors
