@@ -1,11 +1,12 @@
 PYTHON ?= python3
+OUT ?= .
 BIN := .venv/bin
 
 .PHONY: train test compat-tools test-compat constraints
 
 train: .venv/installed ## Train the default config, export it, and allocate a small example.
-	$(BIN)/distill train configs/baseline.yaml
-	$(BIN)/distill allocate configs/baseline-results.csv --policy export/baseline --epoch 3
+	$(BIN)/distill train configs/baseline.yaml --out $(OUT) $(FLAGS)
+	$(BIN)/distill allocate configs/baseline-results.csv --policy $(OUT)/export/baseline --epoch 3
 
 test: .venv/installed ## Lint, types, import directions and tests.
 	$(BIN)/ruff check .

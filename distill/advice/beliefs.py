@@ -151,12 +151,7 @@ def _noise(options: Options, arms: Sequence[str], trained: Experiment | None) ->
 
 
 def _warn_of_doubts(results: Results, options: Options, noise: Floats | None) -> None:
-    count, total = results.count[:, results.units > 0], results.total[:, results.units > 0]
-    rising = (np.diff(count, axis=0) > 0).all() and (np.diff(total, axis=0) >= 0).all()
-    if len(count) >= 3 and count.size >= 6 and rising and not (options.cumulative or options.value):
-        warn(
-            "every arm's count rises from batch to batch; if these are running totals, pass --cumulative"
-        )
+    count = results.count[:, results.units > 0]
     if options.batch:
         if (alone := count[(count > 0).sum(1) == 1].sum()) and count.shape[1] > 1:
             warn(

@@ -3,7 +3,7 @@
 import sys
 import threading
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -18,7 +18,6 @@ _EXTRAS = {
 }
 
 app = typer.Typer(
-    help="Traffic splits for batched A/B/n tests.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -35,6 +34,23 @@ for command in (
     serve.serve,
 ):
     app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("rho-distill"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Traffic splits for batched A/B/n tests."""
 
 
 def main() -> None:

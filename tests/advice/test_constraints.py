@@ -60,7 +60,8 @@ def test_constraints_lose_little_against_a_constrained_solve(policy, min_share, 
             if (best := constrained_optimum(floor, fixed, state, rng)) > 1e-3 * sigma.max():
                 losses.append(1 - gain(torch.tensor(shares[None]), *state).item() / best)
     print(
-        f"lost by {policy}, {min_share=}, {control=}: mean {np.mean(losses):.2%}, most {max(losses):.2%}, of {len(losses)}"
+        f"lost by {policy}, {min_share=}, {control=}: "
+        f"mean {np.mean(losses):.2%}, most {max(losses):.2%}, of {len(losses)}"
     )
     assert np.mean(losses) < 0.01
     assert max(losses) < 0.02

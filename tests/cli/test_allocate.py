@@ -168,7 +168,8 @@ def test_without_the_extras_advice_works_and_training_names_one(write, stored):
             "scipy",
             "pandas",
         ]
-        code = f"import sys; sys.modules.update(dict.fromkeys({absent})); from distill.cli.main import main; main()"
+        code = f"import sys; sys.modules.update(dict.fromkeys({absent}))\n"
+        code += "from distill.cli.main import main; main()"
         return subprocess.run(
             [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True
         )

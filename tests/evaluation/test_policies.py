@@ -12,6 +12,7 @@ from distill.evaluation.simulator import View
 from distill.evaluation.worlds import BernoulliWorld
 from distill.experiment.description import Experiment
 from distill.planning.solver import efficiency, solve
+from distill.training.states import experiment_states
 
 MU, SIGMA = np.array([[0.5, 0.45, 0.52, 0.3]]), np.array([[0.05, 0.08, 0.02, 0.06]])
 EXPERIMENT = Experiment.create(
@@ -95,11 +96,13 @@ def test_planning_policies_solve_their_own_problems():
 
 def test_policy_gradient_learns_the_last_batchs_optimum():
     policy = policy_gradient(EXPERIMENT, lookahead=2, seed=0, steps=400)
-    assert (
-        efficiency_of(policy(view(epoch=1)), 300)
-        > 0.9
-        > efficiency_of(classical.uniform(view()), 300)
+    mu, sigma, kappa, _ = experiment_states(np.random.default_rng(1), EXPERIMENT, np.ones(200, int))
+    seen, state = view(epoch=1, mu=mu, sigma=sigma), [torch.tensor(x) for x in (mu, sigma, kappa)]
+    learnt, even = (
+        efficiency(torch.tensor(each(seen)), *state, best=solve(*state)[1]).nanmean()
+        for each in (policy, classical.uniform)
     )
+    assert learnt > 0.9 > even
 
 
 def test_the_baseline_with_gaussian_noise_has_the_reference_regrets(root):

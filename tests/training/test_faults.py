@@ -72,7 +72,8 @@ from distill.training.yaml_file import Document
 out = Path(sys.argv[2])
 short = ["training.steps=8", "training.checkpoint_every=1", "training.test_states=4"]
 config = Document(Path(sys.argv[1]), short).validate(Config)
-jobs = [lambda: train(config, out, restart=True), lambda: export(read_checkpoint(out / "checkpoints/tiny"), out)]
+saved = out / "checkpoints/tiny"
+jobs = [lambda: train(config, out, restart=True), lambda: export(read_checkpoint(saved), out)]
 jobs[0]()
 
 # Slow disks make most of the random moments fall inside a write.

@@ -27,7 +27,7 @@ def as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
             raise DistillError(f"{name} is not valid {encoding} text; check --encoding") from error
         except (LookupError, ValueError) as error:
             raise DistillError(f'--encoding: "{encoding}" is not a known encoding') from error
-    if content.count(b"\r") > content.count(b"\r\n"):
+    if b"\r" in content and content.count(b"\r") > content.count(b"\r\n"):
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
 
@@ -38,7 +38,7 @@ def _unmarked(name: str, content: bytes) -> str | None:
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(head) / 4:
             return encoding
-    at = _first_invalid(content)
+    at = None if content.isascii() else _first_invalid(content)
     if at is None:
         return None
 

@@ -1,5 +1,6 @@
 """Gather the rows of one or more sources into an experiment's results, or an archive's."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -42,7 +43,15 @@ def read_results(sources: Sequence[Any], reading: Reading, arms: Sequence[str] =
     frame = _one_spelling(pl.concat(frames, how="diagonal"), parts[0].per_unit, arms)
     present = dict.fromkeys(frame["arm"].unique(maintain_order=True))
     order = [name for rows in parts for name in rows.order if name in present]
-    return _results(frame, parts, reading, [*order, *named, *present])
+    results = _results(frame, parts, reading, [*order, *named, *present])
+    rising = (np.diff(results.count, axis=0) > 0).all() and (
+        np.diff(results.total, axis=0) >= 0
+    ).all()
+    if rising and len(results.count) >= 3 and not (reading.cumulative or parts[0].per_unit):
+        warn(
+            "every arm's count rises from batch to batch; if these are running totals, pass --cumulative"
+        )
+    return results
 
 
 def read_archive(sources: Sequence[Any], reading: Reading) -> list[Results]:
@@ -111,12 +120,14 @@ def _require_alike(parts: list[Rows]) -> None:
 
 
 def _one_spelling(frame: pl.DataFrame, per_unit: bool, arms: Sequence[str]) -> pl.DataFrame:
-    """Join names that differ only in case, unless each has one row or the user listed both."""
+    """Join names that only look different, unless each has one row or the user listed both."""
     weight = pl.col("count").sum() if per_unit else pl.len()
     uses = dict(frame.group_by("arm", maintain_order=True).agg(weight).rows())
     spellings = defaultdict(list)
     for name in uses:
-        spellings[name.casefold()].append(name)
+        spellings[
+            " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        ].append(name)
     groups = [
         names for names in spellings.values() if len(names) > 1 and not set(names) <= set(arms)
     ]
@@ -128,9 +139,7 @@ def _one_spelling(frame: pl.DataFrame, per_unit: bool, arms: Sequence[str]) -> p
         if joined
         else "were kept apart"
     )
-    message = (
-        f"the arms {' and '.join(map(quoted, groups[0]))} differ only in letter case, and {verdict}"
-    )
+    message = f"the arms {' and '.join(map(quoted, groups[0]))} differ only in case or spacing, and {verdict}"
     warn(message + f" ({len(groups)} such names)" * (len(groups) > 1))
     usual = {
         n: max(names[::-1], key=lambda n: (n in arms, uses[n])) for names in groups for n in names

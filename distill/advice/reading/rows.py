@@ -86,7 +86,20 @@ def _rows(
         frame = frame.with_columns(arm=pl.lit(arm))
 
     if "value" in layout:
-        return Rows(table, _summed(frame), True, frame["value"].is_in([0.0, 1.0]).all(), layout, [])
+        summed = _summed(frame)
+        if reading.value is None and len(summed) == len(frame) > 1:
+            warn(f"{table.name}: each row was read as one unit; if it sums many, pass --count")
+        return Rows(table, summed, True, frame["value"].is_in([0.0, 1.0]).all(), layout, [])
+    if (
+        reading.count is None
+        and "successes" in layout
+        and len(frame) > 20
+        and (frame["successes"] <= 1).all()
+    ):
+        title = quoted(table.header[layout["count"]])
+        warn(
+            f"{table.name}: {title} was read as a count of units; if each row is one, pass --value"
+        )
     count = pl.col("count")
     total = pl.col("successes") if "successes" in layout else count * pl.col("mean")
     variances = [pl.col("variance"), pl.col("std") ** 2, pl.col("standard_error") ** 2 * count]
@@ -211,13 +224,12 @@ def _check(table: Table, frame: pl.DataFrame, layout: dict[str, int]) -> None:
 def _summed(units: pl.DataFrame) -> pl.DataFrame:
     keys = [name for name in units.columns if name in ("test", "arm", "batch")]
     value = pl.col("value")
-    sums = units.group_by(keys or pl.lit(0).alias("all"), maintain_order=True).agg(
-        pl.col("row").first(),
-        count=pl.len().cast(pl.Float64),
-        total=value.sum(),
-        squares=value.var(ddof=0) * pl.len(),
+    groups = units.lazy().group_by(keys or pl.lit(0).alias("all"))
+    sums = groups.agg(
+        pl.col("row").min(), count=pl.len(), total=value.sum(), squares=value.var(ddof=0)
     )
-    return sums.drop("all", strict=False)
+    sums = sums.with_columns(pl.col("count").cast(pl.Float64), pl.col("squares") * pl.col("count"))
+    return sums.drop("all", strict=False).sort("row").collect(engine="streaming")
 
 
 def _rate_unit(

@@ -92,5 +92,6 @@ def _distilled(setting: Setting, out: Path) -> str:
     if not folder.is_dir():
         from distill.training.run import train  # loads Lightning
 
-        train(setting.training, out)
+        # One process: DDP would start this whole evaluation again in each of its own.
+        train(setting.training.model_copy(update={"trainer": {}}), out)
     return str(folder)

@@ -50,6 +50,7 @@ def sums(*sources, arms=(), **options):
         CLEAN + ",21500,2050\n",
         CLEAN + "All variants,21500,2050\n",
         CLEAN + "Exported on Monday\n",
+        CLEAN.replace("9500,800", "9500,800\nｂｌｕｅ,0,0\nblue.,0,0\nblue,0,0"),
         "arm,n,clicks\nCafé,,3\nblue,9500,800\nCafé,2000,250\narm,n,clicks\ncafé,5000,500\nCafé,5000,500\nblue,7,NA\n",
         "day,arm,n,clicks\n1,Café,12000,1250\nTotal,Café,12000,1250\n1,blue,9500,800\nTotal,blue,9500,800\n",
         '{"arm": "Café", "n": 12000, "clicks": 1250}\n\n{"clicks": "800", "arm": "blue", "n": 9500.0}\n',
@@ -297,3 +298,16 @@ def test_any_names_survive_a_round_trip(write, names, separator):
     assert sums(write(frame.write_csv(separator=separator))) == {
         name: (10, i) for i, name in enumerate(names)
     }
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        ("arm,people,revenue\na,1000,5200\nb,900,4100\n", "pass --count"),
+        ("arm,sessions,converted\n" + "a,3,1\nb,2,0\n" * 11, "pass --value"),
+        ("arm,n,clicks\na,10,1\na,20,1\na,30,2\n", "pass --cumulative"),
+    ],
+)
+def test_a_doubtful_guess_at_the_shape_is_said(write, content, remedy):
+    with pytest.warns(DistillWarning, match=remedy):
+        sums(write(content))

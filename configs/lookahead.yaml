@@ -1,0 +1,15 @@
+# The shipped `lookahead` policy: `rho`, trained on through whole experiments of every shape.
+format_version: 1
+name: lookahead
+objective: lookahead
+family:
+  max_arms: 1000
+  max_batches: 30
+training:
+  start_from: checkpoints/rho
+  steps: 10000
+  states: 640
+  learning_rate: 0.001
+  seed: 2
+  validate_every: 2000
+  test_states: 1000

@@ -1,0 +1,38 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+pytestmark = pytest.mark.compat
+JOB = """
+import distill, sys
+from distill.cli.main import app
+from distill.evaluation.report import render
+from distill.server.app import create_app
+
+assert distill.__file__.startswith(sys.argv[1]), distill.__file__
+create_app(distill.load("rho"))
+assert "<html" in render("empty", [])
+app(["train", "starter.yaml", "--steps", "5", "--set", "training.test_states=8"], standalone_mode=False)
+app(["allocate", "--policy", "export/headlines", "--epoch", "0"])
+"""
+
+
+def test_the_wheel_holds_all_that_the_main_job_needs(root, tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, root],
+        check=True,
+        capture_output=True,
+    )
+    zipfile.ZipFile(next(tmp_path.glob("rho_distill-*.whl"))).extractall(tmp_path / "site")
+
+    def python(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        return subprocess.check_output(
+            [sys.executable, *arguments], cwd=tmp_path, env=environment, text=True
+        )
+
+    (tmp_path / "starter.yaml").write_text(python("-m", "distill", "init"))
+    assert "Pick today: control" in python("-c", JOB, tmp_path)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import torch
+
+import distill
+from distill.planning.solver import efficiency, solve
+from distill.training.checkpoint import read_checkpoint
+from distill.training.config import Config
+from distill.training.graph import general_model
+from distill.training.unseen import thompson_states
+from distill.training.yaml_file import Document
+
+both = pytest.mark.parametrize("name", ["rho", "lookahead"])
+
+
+@both
+def test_the_file_comes_from_the_committed_config_and_checkpoint(root, name):
+    checkpoint = read_checkpoint(root / "checkpoints" / name)
+    assert checkpoint.config == Document(root / f"configs/{name}.yaml").validate(Config)
+    assert checkpoint.step == checkpoint.config.steps
+    policy = distill.load(name)
+    assert policy.path.stat().st_size < 500_000
+    mu, sigma, kappa, _ = thompson_states(np.random.default_rng(0), 50, 8)
+    fraction = np.full(50, 1 if name == "rho" else 0.25)
+    with torch.no_grad():
+        exact = checkpoint.network.double()(*map(torch.tensor, (mu, sigma, kappa, fraction)))
+    np.testing.assert_allclose(
+        policy.allocate(mu, sigma, sigma**2 / kappa, 1, fraction), exact, atol=1e-5
+    )
+    assert general_model(checkpoint.network, name).ir_version <= 10
+
+
+@pytest.mark.parametrize(
+    ("arms", "states"), [(2, 300), (3, 300), (10, 400), (30, 200), (100, 80), (400, 20)]
+)
+def test_rho_is_efficient_in_any_units(arms, states):
+    mu, sigma, kappa, _ = thompson_states(np.random.default_rng(arms), states, arms)
+    state = [torch.tensor(part) for part in (mu, sigma, kappa)]
+    best = solve(*state)[1]
+    for shift, scale in [(0, 1), (1e7, 3), (0.02, 1e-4)]:
+        shares = distill.load("rho").allocate(
+            shift + scale * mu, scale * sigma, 5000 * (scale * sigma) ** 2 / kappa, budget=5000
+        )
+        assert efficiency(torch.tensor(shares), *state, best=best).nanmean() >= 0.996
+
+
+@both
+@pytest.mark.parametrize("gap", [10, 1e3, 1e8])
+@pytest.mark.parametrize("budget", [1, 100, 1e4])
+def test_a_decided_experiment_goes_to_the_leader_and_its_nearest_rival(name, gap, budget):
+    shares = distill.load(name).allocate(
+        gap * np.array([-4, 0, -6, -1, -5]), np.ones(5), 1, budget, budget / 4
+    )
+    assert shares[[1, 3]].sum() > 0.9
+    assert budget < 100 or min(shares[[1, 3]]) > 0.2
+
+
+@both
+def test_reordering_the_arms_reorders_the_shares(name):
+    rng, policy = np.random.default_rng(0), distill.load(name)
+    mu, sigma, order = rng.normal(size=20), rng.uniform(0.5, 1, 20), rng.permutation(20)
+    shares = policy.allocate(mu, sigma, 1, 50, 10)
+    np.testing.assert_allclose(
+        policy.allocate(mu[order], sigma[order], 1, 50, 10), shares[order], atol=1e-5
+    )
+
+
+@pytest.mark.parametrize(("scatter", "budget"), [(0, 100.0), (1, 3000.0)])
+def test_ten_thousand_arms_get_a_sound_answer(scatter, budget):
+    mu, ones = scatter * np.random.default_rng(0).normal(size=(1, 10_000)), np.ones((1, 10_000))
+    state = [torch.tensor(part) for part in (mu, ones, budget * ones)]
+    shares = torch.tensor(distill.load("rho").allocate(mu, ones, 1, budget))
+    assert efficiency(shares, *state, best=solve(*state, steps=15)[1]).item() > 0.97

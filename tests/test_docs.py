@@ -1,0 +1,87 @@
+"""The manual's commands run and print what it shows, and its references are complete."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import distill
+from distill.cli.main import app
+from distill.evaluation import settings
+from distill.training import config
+
+NUMBER = r"-?\d[\d,]*\.?\d*(?:e-?\d+)?"
+
+
+def blocks(path, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", path.read_text(), re.MULTILINE | re.DOTALL)
+    return [(language, text) for language, text in found if language in languages]
+
+
+def shell(command, folder):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    run = subprocess.run(
+        ["bash", "-ec", command], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def check_session(session, folder):
+    """The words must match. The numbers may differ as they do between processors."""
+    for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", session, re.MULTILINE):
+        texts = shell(command, folder), shown
+        assert re.sub(NUMBER, "#", texts[0]).split() == re.sub(NUMBER, "#", shown).split()
+        printed, expected = (
+            [float(n.replace(",", "")) for n in re.findall(NUMBER, text)] for text in texts
+        )
+        assert printed == pytest.approx(expected, rel=0.05, abs=1e-4)
+
+
+def test_the_tutorial(root, tmp_path):
+    for language, text in blocks(root / "docs/tutorial.md", "sh", "console"):
+        (shell if language == "sh" else check_session)(text, tmp_path)
+    assert (tmp_path / "split.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_readme(root, tmp_path):
+    """`make test` is the run that this test is part of."""
+    for _, session in blocks(root / "README.md", "console"):
+        check_session(session, root)
+    output = shell(
+        f"make train OUT={tmp_path} FLAGS='--steps 20 --set training.test_states=8'", root
+    )
+    assert "Pick today: 4" in output
+
+
+def test_the_python_examples(root):
+    names = {}
+    for _, code in blocks(root / "docs/python.md", "python"):
+        exec(code, names)
+    assert names["shares"].sum() == pytest.approx(1)
+    assert names["weights"]["weights"] == [0.4, 0.6]
+
+
+def test_the_references_name_everything(root):
+    commands = typer.main.get_command(app).commands.values()
+    sections = [config.Config, config.ExperimentSection, config.FamilySection, config.ModelSection]
+    sections += [config.TrainingSection, settings.Benchmark, settings.SettingSection]
+    for page, names in {
+        "command-line": [
+            o for c in commands for p in c.params for o in p.opts if o.startswith("--")
+        ],
+        "config": [key for section in sections for key in section.model_fields],
+        "python": distill.__all__,
+    }.items():
+        text = (root / f"docs/{page}.md").read_text()
+        assert [name for name in names if f"`{name}" not in text] == []
+
+
+def test_links_lead_somewhere(root):
+    for page in [root / "README.md", *root.glob("docs/*.md")]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
