@@ -15,6 +15,7 @@ _PLAIN = dict(
     zip("０１２３４５６７８９．，％－−\u00a0\u202f\u2009’", "0123456789.,%--   '", strict=True)
 )
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # the decimal mark, then the thousands'
+_MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
 _CURRENCY = r"\p{Sc}"
 
 
@@ -45,31 +46,31 @@ def parse_numbers(
 
     values: dict[str, pl.Series] = {}
     spelled: dict[str, _Column] = {}
+    evidence: set[str] = set()
     for role, column in columns.items():
-        plain = column.cast(pl.Float64, strict=False)
-        doubtful = decimal == "comma" or role in WHOLE or table.separator == ";"
-        if column.dtype != pl.String or (
-            plain.null_count() == column.null_count()
-            and not (doubtful and column.str.contains(".", literal=True).any())
-        ):
-            values[role] = plain
+        values[role] = column.cast(pl.Float64, strict=False)
+        if column.dtype != pl.String:
             continue
+        if values[role].null_count() == column.null_count():  # the quick way, for plain numbers
+            dotted = column.str.contains(".", literal=True)
+            if not dotted.any():
+                continue
+            if decimal != "comma" and (dotted & ~column.str.contains(_MAYBE_THOUSANDS)).any():
+                evidence.add("point")
+                continue
         cells = column.drop_nulls().unique(maintain_order=True)
         text, factor = _bare(cells, role)
         readings = {m: _read(text, m) * factor for m in ([decimal] if decimal else _MARKS)}
         unread = {m: cells.filter(r.is_null() & text.is_not_null()) for m, r in readings.items()}
         fitting = {mark: reading for mark, reading in readings.items() if not len(unread[mark])}
         if not fitting:
-            raise fail(
-                role, min(unread.values(), key=len)[0], "is not a number like the column's others"
-            )
+            cell = min(unread.values(), key=len)[0]
+            raise fail(role, cell, "is not a number like the column's others")
         if role in WHOLE and (table.separator != "," or cells.str.contains(",").any()):
             fitting = {m: r for m, r in fitting.items() if (r == r.round()).all()} or fitting
         spelled[role] = _Column(cells, fitting)
+        evidence.update(fitting if len(fitting) == 1 else ())
 
-    evidence = {
-        mark for each in spelled.values() if len(each.readings) == 1 for mark in each.readings
-    }
     for role, each in spelled.items():
         mark = next(iter(each.readings))
         if len(each.ambiguous) and len(evidence) == 1:

@@ -95,6 +95,11 @@ def test_doubt_is_an_error_that_names_the_place(write, content, message):
         sums(write(content))
 
 
+def test_neighbouring_columns_settle_the_decimal_mark(write):
+    assert sums(write("arm\tn\tmean\tsd\na\t2\t1.234\t0,5\n")) == {"a": (2, 2468)}
+    assert sums(write("arm;n;mean;sd\na;2;1.234;0.5\n")) == {"a": (2, 2.468)}
+
+
 def test_options_settle_doubts(write):
     assert sums(write("arm;value\na;1.234\n"), decimal="comma") == {"a": (1, 1234)}
     assert sums(write("arm;value\na;1.234\n"), decimal="point") == {"a": (1, 1.234)}
