@@ -7,7 +7,7 @@ family:
   max_batches: 30
 training:
   start_from: checkpoints/rho
-  steps: 10000
+  steps: 6500
   states: 640
   learning_rate: 0.001
   seed: 2
