@@ -3,6 +3,7 @@
 import copy
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -26,6 +27,7 @@ from distill.training.validation import Score, final_scores
 
 TOLERANCE = 1e-5
 Inputs = dict[str, Floats]
+_Verified = tuple[bytes, float, list[dict[str, Any]]]  # a file, its largest error, its references
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,10 @@ class Export:
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A model, with trial states: each has the graph's inputs, and the network's four."""
+    """A file's models, fastest first. A trial has the graph's inputs, and the network's four."""
 
     entry: dict[str, Any]
-    model: onnx.ModelProto
+    models: list[onnx.ModelProto]
     trials: list[tuple[Inputs, tuple[Floats, ...]]]
 
 
@@ -54,8 +56,7 @@ def export(checkpoint: Checkpoint, out: Path) -> Export:
     files, entries, differences = {}, [], []
     for index, candidate in enumerate(_candidates(checkpoint)):
         name = candidate.entry["file"]
-        files[name] = candidate.model.SerializeToString()
-        difference, references = _verify(candidate, exact)
+        files[name], difference, references = _first_that_agrees(candidate, exact)
         differences.append(difference)
         entries.append(
             candidate.entry
@@ -107,9 +108,9 @@ def _candidates(checkpoint: Checkpoint) -> Iterator[_Candidate]:
             if lookahead:
                 inputs["batch_size"] = budget / rng.integers(1, 11, states)
             trials.append((inputs, (mu, sigma, kappa, inputs.get("batch_size", budget) / budget)))
-        yield _Candidate(
-            {"file": "policy.onnx"}, graph.general_model(network, config.objective), trials
-        )
+        dtypes = (np.float32, np.float64)
+        models = [graph.general_model(network, config.objective, dtype) for dtype in dtypes]
+        yield _Candidate({"file": "policy.onnx"}, models, trials)
         return
 
     experiment = config.experiment.build()
@@ -128,20 +129,28 @@ def _candidates(checkpoint: Checkpoint) -> Iterator[_Candidate]:
             "batch_size": size,
         }
         yield _Candidate(
-            entry, graph.epoch_model(network, config.objective, experiment, epoch), trials
+            entry, [graph.epoch_model(network, config.objective, experiment, epoch)], trials
         )
 
 
-def _verify(candidate: _Candidate, exact: PolicyNetwork) -> tuple[float, list[dict[str, Any]]]:
+def _first_that_agrees(candidate: _Candidate, exact: PolicyNetwork) -> _Verified:
+    for model in candidate.models[:-1]:
+        with suppress(DistillError):
+            return _verify(model, candidate, exact)
+    return _verify(candidate.models[-1], candidate, exact)
+
+
+def _verify(graph_model: onnx.ModelProto, candidate: _Candidate, exact: PolicyNetwork) -> _Verified:
     """Compare onnxruntime with torch in float64. The smallest trials become reference vectors."""
     name = candidate.entry["file"]
     try:
-        onnx.checker.check_model(candidate.model, full_check=True)
+        onnx.checker.check_model(graph_model, full_check=True)
     except (onnx.checker.ValidationError, onnx.shape_inference.InferenceError) as error:
         raise DistillError(
             f"{name} fails the ONNX checker, so nothing was exported: {error}"
         ) from error
-    model = Model(candidate.model.SerializeToString(), name, tuple(candidate.trials[0][0]), None)
+    content = graph_model.SerializeToString()
+    model = Model(content, name, tuple(candidate.trials[0][0]), None)
     largest = 0.0
     references: list[dict[str, Any]] = []
     for inputs, state in candidate.trials:
@@ -157,7 +166,7 @@ def _verify(candidate: _Candidate, exact: PolicyNetwork) -> tuple[float, list[di
         if not references or allocation.size <= 30:
             lists = {key: value.tolist() for key, value in inputs.items()}
             references.append({"inputs": lists, "allocation": allocation.tolist()})
-    return largest, references
+    return content, largest, references
 
 
 def _dumps(value: Any, indent: str = "") -> str:

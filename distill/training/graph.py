@@ -8,6 +8,7 @@ sixty: here constants are folded into weights, and no node only manages shapes. 
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 from torch import nn
 
@@ -22,7 +23,8 @@ IR_VERSION = 8  # the oldest that carries opset 18; JavaScript runtimes refuse t
 
 
 class _Graph:
-    def __init__(self) -> None:
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.dtype = np.dtype(dtype)  # of the layers; the ratios and the shares are always float64
         self.nodes: list[NodeProto] = []
         self.constants: list[TensorProto] = []
 
@@ -33,6 +35,22 @@ class _Graph:
         outputs = [f"{name}_values", name] if op == "TopK" else [name]
         self.nodes.append(helper.make_node(op, names, outputs, name, **attributes))
         return name
+
+    # onnxruntime fuses the float32 forms of the next two into faster nodes. Older releases fuse
+    # them in float64 too, and then find no kernel, so float64 is spelt another way.
+
+    def transposed(self, x: str) -> str:
+        if self.dtype == np.float32:
+            return self("Transpose", x, perm=[0, 2, 1])
+        return self("Einsum", x, equation="sij->sji")
+
+    def silu(self, x: str) -> str:
+        if self.dtype == np.float32:
+            return self("Mul", x, self("Sigmoid", x))
+        return self("Div", x, self("Add", self("Exp", self("Neg", x)), 1.0))
+
+    def weight(self, linear: nn.Linear, basis: Array) -> Array:
+        return (linear.weight.detach().cpu().double().numpy() @ basis).astype(self.dtype)
 
     def _constant(self, value: Any) -> str:
         array = np.asarray(value)
@@ -55,9 +73,9 @@ class _Graph:
         )
 
 
-def general_model(network: net.PolicyNetwork, objective: str) -> ModelProto:
+def general_model(network: net.PolicyNetwork, objective: str, dtype: DTypeLike) -> ModelProto:
     """Noise, budget and batch size are inputs, and the number of arms is free."""
-    op = _Graph()
+    op = _Graph(dtype)
     budget = op("Unsqueeze", "budget", [1])
     error = op("Sqrt", op("Div", "noise_variance", budget))
     lookahead = objective == "lookahead"
@@ -69,8 +87,11 @@ def general_model(network: net.PolicyNetwork, objective: str) -> ModelProto:
 def epoch_model(
     network: net.PolicyNetwork, objective: str, experiment: Experiment, epoch: int
 ) -> ModelProto:
-    """Noise, budget and batch size are the experiment's at `epoch`."""
-    op = _Graph()
+    """Noise, budget and batch size are the experiment's at `epoch`.
+
+    The layers are float64: float32 is faster, but misses 1e-5 in about one state in a thousand.
+    """
+    op = _Graph(np.float64)
     budget = experiment.budget(epoch)
     fraction = experiment.batch_sizes[epoch] / budget if objective == "lookahead" else 1.0
     _policy(op, network, np.sqrt(experiment.noise_variance / budget), fraction)
@@ -82,22 +103,22 @@ def _policy(
 ) -> None:
     """`error` is sqrt(noise_variance / budget), the standard error that the whole budget gives."""
     columns = _log_ratios(op, error, fraction)  # [states, features, arms]
-    x = op("Transpose", columns, perm=[0, 2, 1])  # onnxruntime fuses each Transpose into a MatMul
+    x = op.transposed(columns)
     basis = _feature_map()
     for layer in network.layers:
         assert isinstance(layer, net.Layer)
-        own = op("MatMul", x, _weight(layer.own, basis).T)
+        own = op("MatMul", x, op.weight(layer.own, basis).T)
         if layer.heads:
-            columns = columns or op("Transpose", x, perm=[0, 2, 1])
-            attention = op("Softmax", op("MatMul", _weight(layer.attention, basis), columns))
+            columns = columns or op.transposed(x)
+            attention = op("Softmax", op("MatMul", op.weight(layer.attention, basis), columns))
             pooled = op("MatMul", attention, x)
             if layer.heads > 1:
                 pooled = op("Reshape", pooled, [0, 1, layer.context.in_features])
-            context = _weight(layer.context, np.kron(np.eye(layer.heads), basis))
+            context = op.weight(layer.context, np.kron(np.eye(layer.heads), basis))
             own = op("Add", own, op("MatMul", pooled, context.T))
-        x = op("Mul", own, op("Sigmoid", own))
+        x = op.silu(own)
         columns, basis = "", np.eye(layer.own.out_features)
-    logits = op("Squeeze", op("MatMul", x, _weight(network.logit, basis).T), [2])
+    logits = op("Squeeze", op("MatMul", x, op.weight(network.logit, basis).T), [2])
     op("Softmax", op("Cast", logits, to=TensorProto.DOUBLE))
 
 
@@ -117,9 +138,13 @@ def _log_ratios(op: _Graph, error: str | Array, fraction: str | float) -> str:
     fraction = op("Min", shortness, fraction)  # shortness >= 1, so this only broadcasts
     gaps = op("Div", gap, reach), behind
     ratios = op("Concat", *gaps, shortness, noise, damping, rank, fraction, damping, axis=1)
-    ratios = op("Cast", op("Reshape", ratios, [0, len(net.OFFSETS), -1]), to=TensorProto.FLOAT)
-    offsets = np.array(net.OFFSETS, dtype=np.float32)[:, None]
-    return op("Log", op("Clip", op("Add", ratios, offsets), "", np.float32(net.CAP)))
+    ratios = op(
+        "Cast",
+        op("Reshape", ratios, [0, len(net.OFFSETS), -1]),
+        to=helper.np_dtype_to_tensor_dtype(op.dtype),
+    )
+    offsets = np.array(net.OFFSETS, dtype=op.dtype)[:, None]
+    return op("Log", op("Clip", op("Add", ratios, offsets), "", np.array(net.CAP, op.dtype)))
 
 
 def _feature_map() -> Array:
@@ -127,7 +152,3 @@ def _feature_map() -> Array:
     matrix = np.diag(net.SCALES)
     matrix[:, -1] -= np.multiply(net.SCALES, net.CENTRES) / np.log(net.CAP)
     return matrix
-
-
-def _weight(linear: nn.Linear, basis: Array) -> Array:
-    return (linear.weight.detach().cpu().double().numpy() @ basis).astype(np.float32)

@@ -22,7 +22,9 @@ MAX_NOISE = 1e9
 RANK_OFFSET = 0.25
 
 
-def features(mu: Tensor, sigma: Tensor, kappa: Tensor, batch_fraction: Tensor) -> Tensor:
+def features(
+    mu: Tensor, sigma: Tensor, kappa: Tensor, batch_fraction: Tensor, dtype: torch.dtype
+) -> Tensor:
     """[states, arms, 8] logs of ratios that no shift of mu or change of units can alter.
 
     They are formed in float64, since float32 cannot tell 1e7 from 1e7 + 0.3.
@@ -39,7 +41,7 @@ def features(mu: Tensor, sigma: Tensor, kappa: Tensor, batch_fraction: Tensor) -
     rank = ((behind + RANK_OFFSET) * shortness).argsort(dim=-1, stable=True).argsort(-1)
     fraction = batch_fraction.unsqueeze(-1).expand_as(mu)
     ratios = [gap / reach, behind, shortness, noise, damping, rank, fraction, damping]
-    stacked = torch.stack([ratio.float() for ratio in ratios], -1)
+    stacked = torch.stack([ratio.to(dtype) for ratio in ratios], -1)
     offsets, centres, scales = stacked.new_tensor([OFFSETS, CENTRES, SCALES])
     return (stacked + offsets).clamp_max_(CAP).log_().sub_(centres).mul_(scales)
 
@@ -74,7 +76,7 @@ class PolicyNetwork(nn.Module):
         self.logit = nn.Linear(inputs[-1], 1, bias=False)
 
     def forward(self, mu: Tensor, sigma: Tensor, kappa: Tensor, batch_fraction: Tensor) -> Tensor:
-        x = features(mu, sigma, kappa, batch_fraction).to(self.logit.weight)
+        x = features(mu, sigma, kappa, batch_fraction, self.logit.weight.dtype)
         return self.logit(self.layers(x)).squeeze(-1).softmax(-1)
 
     @torch.no_grad()

@@ -154,3 +154,16 @@ def test_two_ddp_processes_draw_their_own_states_and_one_writes(cli, stored, wri
     assert efficiencies(tmp_path / "export/tiny") == pytest.approx(
         efficiencies(tmp_path / "single/export/tiny"), abs=0.01
     )
+
+
+def test_a_general_file_falls_back_to_float64_when_float32_disagrees(
+    cli, write, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("distill.training.export.TOLERANCE", 1e-11)
+    config = write(
+        "name: any\nfamily: {max_arms: 3}\ntraining: {steps: 2, states: 8, test_states: 4}",
+        "any.yaml",
+    )
+    assert cli("train", config, "--out", tmp_path).code == 0
+    constants = onnx.load(tmp_path / "export/any/policy.onnx").graph.initializer
+    assert onnx.TensorProto.FLOAT not in {each.data_type for each in constants}
