@@ -1,5 +1,8 @@
 """The `distill` command: gathers the commands, and turns every expected failure into one line."""
 
+import atexit
+import gc
+import os
 import sys
 import threading
 import warnings
@@ -54,6 +57,10 @@ def _options(
 
 
 def main() -> None:
+    # Start-up is mostly imports. Spare them the collector's passes, and a search for plugins.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     prepare_output()
     warnings.showwarning = _show_warning
     threading.excepthook = _show_thread_failure

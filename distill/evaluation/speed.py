@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from distill.experiment.belief import Floats
+from distill.experiment.belief import Floats, spread
 from distill.planning import online
 from distill.runtime.policies import GeneralPolicy
 from distill.training.config import Config, ExperimentSection, TrainingSection
@@ -42,13 +42,14 @@ def measure(policy: GeneralPolicy, source: str, *, rounds: int) -> Iterator[Meas
         z = online.sobol_normals(arms, 0)
         calls: list[Callable[[], object]] = [
             partial(allocate, mu, sigma),
+            partial(_solve_by_autograd, mu, sigma),
             partial(_solve, mu, sigma, None),
             partial(_solve, mu, sigma, z),
             partial(_thompson, mu, sigma),
         ]
         ours, *others = _side_by_side(calls, rounds)
         yield Measurement(f"{arms} arms: one allocate call", ours * 1e6, "µs")
-        names = ("online RHO", "online RHO, its normals drawn beforehand", "Thompson, 10,000 draws")
+        names = ("online RHO", "tuned online RHO", "tuned, normals given", "Thompson, 10,000 draws")
         for name, seconds in zip(names, others, strict=True):
             yield Measurement(
                 f"{arms} arms: {name}", seconds * 1e6, "µs", seconds / ours, "times our call"
@@ -81,7 +82,20 @@ def _states(*shape: int) -> tuple[Floats, Floats]:
     return rng.normal(1, 0.07, shape), rng.uniform(0.05, 0.1, shape)
 
 
+def _solve_by_autograd(mu: Floats, sigma: Floats) -> None:
+    """The solver as the paper describes it, with autograd through the max."""
+    means, deviations = torch.tensor(mu).float(), torch.tensor(sigma).float()
+    kappa, z = _BUDGET * deviations**2 / _NOISE, online.sobol_normals(len(mu), 0).T.contiguous()
+    logits = torch.randn(len(mu), requires_grad=True)
+    adam = torch.optim.Adam([logits], lr=online.RATE, maximize=True)
+    for _ in range(online.STEPS):
+        adam.zero_grad()
+        (means + spread(deviations, logits.softmax(0) * kappa) * z).max(1).values.mean().backward()
+        adam.step()
+
+
 def _solve(mu: Floats, sigma: Floats, z: torch.Tensor | None) -> None:
+    """The same solver with our hand-written gradient, which is the harder one to beat."""
     state = (torch.tensor(part[None]) for part in (mu, sigma, _BUDGET * sigma**2 / _NOISE))
     online.online_rho(
         *state, z=online.sobol_normals(len(mu), 0) if z is None else z, rng=torch.Generator()

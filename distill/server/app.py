@@ -104,6 +104,8 @@ def create_app(policy: Policy, token: str | None = None) -> FastAPI:
         content = (files("distill.server") / "page" / name).read_bytes()
         page = Response(content, headers=_PAGE_HEADERS, media_type=kind)
         app.router.routes.append(Route(path, page, methods=["GET"], include_in_schema=False))
+    # FastAPI's route describes /v1/allocate. This one answers it first, without FastAPI's overhead.
+    app.router.routes.insert(0, Route("/v1/allocate", allocate, methods=["POST"]))
     with_request_bodies(app, [state_model, schemas.AdviceRequest], secured=bool(token))
     return app
 
