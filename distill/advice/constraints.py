@@ -11,8 +11,8 @@ from distill.experiment.belief import Array, Floats, spread
 from distill.experiment.maximum import expected_maximum
 
 _SLACK = 1e-9
-_GOOD_ENOUGH = 0.995  # of the best constrained gain
-_STEPS = 25
+_GOOD_ENOUGH = 0.998  # of the best constrained gain
+_STEPS = 35
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,10 @@ def constrained(
         return proposal
     fitted = limits.project(proposal)
     others = [
-        limits.project(support + 0.01 / len(mu)) for support in _supports(limits, mu, sigma, kappa)
+        limits.project(support + 0.15 / len(mu)) for support in _supports(limits, mu, sigma, kappa)
     ]
     others.sort(key=lambda start: -gain(start, mu, sigma, kappa))
-    ends = [_ascend(start, limits, mu, sigma, kappa) for start in (fitted, *others[:4])]
+    ends = [_ascend(start, limits, mu, sigma, kappa) for start in (fitted, *others[:8])]
     best, optimum = max(ends, key=lambda end: end[0])
     if (
         best <= 1e-6 * sigma.max()
