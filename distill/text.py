@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 # Control characters, line separators, direction overrides, and halves of surrogate pairs.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -15,6 +16,10 @@ def printable(text: str) -> str:
 def shortened(name: str, most: int = 48) -> str:
     """Cut from the middle, since long names often differ at the end."""
     return name if len(name) <= most else f"{name[: most - 13]}…{name[-12:]}"
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + ", …" * (len(names) > most)
 
 
 def rounded(value: float, error: float) -> str:

@@ -16,6 +16,7 @@ from distill.errors import DistillError
 from distill.experiment.belief import Array, Floats
 from distill.experiment.maximum import expected_maximum
 from distill.runtime.policies import EpochPolicy, Policy, load
+from distill.text import listed
 
 _Z90 = 1.6448536269514722
 
@@ -134,8 +135,9 @@ def _horizon(policy: Policy, options: Options) -> tuple[int, int]:
 def _known(names: Sequence[str], arms: Sequence[str], option: str) -> list[str]:
     cleaned = [clean_name(str(name)) for name in names]
     if unknown := set(cleaned) - set(arms):
-        listed = ", ".join(arms[:20]) + ", …" * (len(arms) > 20)
-        raise DistillError(f'{option}: the arm "{min(unknown)}" is unknown; the arms are: {listed}')
+        raise DistillError(
+            f'{option}: the arm "{min(unknown)}" is unknown; the arms are: {listed(arms)}'
+        )
     return cleaned
 
 

@@ -17,6 +17,7 @@ from distill.errors import DistillError, warn
 from distill.experiment.belief import Floats
 from distill.experiment.description import MAX_ARMS, Experiment
 from distill.runtime.checks import checked_inputs
+from distill.text import listed
 
 
 @dataclass(frozen=True)
@@ -91,23 +92,24 @@ def _direct(options: Options, listed: list[str], trained: Experiment | None) -> 
 
 
 def _arms(
-    seen: Sequence[str], listed: list[str], added: Sequence[str], trained: Experiment | None
+    seen: Sequence[str], given: list[str], added: Sequence[str], trained: Experiment | None
 ) -> list[str]:
-    arms, owner = [*(listed or seen), *map(clean_name, added)], "--arms"
+    arms, owner = [*(given or seen), *map(clean_name, added)], "--arms"
     if trained:
         # An export that was given a count of alike arms fits any names.
         per_arm = (trained.prior_mean, trained.prior_std, trained.noise_variance)
         unnamed = trained.arms == tuple(map(str, range(len(trained.arms))))
-        free = unnamed and (bool(listed) or not any(map(np.ptp, per_arm)))
+        free = unnamed and (bool(given) or not any(map(np.ptp, per_arm)))
         if not (free and len(arms) == len(trained.arms)):
-            if listed and tuple(listed) != trained.arms:
+            if given and tuple(given) != trained.arms:
                 raise DistillError(
                     f"--arms must be the export's, in its order: {', '.join(trained.arms)}"
                 )
             seen, arms, owner = arms, list(trained.arms), "the export"
     if unknown := set(seen) - set(arms):
-        known = ", ".join(arms[:20]) + ", …" * (len(arms) > 20)
-        raise DistillError(f'the arm "{min(unknown)}" is unknown to {owner}, which has: {known}')
+        raise DistillError(
+            f'the arm "{min(unknown)}" is unknown to {owner}, which has: {listed(arms)}'
+        )
     if not 2 <= len(arms) <= MAX_ARMS:
         raise DistillError(
             f"a split needs 2 to {MAX_ARMS:,} arms, and there are {len(arms):,}; see --arm and --arms"
