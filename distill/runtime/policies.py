@@ -47,12 +47,12 @@ class GeneralPolicy:
         counts the units left, the next batch included; `batch_size` counts that batch alone.
         """
         if self.objective == "rho":
-            return self._model(mu, sigma, noise_variance, budget)
+            return self._model.run((mu, sigma, noise_variance, budget))
         if batch_size is None:
             raise DistillError(
                 f"the {self.name} policy needs batch_size, the units in the next batch"
             )
-        return self._model(mu, sigma, noise_variance, budget, batch_size)
+        return self._model.run((mu, sigma, noise_variance, budget, batch_size))
 
 
 class EpochPolicy:
@@ -81,7 +81,7 @@ class EpochPolicy:
 
     def allocate(self, mu: ArrayLike, sigma: ArrayLike, epoch: int) -> Floats:
         """Each arm's share of batch `epoch` (the first is 0), in the shape of `mu`."""
-        allocation = self._models[self.checked_epoch(epoch)](mu, sigma)
+        allocation = self._models[self.checked_epoch(epoch)].run((mu, sigma))
         self._warn_if_far(sigma=sigma, mu=mu)
         return allocation
 

@@ -22,7 +22,7 @@ from distill.training import graph
 from distill.training.checkpoint import Checkpoint
 from distill.training.network import PolicyNetwork
 from distill.training.states import experiment_states
-from distill.training.unseen import thompson_states
+from distill.training.unseen import EXPORT_STREAM, thompson_states
 from distill.training.validation import Score, final_scores
 
 TOLERANCE = 1e-5
@@ -95,7 +95,7 @@ def export(checkpoint: Checkpoint, out: Path) -> Export:
 
 def _candidates(checkpoint: Checkpoint) -> Iterator[_Candidate]:
     config, network = checkpoint.config, checkpoint.network
-    rng = np.random.default_rng([config.training.seed, 2**32 + 2])
+    rng = np.random.default_rng([config.training.seed, EXPORT_STREAM])
     lookahead = config.objective == "lookahead"
     trials: list[tuple[Inputs, tuple[Floats, ...]]] = []
     if config.experiment is None:
@@ -154,7 +154,7 @@ def _verify(graph_model: onnx.ModelProto, candidate: _Candidate, exact: PolicyNe
     largest = 0.0
     references: list[dict[str, Any]] = []
     for inputs, state in candidate.trials:
-        allocation = model(*inputs.values())
+        allocation = model.run(tuple(inputs.values()))
         with torch.no_grad():
             difference = np.abs(allocation - exact(*map(torch.tensor, state)).numpy()).max()
         if not difference <= TOLERANCE:

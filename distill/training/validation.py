@@ -10,11 +10,10 @@ from distill.planning.solver import efficiency, solve
 from distill.training.config import Config
 from distill.training.network import PolicyNetwork
 from distill.training.states import States, experiment_states
-from distill.training.unseen import played_states, thompson_states
+from distill.training.unseen import TEST_STREAM, VALIDATION_STREAM, played_states, thompson_states
 
 FAMILY_ARMS = (2, 3, 10, 30, 100, 400)
 POOR_MEAN, POOR_P05 = 0.98, 0.9
-_VALIDATION, _TEST = 2**32, 2**32 + 1  # random streams that no rank of training uses
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Yardstick:
     """Fixed states, solved once, so that each measurement costs one pass of the network."""
 
     def __init__(self, config: Config) -> None:
-        rng = np.random.default_rng([config.training.seed, _VALIDATION])
+        rng = np.random.default_rng([config.training.seed, VALIDATION_STREAM])
         groups = _groups(config, rng, None, max(4, config.training.test_states // 8))
         self._groups = {name: (states, solve(*states[:3])[1]) for name, states in groups.items()}
 
@@ -51,7 +50,7 @@ class Yardstick:
 
 def final_scores(config: Config, network: PolicyNetwork) -> list[Score]:
     """Efficiency on fresh states. The solver also starts from the policy's own answer."""
-    rng = np.random.default_rng([config.training.seed, _TEST])
+    rng = np.random.default_rng([config.training.seed, TEST_STREAM])
     scores = []
     for name, states in _groups(config, rng, network, config.training.test_states).items():
         allocation = allocate(network, states)

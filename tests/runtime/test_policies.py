@@ -37,6 +37,10 @@ POLICIES = {name: distill.load(name) for name in ("rho", "lookahead")}
         ({"mu": np.zeros(10_001), "sigma": np.ones(10_001)}, "10,001 arms"),
         ({"sigma": [1, -1, 1]}, r"sigma\[1\] is -1, but it cannot be negative"),
         ({"sigma": [1, 1]}, "sigma has the shape"),
+        ({"sigma": np.ones(1)}, "sigma has the shape"),
+        ({"sigma": np.ones((3, 1))}, "sigma has the shape"),
+        ({"sigma": np.array([1, -1e-320, 1])}, "cannot be negative"),
+        ({"sigma": np.array([1, -np.nan, 1])}, r"sigma\[1\] is nan"),
         ({"sigma": 1.0}, "sigma has the shape"),
         ({"noise_variance": 0}, "noise_variance is 0"),
         ({"noise_variance": [1, 2]}, "noise_variance has the shape"),
@@ -68,6 +72,24 @@ def test_one_state_many_states_and_the_bare_file_agree():
     np.testing.assert_allclose(policy.allocate(**inputs), bare, atol=1e-5)
     np.testing.assert_allclose(singles, bare, atol=1e-5)
     assert policy.allocate(mu[:0], sigma[:0], 1, 10, 5).shape == (0, 7)
+
+
+@pytest.mark.parametrize(
+    "held",
+    [
+        list,
+        tuple,
+        lambda x: np.array(x, np.int32),
+        lambda x: np.array(x, np.float32),
+        lambda x: np.array(x, ">f8"),
+        lambda x: np.repeat(np.array(x, float), 2)[::2],
+        lambda x: np.array(x[::-1], float)[::-1],
+    ],
+)
+def test_how_the_numbers_are_held_does_not_matter(held):
+    state, allocate = ([1, -2, 0], [2, 3, 1], [4, 5, 6]), POLICIES["lookahead"].allocate
+    expected = allocate(*np.array(state, float)[:, None], 90, 30)[0]
+    np.testing.assert_allclose(allocate(*map(held, state), np.int64(90), 30.0), expected, atol=1e-6)
 
 
 POSITIVE = st.floats(min_value=0, exclude_min=True, allow_infinity=False)
