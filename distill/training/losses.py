@@ -45,28 +45,35 @@ def lookahead_loss(
     draws: int,
     rng: Generator,
 ) -> Tensor:
-    """The regret expected after the policy plays each experiment out, in a unit of its own.
+    """Minus the gain from playing each experiment out with the policy, in a unit of its own.
 
     `batch_fractions` is [states, batches]: each batch's size over the budget left at that point.
     Two choices cut the gradient's noise several times each:
 
-    - The loss is the posterior regret, E[max of the true means | the end] - max mu, and not just
-      -max mu. The first term has the same mean under every policy, and cancels much of the luck.
+    - The gain is summed as V of the first split, plus what each later change of plan adds to V.
+      While a split is held, V is a martingale. So this has the mean of the final max mu, less
+      most of its luck.
     - Gradients flow through the beliefs, but not into the network's inputs. That path has mean
       zero once the later allocations are optimal (the envelope theorem), so the optimum stays.
     """
     mu = mu - mu.amax(-1, keepdim=True)
     unit = _stake(mu, sigma, kappa)
     mu, sigma, kappa = (mu / unit).float(), (sigma / unit).float(), kappa.float()
+    loss, held = mu.new_zeros(len(mu)), None
     for fraction in batch_fractions.float().unbind(-1):
         allocation = network(mu.detach(), sigma.detach(), kappa.detach(), fraction)
-        information = (allocation + 1e-12) * kappa * fraction.unsqueeze(-1)
-        last_mu, last_sigma, v = mu, sigma, spread(sigma, information)
-        mu = mu + v * torch.randn(mu.shape, generator=rng, device=mu.device)
-        sigma = narrowed(sigma, information)
-        kappa = kappa * (1 - fraction.unsqueeze(-1)) / (1 + information)
-    z = _antithetic(mu, draws, rng)  # the last batch is averaged over many draws
-    return pathwise_gain(last_mu, last_sigma, z) - pathwise_gain(last_mu, v, z)
+        fraction, z = fraction.unsqueeze(-1), _antithetic(mu, draws, rng)
+        if held is not None:
+            loss = loss + pathwise_gain(mu, final_spread(held, sigma, kappa), z)
+        held = allocation.detach()
+        plan = held.lerp(allocation, fraction)  # only this batch's part carries a gradient
+        loss = loss - pathwise_gain(mu, final_spread(plan, sigma, kappa), z)
+
+        information = (allocation + 1e-12) * kappa * fraction
+        luck = torch.randn(mu.shape, generator=rng, device=mu.device)
+        mu, sigma = mu + spread(sigma, information) * luck, narrowed(sigma, information)
+        kappa = kappa * (1 - fraction) / (1 + information)
+    return loss
 
 
 def _stake(mu: Tensor, sigma: Tensor, kappa: Tensor) -> Tensor:

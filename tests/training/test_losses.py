@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from distill.planning.objective import expected_maximum, final_spread
+from distill.experiment.belief import narrowed, spread
+from distill.planning.objective import gain, gain_and_gradient
 from distill.planning.solver import efficiency, solve
 from distill.training.losses import lookahead_loss, rho_loss
 from distill.training.network import PolicyNetwork
@@ -11,6 +12,7 @@ from distill.training.states import family_states
 MU, SIGMA, KAPPA = torch.tensor(
     [[[0.0, -0.4, -1.5]], [[0.5, 1.0, 0.8]], [[5.0, 20.0, 8.0]]]
 ).double()
+EVEN = gain(torch.full_like(MU, 1 / 3), MU, SIGMA, KAPPA).item()
 
 
 def minimiser(mu):
@@ -32,32 +34,49 @@ def test_a_decided_state_still_teaches_to_sample_the_top_two():
     assert shares[2] < 0.02 < 0.2 < shares[:2].min()
 
 
+RUNS = 200_000
+MANY = [part.expand(RUNS, 3) for part in (MU, SIGMA, KAPPA)]
+
+
+def lookahead(policy, fractions, parameter):
+    """The mean loss and its gradient, both over the loss of one batch split evenly."""
+
+    def mean(policy, fractions):
+        fractions, rng = torch.tensor(fractions).expand(RUNS, -1), torch.Generator().manual_seed(0)
+        return lookahead_loss(policy, *MANY, fractions, draws=4, rng=rng).mean()
+
+    ratio = mean(policy, fractions) / mean(lambda *_: torch.full((RUNS, 3), 1 / 3), [1.0])
+    return ratio.item(), torch.autograd.grad(ratio, parameter)[0]
+
+
 def test_lookahead_of_a_fixed_split_equals_one_big_batch():
-    """By the paper's reduction lemma, both the expected regret and its gradient must agree."""
+    """By the paper's reduction lemma, both the expected gain and its gradient must agree."""
+    split = torch.tensor([0.2, 0.5, 0.3], requires_grad=True)
+    exact, slope = gain_and_gradient(split.detach().double(), MU, SIGMA, KAPPA)
+    for fractions in ([1.0], [0.2, 0.5, 1.0]):
+        ours, our_slope = lookahead(lambda *_: split.expand(RUNS, 3), fractions, split)
+        assert ours == pytest.approx(exact / EVEN, rel=0.01)
+        assert our_slope == pytest.approx(slope[0] / EVEN, abs=0.01)
 
-    def regret(fractions):
-        split = torch.tensor([0.2, 0.5, 0.3], requires_grad=True)
-        many = [part.expand(100_000, 3) for part in (MU, SIGMA, KAPPA)]
-        rng = torch.Generator().manual_seed(0)
-        loss = lookahead_loss(
-            lambda *_: split.expand(100_000, 3),
-            *many,
-            fractions.expand(100_000, -1),
-            draws=4,
-            rng=rng,
-        )
-        return loss.mean().item(), torch.autograd.grad(loss.mean(), split)[0] / loss.mean().item()
 
-    (one, one_slope), (three, three_slope) = (
-        regret(torch.ones(1)),
-        regret(torch.tensor([0.2, 0.5, 1])),
-    )
-    assert three == pytest.approx(one, rel=0.04)
-    final = expected_maximum(
-        MU, final_spread(torch.tensor([[0.2, 0.5, 0.3]]).double(), SIGMA, KAPPA)
-    )
-    assert final.gain < expected_maximum(MU, SIGMA).gain
-    assert torch.allclose(three_slope, one_slope, atol=0.1)
+def test_lookahead_of_an_adaptive_policy_has_the_mean_of_plain_simulation():
+    first = torch.tensor([0.7, 0.1, 0.2], requires_grad=True)
+
+    def policy(mu, sigma, _, fraction):
+        greedy = (2 * mu / sigma.amax(-1, keepdim=True)).softmax(-1)
+        return first.expand(RUNS, 3) if fraction[0] < 1 else greedy
+
+    mu, sigma, kappa = MANY
+    luck = torch.randn(2, RUNS, 3, generator=torch.Generator().manual_seed(1))
+    information = first * kappa * 0.4
+    mu, kappa = mu + spread(sigma, information) * luck[0], kappa * 0.6 / (1 + information)
+    sigma = narrowed(sigma, information)
+    last = policy(mu, sigma, kappa, [1]).detach()
+    plain = (mu + spread(sigma, last * kappa) * luck[1]).amax(-1).mean() / EVEN
+
+    ours, slope = lookahead(policy, [0.4, 1.0], first)
+    assert ours == pytest.approx(plain.item(), rel=0.015)
+    assert slope == pytest.approx(torch.autograd.grad(plain, first)[0], abs=0.02)
 
 
 @pytest.mark.parametrize("arms", [2, 7, 300])
