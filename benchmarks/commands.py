@@ -66,13 +66,17 @@ def ddp(out: Path) -> None:
 def fine_tuning(out: Path) -> None:
     """The first run on a ladder of lengths that meets the targets, from each start."""
 
-    def soonest(label: str, ladder: tuple[int, ...], *settings: str) -> float:
-        runs = (train(label, out, steps, *settings) for steps in ladder)
-        return next((seconds for seconds, met in runs if met), float("nan"))
+    def soonest(label: str, *settings: str) -> tuple[int, float]:
+        for steps in (25, 100, 250, 500, 1000, 1500, 2000, 3000, 4000, 5500):
+            seconds, met = train(label, out, steps, *settings)
+            if met:
+                return steps, seconds
+        sys.exit(f"no run {label} met the targets")
 
     start = f"training.start_from={CONFIGS.parent}/checkpoints/rho"
-    tuned = soonest("from rho", (200, 500, 1000, 2000), start, "training.learning_rate=0.0005")
-    print(f"{soonest('from scratch', (2000, 4000, 5500)) / tuned:.1f} times sooner")
+    tuned = soonest("from rho", start, "training.learning_rate=0.0005")
+    steps, seconds = (a / b for a, b in zip(soonest("from scratch"), tuned, strict=True))
+    print(f"{steps:.0f} times sooner in steps, and {seconds:.1f} with start-up and export")
 
 
 if __name__ == "__main__":

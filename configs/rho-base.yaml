@@ -3,10 +3,9 @@ format_version: 1
 name: rho-base
 family:
   max_arms: 1000
-  late_states: 0
 training:
-  steps: 22000
-  states: 900
-  learning_rate: 0.005
+  steps: 8000
+  states: 800
+  learning_rate: 0.008
   validate_every: 2000
-  test_states: 4000
+  test_states: 500

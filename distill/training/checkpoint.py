@@ -13,9 +13,10 @@ from pytorch_lightning.plugins.io import CheckpointIO
 from distill.errors import DistillError
 from distill.storage import write_file
 from distill.training.config import Config
+from distill.training.features import BY_NAME, REACHES
 from distill.training.network import PolicyNetwork
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "last.ckpt"
 
 
@@ -27,9 +28,13 @@ class Checkpoint:
     step: int
 
 
-def stamp(config: Config) -> dict[str, Any]:
+def stamp(config: Config, network: PolicyNetwork) -> dict[str, Any]:
     """What distill adds to Lightning's checkpoint, under the key `distill`."""
-    return {"format_version": FORMAT_VERSION, "config": config.model_dump()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "config": config.model_dump(),
+        "features": network.features.name,
+    }
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
@@ -43,7 +48,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
                 f"{path} has format {version}, newer than this release reads; upgrade rho-distill"
             )
         config = Config.model_validate(content["distill"]["config"])
-        network = PolicyNetwork(config.model.widths, config.model.heads)
+        features = BY_NAME[content["distill"]["features"]] if version > 1 else REACHES
+        network = PolicyNetwork(config.model.widths, config.model.heads, features)
         weights = content["state_dict"].items()
         network.load_state_dict({name.removeprefix("network."): value for name, value in weights})
         return Checkpoint(path, config, network, int(content["global_step"]))

@@ -58,13 +58,13 @@ class FamilySection(Section):
 
 class ModelSection(Section):
     widths: list[Annotated[int, Field(ge=1, le=512)]] = Field(
-        default=[48, 48, 32, 32],
+        default=[32, 48, 32, 32],
         min_length=1,
         max_length=16,
         description="Units in each per-arm layer.",
     )
     heads: list[Annotated[int, Field(ge=0, le=8)]] = Field(
-        default=[4, 2, 2, 0], description="Pooled views of all arms that each layer sees."
+        default=[0, 4, 2, 0], description="Pooled views of all arms that each layer sees."
     )
 
     @model_validator(mode="after")

@@ -10,6 +10,7 @@ from distill.planning.objective import expected_maximum, final_spread, pathwise_
 from distill.training.network import PolicyNetwork
 
 _OPEN = 2.8  # standard deviations between the leader and its nearest rival, at most
+_MODEST = 30.0  # kappa in a far decided state, at most
 _CONTESTED = 0.45  # the part of the states that `contested` moves
 
 
@@ -22,7 +23,8 @@ def rho_loss(
     gain from the best pair of arms, so that each state counts about as its efficiency does.
 
     A decided state is flat in V, and would teach nothing. It is scored with its gaps shrunk until
-    the nearest rival is in reach, which sends the traffic to the leader and that rival.
+    the nearest rival is in reach, and with a modest budget at most, since a huge one makes any split
+    as good. That sends the traffic to the leader and that rival.
     """
     pair, z = _rivalry(mu, sigma, kappa)
     shrink = _OPEN / z.amin(-1, keepdim=True).clamp_min(_OPEN)
@@ -31,7 +33,9 @@ def rho_loss(
     unit = pair_gain.amax(-1, keepdim=True)
 
     mu = ((mu - mu.amax(-1, keepdim=True)) * shrink / unit).clamp_min(-1e9).float()
-    v = final_spread(allocation, (sigma / unit).float(), kappa.clamp_max(1e12).float())
+    # The high power spares states just past _OPEN: with many rivals, they still have much to gain.
+    kappa = kappa.clamp_max(1e12).minimum(_MODEST / (1 - shrink) ** 8)
+    v = final_spread(allocation, (sigma / unit).float(), kappa.float())
     return -pathwise_gain(mu, v, _antithetic(mu, draws, rng))
 
 

@@ -80,7 +80,7 @@ class PolicyModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if not all(weight.abs().max() < _DIVERGED for weight in self.parameters()):
             raise self._diverged()
-        checkpoint["distill"] = stamp(self.config)
+        checkpoint["distill"] = stamp(self.config, self.network)
 
     @property
     def _looking_ahead(self) -> bool:

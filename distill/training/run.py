@@ -20,7 +20,7 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 from distill.errors import DistillError, warn
 from distill.storage import locked, writing
 from distill.training.callbacks import Monitor, Save
-from distill.training.checkpoint import FILE_NAME, AtomicCheckpointIO, read_checkpoint
+from distill.training.checkpoint import FILE_NAME, AtomicCheckpointIO, Checkpoint, read_checkpoint
 from distill.training.config import Config
 from distill.training.export import Export, export
 from distill.training.modules import ExperimentModule, FamilyModule
@@ -53,6 +53,11 @@ def fit(config: Config, out: Path, *, restart: bool = False) -> Path:
     """Bring the run's checkpoint to its last step, and return its path."""
     path = out / "checkpoints" / config.name / FILE_NAME
     earlier = read_checkpoint(path) if path.exists() and not restart else None
+    start_from = config.training.start_from
+    source = earlier or (read_checkpoint(Path(start_from)) if start_from is not None else None)
+    if source:  # `model` keys that the config leaves out are the checkpoint's, not today's defaults
+        model = source.config.model.model_copy(update=config.model.model_dump(exclude_unset=True))
+        config = config.model_copy(update={"model": model})
     if earlier:
         _require_same(earlier.config, config, path)
         if rank_zero_only.rank == 0:  # type: ignore[attr-defined]
@@ -61,7 +66,7 @@ def fit(config: Config, out: Path, *, restart: bool = False) -> Path:
             return path
 
     torch.set_num_threads(config.training.threads)
-    network = earlier.network if earlier else _first_network(config)
+    network = earlier.network if earlier else _first_network(config, source)
     module = (ExperimentModule if config.experiment else FamilyModule)(config, network)
     with writing(path.parent), lightning_quietly():
         trainer = _trainer(config, path)
@@ -96,14 +101,14 @@ def lightning_quietly() -> Iterator[None]:
         torch.set_flush_denormal(False)
 
 
-def _first_network(config: Config) -> PolicyNetwork:
-    if config.training.start_from is None:
+def _first_network(config: Config, start: Checkpoint | None) -> PolicyNetwork:
+    if start is None:
         torch.manual_seed(config.training.seed)
         return PolicyNetwork(config.model.widths, config.model.heads)
-    start = read_checkpoint(Path(config.training.start_from))
     if start.config.model != config.model:
         raise DistillError(
-            f"training.start_from: {start.path} has another `model` section ({start.config.model})"
+            f"training.start_from: {start.path} has another `model` section "
+            f"({start.config.model}); leave the section out, and the checkpoint's is used"
         )
     if start.config.objective == "rho":
         start.network.ignore_batch_fraction()

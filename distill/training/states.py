@@ -90,7 +90,7 @@ def family_states(rng: Generator, states: int, arms: int, *, late: float) -> Sta
         mu, sigma, budget = map(np.where, [chosen] * 3, drawn, (mu, sigma, budget))
 
     # Extremes, so that the answer stays sound: decided states, absurd budgets, known arms.
-    mu = _stretched(rng, mu, probability=0.04)
+    mu = _stretched(rng, mu, probability=0.06)
     budget = budget * log_uniform(rng, 1e-9, 1e9, states) ** chance(rng, 0.02, states)
     known = chance(rng, 0.04, states) * (rng.random(mu.shape) < log_uniform(rng, 0.05, 0.5, states))
     sigma = sigma * log_uniform(rng, 1e-9, 0.1, states) ** known
@@ -138,5 +138,5 @@ def experiment_states(rng: Generator, experiment: Experiment, epochs: Array) -> 
 
 def _stretched(rng: Generator, mu: Floats, *, probability: float) -> Floats:
     """Pull some states' arms far apart, so that decided experiments are trained on too."""
-    power = chance(rng, probability, len(mu)) * rng.random((len(mu), 1))
-    return (mu - mu.max(1, keepdims=True)) * log_uniform(rng, 1, 1e9, len(mu)) ** power
+    stretch = log_uniform(rng, 1, 1e9, len(mu)) ** chance(rng, probability, len(mu))
+    return (mu - mu.max(1, keepdims=True)) * stretch

@@ -41,12 +41,12 @@ def test_rho_is_efficient_in_any_units(arms, states):
         shares = distill.load("rho").allocate(
             shift + scale * mu, scale * sigma, 5000 * (scale * sigma) ** 2 / kappa, budget=5000
         )
-        assert efficiency(torch.tensor(shares), *state, best=best).nanmean() >= 0.996
+        assert efficiency(torch.tensor(shares), *state, best=best).nanmean() >= 0.997
 
 
 @both
-@pytest.mark.parametrize("gap", [10, 1e3, 1e4])
-@pytest.mark.parametrize("budget", [1, 100, 1e4])
+@pytest.mark.parametrize("gap", [10, 1e3, 1e5, 1e30])
+@pytest.mark.parametrize("budget", [1, 100, 1e4, 1e9])
 def test_a_decided_experiment_goes_to_the_leader_and_its_nearest_rival(name, gap, budget):
     shares = distill.load(name).allocate(
         gap * np.array([-4, 0, -6, -1, -5]), np.ones(5), 1, budget, budget / 4
@@ -74,6 +74,7 @@ def test_ten_thousand_arms_get_a_sound_answer(scatter, budget):
 
 
 @both
-def test_gaps_beyond_the_features_range_still_favour_the_nearest(name):
-    shares = distill.load(name).allocate(-1e8 * np.arange(6), np.ones(6), 1, 100, 25)
-    assert set(np.argsort(shares)[-2:]) == {0, 1}
+@pytest.mark.parametrize("sigma", [0, 1e-120, 1e-9])
+def test_arms_that_are_known_keep_their_order(name, sigma):
+    shares = distill.load(name).allocate([0, 1, 2, 1.9, -5], np.full(5, sigma), 1, 100, 25)
+    assert shares[[2, 3]].sum() > 0.9

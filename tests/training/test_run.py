@@ -9,8 +9,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import distill
-from distill.training import graph
 from distill.training.checkpoint import read_checkpoint
+from distill.training.features import Features
 
 
 def efficiencies(folder):
@@ -95,17 +95,12 @@ def test_the_trainer_section_reaches_lightning(cli, stored, tmp_path):
         assert message in result.err
 
 
-def test_a_checkpoint_of_format_1_exports_the_same_policy(cli, stored, tmp_path):
-    assert cli("export", stored / "checkpoints/tiny", "--out", tmp_path).code == 0
-    state = {"mu": [0.1, 0.12, 0.11], "sigma": [0.01, 0.02, 0.015], "epoch": 1}
-    new, old = (distill.load(out / "export/tiny").allocate(**state) for out in (tmp_path, stored))
-    np.testing.assert_allclose(new, old, atol=1e-5)
-
-
 def test_a_mismatch_fails_the_export_and_keeps_the_earlier_one(cli, stored, tmp_path, monkeypatch):
     cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
     before = (tmp_path / "export/tiny/epoch_00.onnx").read_bytes()
-    monkeypatch.setattr(graph, "_feature_map", lambda right=graph._feature_map: 1.001 * right())
+    monkeypatch.setattr(
+        Features, "basis", property(lambda self, right=Features.basis: 1.001 * right.fget(self))
+    )
     result = cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
     assert result.code == 1
     assert "onnxruntime and torch differ" in result.err

@@ -1,0 +1,9 @@
+"""What the network sees of a state. A checkpoint names its feature set, by its key in `BY_NAME`."""
+
+from distill.training.features.base import Features
+from distill.training.features.pairs import PAIRS
+from distill.training.features.reaches import REACHES
+
+BY_NAME = {features.name: features for features in (PAIRS, REACHES)}
+
+__all__ = ["BY_NAME", "PAIRS", "REACHES", "Features"]

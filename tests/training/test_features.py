@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+import torch
+
+from distill.planning.objective import gain
+from distill.runtime.model import Model
+from distill.runtime.policies import GENERAL_INPUTS
+from distill.training.features import BY_NAME, PAIRS
+from distill.training.graph import general_model
+from distill.training.network import PolicyNetwork
+from distill.training.unseen import thompson_states
+
+
+@pytest.mark.parametrize("name", BY_NAME)
+def test_onnx_and_torch_agree_and_break_ties_by_position(name):
+    """Vectorised kernels treat the last few arms apart, so every small count is tried."""
+    torch.manual_seed(0)
+    network, rng = PolicyNetwork([8, 8], [2, 1], BY_NAME[name]).double(), np.random.default_rng(0)
+    content = general_model(network, "lookahead", np.float64).SerializeToString()
+    model = Model(content, name, GENERAL_INPUTS["lookahead"], None)
+    for arms in range(1, 20):
+        mu, (sigma, noise) = rng.normal(size=(41, arms)), rng.lognormal(size=(2, 41, arms))
+        for part in (mu, sigma, noise):
+            part[:20] = part[:20, :1]
+        state = (mu, sigma, 30 * sigma**2 / noise, np.full(41, 0.2))
+        expected = network(*map(torch.tensor, state)).detach()
+        np.testing.assert_allclose(model.run((mu, sigma, noise, 30, 6)), expected, atol=1e-12)
+
+
+def test_the_first_ranked_rival_is_nearly_the_best_to_pair_with_the_leader():
+    mu, sigma, kappa, _ = map(torch.tensor, thompson_states(np.random.default_rng(0), 300, 5))
+    leader, arms = torch.eye(5)[mu.argmax(-1)], torch.eye(5)
+    gains = torch.stack(
+        [
+            torch.stack([gain(x * arm + (1 - x) * leader, mu, sigma, kappa) for arm in arms], -1)
+            for x in np.linspace(0, 1, 9)
+        ]
+    ).amax(0) * (1 - leader)
+    first = (PAIRS.ratios(mu, sigma, kappa)[-1] + 5 * leader).argmin(-1, keepdim=True)
+    best = gains.amax(-1)
+    kept = (gains.gather(-1, first)[:, 0] / best)[best > 1e-3 * sigma.amax(-1)]
+    assert kept.mean() > 0.995
