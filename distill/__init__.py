@@ -7,7 +7,7 @@ from distill.runtime.policies import EpochPolicy, GeneralPolicy, load
 
 if TYPE_CHECKING:
     from distill.advice.advise import advise
-    from distill.advice.result import Advice
+    from distill.advice.answer import Advice
 
 __all__ = [
     "Advice",
@@ -28,7 +28,7 @@ def __getattr__(name: str) -> Any:
 
         return advise
     if name == "Advice":
-        from distill.advice.result import Advice
+        from distill.advice.answer import Advice
 
         return Advice
     raise AttributeError(f"module 'distill' has no attribute {name!r}")

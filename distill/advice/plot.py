@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from distill.advice.result import Advice
+from distill.advice.answer import Advice
 from distill.errors import DistillError
 from distill.storage import write_file
 from distill.text import printable, shortened

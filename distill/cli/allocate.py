@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from distill.advice.answer import Advice
 from distill.advice.options import Options
-from distill.advice.result import Advice
 from distill.cli.flags import with_flags
 from distill.cli.terminal import print_table
 from distill.text import printable, rounded

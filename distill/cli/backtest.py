@@ -36,8 +36,8 @@ def backtest(
     **options: Any,
 ) -> None:
     """Measure each policy's regret by replaying past tests."""
-    from distill.advice.reading.gather import read_archive
     from distill.evaluation.backtest import backtest as replay
+    from distill.tables.gather import read_archive
 
     if not 0 < traffic <= 1000:
         raise DistillError(f"--traffic must be above 0 and at most 1000, not {traffic}")

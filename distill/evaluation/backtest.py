@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
-from distill.advice.estimates import estimate
-from distill.advice.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
-from distill.advice.results import Results, ratio
+from distill.beliefs.estimates import estimate
+from distill.beliefs.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
 from distill.errors import DistillError, warn
 from distill.evaluation.policies.thompson import probability_best, top_two_shares
 from distill.evaluation.statistics import Mean, Paired
 from distill.experiment.belief import Array, Floats
+from distill.experiment.results import Results, ratio
 from distill.progress import Progress
 from distill.runtime.policies import GeneralPolicy, load
 

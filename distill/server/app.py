@@ -12,17 +12,17 @@ from pydantic_core import to_json
 from starlette.routing import Route
 
 from distill.advice.advise import advise
+from distill.advice.answer import FLAG_SYSTEMS, Advice, FlagSystem
 from distill.advice.options import Options
-from distill.advice.reading import columns
-from distill.advice.reading.gather import reading_errors
-from distill.advice.reading.sources import open_table
-from distill.advice.result import FLAG_SYSTEMS, Advice, FlagSystem
 from distill.errors import DistillError, collecting
 from distill.experiment.description import MAX_ARMS
 from distill.runtime.policies import EpochPolicy, Policy, load
 from distill.server import schemas
 from distill.server.guard import MAX_BODY, Guard
 from distill.server.openapi import described, with_request_bodies
+from distill.tables import columns
+from distill.tables.formats.sources import open_table
+from distill.tables.gather import reading_errors
 from distill.text import printable
 
 TOKEN_VARIABLE, POLICY_VARIABLE = "DISTILL_TOKEN", "DISTILL_SERVED_POLICY"

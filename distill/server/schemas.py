@@ -8,12 +8,12 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, create_model
 
+from distill.advice.answer import Advice, FlagSystem
 from distill.advice.options import Options
-from distill.advice.reading.sources import Upload
-from distill.advice.reading.table import Limits
-from distill.advice.result import Advice, FlagSystem
 from distill.errors import DistillError
 from distill.experiment.description import MAX_ARMS
+from distill.tables.formats.sources import Upload
+from distill.tables.table import Limits
 
 MAX_STATES, MAX_VALUES = 10_000, 200_000  # values are states x arms
 MAX_FILES = 100

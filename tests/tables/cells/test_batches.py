@@ -1,7 +1,7 @@
 import pytest
 
 from distill import DistillError
-from distill.advice.reading.batches import batch_numbers
+from distill.tables.cells.batches import batch_numbers
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from distill.advice.estimates import Estimates
+from distill.beliefs.estimates import Estimates
 from distill.errors import DistillError
 from distill.experiment.belief import Floats, update
 

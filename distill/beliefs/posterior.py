@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from distill.advice.estimates import estimate
 from distill.advice.options import Options
-from distill.advice.priors import ArchivePrior, GivenPrior, Prior, WeakPrior
-from distill.advice.reading.gather import read_archive, read_results
-from distill.advice.reading.rows import clean_name
-from distill.advice.results import Results, ratio
+from distill.beliefs.estimates import estimate
+from distill.beliefs.priors import ArchivePrior, GivenPrior, Prior, WeakPrior
 from distill.errors import DistillError, warn
 from distill.experiment.belief import Floats
 from distill.experiment.description import MAX_ARMS, Experiment
+from distill.experiment.results import Results, ratio
 from distill.runtime.checks import checked_inputs
+from distill.tables.gather import read_archive, read_results
+from distill.tables.rows import clean_name
 from distill.text import listed
 
 

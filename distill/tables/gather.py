@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 
 from distill.advice.options import Reading
-from distill.advice.reading import columns
-from distill.advice.reading.batches import batch_numbers, natural_key
-from distill.advice.reading.rows import Rows, clean_name, read_rows
-from distill.advice.reading.sources import open_table
-from distill.advice.reading.table import first_true, quoted
-from distill.advice.results import Results
 from distill.errors import DistillError, warn
 from distill.experiment.description import MAX_ARMS
+from distill.experiment.results import Results
+from distill.tables import columns
+from distill.tables.cells.batches import batch_numbers, natural_key
+from distill.tables.formats.sources import open_table
+from distill.tables.rows import Rows, clean_name, read_rows
+from distill.tables.table import first_true, quoted
 
 MAX_BATCHES, MAX_CELLS = 2000, 2_000_000  # cells are batches x arms
 

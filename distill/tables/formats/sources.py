@@ -12,10 +12,10 @@ from typing import Any
 import polars as pl
 
 from distill.advice.options import Reading
-from distill.advice.reading.delimited import delimited_table
-from distill.advice.reading.encodings import as_utf8
-from distill.advice.reading.table import Limits, Table
 from distill.errors import DistillError
+from distill.tables.formats.delimited import delimited_table
+from distill.tables.formats.encodings import as_utf8
+from distill.tables.table import Limits, Table
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def _content(path: Path) -> bytes:
 
 def _file_table(name: str, content: bytes, reading: Reading, limits: Limits) -> Table:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from distill.advice.reading.workbook import workbook_table  # loads fastexcel
+        from distill.tables.formats.workbook import workbook_table  # loads fastexcel
 
         return workbook_table(name, content, reading, limits)
     if content.startswith(b"PAR1"):

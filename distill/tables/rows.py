@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import polars as pl
 
 from distill.advice.options import Reading
-from distill.advice.reading import columns
-from distill.advice.reading.batches import CLOCK
-from distill.advice.reading.columns import MEASURES, SPREADS
-from distill.advice.reading.numbers import WHOLE, parse_numbers
-from distill.advice.reading.table import Table, first_true, quoted
-from distill.advice.reading.totals import without_totals
 from distill.errors import DistillError, warn
 from distill.experiment.description import MAX_ARMS, MAX_UNITS
+from distill.tables import columns
+from distill.tables.cells.batches import CLOCK
+from distill.tables.cells.numbers import WHOLE, parse_numbers
+from distill.tables.columns import MEASURES, SPREADS
+from distill.tables.meaning.totals import without_totals
+from distill.tables.table import Table, first_true, quoted
 
 
 @dataclass(frozen=True)

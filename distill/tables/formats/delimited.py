@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from distill.advice.options import Reading
-from distill.advice.reading.columns import HEAD_ROWS, header_row
-from distill.advice.reading.table import Limits, Table, first_true
 from distill.errors import DistillError
+from distill.tables.columns import HEAD_ROWS, header_row
+from distill.tables.table import Limits, Table, first_true
 
 _SEPARATORS = "\t,;|"  # a tie goes to the tab, so that one column of "1,5" stays one column
 _BLOCK = 2**23  # bytes parsed at once: only the wanted columns of each block are kept

@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
-from distill.advice.reading.table import quoted
 from distill.errors import DistillError
+from distill.tables.table import quoted
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "

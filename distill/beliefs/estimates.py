@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distill.advice.results import Results, ratio
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
+from distill.experiment.results import Results, ratio
 
 _BORROWED = 4.0  # successes, or degrees of freedom, that each arm's noise borrows from the others
 

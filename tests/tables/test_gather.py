@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from distill import DistillError, DistillWarning
 from distill.advice.options import Reading
-from distill.advice.reading import delimited
-from distill.advice.reading.gather import read_archive, read_results
-from distill.advice.reading.sources import Upload
-from distill.advice.reading.table import Limits
+from distill.tables.formats import delimited
+from distill.tables.formats.sources import Upload
+from distill.tables.gather import read_archive, read_results
+from distill.tables.table import Limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::distill.DistillWarning")
 CLEAN = "arm,visitors,conversions\nCafé,12000,1250\nblue,9500,800\n"

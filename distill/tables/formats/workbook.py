@@ -7,9 +7,9 @@ import fastexcel
 import polars as pl
 
 from distill.advice.options import Reading
-from distill.advice.reading.columns import HEAD_ROWS, header_row
-from distill.advice.reading.table import Limits, Table, quoted
 from distill.errors import DistillError
+from distill.tables.columns import HEAD_ROWS, header_row
+from distill.tables.table import Limits, Table, quoted
 
 
 def workbook_table(name: str, content: bytes, reading: Reading, limits: Limits) -> Table:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from distill.advice.reading.table import Table, quoted
 from distill.errors import warn
+from distill.tables.table import Table, quoted
 
 _WORD = (
     "totals?|sub-?totals?|totale|totaal|gesamt|gesamtergebnis|summe|итого|всего|合计|总计|合計|합계"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from distill.advice.reading.table import Table, first_true, quoted
+from distill.tables.table import Table, first_true, quoted
 
 WHOLE = ("count", "successes")
 _BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "<na>", "-", "–", "—"]

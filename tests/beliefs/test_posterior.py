@@ -6,9 +6,9 @@ import pytest
 
 import distill
 from distill import DistillError, DistillWarning
-from distill.advice.estimates import estimate
-from distill.advice.priors import ArchivePrior, WeakPrior
-from distill.advice.results import Results
+from distill.beliefs.estimates import estimate
+from distill.beliefs.priors import ArchivePrior, WeakPrior
+from distill.experiment.results import Results
 
 NEXT = {"batch_size": 1000, "batches_left": 3}
 SIMPSON = pl.DataFrame(

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 
 from distill.advice.options import Reading, flag
-from distill.advice.reading.table import Table, quoted
 from distill.errors import DistillError
+from distill.tables.table import Table, quoted
 
 RATES = "rate, conversion rate, success rate, click rate, click through rate, ctr, cvr"
 _OBVIOUS = {
