@@ -10,7 +10,7 @@ from distill.cli.terminal import print_table
 from distill.errors import warn
 
 if TYPE_CHECKING:
-    from distill.training.export import Export
+    from distill.training.publish import Export
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder that holds checkpoints/ and export/.")]
 Overrides = Annotated[
@@ -55,7 +55,7 @@ def export(
 ) -> None:
     """Export a checkpoint to ONNX, and verify the files."""
     from distill.training.checkpoint import read_checkpoint
-    from distill.training.export import export as write_export
+    from distill.training.publish import export as write_export
 
     saved = read_checkpoint(checkpoint)
     if saved.step < saved.config.steps:

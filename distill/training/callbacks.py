@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from pytorch_lightning import Callback, LightningModule, Trainer
 
+from distill.network.layers import PolicyNetwork
 from distill.progress import Progress
 from distill.training.config import Config
-from distill.training.network import PolicyNetwork
 from distill.training.validation import Yardstick
 
 

@@ -11,10 +11,10 @@ from pydantic import ValidationError
 from pytorch_lightning.plugins.io import CheckpointIO
 
 from distill.errors import DistillError
+from distill.network.features import BY_NAME, REACHES
+from distill.network.layers import PolicyNetwork
 from distill.storage import write_file
 from distill.training.config import Config
-from distill.training.features import BY_NAME, REACHES
-from distill.training.network import PolicyNetwork
 
 FORMAT_VERSION = 2
 FILE_NAME = "last.ckpt"

@@ -6,8 +6,8 @@ import torch
 from torch import Generator, Tensor
 
 from distill.experiment.belief import narrowed, spread
+from distill.network.layers import PolicyNetwork
 from distill.planning.objective import expected_maximum, final_spread, pathwise_gain
-from distill.training.network import PolicyNetwork
 
 _OPEN = 2.8  # standard deviations between the leader and its nearest rival, at most
 _MODEST = 30.0  # kappa in a far decided state, at most

@@ -13,11 +13,11 @@ from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from distill.errors import DistillError
+from distill.network.layers import PolicyNetwork
 from distill.training.checkpoint import stamp
 from distill.training.config import Config, FamilySection
 from distill.training.episodes import experiment_episodes, family_episodes
 from distill.training.losses import contested, decided, lookahead_loss, rho_loss
-from distill.training.network import PolicyNetwork
 from distill.training.optimizer import Soap
 from distill.training.states import States, experiment_states, family_states
 

@@ -18,13 +18,13 @@ from pytorch_lightning.utilities import rank_zero_only
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from distill.errors import DistillError, warn
+from distill.network.layers import PolicyNetwork
 from distill.storage import locked, writing
 from distill.training.callbacks import Monitor, Save
 from distill.training.checkpoint import FILE_NAME, AtomicCheckpointIO, Checkpoint, read_checkpoint
 from distill.training.config import Config
-from distill.training.export import Export, export
 from distill.training.modules import ExperimentModule, FamilyModule
-from distill.training.network import PolicyNetwork
+from distill.training.publish import Export, export
 
 # Trainer arguments that distill sets itself, or that would break exact resumption.
 _RESERVED = (

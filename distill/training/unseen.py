@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from distill.experiment.belief import Floats, update
 from distill.experiment.description import Experiment
-from distill.training.network import PolicyNetwork
+from distill.network.layers import PolicyNetwork
 from distill.training.states import States
 
 # Random streams, beside a config's seed, that no rank of training uses.

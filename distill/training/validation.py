@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distill.network.layers import PolicyNetwork
 from distill.planning.solver import efficiency, solve
 from distill.training.config import Config
-from distill.training.network import PolicyNetwork
 from distill.training.states import States, experiment_states
 from distill.training.unseen import TEST_STREAM, VALIDATION_STREAM, played_states, thompson_states
 

@@ -65,7 +65,7 @@ from pathlib import Path
 import distill
 from distill.training.checkpoint import read_checkpoint
 from distill.training.config import Config
-from distill.training.export import export
+from distill.training.publish import export
 from distill.training.run import train
 from distill.training.yaml_file import Document
 

@@ -3,10 +3,10 @@ import pytest
 import torch
 
 from distill.experiment.belief import narrowed, spread
+from distill.network.layers import PolicyNetwork
 from distill.planning.objective import gain, gain_and_gradient
 from distill.planning.solver import efficiency, solve
 from distill.training.losses import lookahead_loss, rho_loss
-from distill.training.network import PolicyNetwork
 from distill.training.states import family_states
 
 MU, SIGMA, KAPPA = torch.tensor(

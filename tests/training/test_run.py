@@ -9,8 +9,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import distill
+from distill.network.features import Features
 from distill.training.checkpoint import read_checkpoint
-from distill.training.features import Features
 
 
 def efficiencies(folder):
@@ -154,7 +154,7 @@ def test_two_ddp_processes_draw_their_own_states_and_one_writes(cli, stored, wri
 def test_a_general_file_falls_back_to_float64_when_float32_disagrees(
     cli, write, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("distill.training.export.TOLERANCE", 1e-11)
+    monkeypatch.setattr("distill.training.publish.TOLERANCE", 1e-11)
     config = write(
         "name: any\nfamily: {max_arms: 3}\ntraining: {steps: 2, states: 8, test_states: 4}",
         "any.yaml",

@@ -15,8 +15,8 @@ import numpy as np
 from torch import Tensor
 
 from distill.experiment.belief import Array
-from distill.training.features.base import Column, Features
-from distill.training.nodes import Graph
+from distill.export.nodes import Graph
+from distill.network.features.base import Column, Features
 
 _LINEAR, _CONSTANT = 1.8, 26.0
 _SQUARE_ROOTS = 5

@@ -1,8 +1,8 @@
 """What the network sees of a state. A checkpoint names its feature set, by its key in `BY_NAME`."""
 
-from distill.training.features.base import Features
-from distill.training.features.pairs import PAIRS
-from distill.training.features.reaches import REACHES
+from distill.network.features.base import Features
+from distill.network.features.pairs import PAIRS
+from distill.network.features.reaches import REACHES
 
 BY_NAME = {features.name: features for features in (PAIRS, REACHES)}
 

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from distill.training.features import PAIRS, Features
-from distill.training.features.base import BATCH_COLUMN, WIDTH
+from distill.network.features import PAIRS, Features
+from distill.network.features.base import BATCH_COLUMN, WIDTH
 
 
 class Layer(nn.Module):

@@ -3,8 +3,8 @@
 from torch import Tensor
 
 from distill.experiment.belief import Array
-from distill.training.features.base import Column, Features
-from distill.training.nodes import Graph
+from distill.export.nodes import Graph
+from distill.network.features.base import Column, Features
 
 _RANK_OFFSET = 0.25
 _SIGMAS = (1e-290, 1e307)

@@ -15,12 +15,12 @@ import torch
 
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
+from distill.export import graph
+from distill.network.layers import PolicyNetwork
 from distill.runtime import manifest
 from distill.runtime.model import Model
 from distill.storage import write_folder
-from distill.training import graph
 from distill.training.checkpoint import Checkpoint
-from distill.training.network import PolicyNetwork
 from distill.training.states import experiment_states
 from distill.training.unseen import EXPORT_STREAM, thompson_states
 from distill.training.validation import Score, final_scores

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from distill.experiment.belief import Array
-from distill.training.nodes import Graph
+from distill.export.nodes import Graph
 
 CAP = 1e4
 WIDTH = 8  # six ratios, the batch's part of the budget, and a constant

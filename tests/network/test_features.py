@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import torch
 
+from distill.export.graph import general_model
+from distill.network.features import BY_NAME, PAIRS
+from distill.network.layers import PolicyNetwork
 from distill.planning.objective import gain
 from distill.runtime.model import Model
 from distill.runtime.policies import GENERAL_INPUTS
-from distill.training.features import BY_NAME, PAIRS
-from distill.training.graph import general_model
-from distill.training.network import PolicyNetwork
 from distill.training.unseen import thompson_states
 
 

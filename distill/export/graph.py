@@ -12,9 +12,9 @@ from torch import nn
 
 from distill.experiment.belief import Array
 from distill.experiment.description import Experiment
+from distill.export.nodes import Graph
+from distill.network.layers import Layer, PolicyNetwork
 from distill.runtime.policies import EPOCH_INPUTS, GENERAL_INPUTS
-from distill.training.network import Layer, PolicyNetwork
-from distill.training.nodes import Graph
 
 
 def general_model(network: PolicyNetwork, objective: str, dtype: DTypeLike) -> ModelProto:

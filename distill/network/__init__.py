@@ -1,0 +1,1 @@
+"""The policy network in torch: what it sees of a state, and its layers."""
