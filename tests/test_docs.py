@@ -10,8 +10,8 @@ import pytest
 import typer
 
 import distill
+from distill.benchmark import settings
 from distill.cli.main import app
-from distill.evaluation import settings
 from distill.training import config
 
 NUMBER = r"-?\d[\d,]*\.?\d*(?:e-?\d+)?"

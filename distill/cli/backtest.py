@@ -36,7 +36,7 @@ def backtest(
     **options: Any,
 ) -> None:
     """Measure each policy's regret by replaying past tests."""
-    from distill.evaluation.backtest import backtest as replay
+    from distill.simulation.backtest import backtest as replay
     from distill.tables.gather import read_archive
 
     if not 0 < traffic <= 1000:

@@ -19,7 +19,7 @@ def bench(
     output_format: Format = "table",
 ) -> None:
     """Measure speed and memory, beside online RHO and Thompson sampling. Use a quiet machine."""
-    from distill.evaluation.speed import measure
+    from distill.benchmark.speed import measure
 
     loaded = load(policy)
     if not isinstance(loaded, GeneralPolicy):

@@ -38,7 +38,7 @@ def evaluate(
     overrides: Overrides = None,
 ) -> None:
     """Measure each policy's regret by simulation."""
-    from distill.evaluation.settings import read_plan
+    from distill.benchmark.settings import read_plan
 
     plan = read_plan(config, overrides or [], setting or [])
     if policies is not None:
@@ -50,8 +50,8 @@ def evaluate(
     if report and not (report.parent.is_dir() and report.suffix.lower() in (".html", ".htm")):
         raise DistillError(f"--report {report}: name an .html file in a folder that exists")
 
-    from distill.evaluation.comparison import result_table
-    from distill.evaluation.study import study
+    from distill.benchmark.comparison import result_table
+    from distill.benchmark.study import study
 
     findings = []
     for found in study(plan, versus=versus, seed=seed, out=out, detailed=report is not None):
@@ -70,6 +70,6 @@ def evaluate(
                 "The last column is how many times the traffic an even split needs to do as well."
             )
     if report:
-        from distill.evaluation.report import render
+        from distill.benchmark.report import render
 
         write_file(report, render(plan.name, findings).encode())

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from distill.evaluation import backtest
-from distill.evaluation.policies.catalogue import NAMES
+from distill.benchmark.catalogue import NAMES
+from distill.simulation import backtest
 
 
 def test_the_papers_eight_settings_run_and_repeat(cli, root):

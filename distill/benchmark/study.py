@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from distill.benchmark import catalogue
+from distill.benchmark.comparison import Result, compare, with_even_split_traffic
+from distill.benchmark.settings import Plan, Setting
 from distill.errors import DistillError
-from distill.evaluation.comparison import Result, compare, with_even_split_traffic
-from distill.evaluation.policies import catalogue
-from distill.evaluation.settings import Plan, Setting
-from distill.evaluation.simulator import Policy, chunks, play
 from distill.experiment.belief import Floats
+from distill.simulation.simulator import Policy, chunks, play
 
 _HORIZONS = 5  # points on a curve
 _CURVE_ARMS = 100_000  # runs x arms behind each of them, at most

@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from distill.benchmark import planned
+from distill.benchmark.settings import Setting
 from distill.errors import DistillError
-from distill.evaluation.policies import classical, planned, thompson
-from distill.evaluation.policies.exported import exported, myopic
-from distill.evaluation.settings import Setting
-from distill.evaluation.simulator import Policy, chunks, simulate
-from distill.evaluation.worlds import BernoulliWorld, World
 from distill.runtime.policies import SHIPPED, export_folder
+from distill.simulation.policies import classical, thompson
+from distill.simulation.policies.exported import exported, myopic
+from distill.simulation.simulator import Policy, chunks, simulate
+from distill.simulation.worlds import BernoulliWorld, World
 
 ORACLES = ("oracle-thompson", "oracle-top-two-thompson")
 NAMES = (
@@ -62,7 +63,7 @@ def build(name: str, setting: Setting, *, seed: int, out: Path) -> Policy:
         return thompson.oracle_thompson(world)
 
     if match := _POLICY_GRADIENT.fullmatch(name):
-        from distill.evaluation.policies.policy_gradient import policy_gradient  # loads Lightning
+        from distill.benchmark.policy_gradient import policy_gradient  # loads Lightning
 
         return policy_gradient(experiment, lookahead=int(match[1] or 5), seed=seed)
     builders: dict[str, Callable[[], Policy]] = {

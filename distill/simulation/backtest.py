@@ -10,12 +10,12 @@ from numpy.random import Generator
 from distill.beliefs.estimates import estimate
 from distill.beliefs.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
 from distill.errors import DistillError, warn
-from distill.evaluation.policies.thompson import probability_best, top_two_shares
-from distill.evaluation.statistics import Mean, Paired
 from distill.experiment.belief import Array, Floats
 from distill.experiment.results import Results, ratio
 from distill.progress import Progress
 from distill.runtime.policies import GeneralPolicy, load
+from distill.simulation.policies.thompson import probability_best, top_two_shares
+from distill.simulation.statistics import Mean, Paired
 
 Rule = Callable[[Floats, Floats, Floats, int, int], Floats]  # mu, sigma, noise, budget, batch size
 _FOLDS = 5

@@ -7,11 +7,11 @@ shares are distributed just as if every unit had its own posterior draw.
 import numpy as np
 import torch
 
-from distill.evaluation.simulator import Policy, View
-from distill.evaluation.worlds import BernoulliWorld
 from distill.experiment.belief import Floats
 from distill.experiment.description import Experiment
 from distill.planning.objective import expected_maximum
+from distill.simulation.simulator import Policy, View
+from distill.simulation.worlds import BernoulliWorld
 
 _BLOCK_ARMS = 1000  # runs x arms in one quadrature, to stay in cache
 _BETA_GRID = 128

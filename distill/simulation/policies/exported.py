@@ -3,10 +3,10 @@
 import warnings
 
 from distill.errors import DistillError, OutOfRangeWarning, warn
-from distill.evaluation.simulator import Policy, View
 from distill.experiment.belief import Floats
 from distill.experiment.description import Experiment
 from distill.runtime.policies import GeneralPolicy, load
+from distill.simulation.simulator import Policy, View
 
 
 def exported(source: str, experiment: Experiment) -> Policy:

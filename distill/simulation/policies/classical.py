@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distill.evaluation.simulator import Policy, View
 from distill.experiment.belief import Floats
 from distill.experiment.description import Experiment
+from distill.simulation.simulator import Policy, View
 
 
 def uniform(view: View) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from distill.errors import DistillError
-from distill.evaluation.worlds import BernoulliWorld, GammaWorld, GumbelWorld, World
 from distill.experiment.description import MAX_ARMS, MAX_EPOCHS, Experiment
+from distill.simulation.worlds import BernoulliWorld, GammaWorld, GumbelWorld, World
 from distill.training.config import (
     FORMAT_VERSION,
     Config,

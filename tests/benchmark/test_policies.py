@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 import torch
 
-from distill.evaluation.comparison import compare
-from distill.evaluation.policies import classical, exported, planned, thompson
-from distill.evaluation.policies.policy_gradient import policy_gradient
-from distill.evaluation.settings import read_plan
-from distill.evaluation.simulator import View
-from distill.evaluation.worlds import BernoulliWorld
+from distill.benchmark import planned
+from distill.benchmark.comparison import compare
+from distill.benchmark.policy_gradient import policy_gradient
+from distill.benchmark.settings import read_plan
 from distill.experiment.description import Experiment
 from distill.planning.solver import efficiency, solve
+from distill.simulation.policies import classical, exported, thompson
+from distill.simulation.simulator import View
+from distill.simulation.worlds import BernoulliWorld
 from distill.training.states import experiment_states
 
 MU, SIGMA = np.array([[0.5, 0.45, 0.52, 0.3]]), np.array([[0.05, 0.08, 0.02, 0.06]])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from distill.evaluation.worlds import World
 from distill.experiment.belief import Floats, update
+from distill.simulation.worlds import World
 
 _CHUNK_ARMS = 50_000  # runs x arms in memory at once
 

@@ -11,8 +11,8 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 from plotly.offline import get_plotlyjs
 
-from distill.evaluation.comparison import Result, result_table
-from distill.evaluation.study import Findings
+from distill.benchmark.comparison import Result, result_table
+from distill.benchmark.study import Findings
 
 _ARMS_SHOWN = 9
 _LAYOUT = {
@@ -36,7 +36,7 @@ def render(title: str, findings: Sequence[Findings]) -> str:
         }
         for found in findings
     ]
-    page = Template((files("distill.evaluation") / "report.html").read_text("utf-8"))
+    page = Template((files("distill.benchmark") / "report.html").read_text("utf-8"))
     return page.substitute(
         title=escape(title),
         overview=_overview(findings, names),

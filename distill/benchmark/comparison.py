@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distill.evaluation.policies.classical import uniform
-from distill.evaluation.settings import Setting
-from distill.evaluation.simulator import Policy, chunks, simulate
-from distill.evaluation.statistics import Mean, Paired
+from distill.benchmark.settings import Setting
 from distill.progress import Progress
+from distill.simulation.policies.classical import uniform
+from distill.simulation.simulator import Policy, chunks, simulate
+from distill.simulation.statistics import Mean, Paired
 from distill.text import with_error
 
 _TRAFFIC = 2.0 ** np.arange(-2, 7.5, 0.5)  # multiples of the planned traffic

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distill.evaluation.comparison import compare, with_even_split_traffic
-from distill.evaluation.policies.classical import uniform
-from distill.evaluation.policies.thompson import thompson
-from distill.evaluation.settings import read_plan
-from distill.evaluation.simulator import chunks, play
-from distill.evaluation.statistics import Mean
-from distill.evaluation.worlds import gumbel_sums
+from distill.benchmark.comparison import compare, with_even_split_traffic
+from distill.benchmark.settings import read_plan
+from distill.simulation.policies.classical import uniform
+from distill.simulation.policies.thompson import thompson
+from distill.simulation.simulator import chunks, play
+from distill.simulation.statistics import Mean
+from distill.simulation.worlds import gumbel_sums
 
 
 @pytest.fixture

@@ -8,11 +8,11 @@ import torch
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
-from distill.evaluation.simulator import Policy, View
 from distill.experiment.belief import Floats, narrowed, spread
 from distill.experiment.description import Experiment
 from distill.planning.objective import pathwise_gain
 from distill.progress import Progress
+from distill.simulation.simulator import Policy, View
 from distill.training.run import lightning_quietly
 from distill.training.states import experiment_states
 

@@ -3,12 +3,12 @@
 import torch
 from torch import Generator, Tensor
 
-from distill.evaluation.policies.thompson import thompson
-from distill.evaluation.simulator import Policy, View
 from distill.experiment.belief import Floats, narrowed, spread
 from distill.experiment.description import Experiment
 from distill.planning import online
 from distill.planning.objective import pathwise_gain
+from distill.simulation.policies.thompson import thompson
+from distill.simulation.simulator import Policy, View
 
 _STEPS, _RATE, _PATHS = 10, 0.4, 32
 _BASE_DRAWS, _TEMPERATURE = 8, 0.5  # of the softmax that stands in for Thompson's argmax, in sigmas

@@ -1,0 +1,1 @@
+"""The paper's study, its baselines that need torch, and speed."""
