@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from distill.advice.answer import Advice, ArmAdvice
-from distill.advice.constraints import Constraints, constrained, gain
 from distill.advice.options import Options
 from distill.advice.ties import fair_split, tie_groups
 from distill.beliefs.posterior import Beliefs, form_beliefs
 from distill.errors import DistillError
 from distill.experiment.belief import Array, Floats
+from distill.experiment.constraints import Constraints, constrained, gain
 from distill.experiment.maximum import expected_maximum
 from distill.runtime.policies import EpochPolicy, Policy, load
 from distill.tables.rows import clean_name

@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from distill.advice.constraints import Constraints
 from distill.errors import DistillError
+from distill.experiment.constraints import Constraints
 
 FlagSystem = Literal["growthbook", "flagd", "launchdarkly", "unleash"]
 FLAG_SYSTEMS: tuple[FlagSystem, ...] = get_args(FlagSystem)

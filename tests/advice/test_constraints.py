@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import distill
 from distill import DistillError
-from distill.advice.constraints import Constraints
+from distill.experiment.constraints import Constraints
 from distill.planning.objective import gain, gain_and_gradient
 from distill.training.unseen import thompson_states
 
