@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from distill.advice.answer import Advice, ArmAdvice
+from distill.advice.constrained import constrained, gain
 from distill.advice.options import Options
 from distill.advice.ties import fair_split, tie_groups
 from distill.beliefs.posterior import Beliefs, form_beliefs
 from distill.errors import DistillError
 from distill.experiment.belief import Array, Floats
-from distill.experiment.constraints import Constraints, constrained, gain
+from distill.experiment.constraints import Constraints
 from distill.experiment.maximum import expected_maximum
 from distill.runtime.policies import EpochPolicy, Policy, load
 from distill.tables.rows import clean_name
@@ -87,8 +88,8 @@ def advise(
     return Advice(
         arms=_by_arm(beliefs, probability, allocation, units, live),
         best_arm=arms[np.flatnonzero(live)[merit.argmax()]],
-        expected_loss=now.gain,
-        expected_gain=min(now.gain, gain(allocation[live], merit, sigma, kappa)),
+        expected_loss=float(now.gain),
+        expected_gain=float(min(now.gain, gain(allocation[live], merit, sigma, kappa))),
         batch_size=batch_size,
         budget=budget,
         policy=chosen.name,

@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from distill.benchmark import planned
+from distill.benchmark.oracle import oracle_thompson
 from distill.benchmark.settings import Setting
 from distill.errors import DistillError
+from distill.experiment import streams
+from distill.runtime.engine import EngineName
 from distill.runtime.policies import SHIPPED, export_folder
 from distill.simulation.policies import classical, thompson
 from distill.simulation.policies.exported import exported, myopic
@@ -16,11 +19,13 @@ from distill.simulation.worlds import BernoulliWorld, World
 ORACLES = ("oracle-thompson", "oracle-top-two-thompson")
 NAMES = (
     *("uniform", "successive-elimination", "thompson", "top-two-thompson", *ORACLES),
+    *("tempered-thompson", "shortlist-variance"),
     *("density-thompson", "myopic", "thompson-plus", "policy-gradient", "online-rho"),
     *("distilled", *SHIPPED),
 )
+_WIDTHS = (0.15, 0.25, 0.35, 0.45, 0.55, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0)
+_POWERS = (0.5, 0.75, 1.5, 2.0, 3.0, 6.0)
 _POLICY_GRADIENT = re.compile(r"policy-gradient(?:-([1-9]\d?))?")
-_TUNING = 1  # a random stream that no scored run uses
 
 
 def check_name(name: str) -> None:
@@ -44,15 +49,16 @@ def applies(name: str, world: World) -> bool:
     return name not in ORACLES or isinstance(world, BernoulliWorld)
 
 
-def build(name: str, setting: Setting, *, seed: int, out: Path) -> Policy:
+def build(name: str, setting: Setting, *, seed: int, out: Path, engine: EngineName) -> Policy:
     """`distilled` is the setting's per-epoch policy under `out`, trained first if need be."""
     world, experiment = setting.world, setting.world.experiment
 
     def best_of(candidates: Sequence[Policy]) -> Policy:
         runs = min(setting.runs, max(1000, 100_000 // len(experiment.arms)))
-        trials = list(chunks(world, runs, seed, _TUNING))
+        trials = list(chunks(world, runs, seed, streams.TUNING))
         return min(
-            candidates, key=lambda p: sum(simulate(world, p, c).regret.sum() for c in trials)
+            candidates,
+            key=lambda p: sum(simulate(world, p, c, setting.score).regret.sum() for c in trials),
         )
 
     def top_two(sampler: Policy) -> Policy:
@@ -60,7 +66,7 @@ def build(name: str, setting: Setting, *, seed: int, out: Path) -> Policy:
 
     def oracle() -> Policy:
         assert isinstance(world, BernoulliWorld)
-        return thompson.oracle_thompson(world)
+        return oracle_thompson(world)
 
     if match := _POLICY_GRADIENT.fullmatch(name):
         from distill.benchmark.policy_gradient import policy_gradient  # loads Lightning
@@ -77,15 +83,24 @@ def build(name: str, setting: Setting, *, seed: int, out: Path) -> Policy:
         ),
         "thompson": lambda: thompson.thompson,
         "top-two-thompson": lambda: top_two(thompson.thompson),
+        "tempered-thompson": lambda: best_of(
+            [thompson.tempered_thompson(width=width, power=1) for width in _WIDTHS]
+            + [thompson.tempered_thompson(width=1, power=power) for power in _POWERS]
+        ),
+        "shortlist-variance": lambda: (
+            lambda view: thompson.shortlist_variance(
+                view.mu, view.sigma, setting.aim.k or 1, view.rng
+            )
+        ),
         "oracle-thompson": oracle,
         "oracle-top-two-thompson": lambda: top_two(oracle()),
         "density-thompson": lambda: thompson.density_thompson(experiment),
         "myopic": lambda: myopic(experiment),
         "thompson-plus": lambda: planned.thompson_plus(experiment),
         "online-rho": lambda: planned.online_rho(experiment),
-        "distilled": lambda: exported(_distilled(setting, out), experiment),
+        "distilled": lambda: exported(_distilled(setting, out), experiment, setting.aim, engine),
     }
-    return builders[name]() if name in builders else exported(name, experiment)
+    return builders[name]() if name in builders else exported(name, experiment, setting.aim, engine)
 
 
 def _distilled(setting: Setting, out: Path) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distill.benchmark.settings import Setting
+from distill.experiment import streams
 from distill.progress import Progress
 from distill.simulation.policies.classical import uniform
 from distill.simulation.simulator import Policy, chunks, simulate
@@ -52,12 +53,14 @@ def compare(
     means = {name: (Mean(), Mean(), Mean()) for name in playing}
     pairs: dict[tuple[str, str], Paired] = defaultdict(Paired)
     with Progress(setting.name, sum(runs.values())) as progress:
-        for chunk in chunks(setting.world, setting.runs, seed, 0):
+        for chunk in chunks(setting.world, setting.runs, seed, streams.SCORING):
             regrets = dict.fromkeys(playing, np.empty(0))
             for name, policy in playing.items():
                 if chunk.first < runs[name]:
                     progress.note = name
-                    outcome = simulate(setting.world, policy, chunk.up_to(runs[name]))
+                    outcome = simulate(
+                        setting.world, policy, chunk.up_to(runs[name]), setting.score
+                    )
                     for mean, values in zip(means[name], outcome, strict=True):
                         mean.add(values)
                     regrets[name] = outcome.regret
@@ -69,13 +72,24 @@ def compare(
     results = []
     for name in policies:
         regret, picked, during = means[name]
-        percent = pairs[name, "uniform"].percent(regret, means["uniform"][0])
+        percent, percent_error = pairs[name, "uniform"].percent(regret, means["uniform"][0])
         difference = pairs[name, versus].difference
         results.append(
             Result(
-                *(setting.name, name, runs[name], regret.value, regret.error, *percent),
-                *(versus, difference.value, difference.error),
-                *(picked.value, picked.error, during.value, during.error),
+                setting=setting.name,
+                policy=name,
+                runs=runs[name],
+                regret=regret.value,
+                standard_error=regret.error,
+                percent_of_uniform=percent,
+                percent_error=percent_error,
+                versus=versus,
+                difference=difference.value,
+                difference_error=difference.error,
+                probability_best=picked.value,
+                probability_best_error=picked.error,
+                regret_during=during.value,
+                regret_during_error=during.error,
             )
         )
     return results
@@ -91,8 +105,8 @@ def with_even_split_traffic(setting: Setting, results: list[Result], *, seed: in
     for multiple in _TRAFFIC:
         units = max(1, round(multiple * setting.world.experiment.budget(0)))
         world, regret = setting.world.with_batches((min(units, 2**62),)), Mean()
-        for chunk in chunks(world, setting.runs, seed, 0):
-            regret.add(simulate(world, uniform, chunk).regret)
+        for chunk in chunks(world, setting.runs, seed, streams.SCORING):
+            regret.add(simulate(world, uniform, chunk, setting.score).regret)
         if regret.value > 0 and (not ladder or regret.value < ladder[-1][1]):
             ladder.append((multiple, regret.value, regret.error))
     if len(ladder) < 2:

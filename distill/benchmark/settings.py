@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeAlias, TypeVar
 
@@ -10,13 +10,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from distill.errors import DistillError
+from distill.experiment.aim import Aim
 from distill.experiment.description import MAX_ARMS, MAX_EPOCHS, Experiment
+from distill.simulation.scoring import Scorer, scorer
 from distill.simulation.worlds import BernoulliWorld, GammaWorld, GumbelWorld, World
 from distill.training.config import (
     FORMAT_VERSION,
     Config,
     ExperimentSection,
     FormatVersion,
+    GoalSection,
     Name,
     TrainingSection,
 )
@@ -27,6 +30,10 @@ Sweep: TypeAlias = T | Annotated[list[T], Field(min_length=1)]
 Runs = Annotated[int, Field(ge=2)]
 DEFAULT_RUNS = 20_000
 DEFAULT_POLICIES = ["uniform", "thompson", "top-two-thompson", "rho", "lookahead"]
+_FOR_GOAL = {
+    "earnings": ["uniform", "thompson", "tempered-thompson", "lookahead", "earn"],
+    "top": ["uniform", "shortlist-variance", "lookahead", "top"],
+}
 
 
 class SettingSection(Section):
@@ -60,12 +67,16 @@ class SettingSection(Section):
         default="flat", description="Which arms are thought better at the start."
     )
     runs: Runs | None = Field(default=None, description="Runs for this setting alone.")
+    goal: GoalSection = Field(default=GoalSection(), description="What regret is measured by.")
 
     @model_validator(mode="after")
     def _noise_applies(self) -> Self:
         noisy = self.model_fields_set & {"noise_variance", "noise_ratio", "noise_error"}
         if noisy and "bernoulli" in self.environment:
             raise ValueError(f"{min(noisy)}: the noise of Bernoulli outcomes cannot be set")
+        fewest = min(self.arms) if isinstance(self.arms, list) else self.arms
+        if self.goal.name == "top" and not 0 < (self.goal.k or 0) < fewest:
+            raise ValueError(f"goal: `top` needs k, from 1 to {fewest - 1}")
         return self
 
 
@@ -91,6 +102,19 @@ class Setting:
     world: World
     runs: int
     training: Config  # what the policy `distilled` is trained from
+    own_score: Scorer | None = None  # for a user's own goal
+
+    @property
+    def aim(self) -> Aim:
+        return self.training.goal.build()
+
+    @property
+    def score(self) -> Scorer:
+        if self.aim.name == "own" and self.own_score is None:
+            raise DistillError(
+                "this goal is your own; pass it to distill.toolkit.evaluate as goal="
+            )
+        return self.own_score or scorer(self.aim)
 
 
 @dataclass(frozen=True)
@@ -108,26 +132,34 @@ def read_plan(path: Path, overrides: Sequence[str] = (), chosen: Sequence[str] =
     if "settings" in document.values:
         benchmark = document.validate(Benchmark)
         settings = [s for name in benchmark.settings for s in _expand(benchmark, name)]
-        head = benchmark.name, benchmark.policies, benchmark.fewer_runs
+        plan = Plan(benchmark.name, settings, benchmark.policies, benchmark.fewer_runs, False)
     else:
         config = document.validate(Config)
         if config.experiment is None:
             raise DistillError(f"{path} has no `experiment` and no `settings` to simulate")
-        settings = [Setting(config.name, World(config.experiment.build()), DEFAULT_RUNS, config)]
-        head = config.name, DEFAULT_POLICIES, {}
+        plan = plan_for(config)
 
-    names = {s.name: {s.name, s.name.split("/")[0]} for s in settings}
+    # A sweep's point answers to its own name, and to the sweep's.
+    names = {s.name: {s.name, s.name.split("/")[0]} for s in plan.settings}
     if unknown := set(chosen).difference(*names.values()):
         known = ", ".join(dict.fromkeys(name.split("/")[0] for name in names))
         raise DistillError(f'{path} has no setting "{min(unknown)}"; it has {known}')
-    kept = [s for s in settings if not chosen or names[s.name] & set(chosen)]
-    return Plan(head[0], kept, head[1], head[2], "settings" not in document.values)
+    kept = [s for s in plan.settings if not chosen or names[s.name] & set(chosen)]
+    return replace(plan, settings=kept)
+
+
+def plan_for(config: Config) -> Plan:
+    """Simulate a training config's own experiment."""
+    assert config.experiment is not None
+    setting = Setting(config.name, World(config.experiment.build()), DEFAULT_RUNS, config)
+    policies = _FOR_GOAL.get(config.goal.name, DEFAULT_POLICIES)
+    return Plan(config.name, [setting], policies, fewer_runs={}, own_experiment=True)
 
 
 def _expand(benchmark: Benchmark, name: str) -> Iterator[Setting]:
     """A setting for each combination of swept values, named like `horizon/batches=5`."""
     section = benchmark.settings[name]
-    fields = section.model_dump(exclude={"runs"})
+    fields = section.model_dump(exclude={"runs", "goal"})
     swept = {key: values for key, values in fields.items() if isinstance(values, list)}
     for values in itertools.product(*swept.values()):
         point = dict(zip(swept, values, strict=True))
@@ -135,7 +167,14 @@ def _expand(benchmark: Benchmark, name: str) -> Iterator[Setting]:
         world = _world(**(fields | point))
         folder = "-".join([benchmark.name, name, *map(str, values)])[-60:].lstrip("._- ")
         experiment = ExperimentSection(**world.experiment.to_dict())
-        training = Config(name=folder, experiment=experiment, training=benchmark.training)
+        training = Config.model_validate(
+            {
+                "name": folder,
+                "experiment": experiment,
+                "goal": section.goal.model_dump(),
+                "training": benchmark.training,
+            }
+        )
         yield Setting(label, world, section.runs or benchmark.runs, training)
 
 

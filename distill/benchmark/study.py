@@ -11,7 +11,9 @@ from distill.benchmark import catalogue
 from distill.benchmark.comparison import Result, compare, with_even_split_traffic
 from distill.benchmark.settings import Plan, Setting
 from distill.errors import DistillError
+from distill.experiment import streams
 from distill.experiment.belief import Floats
+from distill.runtime.engine import EngineName
 from distill.simulation.simulator import Policy, chunks, play
 
 _HORIZONS = 5  # points on a curve
@@ -29,7 +31,15 @@ class Findings:
     allocations: dict[str, Floats] = field(default_factory=dict)  # [epochs, arms], by policy
 
 
-def study(plan: Plan, *, versus: str, seed: int, out: Path, detailed: bool) -> Iterator[Findings]:
+def study(
+    plan: Plan,
+    *,
+    versus: str,
+    seed: int,
+    out: Path,
+    detailed: bool,
+    engine: EngineName = "onnxruntime",
+) -> Iterator[Findings]:
     names = list(dict.fromkeys(plan.policies if versus == "uniform" else [*plan.policies, versus]))
     for name in names:
         catalogue.check_name(name)
@@ -42,15 +52,18 @@ def study(plan: Plan, *, versus: str, seed: int, out: Path, detailed: bool) -> I
     torch.set_num_threads(1)  # the work is cut to fit one core's cache
 
     for setting in plan.settings:
-        policies = _built(setting, names, seed, out)
+        policies = _built(setting, names, seed, out, engine)
         results = compare(setting, policies, seed=seed, versus=versus, fewer_runs=plan.fewer_runs)
-        if plan.own_experiment:
+        if plan.own_experiment and setting.aim.name not in (
+            "earnings",
+            "own",
+        ):  # more traffic must help
             results = with_even_split_traffic(setting, results, seed=seed)
         findings = Findings(setting, results)
         if detailed:
-            findings.by_horizon = _shorter_horizons(setting, names, seed, out)
+            findings.by_horizon = _shorter_horizons(setting, names, seed, out, engine)
             findings.by_horizon[setting.world.experiment.epochs] = results
-            run = next(chunks(setting.world, 1, seed, 0))
+            run = next(chunks(setting.world, 1, seed, streams.SCORING))
             findings.true_means = run.means[0]
             for name, policy in policies.items():
                 views = play(setting.world, policy, run)
@@ -58,13 +71,17 @@ def study(plan: Plan, *, versus: str, seed: int, out: Path, detailed: bool) -> I
         yield findings
 
 
-def _built(setting: Setting, names: list[str], seed: int, out: Path) -> dict[str, Policy]:
+def _built(
+    setting: Setting, names: list[str], seed: int, out: Path, engine: EngineName
+) -> dict[str, Policy]:
     usable = (name for name in names if catalogue.applies(name, setting.world))
-    return {name: catalogue.build(name, setting, seed=seed, out=out) for name in usable}
+    return {
+        name: catalogue.build(name, setting, seed=seed, out=out, engine=engine) for name in usable
+    }
 
 
 def _shorter_horizons(
-    setting: Setting, names: list[str], seed: int, out: Path
+    setting: Setting, names: list[str], seed: int, out: Path, engine: EngineName
 ) -> dict[int, list[Result]]:
     """The same experiment, planned from the start to end after fewer of its batches."""
     experiment = setting.world.experiment
@@ -77,5 +94,5 @@ def _shorter_horizons(
         shorter = replace(
             setting, name=f"{setting.name}, {horizon} batches", world=world, runs=runs
         )
-        curves[horizon] = compare(shorter, _built(shorter, cheap, seed, out), seed=seed)
+        curves[horizon] = compare(shorter, _built(shorter, cheap, seed, out, engine), seed=seed)
     return curves

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from distill.cli.terminal import print_table
 from distill.errors import warn
+from distill.text import with_error
 
 if TYPE_CHECKING:
     from distill.training.publish import Export
@@ -65,6 +66,16 @@ def export(
 
 
 def _report(result: "Export") -> None:
+    poor = _print_efficiency(result) if result.scores else _print_losses(result)
+    print(
+        f"Exported to {result.folder}. ONNX and torch agree within {result.largest_difference:.0e}."
+    )
+    if poor:
+        warn(f"the policy is poor at {', '.join(poor)}; train for more steps")
+
+
+def _print_efficiency(result: "Export") -> list[str]:
+    """Print the table, and name the groups in which the policy is poor."""
     rows = []
     for score in result.scores:
         figures = (score.mean, score.standard_error, score.p05, score.p01, score.uniform)
@@ -77,9 +88,15 @@ def _report(result: "Export") -> None:
     if result.objective == "lookahead" and judged[0].group.startswith("epoch"):
         print("Lookahead departs from RHO before the last epoch; judge it with `distill evaluate`.")
         judged = judged[-1:]
-    print(
-        f"Exported to {result.folder}. ONNX and torch agree within {result.largest_difference:.0e}."
-    )
-    if poor := [score.group for score in judged if score.poor]:
-        message = f"the policy is poor at {', '.join(poor)}; train for more steps"
-        warn(message)
+    return [score.group for score in judged if score.poor]
+
+
+def _print_losses(result: "Export") -> list[str]:
+    if result.losses:
+        rows = [
+            [loss.group, f"{loss.runs:,}", with_error(loss.percent_of_uniform, loss.standard_error)]
+            for loss in result.losses
+        ]
+        print("Loss by the goal, in unseen simulated experiments (lower is better):")
+        print_table(["", "runs", "% of an even split's"], rows)
+    return [loss.group for loss in result.losses if loss.poor]

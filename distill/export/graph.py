@@ -1,68 +1,118 @@
 """Write a policy network as an ONNX graph.
 
-The graph is written by hand, because each node costs up to a microsecond and a whole call about
-fifty: here constants are folded into weights, and few nodes only manage shapes. It mirrors
-`network.py`, and `export.py` refuses a graph that disagrees with it.
+Each node costs up to a microsecond, and a whole call about fifty. So the layers are written by hand:
+constants are folded into weights, and few nodes only manage shapes. They mirror `network.layers`,
+and `parity.py` refuses a graph that disagrees with it. The features are traced from their source.
 """
+
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 from onnx import ModelProto
-from torch import nn
+from torch import Tensor
 
-from distill.experiment.belief import Array
-from distill.experiment.description import Experiment
+from distill.experiment.belief import Array, Floats
 from distill.export.nodes import Graph
+from distill.export.tracing import Traced
+from distill.network.features import Features
+from distill.network.features.base import CAP, MAX_NOISE, VARIANCES, State
 from distill.network.layers import Layer, PolicyNetwork
-from distill.runtime.policies import EPOCH_INPUTS, GENERAL_INPUTS
+from distill.runtime.checks import EPOCH_INPUTS
 
 
-def general_model(network: PolicyNetwork, objective: str, dtype: DTypeLike) -> ModelProto:
-    """Noise, budget and batch size are inputs, and the number of arms is free."""
-    op = Graph(dtype)
-    budget = op("Unsqueeze", "budget", [1])
-    lookahead = objective == "lookahead"
-    fraction = op("Div", op("Unsqueeze", "batch_size", [1]), budget) if lookahead else 1.0
-    _policy(op, network, op("Div", "noise_variance", budget), fraction)
-    return op.model(GENERAL_INPUTS[objective], "arms")
+def general_model(network: PolicyNetwork, inputs: tuple[str, ...], dtype: DTypeLike) -> ModelProto:
+    """Noise, budget and the rest of `inputs` are the graph's, and the number of arms is free."""
+    op = Graph(dtype, arms=None)
+
+    def per_state(name: str) -> Traced:
+        return Traced(op, op("Unsqueeze", name, [1]), per_arm=False)
+
+    budget = per_state("budget")
+    fraction = per_state("batch_size") / budget if "batch_size" in inputs else 1.0
+    setting: Traced | float = 0.0
+    if "units_after" in inputs:
+        setting = per_state("units_after") / budget
+    elif "top" in inputs:
+        setting = per_state("top")
+    variance = Traced(op, "noise_variance") / budget
+    return op.model(inputs, _policy(op, network, variance, fraction, setting))
 
 
 def epoch_model(
-    network: PolicyNetwork, objective: str, experiment: Experiment, epoch: int
+    network: PolicyNetwork, variance: Floats, fraction: float, setting: float, dtype: DTypeLike
 ) -> ModelProto:
-    """Noise, budget and batch size are the experiment's at `epoch`.
-
-    The layers are float64: float32 is faster, but misses 1e-5 in about one state in a thousand.
-    """
-    op = Graph(np.float64)
-    budget = experiment.budget(epoch)
-    fraction = experiment.batch_sizes[epoch] / budget if objective == "lookahead" else 1.0
-    _policy(op, network, experiment.noise_variance / budget, fraction)
-    return op.model(EPOCH_INPUTS, len(experiment.arms))
+    """All but the beliefs is constant. `variance` is each arm's noise_variance / budget."""
+    op = Graph(dtype, arms=len(variance))
+    constant = Traced(op, op.constant(variance), per_arm=False)
+    return op.model(EPOCH_INPUTS, _policy(op, network, constant, fraction, setting))
 
 
 def _policy(
-    op: Graph, network: PolicyNetwork, variance: str | Array, fraction: str | float
-) -> None:
-    """`variance` is noise_variance / budget: that of an arm's mean, given the whole budget."""
+    op: Graph,
+    network: PolicyNetwork,
+    variance: Traced,
+    fraction: Traced | float,
+    setting: Traced | float,
+) -> str:
+    def traced(value: Traced | float) -> Traced:
+        return value if isinstance(value, Traced) else Traced(op, op.constant(value), False)
 
-    def weight(linear: nn.Linear, basis: Array) -> Array:
-        return (linear.weight.detach().cpu().double().numpy() @ basis).astype(op.dtype)
+    sigma = Traced(op, "sigma")
+    noise = (variance / sigma.square().clamp(*VARIANCES)).clamp_max(MAX_NOISE)
+    parts: list[Any] = [Traced(op, "mu"), sigma, noise, traced(fraction), traced(setting)]
+    ratios: list[Any] = network.features.ratios(network.in_own_units(State(*parts)))
+    columns, basis = _logs(op, network.features, ratios, fraction)
+    logits = op.cast(_layers(op, network, columns, basis), np.float64)
+    if network.tailoring is None:
+        return op("Softmax", logits)
+    free = op("Softmax", op("Add", logits, network.tailoring.mask))
+    return op("Add", op("Mul", free, network.tailoring.room), network.tailoring.limits.floor)
 
-    columns = network.features.onnx_logs(op, variance, fraction)
-    x, basis = op.transposed(columns), network.features.basis
-    for layer in network.layers:
+
+def _logs(
+    op: Graph, features: Features, ratios: list[Traced], fraction: Traced | float
+) -> tuple[str, Array]:
+    """The ratios' logs, [states, columns, arms], and the matrix that makes them the features.
+
+    The last column is always log CAP, so the matrix can use it to centre the others, and to stand
+    in for a batch fraction that is constant.
+    """
+    offsets, centres, scales = features.table
+    basis = np.diag(scales)
+    basis[:, -1] -= scales * centres / math.log(CAP)
+    if isinstance(fraction, Traced):
+        ratios = [*ratios, fraction]
+    else:
+        basis[:, -1] += basis[:, -2] * math.log(fraction + offsets[-2]) / math.log(CAP)
+        basis, offsets = np.delete(basis, -2, axis=1), np.delete(offsets, -2)
+    names = [ratio.for_each_arm() for ratio in (*ratios, ratios[0])]
+    stacked = op("Reshape", op("Concat", *names, axis=1), [0, len(names), op.arms or -1])
+    shifted = op.cast(op("Add", stacked, offsets[:, None]), op.dtype)
+    return op("Log", op("Clip", shifted, "", np.array(CAP, op.dtype))), basis
+
+
+def _layers(op: Graph, network: PolicyNetwork, columns: str, basis: Array) -> str:
+    """The logits, [states, arms]."""
+
+    def weight(matrix: Tensor, basis: Array) -> Array:
+        return (matrix.detach().cpu().double().numpy() @ basis).astype(op.dtype)
+
+    x = op.transposed(columns)
+    for index, layer in enumerate(network.layers):
         assert isinstance(layer, Layer)
-        own = op("MatMul", x, weight(layer.own, basis).T)
+        same = np.eye(layer.own.out_features)
+        own = op("MatMul", x, weight(layer.own.weight, basis).T)
         if layer.heads:
-            columns = columns or op.transposed(x)
-            attention = op("Softmax", op("MatMul", weight(layer.attention, basis), columns))
+            columns = columns if index == 0 else op.transposed(x)
+            attention = op("Softmax", op("MatMul", weight(layer.attention.weight, basis), columns))
             pooled = op("MatMul", attention, x)
             if layer.heads > 1:
-                pooled = op("Reshape", pooled, [0, 1, layer.context.in_features])
-            context = weight(layer.context, np.kron(np.eye(layer.heads), basis))
+                pooled = op("Reshape", pooled, [0, 1, layer.heads * basis.shape[1]])
+            context = weight(layer.context.weight, np.kron(np.eye(layer.heads), basis))
             own = op("Add", own, op("MatMul", pooled, context.T))
-        x = op.silu(own)
-        columns, basis = "", np.eye(layer.own.out_features)
-    logits = op("Squeeze", op("MatMul", x, weight(network.logit, basis).T), [2])
-    op("Softmax", op.cast(logits, np.float64))
+        if index == 0 and network.arm_bias is not None:
+            own = op("Add", own, weight(network.arm_bias, same))
+        x, basis = op.silu(own), same
+    return op("Squeeze", op("MatMul", x, weight(network.logit.weight, basis).T), [2])

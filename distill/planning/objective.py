@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distill.experiment.ascent import slope_by_share
 from distill.experiment.belief import spread
 
 _REACH = 6.5  # in standard deviations; the normal tail beyond holds 4e-11
@@ -75,11 +76,10 @@ def gain(allocation: Tensor, mu: Tensor, sigma: Tensor, kappa: Tensor) -> Tensor
 def gain_and_gradient(
     allocation: Tensor, mu: Tensor, sigma: Tensor, kappa: Tensor, *, nodes: int = 128
 ) -> tuple[Tensor, Tensor]:
-    """The gain, and its derivative by each share: dV/dv times v / (2 share (1 + share kappa))."""
+    """The gain, and its derivative by each share."""
     v = final_spread(allocation, sigma, kappa)
     maximum = expected_maximum(mu, v, nodes=nodes)
-    share = allocation + _TINY
-    return maximum.gain, maximum.by_v * v / (2 * share * (1 + share * kappa))
+    return maximum.gain, slope_by_share(maximum.by_v, v, allocation + _TINY, kappa)
 
 
 def pathwise_gain(mu: Tensor, v: Tensor, z: Tensor) -> Tensor:
@@ -103,3 +103,14 @@ def pathwise_gain(mu: Tensor, v: Tensor, z: Tensor) -> Tensor:
     if mu.requires_grad:
         tangent = tangent + (torch.special.ndtr(lead).mean(-2) * mu).sum(-1)
     return first.mean((-2, -1)) + (tangent - tangent.detach())
+
+
+def normals(like: Tensor, *shape: int, rng: torch.Generator) -> Tensor:
+    """Standard normals of the type of `like`, drawn in float32, which is several times faster."""
+    return torch.randn(shape, generator=rng, device=like.device, dtype=torch.float32).to(like.dtype)
+
+
+def antithetic(mu: Tensor, draws: int, rng: torch.Generator) -> Tensor:
+    """Standard normals of shape [states, draws, arms], in pairs of opposite sign."""
+    half = normals(mu, len(mu), draws // 2, mu.shape[-1], rng=rng)
+    return torch.cat([half, -half], 1)

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from distill.experiment.ascent import ascend
+from distill.experiment.constraints import Constraints
 from distill.planning.objective import expected_maximum, final_spread, gain, gain_and_gradient
 
 _SEARCH_NODES = 20
@@ -11,7 +13,13 @@ DECIDED = 1e-3  # a state is decided when the best gain is below this fraction o
 
 
 def solve(
-    mu: Tensor, sigma: Tensor, kappa: Tensor, *, also_from: Tensor | None = None, steps: int = 40
+    mu: Tensor,
+    sigma: Tensor,
+    kappa: Tensor,
+    *,
+    also_from: Tensor | None = None,
+    limits: Constraints | None = None,
+    steps: int = 40,
 ) -> tuple[Tensor, Tensor]:
     """The best allocation found for each of [states, arms], and its gain, in float64.
 
@@ -27,7 +35,7 @@ def solve(
         starts = _starts(*state)
         if also_from is not None:
             starts.append(also_from[rows].float())
-        ends = torch.stack([_ascend(start, *state, steps=steps) for start in starts]).double()
+        ends = torch.stack([_ascend(start, state, limits, steps) for start in starts]).double()
         ends /= ends.sum(-1, keepdim=True)
         best, which = torch.stack([gain(end, *exact) for end in ends]).max(0)
         allocations.append(ends[which, torch.arange(len(which))])
@@ -56,7 +64,8 @@ def _standardised(mu: Tensor, sigma: Tensor, kappa: Tensor) -> tuple[Tensor, Ten
 def _starts(mu: Tensor, sigma: Tensor, kappa: Tensor) -> list[Tensor]:
     """A tilted even split, and the three best of many even splits over the most promising arms."""
     arms = mu.shape[-1]
-    sizes = sorted({min(arms, round(1.25**i)) for i in range(45)})
+    # Each support is a quarter larger than the last, up to the limit of 10,000 arms.
+    sizes = sorted({min(arms, round(1.25**power)) for power in range(45)})
     candidates = []
     for size in sizes:
         v = final_spread(torch.full_like(mu, 1 / size), sigma, kappa)
@@ -75,22 +84,16 @@ def _starts(mu: Tensor, sigma: Tensor, kappa: Tensor) -> list[Tensor]:
     return [*torch.stack(candidates)[best, torch.arange(len(mu))], candidates[-1]]
 
 
-def _ascend(start: Tensor, mu: Tensor, sigma: Tensor, kappa: Tensor, *, steps: int) -> Tensor:
-    """Multiply each share by (its marginal gain / the average) ** rate, until they are equal.
+def _ascend(
+    start: Tensor, state: tuple[Tensor, ...], limits: Constraints | None, steps: int
+) -> Tensor:
+    def evaluate(allocation: Tensor) -> tuple[Tensor, Tensor]:
+        return gain_and_gradient(allocation, *state, nodes=_SEARCH_NODES)
 
-    A rate of 1/2 is Newton's step for a large budget, where dV/dshare falls as 1 / share². Each
-    state's rate grows while steps succeed; a step that fails is undone.
-    """
-    allocation = start
-    value, slope = gain_and_gradient(allocation, mu, sigma, kappa, nodes=_SEARCH_NODES)
-    rate = torch.full_like(mu[:, :1], 0.5)
-    for _ in range(steps):
-        average = (allocation * slope).sum(-1, keepdim=True).clamp_min(1e-30)
-        move = (rate * (slope / average).clamp(0.1, 10).log()).clamp(-2, 2)
-        trial = (allocation.clamp_min(1e-9).log() + move).softmax(-1)
-        trial_value, trial_slope = gain_and_gradient(trial, mu, sigma, kappa, nodes=_SEARCH_NODES)
-        better = (trial_value >= value).unsqueeze(-1)
-        allocation, slope = trial.where(better, allocation), trial_slope.where(better, slope)
-        value = torch.maximum(value, trial_value)
-        rate = torch.where(better, rate * 1.5, rate / 3).clamp(0.02, 100)
-    return allocation
+    def project(weights: Tensor) -> Tensor:
+        if limits is None:
+            return weights / weights.sum(-1, keepdim=True)
+        return torch.tensor(limits.project(weights.double().numpy())).float()
+
+    floor = 0.0 if limits is None else torch.tensor(limits.floor).float()
+    return ascend(project(start), evaluate, project, floor=floor, steps=steps, library=torch)[0]

@@ -1,14 +1,35 @@
 """Turn a caller's values into the arrays that a model takes, or say what is wrong with them."""
 
+import math
+import sys
 from typing import Any
 
 import numpy as np
 
 from distill.errors import DistillError
+from distill.experiment.aim import Aim
 from distill.experiment.belief import Array, Floats
 from distill.experiment.description import MAX_ARMS
 
 PER_ARM = ("mu", "sigma", "noise_variance")  # [states, arms]; the other inputs are [states]
+EPOCH_INPUTS = ("mu", "sigma")
+_LARGEST, _TINIEST = sys.float_info.max, math.ulp(0.0)
+
+
+def general_inputs(objective: str, aim: Aim) -> tuple[str, ...]:
+    """The inputs of a file that serves any experiment, in order."""
+    names = [*EPOCH_INPUTS, "noise_variance", "budget"]
+    if objective == "lookahead":
+        names.append("batch_size")
+    names += {"earnings": ["units_after"], "top": ["top"]}.get(aim.name, [])
+    return tuple(names)
+
+
+def valid_range(name: str, arms: int) -> tuple[float, float]:
+    """The least and the most that `checked_inputs` allows."""
+    if name == "top":
+        return 1, arms - 1
+    return {"mu": -_LARGEST, "sigma": 0.0, "units_after": 0.0}.get(name, _TINIEST), _LARGEST
 
 
 def checked_inputs(values: dict[str, Any], arms: int | None) -> tuple[dict[str, Floats], bool]:
@@ -37,8 +58,11 @@ def checked_inputs(values: dict[str, Any], arms: int | None) -> tuple[dict[str, 
                 f"or one for each {each}: {list(shape)}"
             )
         _require(name, array, np.isfinite(array), "must be finite")
-        if name == "sigma":
+        if name in ("sigma", "units_after"):
             _require(name, array, array >= 0, "cannot be negative")
+        elif name == "top":
+            fits = (array == array.round()) & (array >= 1) & (array < full[1])
+            _require(name, array, fits, f"must be a whole number from 1, below the {full[1]} arms")
         elif name != "mu":
             _require(name, array, array > 0, "must be above zero")
         inputs[name] = np.broadcast_to(array if name in PER_ARM else array.ravel(), shape)

@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from distill.errors import DistillError
+from distill.experiment.aim import BEST, Aim
+from distill.experiment.constraints import Constraints
 from distill.experiment.description import Experiment
 
-FORMAT_VERSION = 1
+# Format 2 has a goal or constraints, which a reader of format 1 would overlook.
+FORMAT_VERSION = 2
 FILE_NAME = "manifest.json"
 
 
@@ -19,7 +22,9 @@ class Manifest:
 
     name: str
     objective: str
+    aim: Aim
     experiment: Experiment | None
+    limits: Constraints | None  # built into the models
     paths: tuple[Path, ...]
     models: tuple[bytes, ...]
     document: dict[str, Any]
@@ -66,7 +71,9 @@ def read_manifest(folder: Path) -> Manifest:
     if experiment and [_field(path, each, "epoch", int) for each in entries] != [*range(expected)]:
         raise _damaged(path, "its models are not in the order of their epochs")
     paths, models = zip(*(_model(path, entry) for entry in entries), strict=True)
-    return Manifest(name, objective, experiment, paths, models, document)
+    aim = _aim(path, document, experiment) if version > 1 else BEST
+    limits = _limits(path, document, experiment) if version > 1 else None
+    return Manifest(name, objective, aim, experiment, limits, paths, models, document)
 
 
 def _experiment(path: Path, document: dict[str, Any]) -> Experiment | None:
@@ -83,6 +90,29 @@ def _experiment(path: Path, document: dict[str, Any]) -> Experiment | None:
     if experiment_sha256(experiment) != _field(path, document, "experiment_sha256", str):
         raise _damaged(path, "its experiment is not the one that the models were trained for")
     return experiment
+
+
+def _aim(path: Path, document: dict[str, Any], experiment: Experiment | None) -> Aim:
+    fields = _field(path, document, "goal", dict)
+    try:
+        aim = Aim(**fields)
+    except (TypeError, ValueError) as error:
+        raise _damaged(path, f"its goal is not valid ({error})") from error
+    if experiment and aim.name == "top" and not 0 < (aim.k or 0) < len(experiment.arms):
+        raise _damaged(path, "its shortlist does not fit its arms")
+    return aim
+
+
+def _limits(
+    path: Path, document: dict[str, Any], experiment: Experiment | None
+) -> Constraints | None:
+    if "constraints" not in document or experiment is None:
+        return None
+    fields = _field(path, document, "constraints", dict)
+    try:
+        return Constraints.create(experiment.arms, **fields)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise _damaged(path, f"its constraints are not valid ({error})") from error
 
 
 def _model(manifest: Path, entry: Any) -> tuple[Path, bytes]:

@@ -1,125 +1,117 @@
-"""Run one ONNX model: a single state with the least overhead, or many states in chunks."""
+"""Run one model: a single state with the least overhead, or many states after the full checks."""
 
-import sys
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import onnxruntime
 from numpy import ndarray
 
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
 from distill.experiment.description import MAX_ARMS
 from distill.runtime.checks import PER_ARM, checked_inputs
+from distill.runtime.engine import Engine, EngineName, OneState, Onnxruntime, Ranges
 
-_CHUNK_ARMS = 1024  # states x arms in one run: the activations stay in cache, and memory stays flat
-_KEPT_BINDINGS = 16  # arm counts, for each thread
+_KEPT_SHORTCUTS = 16  # arm counts, for each thread
 _FLOAT64 = np.dtype(np.float64)
-_NUMBERS = (float, int, np.float64)
-_TOP_BYTES = slice(7 if sys.byteorder == "little" else 0, None, 8)
+_NUMBERS = frozenset((float, int, np.float64))
+
+Shortcut = Callable[[tuple[Any, ...]], Floats | None]
+
+
+class _Shortcuts(threading.local):
+    def __init__(self) -> None:
+        self.by_arms: dict[int, Shortcut] = {}
 
 
 class Model:
-    """Safe to share between threads. Each call uses one: a second only slows graphs this small."""
+    """Safe to share between threads.
+
+    `on_checked` sees the inputs of every call, except those of one state within `usual`.
+    """
 
     def __init__(
-        self, content: bytes, source: str, inputs: tuple[str, ...], arms: int | None
+        self,
+        content: bytes,
+        source: str,
+        inputs: tuple[str, ...],
+        arms: int | None,
+        *,
+        engine: EngineName = "onnxruntime",
+        usual: Ranges | None = None,
+        on_checked: Callable[[dict[str, Floats]], None] | None = None,
     ) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1
-        options.log_severity_level = 3
-        try:
-            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-        except Exception as error:  # onnxruntime's errors share no other base
-            raise DistillError(f"onnxruntime cannot load {source}: {error}") from error
-        found = tuple(each.name for each in self._session.get_inputs())
-        if found != inputs:
-            raise DistillError(
-                f"{source} takes {', '.join(found)}, which its manifest does not describe"
-            )
-        self._inputs = inputs
+        self._engine: Engine = Onnxruntime(content, source)
+        if self._engine.inputs != inputs:
+            found = ", ".join(self._engine.inputs)
+            raise DistillError(f"{source} takes {found}, which its manifest does not describe")
         self._arms = arms
-        self._local = threading.local()
+        self._usual = usual or {}
+        self._on_checked = on_checked
+        self._shortcuts = _Shortcuts()
 
     def run(self, values: tuple[Any, ...]) -> Floats:
         """The shares, for the model's inputs in order."""
         mu = values[0]
         if (type(mu) is ndarray and mu.ndim == 1) or type(mu) is list:
-            binding = self._local.__dict__.get(len(mu)) or self._bind(len(mu))  # type: ignore[call-overload]
-            if binding and binding.fill(values):
-                self._session.run_with_iobinding(binding.io)
-                return binding.output.copy()
+            shortcut = self._shortcuts.by_arms.get(len(mu)) or self._new_shortcut(len(mu))
+            if shortcut and (shares := shortcut(values)) is not None:
+                return shares
 
-        inputs, single = checked_inputs(dict(zip(self._inputs, values, strict=True)), self._arms)
-        allocation = np.empty(inputs["mu"].shape)
-        size = max(1, _CHUNK_ARMS // inputs["mu"].shape[1])
-        for first in range(0, len(allocation), size):
-            rows = slice(first, first + size)
-            chunk = {name: np.ascontiguousarray(array[rows]) for name, array in inputs.items()}
-            allocation[rows] = self._session.run(["allocation"], chunk)[0]
+        named = dict(zip(self._engine.inputs, values, strict=True))
+        inputs, single = checked_inputs(named, self._arms)
+        if self._on_checked:
+            self._on_checked(inputs)
+        allocation = self._engine.run(inputs)
         return allocation[0] if single else allocation
 
-    def _bind(self, arms: int) -> "_Binding | None":
+    def _new_shortcut(self, arms: int) -> Shortcut | None:
         if not 1 <= arms <= MAX_ARMS or self._arms not in (None, arms):
             return None
-        bindings: dict[int, _Binding] = self._local.__dict__  # type: ignore[assignment]
-        if len(bindings) >= _KEPT_BINDINGS:
-            bindings.clear()
-        return bindings.setdefault(arms, _Binding(self._session, self._inputs, arms))
+        kept = self._shortcuts.by_arms
+        if len(kept) >= _KEPT_SHORTCUTS:
+            kept.clear()
+        kept[arms] = _shortcut(self._engine, OneState(self._engine.inputs, arms, self._usual))
+        return kept[arms]
 
 
-class _Binding:
-    """One state's inputs and output, in memory that onnxruntime reads and writes in place."""
+def _shortcut(engine: Engine, state: OneState) -> Shortcut:
+    """A call for one state of plain, valid numbers. It answers None to leave the rest to the checks.
 
-    def __init__(
-        self, session: onnxruntime.InferenceSession, names: tuple[str, ...], arms: int
-    ) -> None:
-        sizes = [arms if name in PER_ARM else 1 for name in names]
-        everything = np.empty(sum(sizes))
-        views = np.split(everything, np.cumsum(sizes[:-1]))
-        self._floats = everything.data
-        self._slots = [(index, view, view.data) for index, view in enumerate(views)]
-        self._arms = arms
-        self.output = np.empty(arms)
-        self.io = session.io_binding()
-        for name, view in zip(names, views, strict=True):
-            shape = [1, arms] if name in PER_ARM else [1]
-            self.io.bind_input(name, "cpu", 0, np.float64, shape, view.ctypes.data)
-        self.io.bind_output("allocation", "cpu", 0, np.float64, [1, arms], self.output.ctypes.data)
+    The full checks take longer than the model does, since each call into numpy costs about a
+    microsecond. So this makes few, and writes through memory views.
+    """
+    run, output = engine.bind(state), state.output
+    numbered = list(enumerate(state.inputs.items()))
+    arrays = [(index, view, view.data) for index, (name, view) in numbered if name in PER_ARM]
+    numbers = [(index, view.data) for index, (name, view) in numbered if name not in PER_ARM]
+    noise = engine.inputs.index("noise_variance") if "noise_variance" in state.inputs else None
+    has_batch, has_top = "batch_size" in state.inputs, "top" in state.inputs
 
-    def fill(self, values: tuple[Any, ...]) -> bool:
-        """Copy the values in, and say whether they are plain. The full checks judge all others.
-
-        Each run of the model pushes this code out of the CPU's caches. A call into numpy then costs
-        one or two microseconds, so there are few.
-        """
+    def shortcut(values: tuple[Any, ...]) -> Floats | None:
         try:
-            for index, view, memory in self._slots:
+            for index, view, memory in arrays:
                 value = values[index]
-                kind = type(value)
-                if kind is ndarray and value.dtype is _FLOAT64:
+                if type(value) is ndarray and value.dtype is _FLOAT64:
                     memory[:] = value  # this refuses another shape
-                elif index > 1 and kind in _NUMBERS:
+                elif index == noise and type(value) in _NUMBERS:
                     view.fill(value)
-                elif kind is list or kind is ndarray:
-                    array = np.array(value)
-                    if array.dtype.kind not in "fi" or array.shape != view.shape:
-                        return False
-                    view[...] = array
+                elif type(value) is list and _NUMBERS.issuperset(map(type, value)):
+                    memory[:] = np.array(value, _FLOAT64).data
                 else:
-                    return False
-        except (ValueError, OverflowError):
-            return False
-        # A float's top byte is its sign and most of its exponent: 7f or ff for infinity and NaN,
-        # 00 for zero, and beyond ASCII if negative. Everything after mu must be positive.
-        floats = self._floats
-        tops = floats.tobytes()[_TOP_BYTES]
-        after_mu = tops[self._arms :]
-        return (
-            0x7F not in tops
-            and 0xFF not in tops
-            and 0 not in after_mu
-            and after_mu.isascii()
-            and (len(values) < 5 or floats[-1] <= floats[-2])  # batch_size <= budget
-        )
+                    return None
+            for index, memory in numbers:
+                value = values[index]
+                if type(value) not in _NUMBERS:
+                    return None
+                memory[0] = value
+        except (ValueError, OverflowError, TypeError):
+            return None
+        if has_batch and values[4] > values[3]:  # batch_size and budget
+            return None
+        if has_top and type(values[-1]) is not int:
+            return None
+        return output.copy() if run() else None
+
+    return shortcut

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,28 +10,43 @@ from numpy.typing import ArrayLike
 from distill.errors import DistillError, OutOfRangeWarning, warn
 from distill.experiment.belief import Floats, narrowed
 from distill.experiment.description import Experiment
+from distill.runtime.checks import EPOCH_INPUTS, general_inputs
+from distill.runtime.engine import EngineName, Ranges
 from distill.runtime.manifest import Manifest, read_manifest
 from distill.runtime.model import Model
 
-SHIPPED = ("lookahead", "rho")
-EPOCH_INPUTS = ("mu", "sigma")
-GENERAL_INPUTS = {
-    "rho": (*EPOCH_INPUTS, "noise_variance", "budget"),
-    "lookahead": (*EPOCH_INPUTS, "noise_variance", "budget", "batch_size"),
-}
+ShippedName = Literal["lookahead", "rho", "earn", "top"]
+SHIPPED: tuple[str, ...] = get_args(ShippedName)
+
+# Training draws up to about 7 times the planned traffic, and priors a few times too wide. A state
+# is far from those when it lies beyond these multiples.
+_MOST_TRAFFIC, _WIDEST_SIGMA, _FARTHEST_MU = 20, 5, 20
 
 
-class GeneralPolicy:
-    """A policy for any number of arms, horizon and units. `path` is its ONNX file."""
+class _LoadedPolicy:
+    """A pickle holds the export's content, so it opens where the export's folder does not exist."""
 
-    def __init__(self, manifest: Manifest) -> None:
+    def __init__(self, manifest: Manifest, engine: EngineName) -> None:
         self.name = manifest.name
         self.objective = manifest.objective
         self.manifest = manifest.document
+        self.aim = manifest.aim
+        self._arguments = manifest, engine
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _opened, self._arguments
+
+
+class GeneralPolicy(_LoadedPolicy):
+    """A policy for any number of arms, horizon and units. `path` is its ONNX file."""
+
+    def __init__(self, manifest: Manifest, engine: EngineName = "onnxruntime") -> None:
+        super().__init__(manifest, engine)
         self.path = manifest.paths[0]
-        self._model = Model(
-            manifest.models[0], str(self.path), GENERAL_INPUTS[self.objective], None
-        )
+        self._inputs = general_inputs(self.objective, self.aim)
+        self._model = Model(manifest.models[0], str(self.path), self._inputs, None, engine=engine)
+        self._needs_batch = "batch_size" in self._inputs
+        self._needs_goal = self._inputs[-1] in ("units_after", "top")
 
     def allocate(
         self,
@@ -40,50 +55,71 @@ class GeneralPolicy:
         noise_variance: ArrayLike,
         budget: ArrayLike,
         batch_size: ArrayLike | None = None,
+        units_after: ArrayLike | None = None,
+        top: ArrayLike | None = None,
     ) -> Floats:
         """Each arm's share of the next batch, in the shape of `mu`: [arms] or [states, arms].
 
         `noise_variance` is the variance of one unit's outcome, for all arms or for each. `budget`
         counts the units left, the next batch included; `batch_size` counts that batch alone.
+        A policy for earnings takes `units_after`, the units that will get the final pick (0 by
+        default). One for a shortlist needs `top`, the list's length.
         """
-        if self.objective == "rho":
-            return self._model.run((mu, sigma, noise_variance, budget))
-        if batch_size is None:
+        values: tuple[Any, ...]
+        if not self._needs_batch:
+            values = (mu, sigma, noise_variance, budget)
+        elif batch_size is not None:
+            values = (mu, sigma, noise_variance, budget, batch_size)
+        else:
             raise DistillError(
                 f"the {self.name} policy needs batch_size, the units in the next batch"
             )
-        return self._model.run((mu, sigma, noise_variance, budget, batch_size))
+        if self._needs_goal or units_after is not None or top is not None:
+            values += (self._goal_input(units_after, top),)
+        return self._model.run(values)
+
+    def _goal_input(self, units_after: ArrayLike | None, top: ArrayLike | None) -> ArrayLike:
+        if units_after is not None and self.aim.name != "earnings":
+            raise DistillError(f'the {self.name} policy takes no units_after; load "earn" for that')
+        if top is not None and self.aim.name != "top":
+            raise DistillError(f'the {self.name} policy takes no top; load "top" for a shortlist')
+        if self.aim.name == "earnings":
+            return 0 if units_after is None else units_after
+        if top is None:
+            raise DistillError(f"the {self.name} policy needs top, the length of the shortlist")
+        return top
 
 
-class EpochPolicy:
+class EpochPolicy(_LoadedPolicy):
     """A trained export: a model for each epoch of one experiment. `arms` gives their order."""
 
-    def __init__(self, manifest: Manifest, experiment: Experiment) -> None:
-        self.name = manifest.name
-        self.objective = manifest.objective
-        self.manifest = manifest.document
+    def __init__(
+        self, manifest: Manifest, experiment: Experiment, engine: EngineName = "onnxruntime"
+    ) -> None:
+        super().__init__(manifest, engine)
         self.arms = experiment.arms
         self.epochs = experiment.epochs
         self.experiment = experiment
+        self.limits = manifest.limits
+        self._ranges = _trained_ranges(experiment)
         self._models = [
-            Model(content, str(path), EPOCH_INPUTS, len(self.arms))
+            Model(
+                content,
+                str(path),
+                EPOCH_INPUTS,
+                len(self.arms),
+                engine=engine,
+                usual=self._ranges,
+                on_checked=self._warn_if_far,
+            )
             for path, content in zip(manifest.paths, manifest.models, strict=True)
         ]
-        # Training draws up to about 7 times the planned traffic, and priors a few times too wide.
-        information = (
-            20 * experiment.budget(0) * experiment.prior_std**2 / experiment.noise_variance
-        )
-        far = 20 * experiment.prior_std.max()
-        self._ranges = {
-            "sigma": (narrowed(experiment.prior_std, information) / 2, 5 * experiment.prior_std),
-            "mu": (experiment.prior_mean - far, experiment.prior_mean + far),
-        }
 
     def allocate(self, mu: ArrayLike, sigma: ArrayLike, epoch: int) -> Floats:
         """Each arm's share of batch `epoch` (the first is 0), in the shape of `mu`."""
-        allocation = self._models[self.checked_epoch(epoch)].run((mu, sigma))
-        self._warn_if_far(sigma=sigma, mu=mu)
-        return allocation
+        if type(epoch) is not int or not 0 <= epoch < self.epochs:
+            epoch = self.checked_epoch(epoch)
+        return self._models[epoch].run((mu, sigma))
 
     def checked_epoch(self, epoch: object) -> int:
         whole = isinstance(epoch, int | np.integer) and not isinstance(epoch, bool)
@@ -93,9 +129,9 @@ class EpochPolicy:
             )
         return range(self.epochs).index(epoch)  # type: ignore[arg-type]
 
-    def _warn_if_far(self, **state: ArrayLike) -> None:
+    def _warn_if_far(self, state: dict[str, Floats]) -> None:
         for name, (low, high) in self._ranges.items():
-            values = np.asarray(state[name], dtype=np.float64)
+            values = state[name]
             outside = (values < low) | (values > high)
             if outside.any():
                 index = np.unravel_index(outside.argmax(), outside.shape)
@@ -105,7 +141,7 @@ class EpochPolicy:
                     f'"{self.name}" was trained on ({low[arm]:.3g} to {high[arm]:.3g}); check the '
                     "units, or use a shipped policy",
                     OutOfRangeWarning,
-                    stacklevel=4,
+                    stacklevel=5,
                 )
                 return
 
@@ -113,22 +149,61 @@ class EpochPolicy:
 Policy = GeneralPolicy | EpochPolicy
 
 
+def _trained_ranges(experiment: Experiment) -> Ranges:
+    mean, std = experiment.prior_mean, experiment.prior_std
+    information = _MOST_TRAFFIC * experiment.budget(0) * std**2 / experiment.noise_variance
+    far = _FARTHEST_MU * std.max()
+    return {
+        "sigma": (narrowed(std, information) / 2, _WIDEST_SIGMA * std),
+        "mu": (mean - far, mean + far),
+    }
+
+
 def export_folder(source: str | os.PathLike[str]) -> Path:
-    """Where a shipped policy or an export lives. A folder that is named `rho` is `./rho`."""
-    return Path(__file__).with_name("shipped") / str(source) if source in SHIPPED else Path(source)
+    """Where a shipped policy or an export lives. A folder that is named `rho` is `./rho`.
+
+    Exports named `earn` or `top` could be opened by name before those were shipped, and still can.
+    """
+    if source not in SHIPPED:
+        return Path(source)
+    if source in ("earn", "top") and _is_format_1(Path(source)):
+        return Path(source)
+    return Path(__file__).with_name("shipped") / str(source)
 
 
-def load(source: str | os.PathLike[str] = "lookahead") -> Any:
-    """Open the shipped policy "lookahead" or "rho", or the folder of an export.
+def _is_format_1(folder: Path) -> bool:
+    try:
+        return read_manifest(folder).document["format_version"] == 1
+    except DistillError:
+        return False
+
+
+@overload
+def load(source: ShippedName = ..., *, engine: EngineName = ...) -> GeneralPolicy: ...
+@overload
+def load(source: str | os.PathLike[str], *, engine: EngineName = ...) -> Policy: ...
+def load(
+    source: str | os.PathLike[str] = "lookahead", *, engine: EngineName = "onnxruntime"
+) -> Policy:
+    """Open a shipped policy ("lookahead", "rho", "earn" or "top"), or the folder of an export.
 
     The result is a `GeneralPolicy` or an `EpochPolicy`, as the export's manifest says.
     """
+    if engine not in get_args(EngineName):
+        raise DistillError(f'the engine is "onnxruntime" or "native", not {engine!r}')
+    return _opened(find_manifest(source), engine)
+
+
+def find_manifest(source: str | os.PathLike[str]) -> Manifest:
     folder = export_folder(source)
     if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         raise DistillError(
             f"{source} is neither an export's folder nor a shipped policy ({', '.join(SHIPPED)})"
         )
-    manifest = read_manifest(folder)
+    return read_manifest(folder)
+
+
+def _opened(manifest: Manifest, engine: EngineName) -> Policy:
     if manifest.experiment is None:
-        return GeneralPolicy(manifest)
-    return EpochPolicy(manifest, manifest.experiment)
+        return GeneralPolicy(manifest, engine)
+    return EpochPolicy(manifest, manifest.experiment, engine)

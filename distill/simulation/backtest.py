@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 from numpy.random import Generator
 
 from distill.beliefs.estimates import estimate
@@ -68,7 +67,6 @@ def backtest(
     runs = runs or int(
         np.clip(_DEFAULT_WORK // sum(len(test.arms) for _, test, _ in scored), 10, 10_000)
     )
-    torch.set_num_threads(1)
 
     # Run r of every test makes one replay of the whole archive, and replays are independent.
     replays = {name: np.zeros((2, runs)) for name in rules}

@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from distill.experiment import streams
+from distill.experiment.aim import BEST
 from distill.experiment.belief import Floats, update
+from distill.simulation.scoring import Ending, Outcome, Scorer, scorer
 from distill.simulation.worlds import World
 
 _CHUNK_ARMS = 50_000  # runs x arms in memory at once
+FOR_BEST = scorer(BEST)
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,10 @@ class Chunk(NamedTuple):
         return self._replace(means=self.means[:keep], variances=self.variances[:keep])
 
 
-class Outcome(NamedTuple):
-    """A figure for each run."""
-
-    regret: Floats  # the best mean less that of the arm picked at the end
-    picked_best: Floats
-    regret_during: Floats  # the same shortfall, averaged over the experiment's own units
-
-
 def chunks(world: World, runs: int, *seed: int) -> Iterator[Chunk]:
     size = max(1, _CHUNK_ARMS // len(world.experiment.arms))
     for first in range(0, runs, size):
-        rng = np.random.default_rng([*seed, first, 0])
+        rng = np.random.default_rng([*seed, first, streams.TRUTH])
         yield Chunk(
             (*seed, first), first, world.means(rng, size), world.variances(rng, size)
         ).up_to(runs)
@@ -64,12 +60,14 @@ def play(world: World, policy: Policy, chunk: Chunk) -> Iterator[View]:
     experiment, shape = world.experiment, chunk.means.shape
     prior = np.full(shape, experiment.prior_mean), np.full(shape, experiment.prior_std)
     none, even = np.zeros(shape), np.full(shape, 1 / shape[1])
-    view = View(0, *prior, none, none, even, np.random.default_rng([*chunk.seed, 1]))
+    view = View(0, *prior, none, none, even, np.random.default_rng([*chunk.seed, streams.POLICY]))
     for epoch, size in enumerate(experiment.batch_sizes):
         allocation = np.asarray(policy(view), dtype=np.float64)
         allocation = allocation / allocation.sum(1, keepdims=True)
-        drawn = np.random.default_rng([*chunk.seed, 2, epoch]).multinomial(size, allocation)
-        noise = np.random.default_rng([*chunk.seed, 3, epoch])
+        drawn = np.random.default_rng([*chunk.seed, streams.COUNTS, epoch]).multinomial(
+            size, allocation
+        )
+        noise = np.random.default_rng([*chunk.seed, streams.OUTCOMES, epoch])
         total = view.total + world.totals(noise, drawn, chunk.means, chunk.variances)
         count = view.count + drawn
         belief = update(*prior, count=count, total=total, noise_variance=experiment.noise_variance)
@@ -77,11 +75,8 @@ def play(world: World, policy: Policy, chunk: Chunk) -> Iterator[View]:
         yield view
 
 
-def simulate(world: World, policy: Policy, chunk: Chunk) -> Outcome:
-    """Play to the end, where every policy picks the arm with the highest posterior mean."""
+def simulate(world: World, policy: Policy, chunk: Chunk, score: Scorer = FOR_BEST) -> Outcome:
+    """Play to the end, where every policy makes its pick from the same kind of beliefs."""
     for end in play(world, policy, chunk):  # noqa: B007 (only the last view is kept)
         pass
-    shortfall = chunk.means.max(1, keepdims=True) - chunk.means
-    regret = np.take_along_axis(shortfall, end.mu.argmax(1, keepdims=True), 1)[:, 0]
-    during = (end.count * shortfall).sum(1) / world.experiment.budget(0)
-    return Outcome(regret, (regret == 0).astype(float), during)
+    return score(Ending(chunk.means, end.mu, end.sigma, end.count))

@@ -7,17 +7,20 @@ import numpy as np
 from pytorch_lightning import Callback, LightningModule, Trainer
 
 from distill.network.layers import PolicyNetwork
+from distill.planning.goals import Best, Goal
 from distill.progress import Progress
 from distill.training.config import Config
+from distill.training.rollouts import Rollouts
 from distill.training.validation import Yardstick
 
 
 class Monitor(Callback):
-    """On rank 0, show progress, and log each group's efficiency to TensorBoard."""
+    """On rank 0, show progress, and log each group's efficiency or loss to TensorBoard."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, goal: Goal) -> None:
         self.config = config
-        self._yardstick: Yardstick | None = None
+        self.goal = goal
+        self._yardstick: Yardstick | Rollouts | None = None
         self._progress: Progress | None = None
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
@@ -44,16 +47,18 @@ class Monitor(Callback):
 
     def _validate(self, trainer: Trainer, module: LightningModule) -> None:
         assert isinstance(module.network, PolicyNetwork)
-        self._yardstick = self._yardstick or Yardstick(self.config)
-        curves = {
-            f"efficiency/{score.group.replace(' ', '_')}": score.mean
-            for score in self._yardstick.measure(module.network)
-            if score.mean is not None
-        }
+        if self._yardstick is None and isinstance(self.goal, Best):
+            self._yardstick = Yardstick(self.config)
+        elif self._yardstick is None:
+            self._yardstick = Rollouts(self.config, self.goal, final=False)
+        curves = self._yardstick.curves(module.network)
         for logger in trainer.loggers:
-            logger.log_metrics(curves, trainer.global_step)
+            logger.log_metrics(
+                {k.replace(" ", "_"): v for k, v in curves.items()}, trainer.global_step
+            )
         if self._progress and curves:
-            self._progress.note = f"efficiency {np.mean(list(curves.values())):.4f}"
+            measure = next(iter(curves)).partition("/")[0].replace("_", " ")
+            self._progress.note = f"{measure} {np.mean(list(curves.values())):.4g}"
 
     def _close(self) -> None:
         if self._progress:

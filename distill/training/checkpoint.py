@@ -11,12 +11,13 @@ from pydantic import ValidationError
 from pytorch_lightning.plugins.io import CheckpointIO
 
 from distill.errors import DistillError
-from distill.network.features import BY_NAME, REACHES
-from distill.network.layers import PolicyNetwork
+from distill.experiment.constraints import Constraints
+from distill.network.features import BY_NAME, REACHES, Features
+from distill.network.layers import PolicyNetwork, Tailoring
 from distill.storage import write_file
 from distill.training.config import Config
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "last.ckpt"
 
 
@@ -26,6 +27,19 @@ class Checkpoint:
     config: Config
     network: PolicyNetwork
     step: int
+
+
+def new_network(config: Config, features: Features) -> PolicyNetwork:
+    """A network with random weights, tied to the config's arms if it must tell them apart."""
+    tailoring = None
+    if config.experiment and (config.constraints or features.absolute):
+        experiment = config.experiment.build()
+        tailoring = Tailoring(
+            limits=config.limits or Constraints.create(experiment.arms, 0.0, {}),
+            centre=float(experiment.prior_mean.mean()),
+            scale=float(experiment.prior_std.max()),
+        )
+    return PolicyNetwork(config.model.widths, config.model.heads, features, tailoring)
 
 
 def stamp(config: Config, network: PolicyNetwork) -> dict[str, Any]:
@@ -49,7 +63,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             )
         config = Config.model_validate(content["distill"]["config"])
         features = BY_NAME[content["distill"]["features"]] if version > 1 else REACHES
-        network = PolicyNetwork(config.model.widths, config.model.heads, features)
+        network = new_network(config, features)
         weights = content["state_dict"].items()
         network.load_state_dict({name.removeprefix("network."): value for name, value in weights})
         return Checkpoint(path, config, network, int(content["global_step"]))
@@ -87,7 +101,10 @@ class AtomicCheckpointIO(CheckpointIO):
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: bool | None = None
     ) -> dict[str, Any]:
-        return _read(Path(path))
+        checkpoint = _read(Path(path))
+        # trainer.max_time limits each command, so that a run which it stopped can go on.
+        checkpoint.get("callbacks", {}).pop("Timer", None)
+        return checkpoint
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink()

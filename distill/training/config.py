@@ -1,10 +1,15 @@
 """The training config. Each setting is defined here once, with its default and its description."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
-from distill.experiment.description import Experiment
+from distill.errors import DistillError
+from distill.experiment.aim import Aim, GoalName
+from distill.experiment.constraints import Constraints
+from distill.experiment.description import MAX_UNITS, Experiment
+from distill.text import listed
 from distill.training.yaml_file import Section
 
 FORMAT_VERSION = 1
@@ -25,6 +30,7 @@ def _folder_name(name: str) -> str:
 FormatVersion = Annotated[int, Field(ge=1), AfterValidator(_supported)]
 Name = Annotated[str, Field(max_length=60), AfterValidator(_folder_name)]
 Objective = Literal["rho", "lookahead"]
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class ExperimentSection(Section):
@@ -54,6 +60,49 @@ class FamilySection(Section):
         le=1,
         description="The part of the states that are late in a long experiment.",
     )
+
+
+class GoalSection(Section):
+    name: GoalName = Field(default="best", description="What to train for.")
+    units_after: int | None = Field(
+        default=None,
+        ge=0,
+        le=MAX_UNITS,
+        description="For `earnings`: the units that will get the final pick. By default, none.",
+    )
+    k: int | None = Field(default=None, ge=1, description="For `top`: the shortlist's length.")
+
+    def build(self) -> Aim:
+        return Aim(self.name, self.units_after, self.k)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _builds(self) -> Self:
+        self.build()
+        return self
+
+
+class ConstraintsSection(Section):
+    min_share: Share = Field(default=0.0, description="Every arm gets at least this share.")
+    fix: dict[str, Share] = Field(default={}, description="Arms that get exactly this share.")
+
+    def build(self, arms: Sequence[str]) -> Constraints:
+        if unknown := set(self.fix) - set(arms):
+            raise ValueError(f'constraints: the arm "{min(unknown)}" is not one of {listed(arms)}')
+        try:
+            limits = Constraints.create(arms, self.min_share, self.fix)
+        except DistillError as error:
+            problem = str(error).replace("--fix", "fix").replace("--min-share", "min_share")
+            raise ValueError(f"constraints: {problem}") from None
+        if (~limits.fixed).sum() < 2 or limits.floor.sum() > 1 - 1e-6:
+            raise ValueError(
+                "constraints: they settle the whole split, so there is nothing to train"
+            )
+        return limits
 
 
 class ModelSection(Section):
@@ -115,11 +164,23 @@ class Config(Section):
     family: FamilySection | None = Field(
         default=None, description="Or train one file for any experiment."
     )
+    goal: GoalSection = Field(default=GoalSection(), description="What to train for.")
+    constraints: ConstraintsSection | None = Field(
+        default=None, description="Floors and fixed shares, built into the files."
+    )
     model: ModelSection = Field(default=ModelSection(), description="The network.")
     training: TrainingSection = Field(default=TrainingSection(), description="The optimisation.")
     trainer: dict[str, JsonValue] = Field(
         default={}, description="Arguments for Lightning's Trainer."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _earnings_look_ahead(cls, values: Any) -> Any:
+        """RHO plans to hold one split, so it sees nothing to earn by learning during the test."""
+        goal = values.get("goal") if isinstance(values, dict) else None
+        name = goal.get("name") if isinstance(goal, dict) else goal
+        return {"objective": "lookahead"} | values if name == "earnings" else values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -131,6 +192,29 @@ class Config(Section):
         if type(limit) is not int or limit < 1:
             raise ValueError("trainer.max_steps must be a whole number above 0")
         return self
+
+    @model_validator(mode="after")
+    def _goal_fits(self) -> Self:
+        goal = self.goal
+        if self.experiment is None:
+            if goal.k is not None or goal.units_after is not None:
+                raise ValueError("goal: a family's file takes k or units_after as an input")
+            if goal.name == "own" or self.constraints:
+                key = "constraints" if self.constraints else "goal"
+                raise ValueError(f"{key}: this needs an `experiment` section, to know the arms")
+            return self
+        arms = self.experiment.build().arms
+        if goal.name == "top" and not 0 < (goal.k or 0) < len(arms):
+            raise ValueError(f"goal: `top` needs k, from 1 to {len(arms) - 1}")
+        if self.constraints:
+            self.constraints.build(arms)
+        return self
+
+    @property
+    def limits(self) -> Constraints | None:
+        if self.constraints is None or self.experiment is None:
+            return None
+        return self.constraints.build(self.experiment.build().arms)
 
     @property
     def steps(self) -> int:

@@ -15,11 +15,18 @@ from distill.training.states import (
 )
 
 
-def family_episodes(rng: Generator, states: int, arms: int, batches: int) -> States:
-    """Experiments with equal, ramped or irregular batches. `batch_fraction` is [states, batches]."""
+def family_episodes(
+    rng: Generator, states: int, arms: int, batches: int, *, rich: bool = False
+) -> States:
+    """Experiments with equal, ramped or irregular batches. `batch_fraction` is [states, batches].
+
+    With `rich`, some have far more traffic. That is no choice for the best arm, but is for earnings.
+    """
     mu, sigma, noise_variance = family_priors(rng, states, arms)
     usual = log_uniform(rng, 1, 10 * arms, states)
     budget = np.where(chance(rng, 0.6, states), usual, log_uniform(rng, 0.2, 100 * arms, states))
+    if rich:
+        budget = budget * log_uniform(rng, 1, 100, states) ** chance(rng, 0.35, states)
     spent = chance(rng, 0.25, states) * budget * log_uniform(rng, 0.03, 3, states)
     mu, sigma = run_forward(rng, mu, sigma, spent / noise_variance)
 
@@ -30,9 +37,11 @@ def family_episodes(rng: Generator, states: int, arms: int, batches: int) -> Sta
     return States(mu, sigma, budget * sigma**2 / noise_variance, _fractions(np.exp(ramp + wobble)))
 
 
-def experiment_episodes(rng: Generator, experiment: Experiment, states: int, epoch: int) -> States:
+def experiment_episodes(
+    rng: Generator, experiment: Experiment, states: int, epoch: int, *, usual: bool = False
+) -> States:
     """The rest of one experiment, from states of `epoch`. `batch_fraction` is [states, batches]."""
-    start = experiment_states(rng, experiment, np.full(states, epoch))
+    start = experiment_states(rng, experiment, np.full(states, epoch), usual=usual)
     sizes = np.tile(np.array(experiment.batch_sizes[epoch:], dtype=float), (states, 1))
     return start._replace(batch_fraction=_fractions(sizes))
 

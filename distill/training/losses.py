@@ -1,17 +1,18 @@
-"""The two training objectives. Both differentiate through simulated outcomes; neither has labels."""
+"""The paper's loss for finding the best arm, and the states on which it teaches most."""
 
 import math
 
 import torch
 from torch import Generator, Tensor
 
-from distill.experiment.belief import narrowed, spread
-from distill.network.layers import PolicyNetwork
-from distill.planning.objective import expected_maximum, final_spread, pathwise_gain
+from distill.experiment.belief import spread
+from distill.planning.objective import antithetic, final_spread, pathwise_gain
 
 _OPEN = 2.8  # standard deviations between the leader and its nearest rival, at most
 _MODEST = 30.0  # kappa in a far decided state, at most
 _CONTESTED = 0.45  # the part of the states that `contested` moves
+_NEAREST = (0.5, 2.9)  # where it puts the nearest rival: from a close call to just past _OPEN
+_TIGHTEST = 0.2  # it draws the other rivals in, to as little as this part of their distance
 
 
 def rho_loss(
@@ -35,57 +36,8 @@ def rho_loss(
     mu = ((mu - mu.amax(-1, keepdim=True)) * shrink / unit).clamp_min(-1e9).float()
     # The high power spares states just past _OPEN: with many rivals, they still have much to gain.
     kappa = kappa.clamp_max(1e12).minimum(_MODEST / (1 - shrink) ** 8)
-    v = final_spread(allocation, (sigma / unit).float(), kappa.float())
-    return -pathwise_gain(mu, v, _antithetic(mu, draws, rng))
-
-
-def lookahead_loss(
-    network: PolicyNetwork,
-    mu: Tensor,
-    sigma: Tensor,
-    kappa: Tensor,
-    batch_fractions: Tensor,
-    *,
-    draws: int,
-    rng: Generator,
-) -> Tensor:
-    """Minus the gain from playing each experiment out with the policy, in a unit of its own.
-
-    `batch_fractions` is [states, batches]: each batch's size over the budget left at that point.
-    Two choices cut the gradient's noise several times each:
-
-    - The gain is summed as V of the first split, plus what each later change of plan adds to V.
-      While a split is held, V is a martingale. So this has the mean of the final max mu, less
-      most of its luck.
-    - Gradients flow through the beliefs, but not into the network's inputs. That path has mean
-      zero once the later allocations are optimal (the envelope theorem), so the optimum stays.
-    """
-    mu = mu - mu.amax(-1, keepdim=True)
-    unit = _stake(mu, sigma, kappa)
-    mu, sigma, kappa = (mu / unit).float(), (sigma / unit).float(), kappa.float()
-    loss, held = mu.new_zeros(len(mu)), None
-    for fraction in batch_fractions.float().unbind(-1):
-        allocation = network(mu.detach(), sigma.detach(), kappa.detach(), fraction)
-        fraction, z = fraction.unsqueeze(-1), _antithetic(mu, draws, rng)
-        if held is not None:
-            loss = loss + pathwise_gain(mu, final_spread(held, sigma, kappa), z)
-        held = allocation.detach()
-        plan = held.lerp(allocation, fraction)  # only this batch's part carries a gradient
-        loss = loss - pathwise_gain(mu, final_spread(plan, sigma, kappa), z)
-
-        information = (allocation + 1e-12) * kappa * fraction
-        luck = torch.randn(mu.shape, generator=rng, device=mu.device)
-        mu, sigma = mu + spread(sigma, information) * luck, narrowed(sigma, information)
-        kappa = kappa * (1 - fraction) / (1 + information)
-    return loss
-
-
-def _stake(mu: Tensor, sigma: Tensor, kappa: Tensor) -> Tensor:
-    """About the smaller of what an even split gains and the regret that it leaves, [states, 1]."""
-    possible = expected_maximum(mu, sigma, nodes=12).gain
-    even = expected_maximum(mu, spread(sigma, kappa / mu.shape[-1]), nodes=12).gain
-    stake = even * (possible - even) / possible.clamp_min(1e-30) + 0.02 * possible
-    return torch.maximum(stake, 2e-3 * sigma.amax(-1)).unsqueeze(-1)
+    v = final_spread(allocation.float(), (sigma / unit).float(), kappa.float())
+    return -pathwise_gain(mu, v, antithetic(mu, draws, rng))
 
 
 def decided(mu: Tensor, sigma: Tensor, kappa: Tensor) -> Tensor:
@@ -100,8 +52,11 @@ def contested(mu: Tensor, sigma: Tensor, kappa: Tensor, *, rng: Generator) -> Te
     gain. Such states are rare in experiments, yet make most of the loss in efficiency.
     """
     pair, z = _rivalry(mu, sigma, kappa)
-    chosen, nearest, squeeze = torch.rand(3, len(mu), 1, generator=rng, device=mu.device)
-    moved = 0.5 + 2.4 * nearest + (z - z.amin(-1, keepdim=True)) * 0.2**squeeze
+    chosen, nearest, squeeze = torch.rand(
+        3, len(mu), 1, generator=rng, device=mu.device, dtype=torch.float32
+    )
+    nearest = _NEAREST[0] + (_NEAREST[1] - _NEAREST[0]) * nearest
+    moved = nearest + (z - z.amin(-1, keepdim=True)) * _TIGHTEST**squeeze
     return torch.where(chosen < _CONTESTED, (-moved * pair).where(z.isfinite(), 0.0), mu)
 
 
@@ -116,9 +71,3 @@ def _rivalry(mu: Tensor, sigma: Tensor, kappa: Tensor) -> tuple[Tensor, Tensor]:
         torch.hypot(half, half.gather(-1, leader)).maximum(whole).maximum(whole.gather(-1, leader))
     )
     return pair, ((top - mu) / pair).scatter(-1, leader, math.inf)
-
-
-def _antithetic(mu: Tensor, draws: int, rng: Generator) -> Tensor:
-    """Standard normals of shape [states, draws, arms], in pairs of opposite sign."""
-    half = torch.randn(len(mu), draws // 2, mu.shape[-1], generator=rng, device=mu.device)
-    return torch.cat([half, -half], 1)

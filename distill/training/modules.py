@@ -13,17 +13,22 @@ from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from distill.errors import DistillError
+from distill.experiment import streams
+from distill.experiment.belief import Floats
 from distill.network.layers import PolicyNetwork
+from distill.planning.goals import Best, Goal, goal_for
 from distill.training.checkpoint import stamp
 from distill.training.config import Config, FamilySection
 from distill.training.episodes import experiment_episodes, family_episodes
-from distill.training.losses import contested, decided, lookahead_loss, rho_loss
+from distill.training.goal_losses import Episodes, lookahead_loss, planning_loss
+from distill.training.losses import contested, decided, rho_loss
 from distill.training.optimizer import Soap
 from distill.training.states import States, experiment_states, family_states
 
 _WARM_UP = 50  # steps
 _DECAY = 0.7  # the rate falls to zero over this last part of the run
 _RHO_FIRST = 0.3  # the part of a lookahead run from scratch that learns RHO
+_LAST_BATCH_WEIGHT = 0.3  # of RHO's loss, beside lookahead's
 _DIVERGED = 100.0  # sound weights stay below about 10
 
 
@@ -38,32 +43,45 @@ class PolicyModule(LightningModule):
     So ranks draw different states, and a resumed run repeats an unbroken one bit for bit.
     """
 
-    def __init__(self, config: Config, network: PolicyNetwork) -> None:
+    def __init__(self, config: Config, network: PolicyNetwork, goal: Goal | None = None) -> None:
         super().__init__()
         self.config = config
         self.network = network
+        self.goal = goal or goal_for(config.goal.build())
 
     @abstractmethod
-    def rho_term(self, rng: Generator, portion: float) -> Tensor:
+    def rho_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
         """The loss-min loss on `portion` of a step's states."""
 
     @abstractmethod
-    def lookahead_term(self, rng: Generator, portion: float) -> Tensor:
+    def lookahead_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
         """The loss through whole experiments, on `portion` of a step's states."""
 
     def train_dataloader(self) -> Iterator[int]:
         return itertools.count()
 
+    def on_fit_start(self) -> None:
+        """The learning rate falls to zero at the last step, so the Trainer's limit is the run's."""
+        if self.trainer.max_steps <= 0:
+            self.trainer.fit_loop.epoch_loop.max_steps = self.config.steps
+        elif self.trainer.max_steps != self.config.steps:
+            trainer = self.config.trainer | {"max_steps": self.trainer.max_steps}
+            self.config = self.config.model_copy(update={"trainer": trainer})
+
     def training_step(self, _: int) -> Tensor:
-        settings = self.config.training
-        rng = np.random.default_rng([settings.seed, self.global_rank, self.global_step])
+        seed, step = self.config.training.seed, self.global_step
+        rng = np.random.default_rng([seed, self.global_rank, step])
+        # Processes wait for the slowest, so all draw the same numbers of arms and batches.
+        alone = self.trainer.world_size == 1
+        shapes = rng if alone else np.random.default_rng([seed, streams.SHAPES, step])
         portion = 1 / self.trainer.world_size
         if self._looking_ahead:
             # RHO is exact for a last batch. Its loss keeps that case, and decided states, sound.
-            loss = self.lookahead_term(rng, portion) + 0.3 * self.rho_term(rng, portion / 4)
+            loss = self.lookahead_term(rng, shapes, portion)
+            loss = loss + _LAST_BATCH_WEIGHT * self.rho_term(rng, shapes, portion / 4)
         else:
-            loss = self.rho_term(rng, portion)
-        if (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
+            loss = self.rho_term(rng, shapes, portion)
+        if (step + 1) % max(1, self.trainer.log_every_n_steps) == 0:  # type: ignore[attr-defined]
             self.log("loss", loss, batch_size=1)
         return loss
 
@@ -74,7 +92,9 @@ class PolicyModule(LightningModule):
         step, steps = self.global_step, self.config.steps
         schedule = min((step + 1) / min(_WARM_UP, steps / 4), 1, (steps - step) / (_DECAY * steps))
         optimizer.param_groups[0]["lr"] = schedule * self.config.training.learning_rate
-        if not torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite():
+        finite = torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0).isfinite()
+        # fp16's scaler overflows on purpose now and then, and skips those steps.
+        if not finite and getattr(self.trainer.precision_plugin, "scaler", None) is None:
             raise self._diverged()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -84,7 +104,9 @@ class PolicyModule(LightningModule):
 
     @property
     def _looking_ahead(self) -> bool:
-        first = 0 if self.config.training.start_from else _RHO_FIRST * self.config.steps
+        """With a reward, RHO is greedy, and that is a poor place to start from."""
+        at_once = self.config.training.start_from or self.goal.earns
+        first = 0 if at_once else _RHO_FIRST * self.config.steps
         return self.config.objective == "lookahead" and self.global_step >= first
 
     def _diverged(self) -> DistillError:
@@ -93,25 +115,32 @@ class PolicyModule(LightningModule):
             "lower training.learning_rate, and run again with --restart"
         )
 
-    def _rho(self, rng: Generator, states: States) -> Tensor:
-        mu, sigma, kappa, fraction = self._tensors(states)
-        noise = self._noise(rng)
-        mu = contested(mu, sigma, kappa, rng=noise)
+    def _rho(self, rng: Generator, goal: Goal, states: States, budget: Floats) -> Tensor:
+        episodes, noise = self._tensors(states, budget), self._noise(rng)
+        mu, sigma, kappa, fraction, units = episodes
+        for_best = isinstance(goal, Best)
+        if for_best:
+            mu = contested(mu, sigma, kappa, rng=noise)
         if self.config.objective == "rho":
             fraction = torch.ones_like(fraction)
         elif self._looking_ahead:
-            fraction = fraction.where(decided(mu, sigma, kappa), 1.0)
-        allocation = self.network(mu, sigma, kappa, fraction)
+            # Where nothing can change the leader, later batches have nothing to adapt to.
+            settled = decided(mu, sigma, kappa) & (for_best or goal.earns) & goal.unit_free
+            fraction = fraction.where(settled, 1.0)
+        allocation = self.network(mu, sigma, kappa, fraction, goal.setting(units))
         draws = self.config.training.draws
-        return rho_loss(allocation, mu, sigma, kappa, draws=draws, rng=noise).mean()
+        if for_best:
+            return rho_loss(allocation, mu, sigma, kappa, draws=draws, rng=noise).mean()
+        return planning_loss(allocation, goal, episodes, draws=draws, rng=noise).mean()
 
-    def _lookahead(self, rng: Generator, episodes: States) -> Tensor:
-        draws = self.config.training.draws
-        states = self._tensors(episodes)
-        return lookahead_loss(self.network, *states, draws=draws, rng=self._noise(rng)).mean()
+    def _lookahead(self, rng: Generator, goal: Goal, states: States, budget: Floats) -> Tensor:
+        draws, episodes = self.config.training.draws, self._tensors(states, budget)
+        return lookahead_loss(
+            self.network, goal, episodes, draws=draws, rng=self._noise(rng)
+        ).mean()
 
-    def _tensors(self, states: States) -> list[Tensor]:
-        return [torch.as_tensor(part, device=self.device) for part in states]
+    def _tensors(self, states: States, budget: Floats) -> Episodes:
+        return Episodes(*(torch.as_tensor(part, device=self.device) for part in (*states, budget)))
 
     def _noise(self, rng: Generator) -> torch.Generator:
         return torch.Generator(self.device).manual_seed(int(rng.integers(2**63)))
@@ -120,23 +149,28 @@ class PolicyModule(LightningModule):
 class ExperimentModule(PolicyModule):
     """Per-epoch policies for one experiment. They share weights; kappa tells the epochs apart."""
 
-    def __init__(self, config: Config, network: PolicyNetwork) -> None:
-        super().__init__(config, network)
+    def __init__(self, config: Config, network: PolicyNetwork, goal: Goal | None = None) -> None:
+        super().__init__(config, network, goal)
         assert config.experiment is not None
         self.experiment = config.experiment.build()
         self.states = config.training.states or default_states(len(self.experiment.arms))
+        epochs = self.experiment.epochs
+        self._budgets = np.array([self.experiment.budget(epoch) for epoch in range(epochs)], float)
         # Late epochs have little budget and sharp choices, and are the harder to learn.
-        self._emphasis = 0.2 + np.linspace(0, 1, self.experiment.epochs) ** 2
+        emphasis = 0.2 + np.linspace(0, 1, epochs) ** 2
+        self._emphasis = emphasis / emphasis.sum()
 
-    def rho_term(self, rng: Generator, portion: float) -> Tensor:
+    def rho_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
         states = math.ceil(self.states * portion)
-        epochs = rng.choice(self.experiment.epochs, states, p=self._emphasis / self._emphasis.sum())
-        return self._rho(rng, experiment_states(rng, self.experiment, epochs))
+        epochs = rng.choice(self.experiment.epochs, states, p=self._emphasis)
+        drawn = experiment_states(rng, self.experiment, epochs)
+        return self._rho(rng, self.goal, drawn, self._budgets[epochs])
 
-    def lookahead_term(self, rng: Generator, portion: float) -> Tensor:
-        epoch = int(rng.integers(self.experiment.epochs)) if rng.random() < 0.25 else 0
+    def lookahead_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
+        epoch = int(shapes.integers(self.experiment.epochs)) if shapes.random() < 0.25 else 0
         states = math.ceil(self.states * portion / 4)
-        return self._lookahead(rng, experiment_episodes(rng, self.experiment, states, epoch))
+        episodes = experiment_episodes(rng, self.experiment, states, epoch)
+        return self._lookahead(rng, self.goal, episodes, np.full(states, self._budgets[epoch]))
 
 
 class FamilyModule(PolicyModule):
@@ -144,28 +178,30 @@ class FamilyModule(PolicyModule):
 
     _ARMS = (2, 8, 50, math.inf)  # the groups' limits
 
-    def __init__(self, config: Config, network: PolicyNetwork) -> None:
-        super().__init__(config, network)
+    def __init__(self, config: Config, network: PolicyNetwork, goal: Goal | None = None) -> None:
+        super().__init__(config, network, goal)
         self.family = config.family or FamilySection()
         self.states = config.training.states or 640
 
-    def rho_term(self, rng: Generator, portion: float) -> Tensor:
-        loss = torch.zeros((), device=self.device)
+    def rho_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
+        loss = torch.zeros((), device=self.device, dtype=torch.float32)
         for group, weight in enumerate((0.45, 0.37, 0.18)):
-            arms = self._arms(group, rng.random())
+            arms = self._arms(group, shapes.random())
             states = math.ceil(self.states * portion * 1.7 / arms**0.75)
             drawn = family_states(rng, states, arms, late=self.family.late_states)
-            loss = loss + weight * self._rho(rng, drawn)
+            goal = self.goal.drawn(rng, states, arms)
+            loss = loss + weight * self._rho(rng, goal, drawn, np.ones(states))
         return loss
 
-    def lookahead_term(self, rng: Generator, portion: float) -> Tensor:
-        loss = torch.zeros((), device=self.device)
+    def lookahead_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
+        loss = torch.zeros((), device=self.device, dtype=torch.float32)
         for group, weight in enumerate((0.3, 0.45, 0.25)):
-            arms = self._arms(group, rng.random() ** (2 if group == 2 else 1))
-            batches = round(2 * (self.family.max_batches / 2) ** rng.random())
+            arms = self._arms(group, shapes.random() ** (2 if group == 2 else 1))
+            batches = round(2 * (self.family.max_batches / 2) ** shapes.random())
             states = math.ceil(self.states * portion * 2.5 / (arms**0.75 * batches**0.5))
-            episodes = family_episodes(rng, states, arms, batches)
-            loss = loss + weight * self._lookahead(rng, episodes)
+            episodes = family_episodes(rng, states, arms, batches, rich=self.goal.earns)
+            goal = self.goal.drawn(rng, states, arms)
+            loss = loss + weight * self._lookahead(rng, goal, episodes, np.ones(states))
         return loss
 
     def _arms(self, group: int, position: float) -> int:

@@ -1,180 +1,128 @@
-"""Turn a checkpoint into a folder of verified ONNX files and their manifest."""
+"""From a checkpoint to its export: score the network, and choose states to verify its files on."""
 
 import copy
-import json
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import onnx
 import torch
+from numpy.random import Generator
 
-from distill.errors import DistillError
-from distill.experiment.belief import Floats
+from distill.errors import warn
+from distill.experiment import streams
 from distill.export import graph
+from distill.export.parity import Trial, first_that_agrees
+from distill.export.writer import ModelFile, write_export
 from distill.network.layers import PolicyNetwork
-from distill.runtime import manifest
-from distill.runtime.model import Model
-from distill.storage import write_folder
+from distill.planning.goals import Best, Goal, goal_for
+from distill.runtime.checks import general_inputs
 from distill.training.checkpoint import Checkpoint
+from distill.training.config import Config
+from distill.training.rollouts import Loss, Rollouts
 from distill.training.states import experiment_states
-from distill.training.unseen import EXPORT_STREAM, thompson_states
+from distill.training.unseen import thompson_states
 from distill.training.validation import Score, final_scores
 
-TOLERANCE = 1e-5
-Inputs = dict[str, Floats]
-_Verified = tuple[bytes, float, list[dict[str, Any]]]  # a file, its largest error, its references
+_GENERAL_TRIALS = ((3, 2), (4, 5), (1, 30), (64, 10), (16, 100), (2, 1000))  # states and arms
+_EPOCH_TRIALS = (3, 1, 32)  # states
+_BUDGET = 1e4  # any would do
 
 
 @dataclass(frozen=True)
 class Export:
+    """The goal `best` has `scores`, against the online solver. The others have simulated `losses`."""
+
     folder: Path
     objective: str
     scores: list[Score]
+    losses: list[Loss]
     largest_difference: float  # between onnxruntime's shares and torch's
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    """A file's models, fastest first. A trial has the graph's inputs, and the network's four."""
-
-    entry: dict[str, Any]
-    models: list[onnx.ModelProto]
-    trials: list[tuple[Inputs, tuple[Floats, ...]]]
-
-
-def export(checkpoint: Checkpoint, out: Path) -> Export:
-    """Write `out/export/NAME`, whole or not at all."""
-    config = checkpoint.config
+def export(checkpoint: Checkpoint, out: Path, goal: Goal | None = None) -> Export:
+    """Write `out/export/NAME`. A user's own `goal` is needed only to score the policy."""
+    config, network = checkpoint.config, checkpoint.network
     torch.set_num_threads(config.training.threads)
-    scores = final_scores(config, checkpoint.network)
-    exact = copy.deepcopy(checkpoint.network).double()
-    files, entries, differences = {}, [], []
-    for index, candidate in enumerate(_candidates(checkpoint)):
-        name = candidate.entry["file"]
-        files[name], difference, references = _first_that_agrees(candidate, exact)
-        differences.append(difference)
-        entries.append(
-            candidate.entry
-            | {
-                "sha256": manifest.sha256(files[name]),
-                "efficiency": [
-                    asdict(s) for s in ([scores[index]] if config.experiment else scores)
-                ],
-                "references": references,
-            }
+    aim = config.goal.build()
+    goal = goal if aim.name == "own" else goal_for(aim)
+    scores, losses = [], []
+    if isinstance(goal, Best):
+        scores = final_scores(config, network)
+    elif goal:
+        losses = Rollouts(config, goal, final=True).measure(network)
+    else:
+        warn(
+            "the goal is your own, so the policy is not scored; distill.toolkit.export can do that"
         )
 
-    document: dict[str, Any] = {
-        "format_version": manifest.FORMAT_VERSION,
-        "name": config.name,
-        "kind": "per-epoch" if config.experiment else "general",
-        "objective": config.objective,
-    }
+    exact = copy.deepcopy(network).double()
+    rng = np.random.default_rng([config.training.seed, streams.EXPORT])
     if config.experiment:
-        experiment = config.experiment.build()
-        document["experiment"] = experiment.to_dict()
-        document["experiment_sha256"] = manifest.experiment_sha256(experiment)
-    document["training"] = {
-        "config": config.model_dump(),
-        "steps": checkpoint.step,
-        "versions": {name: version(name) for name in ("rho-distill", "torch", "onnx")},
-    }
-    document["models"] = entries
-    files[manifest.FILE_NAME] = _dumps(document).encode() + b"\n"
+        files = list(_epoch_files(config, exact, goal, rng))
+    else:
+        files = [_general_file(config, exact, rng)]
+    for file in files:
+        epoch = file.facts.get("epoch")
+        groups = (f"epoch {epoch}", f"from epoch {epoch}")
+        file.facts["efficiency"] = [asdict(s) for s in scores if epoch is None or s.group in groups]
+        if losses:
+            file.facts["loss"] = [asdict(s) for s in losses if epoch is None or s.group in groups]
+
     folder = out / "export" / config.name
-    write_folder(
-        folder, files, replaces=("epoch_[0-9][0-9].onnx", "policy.onnx", manifest.FILE_NAME)
+    write_export(
+        folder,
+        files,
+        objective=config.objective,
+        aim=aim,
+        experiment=config.experiment.build() if config.experiment else None,
+        constraints=config.constraints.model_dump() if config.constraints else None,
+        training={"config": config.model_dump(), "steps": checkpoint.step},
     )
-    return Export(folder, config.objective, scores, max(differences))
+    largest = max(file.verified.largest_difference for file in files)
+    return Export(folder, config.objective, scores, losses, largest)
 
 
-def _candidates(checkpoint: Checkpoint) -> Iterator[_Candidate]:
-    config, network = checkpoint.config, checkpoint.network
-    rng = np.random.default_rng([config.training.seed, EXPORT_STREAM])
-    lookahead = config.objective == "lookahead"
-    trials: list[tuple[Inputs, tuple[Floats, ...]]] = []
-    if config.experiment is None:
-        for states, arms in ((3, 2), (4, 5), (1, 30), (64, 10), (16, 100), (2, 1000)):
-            mu, sigma, kappa, _ = thompson_states(rng, states, arms)
-            mu[0], sigma[0], kappa[0] = 1e7, 1, arms  # all tied
-            budget = np.full(states, 1e4)
-            noise_variance = 1e4 * sigma**2 / kappa
-            inputs = {"mu": mu, "sigma": sigma, "noise_variance": noise_variance, "budget": budget}
-            if lookahead:
-                inputs["batch_size"] = budget / rng.integers(1, 11, states)
-            trials.append((inputs, (mu, sigma, kappa, inputs.get("batch_size", budget) / budget)))
-        dtypes = (np.float32, np.float64)
-        models = [graph.general_model(network, config.objective, dtype) for dtype in dtypes]
-        yield _Candidate({"file": "policy.onnx"}, models, trials)
-        return
+def _general_file(config: Config, exact: PolicyNetwork, rng: Generator) -> ModelFile:
+    names, trials = general_inputs(config.objective, config.goal.build()), []
+    for states, arms in _GENERAL_TRIALS:
+        mu, sigma, kappa, _ = thompson_states(rng, states, arms)
+        mu[0], sigma[0], kappa[0] = 1e7, 1, arms  # all tied
+        fraction = 1 / rng.integers(1, 11, states) if "batch_size" in names else np.ones(states)
+        setting = rng.integers(1 if "top" in names else 0, arms, states).astype(float)
+        values = {
+            "mu": mu,
+            "sigma": sigma,
+            "noise_variance": _BUDGET * sigma**2 / kappa,
+            "budget": np.full(states, _BUDGET),
+            "batch_size": _BUDGET * fraction,
+            "units_after": _BUDGET * setting,
+            "top": setting,
+        }
+        inputs = {name: values[name] for name in names}
+        trials.append(Trial(inputs, (mu, sigma, kappa, fraction, setting)))
+    models = [graph.general_model(exact, names, dtype) for dtype in (np.float32, np.float64)]
+    return ModelFile("policy.onnx", first_that_agrees("policy.onnx", models, trials, exact), {})
 
+
+def _epoch_files(
+    config: Config, exact: PolicyNetwork, goal: Goal | None, rng: Generator
+) -> Iterator[ModelFile]:
+    assert config.experiment is not None
     experiment = config.experiment.build()
     for epoch, size in enumerate(experiment.batch_sizes):
-        units, trials = experiment.budget(epoch), []
-        for states in (3, 1, 32):
-            mu, sigma, _, fraction = experiment_states(rng, experiment, np.full(states, epoch))
+        budget, trials = experiment.budget(epoch), []
+        fraction = size / budget if config.objective == "lookahead" else 1.0
+        told = goal.setting(torch.tensor(budget, dtype=torch.float64)) if goal else None
+        setting = 0.0 if told is None else float(told)
+        for states in _EPOCH_TRIALS:
+            mu, sigma, *_ = experiment_states(rng, experiment, np.full(states, epoch))
             mu[0], sigma[0] = experiment.prior_mean.max(), experiment.prior_std  # tied
-            kappa = units * sigma**2 / experiment.noise_variance
-            fraction = fraction if lookahead else np.ones(states)
-            trials.append(({"mu": mu, "sigma": sigma}, (mu, sigma, kappa, fraction)))
-        entry = {
-            "file": f"epoch_{epoch:02}.onnx",
-            "epoch": epoch,
-            "budget": units,
-            "batch_size": size,
-        }
-        yield _Candidate(
-            entry, [graph.epoch_model(network, config.objective, experiment, epoch)], trials
-        )
-
-
-def _first_that_agrees(candidate: _Candidate, exact: PolicyNetwork) -> _Verified:
-    for model in candidate.models[:-1]:
-        with suppress(DistillError):
-            return _verify(model, candidate, exact)
-    return _verify(candidate.models[-1], candidate, exact)
-
-
-def _verify(graph_model: onnx.ModelProto, candidate: _Candidate, exact: PolicyNetwork) -> _Verified:
-    """Compare onnxruntime with torch in float64. The smallest trials become reference vectors."""
-    name = candidate.entry["file"]
-    try:
-        onnx.checker.check_model(graph_model, full_check=True)
-    except (onnx.checker.ValidationError, onnx.shape_inference.InferenceError) as error:
-        raise DistillError(
-            f"{name} fails the ONNX checker, so nothing was exported: {error}"
-        ) from error
-    content = graph_model.SerializeToString()
-    model = Model(content, name, tuple(candidate.trials[0][0]), None)
-    largest = 0.0
-    references: list[dict[str, Any]] = []
-    for inputs, state in candidate.trials:
-        allocation = model.run(tuple(inputs.values()))
-        with torch.no_grad():
-            difference = np.abs(allocation - exact(*map(torch.tensor, state)).numpy()).max()
-        if not difference <= TOLERANCE:
-            raise DistillError(
-                f"{name}: onnxruntime and torch differ by {difference:.1e}, more than "
-                f"{TOLERANCE:g}, so nothing was exported"
-            )
-        largest = max(largest, float(difference))
-        if not references or allocation.size <= 30:
-            lists = {key: value.tolist() for key, value in inputs.items()}
-            references.append({"inputs": lists, "allocation": allocation.tolist()})
-    return content, largest, references
-
-
-def _dumps(value: Any, indent: str = "") -> str:
-    """JSON with a line for each key, and each list of numbers on one line."""
-    inner = indent + "  "
-    if isinstance(value, dict) and value:
-        lines = [f"{inner}{json.dumps(key)}: {_dumps(item, inner)}" for key, item in value.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + ",\n".join(inner + _dumps(item, inner) for item in value) + f"\n{indent}]"
-    return json.dumps(value, allow_nan=False)
+            kappa = budget * sigma**2 / experiment.noise_variance
+            state = (mu, sigma, kappa, np.full(states, fraction), np.full(states, setting))
+            trials.append(Trial({"mu": mu, "sigma": sigma}, state))
+        variance = experiment.noise_variance / budget
+        models = [graph.epoch_model(exact, variance, fraction, setting, np.float64)]
+        name = f"epoch_{epoch:02}.onnx"
+        facts = {"epoch": epoch, "budget": budget, "batch_size": size}
+        yield ModelFile(name, first_that_agrees(name, models, trials, exact), facts)

@@ -18,13 +18,14 @@ from pytorch_lightning.utilities import rank_zero_only
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from distill.errors import DistillError, warn
-from distill.network.layers import PolicyNetwork
+from distill.planning.goals import Goal
 from distill.storage import locked, writing
 from distill.training.callbacks import Monitor, Save
-from distill.training.checkpoint import FILE_NAME, AtomicCheckpointIO, Checkpoint, read_checkpoint
+from distill.training.checkpoint import FILE_NAME, AtomicCheckpointIO, read_checkpoint
 from distill.training.config import Config
-from distill.training.modules import ExperimentModule, FamilyModule
+from distill.training.modules import PolicyModule
 from distill.training.publish import Export, export
+from distill.training.start import new_module, resumed_module
 
 # Trainer arguments that distill sets itself, or that would break exact resumption.
 _RESERVED = (
@@ -34,42 +35,38 @@ _RESERVED = (
 )
 
 
-def train(config: Config, out: Path, *, restart: bool = False) -> Export | None:
-    """Train, or resume, and export. Under DDP every rank but the first returns None."""
-    if rank_zero_only.rank != 0:  # type: ignore[attr-defined]
-        fit(config, out, restart=restart)
+def train(
+    config: Config, out: Path, *, restart: bool = False, goal: Goal | None = None
+) -> Export | None:
+    """Train, or resume, and export. Under DDP every process but the first returns None."""
+    if not _is_first_process(config):
+        fit(config, out, restart=restart, goal=goal)
         return None
     with locked(out / "checkpoints" / config.name):
         with locked(out / "export" / config.name):
             pass  # learn now, not after training, that the export cannot be written
-        checkpoint = read_checkpoint(fit(config, out, restart=restart))
-        if checkpoint.step < config.steps:
-            message = f"the Trainer stopped at step {checkpoint.step} of {config.steps}"
+        checkpoint = read_checkpoint(fit(config, out, restart=restart, goal=goal))
+        if checkpoint.step < checkpoint.config.steps:
+            message = f"the Trainer stopped at step {checkpoint.step} of {checkpoint.config.steps}"
             warn(f"{message}; run again to go on")
-        return export(checkpoint, out)
+        return export(checkpoint, out, goal)
 
 
-def fit(config: Config, out: Path, *, restart: bool = False) -> Path:
+def fit(config: Config, out: Path, *, restart: bool = False, goal: Goal | None = None) -> Path:
     """Bring the run's checkpoint to its last step, and return its path."""
     path = out / "checkpoints" / config.name / FILE_NAME
     earlier = read_checkpoint(path) if path.exists() and not restart else None
-    start_from = config.training.start_from
-    source = earlier or (read_checkpoint(Path(start_from)) if start_from is not None else None)
-    if source:  # `model` keys that the config leaves out are the checkpoint's, not today's defaults
-        model = source.config.model.model_copy(update=config.model.model_dump(exclude_unset=True))
-        config = config.model_copy(update={"model": model})
+    module = resumed_module(config, earlier, goal) if earlier else new_module(config, goal)
+    config = module.config
     if earlier:
-        _require_same(earlier.config, config, path)
-        if rank_zero_only.rank == 0:  # type: ignore[attr-defined]
+        if _is_first_process(config):
             print(f"{path} is at step {earlier.step:,} of {config.steps:,}", file=sys.stderr)
         if earlier.step >= config.steps:
             return path
 
     torch.set_num_threads(config.training.threads)
-    network = earlier.network if earlier else _first_network(config, source)
-    module = (ExperimentModule if config.experiment else FamilyModule)(config, network)
     with writing(path.parent), lightning_quietly():
-        trainer = _trainer(config, path)
+        trainer = _trainer(module, path)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             trainer.fit(module, ckpt_path=path if earlier else None, weights_only=True)
@@ -80,6 +77,12 @@ def fit(config: Config, out: Path, *, restart: bool = False) -> Path:
                 f"a training process failed; run again to resume: {error}"
             ) from error
     return path
+
+
+def _is_first_process(config: Config) -> bool:
+    """Before a Trainer exists, Lightning's rank is that within a machine, unless RANK is set."""
+    later_node = config.trainer.get("num_nodes", 1) != 1 and os.environ.get("NODE_RANK", "0") != "0"
+    return rank_zero_only.rank == 0 and not later_node  # type: ignore[attr-defined]
 
 
 @contextmanager
@@ -101,41 +104,8 @@ def lightning_quietly() -> Iterator[None]:
         torch.set_flush_denormal(False)
 
 
-def _first_network(config: Config, start: Checkpoint | None) -> PolicyNetwork:
-    if start is None:
-        torch.manual_seed(config.training.seed)
-        return PolicyNetwork(config.model.widths, config.model.heads)
-    if start.config.model != config.model:
-        raise DistillError(
-            f"training.start_from: {start.path} has another `model` section "
-            f"({start.config.model}); leave the section out, and the checkpoint's is used"
-        )
-    if start.config.objective == "rho":
-        start.network.ignore_batch_fraction()
-    return start.network
-
-
-def _require_same(before: Config, now: Config, path: Path) -> None:
-    old, new = _flat(before.model_dump()), _flat(now.model_dump())
-    for key in {**old, **new}:
-        if old.get(key) != new.get(key):
-            raise DistillError(
-                f"{path} was trained with another config: {key} was {old.get(key)!r:.80} and is now "
-                f"{new.get(key)!r:.80}. Change it back to resume, use another name or --out, "
-                "or pass --restart to replace that run"
-            )
-
-
-def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        flat |= (
-            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        )
-    return flat
-
-
-def _trainer(config: Config, path: Path) -> Trainer:
+def _trainer(module: PolicyModule, path: Path) -> Trainer:
+    config = module.config
     for key in _RESERVED:
         if key in config.trainer:
             raise DistillError(f"trainer.{key} is set by distill; a run's length is training.steps")
@@ -149,7 +119,7 @@ def _trainer(config: Config, path: Path) -> Trainer:
         return Trainer(
             **{"enable_model_summary": False, **arguments},
             enable_checkpointing=False,
-            callbacks=[Save(path, config.training.checkpoint_every), Monitor(config)],
+            callbacks=[Save(path, config.training.checkpoint_every), Monitor(config, module.goal)],
             plugins=[AtomicCheckpointIO()],
         )
     except (

@@ -116,22 +116,24 @@ def _late_states(rng: Generator, noise_variance: Floats) -> tuple[Floats, Floats
     return -behind * sigma, sigma, had * log_uniform(rng, 0.05, 10, states)
 
 
-def experiment_states(rng: Generator, experiment: Experiment, epochs: Array) -> States:
-    """One state for each entry of `epochs`: mostly reachable from the prior, and some wider."""
+def experiment_states(
+    rng: Generator, experiment: Experiment, epochs: Array, *, usual: bool = False
+) -> States:
+    """One state for each entry of `epochs`: reachable from the prior, and unless `usual`, some wider."""
     states, arms = len(epochs), len(experiment.arms)
     sizes = np.array(experiment.batch_sizes, dtype=float)
     spent = (np.cumsum(sizes) - sizes)[epochs, None]
     budget = sizes.sum() - spent
 
     # Wider draws: a wrong prior, or more or less traffic than was planned.
-    wide = chance(rng, 0.25, states)
+    wide = chance(rng, 0 if usual else 0.25, states)
     jitter = wide * rng.random((2, states, 1)) * rng.standard_normal((2, states, arms))
     mu = experiment.prior_mean + 2 * jitter[0] * experiment.prior_std
     sigma = experiment.prior_std * np.exp(0.5 * jitter[1])
     spent = spent * log_uniform(rng, 0.3, 3, states) ** wide * (1 - wide * chance(rng, 0.1, states))
     spent += wide * chance(rng, 0.4, states) * sizes.sum() * log_uniform(rng, 0.01, 4, states)
     mu, sigma = run_forward(rng, mu, sigma, spent / experiment.noise_variance)
-    mu = _stretched(rng, mu, probability=0.02)
+    mu = mu if usual else _stretched(rng, mu, probability=0.02)
     kappa = budget * sigma**2 / experiment.noise_variance
     return States(mu, sigma, kappa, sizes[epochs] / budget[:, 0])
 
@@ -139,4 +141,5 @@ def experiment_states(rng: Generator, experiment: Experiment, epochs: Array) -> 
 def _stretched(rng: Generator, mu: Floats, *, probability: float) -> Floats:
     """Pull some states' arms far apart, so that decided experiments are trained on too."""
     stretch = log_uniform(rng, 1, 1e9, len(mu)) ** chance(rng, probability, len(mu))
-    return (mu - mu.max(1, keepdims=True)) * stretch
+    top = mu.max(1, keepdims=True)
+    return top + (mu - top) * stretch

@@ -9,9 +9,6 @@ from distill.experiment.description import Experiment
 from distill.network.layers import PolicyNetwork
 from distill.training.states import States
 
-# Random streams, beside a config's seed, that no rank of training uses.
-VALIDATION_STREAM, TEST_STREAM, EXPORT_STREAM = range(2**32, 2**32 + 3)
-
 
 @torch.no_grad()
 def played_states(

@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distill.experiment import streams
+from distill.experiment.constraints import Constraints
 from distill.network.layers import PolicyNetwork
 from distill.planning.solver import efficiency, solve
 from distill.training.config import Config
 from distill.training.states import States, experiment_states
-from distill.training.unseen import TEST_STREAM, VALIDATION_STREAM, played_states, thompson_states
+from distill.training.unseen import played_states, thompson_states
 
 FAMILY_ARMS = (2, 3, 10, 30, 100, 400)
 POOR_MEAN, POOR_P05 = 0.98, 0.9
@@ -37,25 +39,30 @@ class Yardstick:
     """Fixed states, solved once, so that each measurement costs one pass of the network."""
 
     def __init__(self, config: Config) -> None:
-        rng = np.random.default_rng([config.training.seed, VALIDATION_STREAM])
+        rng = np.random.default_rng([config.training.seed, streams.VALIDATION])
         groups = _groups(config, rng, None, max(4, config.training.test_states // 8))
-        self._groups = {name: (states, solve(*states[:3])[1]) for name, states in groups.items()}
+        self._limits = config.limits
+        self._groups = {
+            name: (states, solve(*states[:3], limits=self._limits)[1])
+            for name, states in groups.items()
+        }
 
-    def measure(self, network: PolicyNetwork) -> list[Score]:
-        return [
-            _score(name, allocate(network, states), states, best)
+    def curves(self, network: PolicyNetwork) -> dict[str, float]:
+        scores = [
+            _score(name, allocate(network, states), states, best, self._limits)
             for name, (states, best) in self._groups.items()
         ]
+        return {f"efficiency/{s.group}": s.mean for s in scores if s.mean is not None}
 
 
 def final_scores(config: Config, network: PolicyNetwork) -> list[Score]:
     """Efficiency on fresh states. The solver also starts from the policy's own answer."""
-    rng = np.random.default_rng([config.training.seed, TEST_STREAM])
+    rng = np.random.default_rng([config.training.seed, streams.TEST])
     scores = []
     for name, states in _groups(config, rng, network, config.training.test_states).items():
         allocation = allocate(network, states)
-        _, best = solve(*states[:3], also_from=allocation)
-        scores.append(_score(name, allocation, states, best))
+        _, best = solve(*states[:3], also_from=allocation, limits=config.limits)
+        scores.append(_score(name, allocation, states, best, config.limits))
     return scores
 
 
@@ -63,6 +70,13 @@ def final_scores(config: Config, network: PolicyNetwork) -> list[Score]:
 def allocate(network: PolicyNetwork, states: list[Tensor]) -> Tensor:
     device = network.logit.weight.device
     return network(*(part.to(device) for part in states)).cpu()
+
+
+def even_split(like: Tensor, limits: Constraints | None) -> Tensor:
+    """As even as the constraints allow."""
+    if limits is None:
+        return torch.full_like(like, 1 / like.shape[-1])
+    return like.new_tensor(limits.project(np.ones(like.shape[-1]))).expand_as(like)
 
 
 def _groups(
@@ -101,8 +115,10 @@ def _tensors(parts: list[States], objective: str) -> list[Tensor]:
     return [*state, fraction if objective == "lookahead" else torch.ones_like(fraction)]
 
 
-def _score(group: str, allocation: Tensor, states: list[Tensor], best: Tensor) -> Score:
-    even = torch.full_like(allocation, 1 / allocation.shape[-1])
+def _score(
+    group: str, allocation: Tensor, states: list[Tensor], best: Tensor, limits: Constraints | None
+) -> Score:
+    even = even_split(allocation, limits)
     ours, uniform = (
         efficiency(each, *states[:3], best=best).numpy() for each in (allocation, even)
     )

@@ -6,6 +6,7 @@ import torch
 
 from distill.benchmark import planned
 from distill.benchmark.comparison import compare
+from distill.benchmark.oracle import oracle_thompson
 from distill.benchmark.policy_gradient import policy_gradient
 from distill.benchmark.settings import read_plan
 from distill.experiment.description import Experiment
@@ -61,7 +62,7 @@ def test_the_oracle_matches_beta_draws():
     draws = np.random.default_rng(0).beta(
         12 + total, 12 + count - total, (DRAWS, 4)
     )  # Beta(12, 12) has std 0.1
-    assert thompson.oracle_thompson(BernoulliWorld(EXPERIMENT))(view(count=count, total=total))[
+    assert oracle_thompson(BernoulliWorld(EXPERIMENT))(view(count=count, total=total))[
         0
     ] == frequencies(draws.argmax(1))
 

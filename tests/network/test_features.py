@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 import torch
 
+from distill.experiment.aim import BEST, Aim
 from distill.export.graph import general_model
 from distill.network.features import BY_NAME, PAIRS
+from distill.network.features.base import State
 from distill.network.layers import PolicyNetwork
 from distill.planning.objective import gain
+from distill.runtime.checks import general_inputs
 from distill.runtime.model import Model
-from distill.runtime.policies import GENERAL_INPUTS
 from distill.training.unseen import thompson_states
 
 
@@ -16,15 +18,22 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
     """Vectorised kernels treat the last few arms apart, so every small count is tried."""
     torch.manual_seed(0)
     network, rng = PolicyNetwork([8, 8], [2, 1], BY_NAME[name]).double(), np.random.default_rng(0)
-    content = general_model(network, "lookahead", np.float64).SerializeToString()
-    model = Model(content, name, GENERAL_INPUTS["lookahead"], None)
-    for arms in range(1, 20):
+    aim = {"horizons": Aim("earnings"), "borders": Aim("top")}.get(name, BEST)
+    inputs = general_inputs("lookahead", aim)
+    model = Model(
+        general_model(network, inputs, np.float64).SerializeToString(), name, inputs, None
+    )
+    for arms in range(1 + (name == "borders"), 20):
+        setting = arms // 2
+        told = {"earnings": [30 * setting], "top": [setting]}.get(aim.name, [])
         mu, (sigma, noise) = rng.normal(size=(41, arms)), rng.lognormal(size=(2, 41, arms))
         for part in (mu, sigma, noise):
             part[:20] = part[:20, :1]
-        state = (mu, sigma, 30 * sigma**2 / noise, np.full(41, 0.2))
+        state = (mu, sigma, 30 * sigma**2 / noise, np.full(41, 0.2), np.full(41, setting))
         expected = network(*map(torch.tensor, state)).detach()
-        np.testing.assert_allclose(model.run((mu, sigma, noise, 30, 6)), expected, atol=1e-12)
+        np.testing.assert_allclose(
+            model.run((mu, sigma, noise, 30, 6, *told)), expected, atol=1e-12
+        )
 
 
 def test_the_first_ranked_rival_is_nearly_the_best_to_pair_with_the_leader():
@@ -36,7 +45,9 @@ def test_the_first_ranked_rival_is_nearly_the_best_to_pair_with_the_leader():
             for x in np.linspace(0, 1, 9)
         ]
     ).amax(0) * (1 - leader)
-    first = (PAIRS.ratios(mu, sigma, kappa)[-1] + 5 * leader).argmin(-1, keepdim=True)
+    first = (PAIRS.ratios(State(mu, sigma, 1 / kappa, None, None))[-1] + 5 * leader).argmin(
+        -1, keepdim=True
+    )
     best = gains.amax(-1)
     kept = (gains.gather(-1, first)[:, 0] / best)[best > 1e-3 * sigma.amax(-1)]
     assert kept.mean() > 0.995

@@ -4,9 +4,11 @@ import torch
 
 from distill.experiment.belief import narrowed, spread
 from distill.network.layers import PolicyNetwork
+from distill.planning.goals import Best
 from distill.planning.objective import gain, gain_and_gradient
 from distill.planning.solver import efficiency, solve
-from distill.training.losses import lookahead_loss, rho_loss
+from distill.training.goal_losses import Episodes, lookahead_loss
+from distill.training.losses import rho_loss
 from distill.training.states import family_states
 
 MU, SIGMA, KAPPA = torch.tensor(
@@ -43,7 +45,8 @@ def lookahead(policy, fractions, parameter):
 
     def mean(policy, fractions):
         fractions, rng = torch.tensor(fractions).expand(RUNS, -1), torch.Generator().manual_seed(0)
-        return lookahead_loss(policy, *MANY, fractions, draws=4, rng=rng).mean()
+        episodes = Episodes(*MANY, fractions, torch.ones(RUNS))
+        return lookahead_loss(policy, Best(), episodes, draws=4, rng=rng).mean()
 
     ratio = mean(policy, fractions) / mean(lambda *_: torch.full((RUNS, 3), 1 / 3), [1.0])
     return ratio.item(), torch.autograd.grad(ratio, parameter)[0]
@@ -62,7 +65,7 @@ def test_lookahead_of_a_fixed_split_equals_one_big_batch():
 def test_lookahead_of_an_adaptive_policy_has_the_mean_of_plain_simulation():
     first = torch.tensor([0.7, 0.1, 0.2], requires_grad=True)
 
-    def policy(mu, sigma, _, fraction):
+    def policy(mu, sigma, _, fraction, setting=None):
         greedy = (2 * mu / sigma.amax(-1, keepdim=True)).softmax(-1)
         return first.expand(RUNS, 3) if fraction[0] < 1 else greedy
 

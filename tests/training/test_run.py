@@ -9,7 +9,6 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import distill
-from distill.network.features import Features
 from distill.training.checkpoint import read_checkpoint
 
 
@@ -98,9 +97,7 @@ def test_the_trainer_section_reaches_lightning(cli, stored, tmp_path):
 def test_a_mismatch_fails_the_export_and_keeps_the_earlier_one(cli, stored, tmp_path, monkeypatch):
     cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
     before = (tmp_path / "export/tiny/epoch_00.onnx").read_bytes()
-    monkeypatch.setattr(
-        Features, "basis", property(lambda self, right=Features.basis: 1.001 * right.fget(self))
-    )
+    monkeypatch.setattr("distill.export.graph.CAP", 1.1e4)
     result = cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
     assert result.code == 1
     assert "onnxruntime and torch differ" in result.err
@@ -154,7 +151,7 @@ def test_two_ddp_processes_draw_their_own_states_and_one_writes(cli, stored, wri
 def test_a_general_file_falls_back_to_float64_when_float32_disagrees(
     cli, write, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("distill.training.publish.TOLERANCE", 1e-11)
+    monkeypatch.setattr("distill.export.parity.TOLERANCE", 1e-11)
     config = write(
         "name: any\nfamily: {max_arms: 3}\ntraining: {steps: 2, states: 8, test_states: 4}",
         "any.yaml",

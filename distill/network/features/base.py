@@ -10,11 +10,24 @@ import torch
 from torch import Tensor
 
 from distill.experiment.belief import Array
-from distill.export.nodes import Graph
 
 CAP = 1e4
-WIDTH = 8  # six ratios, the batch's part of the budget, and a constant
-BATCH_COLUMN = 6
+
+# These keep 0/0 and inf/inf out, for any finite input. Where sigma is 0, the budget still moves
+# mu by 1e-109, so gaps up to 1e36 stay below the limit on z, and keep their order.
+VARIANCES = (1e-200, 1e280)
+MAX_NOISE = 1e18
+MAX_Z = 1e145
+
+
+class State(NamedTuple):
+    """What ratios are made from, in float64, since float32 cannot tell 1e7 from 1e7 + 0.3."""
+
+    mu: Tensor  # [states, arms]
+    sigma: Tensor  # [states, arms]
+    noise: Tensor  # 1 / kappa, up to MAX_NOISE, [states, arms]
+    fraction: Tensor  # the batch's part of the budget, [states, 1]
+    setting: Tensor  # the goal's one number, if it has one, [states, 1]
 
 
 class Column(NamedTuple):
@@ -25,49 +38,36 @@ class Column(NamedTuple):
     scale: float
 
 
-_BATCH = Column(0.01, math.log(1.01), 0.5)  # zero when the batch is the whole budget
-_ONE = Column(CAP, math.log(CAP) - 1, 1.0)  # always at the cap; it stands in for biases
+BATCH = Column(0.01, math.log(1.01), 0.5)  # zero when the batch is the whole budget
+ONE = Column(CAP, math.log(CAP) - 1, 1.0)  # always at the cap; it stands in for biases
 
 
 @dataclass(frozen=True)
 class Features:
-    """Six ratios of shape [states, arms], written once for torch and once for ONNX.
+    """Each arm's ratios, then the batch's part of the budget, and a constant.
 
-    They are formed in float64, since float32 cannot tell 1e7 from 1e7 + 0.3.
+    An export runs `ratios` on stand-ins for tensors, which record an ONNX graph. So it may use only
+    the operations that `export.tracing.Traced` has.
     """
 
     name: str
     columns: tuple[Column, ...]
-    ratios: Callable[[Tensor, Tensor, Tensor], list[Tensor]]  # of mu, sigma and kappa
-    # Of noise_variance / budget. It also names some [states, arms] value that is at least 1.
-    onnx_ratios: Callable[[Graph, str | Array], tuple[list[str], str]]
-
-    def __call__(
-        self, mu: Tensor, sigma: Tensor, kappa: Tensor, fraction: Tensor, dtype: torch.dtype
-    ) -> Tensor:
-        """[states, arms, WIDTH]"""
-        fraction = fraction.unsqueeze(-1).expand_as(mu)
-        ratios = [*self.ratios(mu.double(), sigma.double(), kappa.double()), fraction, fraction]
-        stacked = torch.stack([ratio.to(dtype) for ratio in ratios], -1)
-        offsets, centres, scales = stacked.new_tensor(self._table)
-        return (stacked + offsets).clamp_max_(CAP).log_().sub_(centres).mul_(scales)
-
-    def onnx_logs(self, op: Graph, variance: str | Array, fraction: str | float) -> str:
-        """[states, WIDTH, arms], before `basis` centres and scales them."""
-        ratios, above_one = self.onnx_ratios(op, variance)
-        fraction = op("Min", above_one, fraction)  # this only broadcasts
-        stacked = op("Reshape", op("Concat", *ratios, fraction, fraction, axis=1), [0, WIDTH, -1])
-        shifted = op.cast(op("Add", stacked, self._table[0, :, None]), op.dtype)
-        return op("Log", op("Clip", shifted, "", np.array(CAP, op.dtype)))
+    ratios: Callable[[State], list[Tensor]]
+    absolute: bool = False  # whether mu and sigma come in units of one experiment's prior
 
     @property
-    def basis(self) -> Array:
-        """The matrix that centres and scales the logs, using the last, which is always log CAP."""
-        _, centres, scales = self._table
-        matrix = np.diag(scales)
-        matrix[:, -1] -= scales * centres / math.log(CAP)
-        return matrix
+    def width(self) -> int:
+        return len(self.columns) + 2
 
     @property
-    def _table(self) -> Array:
-        return np.array([*self.columns, _BATCH, _ONE]).T
+    def table(self) -> Array:
+        """Offsets, centres and scales, [3, width]."""
+        return np.array([*self.columns, BATCH, ONE]).T
+
+    def __call__(self, state: State, dtype: torch.dtype) -> Tensor:
+        """[states, arms, width]"""
+        ratios = [*self.ratios(state), state.fraction, state.fraction]
+        working = torch.promote_types(dtype, torch.float32)
+        stacked = torch.stack([ratio.to(working).expand_as(state.mu) for ratio in ratios], -1)
+        offsets, centres, scales = stacked.new_tensor(self.table)
+        return (stacked + offsets).clamp_max_(CAP).log_().sub_(centres).mul_(scales).to(dtype)

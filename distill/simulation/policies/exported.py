@@ -3,21 +3,27 @@
 import warnings
 
 from distill.errors import DistillError, OutOfRangeWarning, warn
+from distill.experiment.aim import BEST, Aim
 from distill.experiment.belief import Floats
 from distill.experiment.description import Experiment
+from distill.runtime.engine import EngineName
 from distill.runtime.policies import GeneralPolicy, load
 from distill.simulation.simulator import Policy, View
 
 
-def exported(source: str, experiment: Experiment) -> Policy:
-    policy = load(source)
+def exported(
+    source: str, experiment: Experiment, aim: Aim = BEST, engine: EngineName = "onnxruntime"
+) -> Policy:
+    policy = load(source, engine=engine)
     if isinstance(policy, GeneralPolicy):
+        told = aim.inputs_for(policy.aim)
         return lambda view: policy.allocate(
             view.mu,
             view.sigma,
             experiment.noise_variance,
             experiment.budget(view.epoch),
             experiment.batch_sizes[view.epoch],
+            **told,
         )
     if (len(policy.arms), policy.epochs) != (len(experiment.arms), experiment.epochs):
         raise DistillError(

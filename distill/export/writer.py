@@ -1,0 +1,70 @@
+"""Write an export's folder: its files, and the manifest that `runtime.manifest` reads."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distill.experiment.aim import BEST, Aim
+from distill.experiment.description import Experiment
+from distill.export.parity import Verified
+from distill.runtime import manifest
+from distill.storage import write_folder
+
+
+class ModelFile(NamedTuple):
+    name: str
+    verified: Verified
+    facts: dict[str, Any]  # the rest of its entry in the manifest
+
+
+def write_export(
+    folder: Path,
+    files: list[ModelFile],
+    *,
+    objective: str,
+    aim: Aim,
+    experiment: Experiment | None,
+    constraints: dict[str, Any] | None,
+    training: dict[str, Any],
+) -> None:
+    """Whole or not at all, and in the oldest format that can describe it."""
+    document: dict[str, Any] = {
+        "format_version": 1 if aim == BEST and constraints is None else 2,
+        "name": folder.name,
+        "kind": "per-epoch" if experiment else "general",
+        "objective": objective,
+        "goal": aim.to_dict(),
+    }
+    if experiment:
+        document["experiment"] = experiment.to_dict()
+        document["experiment_sha256"] = manifest.experiment_sha256(experiment)
+    if constraints is not None:
+        document["constraints"] = constraints
+    versions = {name: version(name) for name in ("rho-distill", "torch", "onnx")}
+    document["training"] = training | {"versions": versions}
+    document["models"] = [
+        {
+            "file": file.name,
+            "sha256": manifest.sha256(file.verified.content),
+            **file.facts,
+            "references": file.verified.references,
+        }
+        for file in files
+    ]
+    contents = {file.name: file.verified.content for file in files}
+    contents[manifest.FILE_NAME] = _dumps(document).encode() + b"\n"
+    write_folder(
+        folder, contents, replaces=("epoch_[0-9][0-9].onnx", "policy.onnx", manifest.FILE_NAME)
+    )
+
+
+def _dumps(value: Any, indent: str = "") -> str:
+    """JSON with a line for each key, and each list of numbers on one line."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = [f"{inner}{json.dumps(key)}: {_dumps(item, inner)}" for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(inner + _dumps(item, inner) for item in value) + f"\n{indent}]"
+    return json.dumps(value, allow_nan=False)

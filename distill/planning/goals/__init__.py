@@ -1,0 +1,26 @@
+"""What a policy can be trained for. Each goal is a file, and a line in `goal_for`."""
+
+from distill.errors import DistillError
+from distill.experiment.aim import Aim
+from distill.planning.goals.base import Goal
+from distill.planning.goals.best import Best
+from distill.planning.goals.correct import Correct
+from distill.planning.goals.earnings import Earnings
+from distill.planning.goals.top import Top
+
+__all__ = ["Best", "Correct", "Earnings", "Goal", "Top", "goal_for"]
+
+
+def goal_for(aim: Aim) -> Goal:
+    """The built-in goal of that name. No name leads to any other code."""
+    if aim.name == "own":
+        raise DistillError(
+            "this goal is your own, and files never hold code; pass it to distill.toolkit as goal="
+        )
+    goals = {
+        "best": Best(),
+        "earnings": Earnings(aim.units_after or 0),
+        "top": Top(aim.k or 1),
+        "correct": Correct(),
+    }
+    return goals[aim.name]

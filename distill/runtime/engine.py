@@ -1,0 +1,81 @@
+"""What runs a model's arithmetic. The checks and errors around it are `model.py`'s, for any engine."""
+
+from collections.abc import Callable
+from typing import Literal, Protocol
+
+import numpy as np
+import onnxruntime
+
+from distill.errors import DistillError
+from distill.experiment.belief import Floats
+from distill.runtime.checks import PER_ARM, valid_range
+
+EngineName = Literal["onnxruntime", "native"]
+Ranges = dict[str, tuple[Floats, Floats]]  # each arm's least and most, by input
+_CHUNK_ARMS = 1024  # states x arms in one run: the activations stay in cache, and memory stays flat
+
+
+class OneState:
+    """One state's inputs and output, in memory that an engine reads and writes in place.
+
+    `bounded` holds the least allowed values, then the inputs, and then the most allowed.
+    """
+
+    def __init__(self, names: tuple[str, ...], arms: int, ranges: Ranges) -> None:
+        sizes = [arms if name in PER_ARM else 1 for name in names]
+        self.bounded = np.empty((3, sum(sizes)))
+        parts = np.split(self.bounded, np.cumsum(sizes[:-1]), axis=1)
+        self.inputs = {}
+        for name, part in zip(names, parts, strict=True):
+            part[0], part[2] = ranges.get(name) or valid_range(name, arms)
+            self.inputs[name] = part[1]
+        self.output = np.empty(arms)
+
+
+class Engine(Protocol):
+    inputs: tuple[str, ...]
+
+    def bind(self, state: OneState) -> Callable[[], bool]:
+        """A call that fills the state's output, or says False if an input is out of its bounds."""
+
+    def run(self, inputs: dict[str, Floats]) -> Floats:
+        """The shares for checked inputs, [states, arms]."""
+
+
+class Onnxruntime:
+    """Each call uses one thread: a second only slows graphs this small."""
+
+    def __init__(self, content: bytes, source: str) -> None:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        options.log_severity_level = 3
+        try:
+            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        except Exception as error:  # onnxruntime's errors share no other base
+            raise DistillError(f"onnxruntime cannot load {source}: {error}") from error
+        self.inputs = tuple(each.name for each in self._session.get_inputs())
+
+    def bind(self, state: OneState) -> Callable[[], bool]:
+        binding, arms = self._session.io_binding(), len(state.output)
+        for name, values in state.inputs.items():
+            shape = [1, arms] if name in PER_ARM else [1]
+            binding.bind_input(name, "cpu", 0, np.float64, shape, values.ctypes.data)
+        binding.bind_output("allocation", "cpu", 0, np.float64, [1, arms], state.output.ctypes.data)
+        lower, upper = state.bounded[:-1].ravel(), state.bounded[1:].ravel()
+
+        def run() -> bool:
+            if False in (lower <= upper).tobytes():  # `.all()` would cost three times as much
+                return False
+            self._session.run_with_iobinding(binding)
+            return True
+
+        return run
+
+    def run(self, inputs: dict[str, Floats]) -> Floats:
+        allocation = np.empty(inputs["mu"].shape)
+        size = max(1, _CHUNK_ARMS // allocation.shape[1])
+        for first in range(0, len(allocation), size):
+            rows = slice(first, first + size)
+            chunk = {name: np.ascontiguousarray(array[rows]) for name, array in inputs.items()}
+            allocation[rows] = self._session.run(["allocation"], chunk)[0]
+        return allocation

@@ -1,0 +1,81 @@
+"""Where a run's weights come from: chance, another checkpoint, or its own earlier steps."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from distill.errors import DistillError
+from distill.network.features import BY_NAME, REACHES
+from distill.network.layers import PolicyNetwork
+from distill.planning.goals import Goal, goal_for
+from distill.training.checkpoint import Checkpoint, new_network, read_checkpoint
+from distill.training.config import Config
+from distill.training.modules import ExperimentModule, FamilyModule, PolicyModule
+
+_MAY_CHANGE = ("trainer.max_time",)  # between a run and its resumption
+
+
+def new_module(config: Config, goal: Goal | None = None) -> PolicyModule:
+    """A module at step 0."""
+    goal = goal or goal_for(config.goal.build())
+    features = BY_NAME[goal.features]
+    torch.manual_seed(config.training.seed)
+    if config.training.start_from is None:
+        return _module(config, new_network(config, features), goal)
+
+    start = read_checkpoint(Path(config.training.start_from))
+    config = _with_model_of(start, config)
+    if start.config.model != config.model:
+        raise DistillError(
+            f"training.start_from: {start.path} has another `model` section "
+            f"({start.config.model}); leave the section out, and the checkpoint's is used"
+        )
+    kept = start.network.features
+    if kept is not features and (kept, features.name) != (REACHES, "pairs"):
+        raise DistillError(
+            f"training.start_from: {config.training.start_from} is for the goal "
+            f"`{start.config.goal.name}`, which is too unlike `{config.goal.name}`; start from a "
+            "policy for this goal, or leave start_from out"
+        )
+    if start.config.objective == "rho":
+        start.network.ignore_batch_fraction()
+    network, weights = new_network(config, kept), start.network.state_dict()
+    if start.config.experiment != config.experiment:
+        weights.pop("arm_bias", None)
+    network.load_state_dict(weights, strict=False)
+    return _module(config, network, goal)
+
+
+def resumed_module(config: Config, earlier: Checkpoint, goal: Goal | None = None) -> PolicyModule:
+    """A module with the earlier weights, if the config is still the same."""
+    config = _with_model_of(earlier, config)
+    old, new = _flat(earlier.config.model_dump()), _flat(config.model_dump())
+    for key in {**old, **new}:
+        if old.get(key) != new.get(key) and not key.startswith(_MAY_CHANGE):
+            raise DistillError(
+                f"{earlier.path} was trained with another config: {key} was {old.get(key)!r:.80} and "
+                f"is now {new.get(key)!r:.80}. Change it back to resume, use another name or --out, "
+                "or pass --restart to replace that run"
+            )
+    return _module(config, earlier.network, goal)
+
+
+def _module(config: Config, network: PolicyNetwork, goal: Goal | None) -> PolicyModule:
+    return (ExperimentModule if config.experiment else FamilyModule)(config, network, goal)
+
+
+def _with_model_of(source: Checkpoint, config: Config) -> Config:
+    """`model` keys that the config leaves out are the checkpoint's, not today's defaults."""
+    model = source.config.model.model_copy(update=config.model.model_dump(exclude_unset=True))
+    return config.model_copy(update={"model": model})
+
+
+def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat
