@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -11,6 +11,36 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 class DistillError(ValueError):
     """Input, a file or the environment is unusable. The message names the cause and the place."""
+
+
+class MissingExtraError(DistillError):
+    """Says how to install an optional part, in a way that fits how distill itself was installed."""
+
+    def __init__(self, subject: str, extra: str) -> None:
+        super().__init__(f"{subject} needs the {extra} extra: pip install {_requirement(extra)}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DistillError, self.args
+
+
+def _requirement(extra: str) -> str:
+    """pip records the folder, archive or repository that a package came from (PEP 610)."""
+    import json
+    import shlex
+    from importlib.metadata import distribution
+    from urllib.parse import urlsplit
+    from urllib.request import url2pathname
+
+    origin = json.loads(distribution("rho-distill").read_text("direct_url.json") or "{}")
+    url, name = origin.get("url"), f"rho-distill[{extra}]"
+    if url is None:
+        return shlex.quote(name)
+    if repository := origin.get("vcs_info"):
+        return shlex.quote(f"{name} @ {repository['vcs']}+{url}@{repository['commit_id']}")
+    if not url.startswith("file:"):
+        return shlex.quote(f"{name} @ {url}")
+    editable = "-e " if origin.get("dir_info", {}).get("editable") else ""
+    return editable + shlex.quote(f"{url2pathname(urlsplit(url).path)}[{extra}]")
 
 
 class DistillWarning(UserWarning):

@@ -1,12 +1,14 @@
 """Writing files and folders so that a crash leaves the old version or the new one, never a part."""
 
 import ctypes
+import json
 import os
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from distill.errors import DistillError
 
@@ -21,19 +23,22 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Be the only writer of `folder`. The system frees the lock when its holder dies."""
-    from filelock import FileLock, Timeout  # only writers of checkpoints and exports need it
+def locked(
+    folder: Path, *, patience: float = 0, remedy: str = "wait for it, or choose another --out"
+) -> Iterator[None]:
+    """Be the only writer of a folder or file, after waiting up to `patience` seconds.
 
-    lock = FileLock(_beside(folder, "lock"), timeout=0)
+    The system frees the lock when its holder dies.
+    """
+    from filelock import FileLock, Timeout  # only writers need it
+
+    lock = FileLock(_beside(folder, "lock"), timeout=patience)
     with writing(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
         except Timeout:
-            raise DistillError(
-                f"another run is writing {folder}; wait for it, or choose another --out"
-            ) from None
+            raise DistillError(f"another run is writing {folder}; {remedy}") from None
     try:
         yield
     finally:
@@ -88,6 +93,32 @@ def write_folder(folder: Path, files: Mapping[str, bytes], *, replaces: tuple[st
                 previous.rename(folder)
             for leftover in (staged, previous):
                 shutil.rmtree(leftover, ignore_errors=True)
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except OSError as error:
+        raise DistillError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, RecursionError) as error:
+        raise DistillError(f"{path} is not JSON: {error}") from error
+
+
+def readable_json(document: Any) -> bytes:
+    """JSON with a line for each key, and each list of numbers or names on one line."""
+    return _indented(document, "").encode() + b"\n"
+
+
+def _indented(value: Any, indent: str) -> str:
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = [
+            f"{inner}{json.dumps(key)}: {_indented(item, inner)}" for key, item in value.items()
+        ]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(inner + _indented(item, inner) for item in value) + f"\n{indent}]"
+    return json.dumps(value, allow_nan=False)
 
 
 def _beside(path: Path, role: str) -> Path:

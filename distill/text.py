@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 # Control characters, line separators, direction overrides, and halves of surrogate pairs.
@@ -15,11 +16,43 @@ def printable(text: str) -> str:
 
 def shortened(name: str, most: int = 48) -> str:
     """Cut from the middle, since long names often differ at the end."""
-    return name if len(name) <= most else f"{name[: most - 13]}…{name[-12:]}"
+    tail = min(12, most // 3)
+    return name if len(name) <= most else f"{name[: most - tail - 1]}…{name[-tail:]}"
+
+
+def clean_name(name: str) -> str:
+    """A name as it is compared: trimmed, with one spelling for each accent, space and line end."""
+    composed = unicodedata.normalize("NFC", name)
+    return composed.replace("\u00a0", " ").replace("\r\n", "\n").strip(" \t\r\n\0")
+
+
+def quoted(text: object) -> str:
+    text = str(text)
+    return f'"{text if len(text) <= 60 else text[:59] + "…"}"'
+
+
+def counted(number: float, noun: str, plural: str | None = None) -> str:
+    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
 
 
 def listed(names: Sequence[str], most: int = 20) -> str:
-    return ", ".join(names[:most]) + ", …" * (len(names) > most)
+    return ", ".join(names[:most]) + (", …" if len(names) > most else "")
+
+
+def plain(value: float, digits: int = 3) -> str:
+    """So many significant digits, with no exponent at any size that a person would meet."""
+    if value == 0 or not 1e-9 <= abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    places = digits - 1 - math.floor(math.log10(abs(value)))
+    return f"{value:,.{max(0, places)}f}"
+
+
+def probability(chance: float, *, places: int = 1) -> str:
+    """A percentage that never rounds to certainty."""
+    step = 10.0**-places
+    if 100 * chance > 100 - step:
+        return f"over {100 - step:.{places}f}%" if places == 0 else f">{100 - step:.{places}f}%"
+    return "under 1%" if places == 0 and chance < 0.01 else f"{chance:.{places}%}"
 
 
 def rounded(value: float, error: float) -> str:

@@ -1,185 +1,228 @@
-"""From results to the next batch: the function behind `distill allocate` and the server."""
+"""From results to the next batch: read, believe, split, judge."""
 
-import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from distill.advice import wording
 from distill.advice.answer import Advice, ArmAdvice
-from distill.advice.constrained import constrained, gain
+from distill.advice.horizon import PolicySource, choose_policy, horizon_of
+from distill.advice.limits import limits_and_live
 from distill.advice.options import Options
+from distill.advice.proposal import propose
+from distill.advice.situation import Situation
+from distill.advice.split import first_split, safe_split
 from distill.advice.ties import fair_split, tie_groups
-from distill.beliefs.posterior import Beliefs, form_beliefs
+from distill.advice.verdict import Verdict, judge
+from distill.beliefs.control import AgainstControl, against_control
+from distill.beliefs.posterior import believe
 from distill.errors import DistillError
 from distill.experiment.belief import Array, Floats
 from distill.experiment.constraints import Constraints
-from distill.experiment.maximum import expected_maximum
-from distill.runtime.policies import EpochPolicy, Policy, load
-from distill.tables.rows import clean_name
-from distill.text import listed
+from distill.experiment.observed import Observed
+from distill.experiment.results import Results
+from distill.runtime.policies import EpochPolicy, Policy
+from distill.tables.gather import read_archive, read_results
+from distill.text import clean_name
 
 _Z90 = 1.6448536269514722
 
 
 def advise(
-    results: Any = None,
-    *,
-    policy: str | os.PathLike[str] | Policy = "lookahead",
-    archive: Any = None,
-    **options: Any,
+    results: Any = None, *, policy: PolicySource = "lookahead", archive: Any = None, **options: Any
 ) -> Advice:
     """What `distill allocate` says, as an object.
 
     `results` is a path, a pandas or polars frame, or a list of them. `archive` is a path or frame
     of past tests, to fit a prior on. The options are the command's, with _ for -:
 
-        advise("results.csv", arm="variant", batch_size=10_000, batches_left=3, fix={"control": 0.2})
+        advise("results.csv", control="old", batch_size=10_000, batches_left=3, min_share=0.05)
     """
-    settings = Options(**options)
-    chosen: Policy = load(policy) if isinstance(policy, str | os.PathLike) else policy
-    batch_size, budget = _horizon(chosen, settings)
-    sources = [] if results is None else results if isinstance(results, list | tuple) else [results]
-    trained = chosen.experiment if isinstance(chosen, EpochPolicy) else None
-    beliefs = form_beliefs(sources, archive, settings, trained)
+    chosen = Options(**options)
+    loaded = choose_policy(policy, chosen)
+    horizon_of(loaded, chosen)  # a mistake there should not wait for a large file
+    sources = results if isinstance(results, list | tuple) else [] if results is None else [results]
+    observed = read(sources, chosen, loaded) if sources else None
+    past = None
+    if archive is not None:
+        whole = replace(chosen, where=None, batch=None, cumulative=False, sheet=None)
+        past = read_archive([archive], whole)
+    return advise_on(observed, loaded, chosen, archive=past)
 
-    arms = beliefs.results.arms
-    retired = _known(settings.retire or (), arms, "--retire")
-    fix = dict(
-        zip(
-            _known([*(settings.fix or {})], arms, "--fix"),
-            (settings.fix or {}).values(),
-            strict=True,
-        )
+
+def read(sources: Sequence[Any], options: Options, policy: Policy) -> Observed:
+    named = policy.arms if isinstance(policy, EpochPolicy) else ()
+    arms = named if options.arms is None else [*map(clean_name, options.arms)]
+    return read_results(sources, options, arms, guardrails=[*options.margins()])
+
+
+def advise_on(
+    observed: Observed | None,
+    policy: Policy,
+    options: Options,
+    *,
+    archive: Sequence[Results] | None = None,
+) -> Advice:
+    """The stages after reading."""
+    horizon = horizon_of(policy, options)
+    export = policy if isinstance(policy, EpochPolicy) else None
+    beliefs = believe(
+        observed.results if observed else None,
+        archive,
+        options,
+        trained=export.experiment if export else None,
+        baseline_moves=options.batch is not None,
     )
-    limits = Constraints.create(arms, settings.min_share, fix, retired)
-    live = np.array([arm not in retired for arm in arms])
-    merit = (-beliefs.mu if settings.minimize else beliefs.mu)[live]
-    sigma = beliefs.sigma[live]
-    kappa = np.minimum(budget * sigma**2 / beliefs.noise_variance[live], 1e100)
+    arms = beliefs.results.arms
+    if (horizon.aim.k or 0) >= len(arms):
+        raise DistillError(
+            f"--top {horizon.aim.k} needs more arms than the {len(arms)} that there are"
+        )
+    watched = observed.guardrails if observed else {}
+    against = against_control(beliefs, watched, options, budget=horizon.budget)
 
-    notes, allocation = [], np.zeros(len(arms))
-    if beliefs.informed:
-        proposal = _proposal(chosen, beliefs, live, settings, batch_size, budget)
-        proposal = constrained(proposal, limits.of(live), merit, sigma, kappa)
-        groups = tie_groups(merit, sigma, kappa, limits.floor[live], limits.fixed[live])
-        allocation[live], drawn = fair_split(
-            proposal, groups, np.random.default_rng(int(settings.seed))
-        )
-        if drawn:
-            notes.append(
-                f"It pays to favour some of the exactly tied arms; seed {settings.seed} chose which."
-            )
-    else:
-        allocation = limits.project(np.ones(len(arms)))
-        notes.append("There are no results yet, so the split is even.")
-    if settings.batch and allocation.max() > 0.95 and live.sum() > 1:
-        notes.append(
-            "With --batch, a batch on one arm alone compares nothing; consider --min-share."
-        )
-    units, kept = limits.whole(allocation, batch_size)
+    limits, live = limits_and_live(arms, options, export.limits if export else None, against)
+    control = against.control if against else None
+    situation = Situation(beliefs, horizon, live, bool(options.minimize), control)
+    proposal, shares, notes = _split(policy, situation, limits.of(live), options)
+
+    verdict = judge(situation, proposal, shares, against, options.tolerance)
+    if not horizon.budget and beliefs.has_data:  # the split of a final readout is the roll-out
+        shares = np.isin(np.arange(len(shares)), verdict.picks) / len(verdict.picks)
+        limits = Constraints.create(arms, 0.0, {})
+    elif verdict.stop and horizon.aim.name == "earnings" and options.max_move is None:
+        shares = limits.of(live).project(proposal)
+
+    allocation = situation.over_all_arms(shares)
+    units, kept = limits.whole(allocation, horizon.batch_size)
     if not kept:
         notes.append(
             "The batch is too small for whole units to keep the minimum share for every arm."
         )
-
-    now, probability = expected_maximum(merit, sigma), np.zeros(len(arms))
-    probability[live] = now.probability
+    notes += wording.surprises(situation, verdict, shares, limits.fixed[live], against)
+    picks = [arms[arm] for arm in np.flatnonzero(live)[verdict.picks]]
+    last = situation.last_split
     return Advice(
-        arms=_by_arm(beliefs, probability, allocation, units, live),
-        best_arm=arms[np.flatnonzero(live)[merit.argmax()]],
-        expected_loss=float(now.gain),
-        expected_gain=float(min(now.gain, gain(allocation[live], merit, sigma, kappa))),
-        batch_size=batch_size,
-        budget=budget,
-        policy=chosen.name,
-        minimize=bool(settings.minimize),
-        seed=int(settings.seed),
+        arms=_by_arm(situation, verdict, against, allocation, units, options.retire or ()),
+        best_arm=picks[0],
+        expected_loss=float(verdict.expected_loss),
+        expected_gain=float(verdict.expected_gain),
+        batch_size=horizon.batch_size,
+        budget=horizon.budget,
+        policy=policy.name,
+        minimize=situation.minimize,
+        seed=int(options.seed),
         notes=notes,
+        verdict="stop" if verdict.stop else "continue",
+        reason=wording.reason(situation, verdict, against, options.alpha),
+        picks=picks if beliefs.has_data else [],
+        goal=horizon.aim.name,
+        control=None if control is None else arms[control],
+        alpha=float(options.alpha),
+        is_rate=beliefs.results.binary and bool(beliefs.results.units.any()),
+        moved=None if last is None else float(situation.moved(shares)),
+        reading=observed.reading if observed else None,
         _constraints=limits,
+        _last_split=None if last is None else last.tolist(),
     )
 
 
-def _horizon(policy: Policy, options: Options) -> tuple[int, int]:
-    """The units in the next batch, and in all that are left."""
-    if isinstance(policy, EpochPolicy):
-        if options.epoch is None:
-            raise DistillError(
-                f'"{policy.name}" needs --epoch: the next batch, from 0 to {policy.epochs - 1}'
+def _split(
+    policy: Policy, situation: Situation, limits: Constraints, options: Options
+) -> tuple[Floats, Floats, list[str]]:
+    """The policy's proposal, the split to run, and notes on how it came about."""
+    beliefs = situation.beliefs
+    notes = [beliefs.note] if beliefs.note else []
+    if not situation.horizon.budget or not (beliefs.has_data or isinstance(policy, EpochPolicy)):
+        shares = first_split(situation, limits)
+        if not beliefs.has_data:
+            but = (
+                ""
+                if situation.control is None or len(shares) < 3
+                else ", with more for the control"
             )
-        if options.batches_left or options.budget:
-            raise DistillError(
-                f'"{policy.name}" has its own batches; leave out --batches-left and --budget'
+            notes.append(f"There are no results yet, so the split is even{but}.")
+        return shares, shares, notes
+
+    proposal = propose(policy, situation)
+    shares = safe_split(proposal, situation, limits, options.max_move)
+    alike = [
+        situation.merit,
+        situation.sigma,
+        situation.kappa,
+        limits.floor,
+        limits.fixed,
+        situation.is_control,
+    ]
+    if situation.last_split is not None:
+        alike.append(situation.last_split[situation.live])
+    if situation.horizon.aim.name != "own":  # such a policy may know arms apart
+        shares, drawn = fair_split(
+            shares, tie_groups(*alike), np.random.default_rng(int(options.seed))
+        )
+        if drawn:
+            notes.append(
+                f"It pays to favour some of the exactly tied arms; seed {options.seed} chose which."
             )
-        epoch, experiment = policy.checked_epoch(options.epoch), policy.experiment
-        size = experiment.batch_sizes[epoch]
-        if options.batch_size not in (None, size):
-            raise DistillError(
-                f'"{policy.name}" was trained for {size:,} units at epoch {epoch}; leave out --batch-size'
-            )
-        return size, experiment.budget(epoch)
-    if options.epoch is not None:
-        raise DistillError("--epoch needs --policy with the folder of a per-epoch export")
-    if options.batch_size is None or (options.batches_left is None) == (options.budget is None):
-        raise DistillError(
-            "give --batch-size with --batches-left (or with --budget), or --policy with --epoch"
+    else:
+        notes.append(
+            "The split serves the export's own goal. The pick is by the arms' means alone."
         )
-    size = int(options.batch_size)
-    budget = int(options.budget or size * (options.batches_left or 1))
-    if budget < size:
-        raise DistillError(
-            "--budget includes the next batch, so it cannot be less than --batch-size"
+    moved = 0 if situation.last_split is None else situation.moved(shares)
+    if options.max_move is not None and moved > options.max_move + 1e-9:
+        notes.append("Retired arms, guardrails or fixed shares force a move beyond --max-move.")
+    if beliefs.by_batch and shares.max() > 0.95 and len(shares) > 1:
+        notes.append(
+            "Your limits leave nearly all of this batch on one arm, so it will compare little."
         )
-    return size, budget
-
-
-def _known(names: Sequence[str], arms: Sequence[str], option: str) -> list[str]:
-    cleaned = [clean_name(str(name)) for name in names]
-    if unknown := set(cleaned) - set(arms):
-        raise DistillError(
-            f'{option}: the arm "{min(unknown)}" is unknown; the arms are: {listed(arms)}'
-        )
-    return cleaned
-
-
-def _proposal(
-    policy: Policy, beliefs: Beliefs, live: Array, options: Options, batch_size: int, budget: int
-) -> Floats:
-    """The policy's shares for the live arms."""
-    mu, sigma = beliefs.mu, beliefs.sigma
-    if not isinstance(policy, EpochPolicy):
-        merit = -mu if options.minimize else mu
-        return policy.allocate(
-            merit[live], sigma[live], beliefs.noise_variance[live], budget, batch_size
-        )
-    prior = policy.experiment
-    if options.minimize:  # a mirror through the prior keeps the state in the trained range
-        mu = 2 * prior.prior_mean.mean() - mu
-    behind = (
-        mu[live].min() - 8 * prior.prior_std.max()
-    )  # its arms are fixed, so a retired one trails
-    assert options.epoch is not None
-    shares = policy.allocate(np.where(live, mu, behind), sigma, options.epoch)[live] + 1e-300
-    return shares / shares.sum()
+    return proposal, shares, notes
 
 
 def _by_arm(
-    beliefs: Beliefs, probability: Floats, allocation: Floats, units: Array, live: Array
+    situation: Situation,
+    verdict: Verdict,
+    against: AgainstControl | None,
+    allocation: Floats,
+    units: Array,
+    retired: Sequence[str],
 ) -> list[ArmAdvice]:
-    results = beliefs.results
-    ends = beliefs.mu + _Z90 * beliefs.sigma * np.array([[-1], [1]])
+    beliefs, results = situation.beliefs, situation.beliefs.results
+    lower, upper = beliefs.mu + _Z90 * beliefs.sigma * np.array([[-1], [1]])
     if results.binary and results.units.any():
-        ends = ends.clip(0, 1)
-    count = [int(each) for each in results.units]
-    mean = [value if n else None for value, n in zip(results.mean.tolist(), count, strict=True)]
-    columns = (
-        beliefs.mu,
-        beliefs.sigma,
-        *ends,
-        probability,
-        allocation,
-        units,
-        beliefs.noise_variance,
-        ~live,
-    )
-    return [*map(ArmAdvice, results.arms, count, mean, *(column.tolist() for column in columns))]
+        lower, upper = lower.clip(0, 1), upper.clip(0, 1)
+    probability = situation.over_all_arms(situation.now.probability)
+    listed = verdict.probability_listed
+    listed = None if listed is None else situation.over_all_arms(listed)
+    counts, means, retired = results.units, results.mean, [clean_name(name) for name in retired]
+    guardrails = against.guardrails if against else {}
+
+    def evidence(name: str, arm: int) -> float | None:
+        value = getattr(against.evidence, name)[arm] if against else np.nan
+        return float(value) if np.isfinite(value) else None
+
+    return [
+        ArmAdvice(
+            arm=name,
+            count=int(counts[arm]),
+            mean=float(means[arm]) if counts[arm] else None,
+            mu=float(beliefs.mu[arm]),
+            sigma=float(beliefs.sigma[arm]),
+            lower=float(lower[arm]),
+            upper=float(upper[arm]),
+            probability_best=float(probability[arm]),
+            allocation=float(allocation[arm]),
+            units=int(units[arm]),
+            noise_variance=float(beliefs.noise_variance[arm]),
+            retired=name in retired,
+            lift=evidence("lift", arm),
+            lift_lower=evidence("lower", arm),
+            lift_upper=evidence("upper", arm),
+            control_mean=evidence("base", arm),
+            confirmed=bool(against and against.confirmed[arm]),
+            guardrails={column: each.state(arm) for column, each in guardrails.items()},
+            probability_top=None if listed is None else float(listed[arm]),
+        )
+        for arm, name in enumerate(results.arms)
+    ]

@@ -35,7 +35,7 @@ def constrained(
     def evaluate(allocation: Floats) -> tuple[Floats, Floats]:
         share = np.maximum(allocation, 1e-9)
         v = spread(sigma, share * kappa)
-        maximum = expected_maximum(mu, v, step=COARSE)
+        maximum = expected_maximum(mu, v, COARSE)
         return maximum.gain / scale, slope_by_share(maximum.by_v, v / scale, share, kappa)
 
     fitted = limits.project(proposal)

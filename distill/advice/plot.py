@@ -27,7 +27,7 @@ def write_plot(advice: Advice, path: Path) -> None:
         arms = sorted(arms, key=lambda a: (a.arm != advice.best_arm, -a.allocation))[:_MOST]
         title += f"\n({_MOST} of {len(advice.arms):,} arms)"
     rows = range(len(arms))
-    colours = [_BLUE if arm.arm == advice.best_arm else _GREY for arm in arms]
+    colours = [_BLUE if arm.arm in advice.picks else _GREY for arm in arms]
 
     content = io.BytesIO()
     with rc_context({"text.parse_math": False, "svg.fonttype": "none"}), warnings.catch_warnings():
@@ -42,6 +42,8 @@ def write_plot(advice: Advice, path: Path) -> None:
         right.bar_label(bars, [f"{a.allocation:.1%}" for a in arms], padding=3)
         right.set(title=f"Share of the next {advice.batch_size:,} units", xmargin=0.2)
         right.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        if advice.is_rate:
+            left.xaxis.set_major_formatter(PercentFormatter(1))
         for axes in (left, right):
             axes.spines[["top", "right"]].set_visible(False)
         figure.savefig(content, format=kind)

@@ -14,7 +14,7 @@ def tie_groups(*columns: Floats) -> Array:
 
 
 def fair_split(proposal: Floats, groups: Array, rng: Generator) -> tuple[Floats, bool]:
-    """The split, and whether luck decided part of it.
+    """The split, and whether chance decided part of it.
 
     A policy breaks ties by position, since it can pay to sample only some of many identical arms.
     Tied arms whose shares are close get the same share; the others' shares are dealt at random.

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distill.beliefs.baseline import arm_effects
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
 from distill.experiment.results import Results, ratio
 
 _BORROWED = 4.0  # successes, or degrees of freedom, that each arm's noise borrows from the others
+_ROUNDING = 1e-28  # a variance below this part of the squared mean is rounding error
 
 
 @dataclass(frozen=True)
@@ -31,23 +33,29 @@ def estimate(results: Results, noise_variance: Floats | None = None) -> Estimate
         by_cell = np.broadcast_to(_pooled_noise(results)[..., None, :], results.count.shape)
     traffic = results.count.sum(-1, keepdims=True) + 1e-9
     noise = (by_cell * traffic).sum(-2) / traffic.sum(-2)
-    rate = _rarer_rate(results.pooled())[1][..., 0]
-    scale = rate if results.binary else np.sqrt(noise.mean(-1, keepdims=True))
-    weight = results.count / by_cell
+    if results.binary:
+        scale = _rarer_rate(results.pooled())[1][..., 0]
+    else:
+        scale = np.sqrt(noise.mean(-1, keepdims=True))
     if results.count.shape[-2] == 1:
-        return Estimates(results.mean, weight[..., 0, :], noise, scale)
-    return Estimates(*_arm_effects(results, weight), noise, scale)
+        return Estimates(results.mean, results.units / noise, noise, scale)
+    # Batches count by their units, though a high rate is noisier. Lifts tend to grow with the
+    # baseline, and under an even split this gives just the pooled means.
+    mean, precision = arm_effects(results, results.count / noise[..., None, :])
+    noise_met = (results.count * by_cell).sum(-2)
+    return Estimates(mean, precision * ratio(results.units * noise, noise_met), noise, scale)
 
 
 def _rarer_rate(results: Results) -> tuple[Floats, Floats]:
     """Each cell's successes (or failures, if those are rarer), and their rate in each batch."""
     count, total = results.count, results.total
-    sums = [x.sum((-2, -1), keepdims=True) for x in (total, count)]
-    events = np.where(2 * sums[0] > sums[1], count - total, total).clip(0, count)
-    overall = (events.sum((-2, -1), keepdims=True) + 0.5) / (sums[1] + 1)
-    return events, (events.sum(-1, keepdims=True) + 1) / (
-        count.sum(-1, keepdims=True) + 1 / overall
-    )
+    units = count.sum((-2, -1), keepdims=True)
+    mostly_successes = 2 * total.sum((-2, -1), keepdims=True) > units
+    events = np.where(mostly_successes, count - total, total).clip(0, count)
+    # Each batch borrows one event's worth of the overall rate.
+    overall = (events.sum((-2, -1), keepdims=True) + 0.5) / (units + 1)
+    by_batch = (events.sum(-1, keepdims=True) + 1) / (count.sum(-1, keepdims=True) + 1 / overall)
+    return events, by_batch
 
 
 def _binary_noise(results: Results) -> Floats:
@@ -68,13 +76,13 @@ def _pooled_noise(results: Results) -> Floats:
     """Each arm's variance within its batches, shrunk toward the arms' geometric mean."""
     if np.isnan(results.squares).any():
         raise DistillError(
-            "the mean has no spread beside it; add --variance, --std, --standard-error or --noise-variance"
+            "the outcome has no spread beside it, and too few rows to tell it from; add --variance, "
+            "--std, --standard-error, --sum-squares or --noise-variance"
         )
     # Running means that get revised can make the drift seem to exceed the whole.
-    squares = np.where(
-        results.drift < results.squares, results.squares - results.drift, results.squares
-    )
-    squares = np.where(squares > 1e-28 * results.units * results.mean**2, squares, 0)  # rounding
+    within = results.squares.sum(-2)
+    squares = np.where(within > 0, within, within + results.drift)
+    squares = np.where(squares > _ROUNDING * results.units * results.mean**2, squares, 0)
     freedom = (results.units - (results.count > 0).sum(-2)).clip(min=0)
     informative = freedom * (squares > 0)
     known = informative.sum(-1, keepdims=True)
@@ -85,48 +93,8 @@ def _pooled_noise(results: Results) -> Floats:
     seen = (results.units > 0).astype(float)
     level = ratio((seen * results.mean).sum(-1, keepdims=True), seen.sum(-1, keepdims=True))
     between = (seen * (results.mean - level) ** 2).sum(-1, keepdims=True)
-    fallback = np.where(between > 1e-28 * level**2, between, np.where(level != 0, level**2, 1))
+    fallback = np.where(between > _ROUNDING * level**2, between, np.where(level != 0, level**2, 1))
     typical = np.where(known > 0, typical, fallback)
     variance = (squares + _BORROWED * typical) / (freedom + _BORROWED)
-    return (variance * (1 + 2 / np.maximum(known, 2))).clip(
-        1e-200
-    )  # about Student's t, for few units
-
-
-def _arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
-    """Weighted least squares for cell mean = arm + batch, with batch effects that average to 0.
-
-    The average is over traffic, so an arm's estimate is its mean had it run on all of it. A batch
-    that ran one arm alone compares nothing, and is left out.
-    """
-    shared = (weight > 0).sum(1) > 1
-    if not shared.any():
-        if (results.units > 0).sum() > 1:
-            raise DistillError("no batch holds two arms, so they cannot be compared; check --batch")
-        return results.mean, weight.sum(0)
-    level = results.total.sum() / results.count.sum()
-    count, weight = results.count[shared], weight[shared]
-    pull = weight * (ratio(results.total[shared], count) - level)
-    _require_connected(results.arms, weight > 0)
-
-    arm_variance = ratio(np.ones(len(results.arms)), weight.sum(0))
-    mixing = weight * arm_variance  # how each arm's evidence is spread over the batches
-    traffic = count.sum(1)
-    free = np.vstack([np.eye(len(traffic) - 1), -traffic[:-1] / traffic[-1]])
-    information = free.T @ (np.diag(weight.sum(1)) - mixing @ weight.T) @ free
-    covariance = free @ np.linalg.pinv(information, hermitian=True) @ free.T
-    batch = covariance @ (pull.sum(1) - mixing @ pull.sum(0))
-    mean = level + pull.sum(0) * arm_variance - batch @ mixing
-    variance = arm_variance + ((covariance @ mixing) * mixing).sum(0)
-    return mean, ratio(np.ones_like(variance), variance)
-
-
-def _require_connected(arms: tuple[str, ...], ran: Floats) -> None:
-    reached = ran[0] > 0
-    while (wider := ran[ran[:, reached].any(1)].any(0)).sum() > reached.sum():
-        reached = wider
-    if (apart := ran.any(0) & ~reached).any():
-        raise DistillError(
-            f'no chain of batches links the arms "{arms[reached.argmax()]}" and "{arms[apart.argmax()]}", '
-            "so a moving baseline cannot be told from their difference; check --batch, or leave it out"
-        )
+    # The factor stands in for Student's t, when there are few units.
+    return (variance * (1 + 2 / np.maximum(known, 2))).clip(1e-200)

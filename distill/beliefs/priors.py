@@ -13,6 +13,16 @@ from distill.experiment.belief import Floats, update
 _GRID = np.linspace(0, 1, 25)  # values of tau, evenly spaced in its log
 MIN_TESTS = 5
 
+# The weak prior's grid of tau, in units of the data's scale. Its lower end also follows the arms'
+# standard error, up to this many arms, and then falls slowly, since more arms tell tau better.
+_WEAK_RANGE = (1 / 30, 5.0)
+_FEW_ARMS = 10
+
+# An archive's grid, in its lognormal's deviations: far enough up for a test unlike any before.
+_ARCHIVE_RANGE = (-4.0, 6.0)
+_LOG_TAUS = np.arange(-10, 4, 0.1)  # over the outcome's scale, for fitting
+_LOG_WIDTHS = np.arange(0.3, 1.6, 0.1)
+
 
 @dataclass(frozen=True)
 class GivenPrior:
@@ -45,8 +55,9 @@ class WeakPrior:
         weight = np.minimum(precision, middle)
         scatter = np.sqrt(np.average((estimates.mean - centre) ** 2, -1, weight, keepdims=True))
         scale = np.maximum(scatter, error)
-        low = np.maximum(error * np.minimum(1, (10 / seen) ** 0.25), scale / 30)
-        tau = low * (5 * scale / low) ** _GRID
+        cut = error * np.minimum(1, (_FEW_ARMS / seen) ** 0.25)
+        low, high = np.maximum(cut, _WEAK_RANGE[0] * scale), _WEAK_RANGE[1] * scale
+        tau = low * (high / low) ** _GRID
         return _mixture(estimates, tau, np.log(tau / scale) - np.log1p((tau / scale) ** 2))
 
 
@@ -66,16 +77,16 @@ class ArchivePrior:
                 f"the archive has {len(tests)} tests of two or more arms, and a prior needs {MIN_TESTS}; "
                 "does --test name the column that tells them apart?"
             )
-        logs = np.arange(-10, 4, 0.1)
+        logs = _LOG_TAUS
         evidence = np.array([_evidence(test, test.scale * np.exp(logs))[0] for test in tests])
         likelihood = np.exp(evidence - evidence.max(1, keepdims=True))
-        median, width = (x.ravel() for x in np.meshgrid(logs, np.arange(0.3, 1.6, 0.1)))
+        median, width = (x.ravel() for x in np.meshgrid(logs, _LOG_WIDTHS))
         density = np.exp(-(((logs[:, None] - median) / width) ** 2) / 2)
         best = np.log(likelihood @ (density / density.sum(0)) + 1e-300).sum(0).argmax()
         return cls(float(median[best]), float(width[best]))
 
     def beliefs(self, estimates: Estimates) -> tuple[Floats, Floats]:
-        z = 10 * _GRID - 4  # far enough up for a test whose arms differ more than any before
+        z = np.linspace(*_ARCHIVE_RANGE, len(_GRID))
         tau = estimates.scale * np.exp(self.log_median + self.log_width * z)
         return _mixture(estimates, tau, -(z**2) / 2)
 

@@ -7,51 +7,97 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from distill.advice.options import Reading
-from distill.cli.evaluate import Format, Seed
 from distill.cli.flags import with_flags
-from distill.cli.terminal import print_table
+from distill.cli.numbers import number_option
+from distill.cli.shared import Engine, Format, Seed
+from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
-from distill.text import with_error
+from distill.experiment.aim import Aim
+from distill.tables.options import ReadOptions
+from distill.text import counted, with_error
+
+_POLICIES = {
+    "best": "uniform,thompson,top-two-thompson,rho,lookahead",
+    "earnings": "uniform,thompson,lookahead,earn",
+    "top": "uniform,shortlist-variance,lookahead,top",
+}
 
 
-@with_flags(Reading)
+@with_flags(ReadOptions)
 def backtest(
     archives: Annotated[list[Path], Argument(help="Past tests, with a row per arm.")],
-    batches: Annotated[int, Option(min=1, max=100, help="Equal batches in each replay.")] = 5,
+    batches: Annotated[
+        int, number_option(kind=int, least=1, most=100, help="Equal batches in each replay.")
+    ] = 5,
     min_arms: Annotated[
-        int, Option(min=2, help="Score only tests with this many arms or more.")
+        int, number_option(kind=int, least=2, help="Score only tests with this many arms or more.")
     ] = 2,
-    traffic: Annotated[float, Option(help="Units, as a multiple of each test's own.")] = 1.0,
+    traffic: Annotated[
+        float, number_option(kind=float, help="Units, as a multiple of each test's own.")
+    ] = 1.0,
     runs: Annotated[
         int | None,
-        Option(min=2, max=10**6, help="Replays of each test. By default, set by the size."),
+        number_option(
+            kind=int, least=2, most=10**6, help="Replays of each test. By default, set by the size."
+        ),
     ] = None,
     policies: Annotated[
-        str, Option(metavar="A,B", help="Those of the default, or a general export's folder.")
-    ] = "uniform,thompson,top-two-thompson,rho,lookahead",
-    minimize: Annotated[bool, Option("--minimize", help="Lower outcomes are better.")] = False,
+        str | None,
+        Option(
+            metavar="A,B",
+            help="Policy names, or general exports' folders. By default, set by the goal.",
+        ),
+    ] = None,
+    units_after: Annotated[
+        int | None,
+        number_option(
+            kind=int,
+            least=0,
+            help="Score earnings, with this many units after each test.",
+            rich_help_panel="Goal",
+        ),
+    ] = None,
+    top: Annotated[
+        int | None,
+        number_option(
+            kind=int,
+            least=1,
+            metavar="K",
+            help="Score a shortlist of this many arms.",
+            rich_help_panel="Goal",
+        ),
+    ] = None,
     output_format: Format = "table",
     seed: Seed = 0,
+    engine: Engine = "onnxruntime",
     **options: Any,
 ) -> None:
-    """Measure each policy's regret by replaying past tests."""
+    """Measure each policy's regret by replaying past tests.
+
+    \b
+    Example:
+      distill backtest past.csv --test test_id --min-arms 3
+    """
     from distill.simulation.backtest import backtest as replay
+    from distill.simulation.scoring import meaning
     from distill.tables.gather import read_archive
 
     if not 0 < traffic <= 1000:
         raise DistillError(f"--traffic must be above 0 and at most 1000, not {traffic}")
-    tests = read_archive(archives, Reading(**options))
-    names = [name.strip() for name in policies.split(",")]
+    if top is not None and units_after is not None:
+        raise DistillError("--top and --units-after are different goals; give one")
+    aim = Aim("top" if top else "best" if units_after is None else "earnings", units_after, top)
     results = replay(
-        tests,
-        names,
+        read_archive(archives, ReadOptions(**options)),
+        [name.strip() for name in (policies or _POLICIES[aim.name]).split(",")],
         batches=batches,
         min_arms=min_arms,
         traffic=traffic,
         runs=runs,
-        minimize=minimize,
+        minimize=options["minimize"],
+        aim=aim,
         seed=seed,
+        engine=engine,
     )
     if output_format == "json":
         print(json.dumps([asdict(result) for result in results], indent=2))
@@ -63,13 +109,23 @@ def backtest(
             with_error(r.percent_of_uniform, r.percent_error),
             "-" if r.percent_error_across_tests is None else f"{r.percent_error_across_tests:.1f}",
             with_error(100 * r.probability_best, 100 * r.probability_best_error),
+            with_error(r.lost_during, r.lost_during_error),
         ]
         for r in results
     ]
-    print_table(["policy", "regret", "% of uniform", "± across tests", "picks best, %"], rows)
-    print(
-        f"\n{results[0].tests:,} test(s), each replayed {results[0].runs:,} times in {batches} batches."
-    )
-    print(
-        "Logged means stand in for the truth. They hold noise, so arms differ more here than they did."
+    header = [
+        "policy",
+        "regret",
+        "% of uniform",
+        "± across tests",
+        "picks best, %",
+        "lost in a test",
+    ]
+    print_table(header, rows)
+    print()
+    print_text(
+        f"{counted(results[0].tests, 'test')}, each replayed {results[0].runs:,} times in {batches} batches. "
+        f"{meaning(aim)} Lost in a test counts successes, or the outcome's sum, against giving every "
+        "unit the best arm. Logged means stand in for the truth. They hold noise, so arms differ more "
+        "here than they did."
     )

@@ -6,8 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from distill.cli.allocate import PolicySource
-from distill.cli.evaluate import Format
+from distill.cli.shared import Format, PolicySource
 from distill.cli.terminal import print_table
 from distill.errors import DistillError
 from distill.runtime.policies import GeneralPolicy, load

@@ -3,17 +3,15 @@
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
-from distill.cli.terminal import print_table
-from distill.cli.train import Out, Overrides
+from distill.cli.numbers import number_option
+from distill.cli.shared import Engine, Format, Out, Overrides, Seed
+from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
 from distill.storage import write_file
-
-Format = Annotated[Literal["table", "json"], Option("--format", help="How to print the results.")]
-Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same output.")]
 
 
 def evaluate(
@@ -23,7 +21,7 @@ def evaluate(
         Option(metavar="NAME", help="Run this setting or sweep alone. Repeatable."),
     ] = None,
     runs: Annotated[
-        int | None, Option(min=2, help="Simulated experiments for every policy.")
+        int | None, number_option(kind=int, least=2, help="Simulated experiments for every policy.")
     ] = None,
     policies: Annotated[
         str | None, Option(metavar="A,B", help="Policy names, or exports' folders.")
@@ -36,8 +34,14 @@ def evaluate(
     seed: Seed = 0,
     out: Out = Path(),
     overrides: Overrides = None,
+    engine: Engine = "onnxruntime",
 ) -> None:
-    """Measure each policy's regret by simulation."""
+    """Measure each policy's regret by simulation.
+
+    \b
+    Example:
+      distill evaluate experiment.yaml --report report.html
+    """
     from distill.benchmark.settings import read_plan
 
     plan = read_plan(config, overrides or [], setting or [])
@@ -52,9 +56,12 @@ def evaluate(
 
     from distill.benchmark.comparison import result_table
     from distill.benchmark.study import study
+    from distill.simulation.scoring import meaning
 
     findings = []
-    for found in study(plan, versus=versus, seed=seed, out=out, detailed=report is not None):
+    for found in study(
+        plan, versus=versus, seed=seed, out=out, detailed=report is not None, engine=engine
+    ):
         findings.append(found)
         if output_format == "table":
             print_table(*result_table(found.results))
@@ -62,11 +69,10 @@ def evaluate(
     if output_format == "json":
         print(json.dumps([asdict(row) for found in findings for row in found.results], indent=2))
     else:
-        print(
-            "Regret is how far the picked arm's mean falls below the best arm's. ± is one standard error."
-        )
-        if plan.own_experiment:
-            print(
+        meanings = dict.fromkeys(meaning(found.setting.aim) for found in findings)
+        print_text(" ".join([*meanings, "± is one standard error."]))
+        if any(row.even_split_traffic for found in findings for row in found.results):
+            print_text(
                 "The last column is how many times the traffic an even split needs to do as well."
             )
     if report:

@@ -9,13 +9,14 @@ from typing import Annotated, Any, get_args, get_origin
 
 from typer import Option
 
-from distill.advice.options import Reading, flag
+from distill.cli.numbers import number_option, real
 from distill.errors import DistillError
+from distill.experiment.options import StageOptions, flag
 
 Command = Callable[..., None]
 
 
-def with_flags(options: type[Reading]) -> Callable[[Command], Command]:
+def with_flags(options: type[StageOptions]) -> Callable[[Command], Command]:
     """The command receives the values, parsed, in its `**options`."""
 
     def decorate(command: Command) -> Command:
@@ -38,9 +39,17 @@ def _is_collection(field: Field[Any]) -> bool:
 
 
 def _parameter(field: Field[Any]) -> inspect.Parameter:
-    option = Option(
-        flag(field.name), help=field.metadata["help"], metavar=field.metadata["metavar"]
-    )
+    about = field.metadata
+    settings = {
+        "help": about["help"],
+        "metavar": about["metavar"],
+        "rich_help_panel": about["group"],
+    }
+    numeric = [kind for kind in (int, float) if field.type in (kind, kind | None)]
+    if numeric:
+        option = number_option(flag(field.name), kind=numeric[0], **settings)
+    else:
+        option = Option(flag(field.name), **settings)
     kind = list[str] | None if _is_collection(field) else field.type
     return inspect.Parameter(
         field.name,
@@ -57,18 +66,23 @@ def _parsed(field: Field[Any], texts: Any) -> Any:
     if not texts:
         return None
     form = field.metadata["metavar"]
-    item: Callable[[str], Any] = float if form.endswith("F") else str
+    item: Callable[[str], Any] = real if form.endswith("F") else str
     try:
         if "," in form:
             return [item(cell) for row in csv.reader(texts, skipinitialspace=True) for cell in row]
         if "=" in form:
-            pairs = [text.rsplit("=", 1) if item is float else text.split("=", 1) for text in texts]
+            # The side that is free text may hold an equals sign of its own.
+            pairs = [
+                text.split("=", 1) if form.endswith("TEXT") else text.rsplit("=", 1)
+                for text in texts
+            ]
             mapping = {key: item(value) for key, value in pairs}
             if len(mapping) < len(pairs):
                 raise ValueError
             return mapping
     except (ValueError, csv.Error):
-        hint = ", each name once" * ("=" in form) + ", where F is a number" * (item is float)
+        hint = ", each name once" if "=" in form else ""
+        hint += ", where F is a number" if item is real else ""
         raise DistillError(
             f'{flag(field.name)} "{" ".join(texts)}": write it as {form}{hint}'
         ) from None

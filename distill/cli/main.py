@@ -6,18 +6,20 @@ import os
 import sys
 import threading
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
-from distill.cli import allocate, backtest, bench, evaluate, serve, train
+from distill.cli import allocate, backtest, bench, evaluate, experiment, plan, serve, train
+from distill.cli.help import GroupedHelp
 from distill.cli.terminal import prepare_output
-from distill.errors import DistillError
+from distill.errors import DistillError, MissingExtraError
 from distill.text import printable
 
 _EXTRAS = {
-    "train": ("torch", "pytorch_lightning", "onnx", "tensorboard", "yaml", "filelock", "plotly"),
-    "serve": ("fastapi", "starlette", "uvicorn"),
+    "train": ("torch", "pytorch_lightning", "onnx", "tensorboard", "yaml", "pydantic", "plotly"),
+    "serve": ("fastapi", "starlette", "uvicorn", "pydantic", "pydantic_core", "anyio"),
 }
 
 app = typer.Typer(
@@ -25,18 +27,23 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"max_content_width": 80},
 )
-for command in (
-    allocate.allocate,
-    train.init,
-    train.train,
-    train.export,
-    evaluate.evaluate,
-    backtest.backtest,
-    bench.bench,
-    serve.serve,
-):
-    app.command()(command)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "plan": plan.plan,
+    "next": experiment.next_batch,
+    "report": experiment.report,
+    "allocate": allocate.allocate,
+    "serve": serve.serve,
+    "init": train.init,
+    "train": train.train,
+    "export": train.export,
+    "evaluate": evaluate.evaluate,
+    "backtest": backtest.backtest,
+    "bench": bench.bench,
+}
+for name, command in _COMMANDS.items():
+    app.command(name, cls=GroupedHelp)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -73,7 +80,9 @@ def main() -> None:
         extra = "serve" if sys.argv[1:2] == ["serve"] else "train"
         if module not in _EXTRAS[extra]:
             raise
-        sys.exit(f"error: this command needs the {extra} extra: pip install 'rho-distill[{extra}]'")
+        sys.exit(f"error: {printable(str(MissingExtraError('this command', extra)))}")
+    except MemoryError:
+        sys.exit("error: there is not enough memory; use a smaller input, or sum the rows first")
     except OSError as error:  # such as standard output on a full disk
         sys.exit(f"error: {printable(str(error))}")
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from distill.cli.allocate import PolicySource
+from distill.cli.shared import Engine, PolicySource
 from distill.errors import DistillError, warn
 from distill.runtime.policies import load
 
@@ -18,13 +18,22 @@ def serve(
     host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 8000,
     workers: Annotated[int, Option(min=1, help="Processes that share the port.")] = 1,
+    engine: Engine = "onnxruntime",
 ) -> None:
-    """Serve a policy over HTTP, with a web page. Set DISTILL_TOKEN to require a bearer token."""
+    """Serve a policy over HTTP, with a web page.
+
+    Set DISTILL_TOKEN to require a bearer token.
+
+    \b
+    Example:
+      distill serve --port 8000
+    """
     import uvicorn
 
-    from distill.server.app import POLICY_VARIABLE, TOKEN_VARIABLE
+    from distill.server.app import ENGINE_VARIABLE, POLICY_VARIABLE, TOKEN_VARIABLE
 
-    name = load(policy).name  # a bad policy or a busy port fails here, once, and not in each worker
+    # A bad policy or a busy port fails here, once, and not in each worker.
+    name = load(policy, engine=engine).name
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         socket.create_server((host, port), family=family).close()
@@ -37,9 +46,9 @@ def serve(
         warn(f"anyone who can reach {host} can use this server; set {TOKEN_VARIABLE}")
 
     os.environ[POLICY_VARIABLE] = policy
-    signal.signal(
-        signal.SIGTERM, lambda *_: sys.exit(0)
-    )  # uvicorn raises it again once it has drained
+    os.environ[ENGINE_VARIABLE] = engine
+    # uvicorn raises the signal again once it has drained.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print(f"Serving {name!r} on http://{host}:{port}", file=sys.stderr, flush=True)
     uvicorn.run(
         "distill.server.app:app_from_environment",

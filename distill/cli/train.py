@@ -6,18 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from distill.cli.numbers import number_option
+from distill.cli.shared import Out, Overrides
 from distill.cli.terminal import print_table
 from distill.errors import warn
 from distill.text import with_error
 
 if TYPE_CHECKING:
     from distill.training.publish import Export
-
-Out = Annotated[Path, Option(metavar="DIR", help="The folder that holds checkpoints/ and export/.")]
-Overrides = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override the config, as in training.draws=64."),
-]
 
 
 def init() -> None:
@@ -29,13 +25,23 @@ def train(
     config: Annotated[Path, Argument(help="A YAML config; `distill init` prints one.")],
     out: Out = Path(),
     overrides: Overrides = None,
-    steps: Annotated[int | None, Option(help="Short for --set training.steps=N.")] = None,
-    seed: Annotated[int | None, Option(help="Short for --set training.seed=N.")] = None,
+    steps: Annotated[
+        int | None, number_option(kind=int, help="Short for --set training.steps=N.")
+    ] = None,
+    seed: Annotated[
+        int | None, number_option(kind=int, help="Short for --set training.seed=N.")
+    ] = None,
     restart: Annotated[
         bool, Option("--restart", help="Replace an earlier run of this name, and do not resume it.")
     ] = False,
 ) -> None:
-    """Train a policy for every epoch and export it. An interrupted run resumes."""
+    """Train a policy for every epoch and export it. An interrupted run resumes.
+
+    \b
+    Example:
+      distill init > experiment.yaml
+      distill train experiment.yaml
+    """
     from distill.training.config import Config
     from distill.training.yaml_file import Document
 
@@ -54,7 +60,12 @@ def export(
     checkpoint: Annotated[Path, Argument(help="A checkpoint, or the folder that holds one.")],
     out: Out = Path(),
 ) -> None:
-    """Export a checkpoint to ONNX, and verify the files."""
+    """Export a checkpoint to ONNX, and verify the files.
+
+    \b
+    Example:
+      distill export checkpoints/headlines
+    """
     from distill.training.checkpoint import read_checkpoint
     from distill.training.publish import export as write_export
 

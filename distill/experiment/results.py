@@ -16,10 +16,11 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Results:
-    """`count` and `total` are [batches, arms]. A backtest puts an axis of runs before the others.
+    """The sums are [batches, arms], in order of time. A simulation puts an axis of runs first.
 
-    `squares`, [arms], sums squared deviations from each arm's mean, and is NaN if the table gave
-    no spread.
+    `squares` sums squared deviations from each cell's own mean. It is NaN if the table gave no
+    spread, and can be negative where running totals were revised. `batches` holds the labels of a
+    batch column. Without one it is empty, and any split into batches is only a guess.
     """
 
     arms: tuple[str, ...]
@@ -27,38 +28,31 @@ class Results:
     total: Floats
     squares: Floats
     binary: bool
+    batches: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(
         cls,
         arms: Sequence[str],
-        arm: Array,
-        batch: Array,
+        cells: tuple[Array, Array],
         count: Floats,
         total: Floats,
         squares: Floats,
         *,
         binary: bool,
-        within: bool = False,
+        batches: Sequence[str] = (),
     ) -> Self:
-        """Sum rows. Each row's `squares` are about its own mean, or with `within`, about its arm's."""
-        sums = np.zeros((2, batch.max(initial=0) + 1, len(arms)))
-        np.add.at(sums[0], (batch, arm), count)
-        np.add.at(sums[1], (batch, arm), total)
-        if not within:
-            mean = ratio(sums[1].sum(0), sums[0].sum(0))
-            squares = squares + count * (ratio(total, count) - mean[arm]) ** 2
-        return cls(
-            tuple(arms),
-            sums[0],
-            sums[1],
-            np.bincount(arm, squares, len(arms)).astype(float),
-            binary,
-        )
+        """Sum rows. `cells` holds each row's batch and arm, and its `squares` are about its own mean."""
+        sums = np.zeros((3, max(len(batches), cells[0].max(initial=0) + 1), len(arms)))
+        np.add.at(sums[0], cells, count)
+        np.add.at(sums[1], cells, total)
+        between = count * (ratio(total, count) - ratio(sums[1], sums[0])[cells]) ** 2
+        np.add.at(sums[2], cells, squares + between)
+        return cls(tuple(arms), sums[0], sums[1], sums[2], binary, tuple(batches))
 
     @classmethod
-    def empty(cls) -> Self:
-        return cls((), np.zeros((1, 0)), np.zeros((1, 0)), np.zeros(0), binary=True)
+    def empty(cls, *, binary: bool = True) -> Self:
+        return cls((), np.zeros((1, 0)), np.zeros((1, 0)), np.zeros((1, 0)), binary)
 
     @property
     def units(self) -> Floats:
@@ -71,13 +65,17 @@ class Results:
 
     @property
     def drift(self) -> Floats:
-        """The part of `squares` that lies between an arm's batches."""
+        """Each arm's squared deviations that lie between its batches."""
         return (self.count * (ratio(self.total, self.count) - self.mean[..., None, :]) ** 2).sum(-2)
 
     def pooled(self) -> Self:
         """The same results, as one batch."""
         return replace(
-            self, count=self.units[..., None, :], total=self.total.sum(-2, keepdims=True)
+            self,
+            count=self.units[..., None, :],
+            total=self.total.sum(-2, keepdims=True),
+            squares=(self.squares.sum(-2) + self.drift)[..., None, :],
+            batches=(),
         )
 
     def over(self, arms: Sequence[str]) -> Self:
@@ -89,4 +87,46 @@ class Results:
             return np.concatenate([values, np.zeros((*values.shape[:-1], 1))], -1)[..., index]
 
         count, total, squares = map(taken, (self.count, self.total, self.squares))
-        return type(self)(tuple(arms), count, total, squares, self.binary)
+        return replace(self, arms=tuple(arms), count=count, total=total, squares=squares)
+
+    def followed_by(self, later: Self) -> Self:
+        """These batches and then the `later` ones, which have the same arms."""
+        return replace(
+            self,
+            count=np.concatenate([self.count, later.count], -2),
+            total=np.concatenate([self.total, later.total], -2),
+            squares=np.concatenate([self.squares, later.squares], -2),
+            batches=self.batches + later.batches,
+        )
+
+    def running(self) -> Self:
+        """Each batch's sums together with those of all before it."""
+        count, total = self.count.cumsum(-2), self.total.cumsum(-2)
+        between = _between(count - self.count, total - self.total, self.count, self.total)
+        return replace(self, count=count, total=total, squares=(self.squares + between).cumsum(-2))
+
+    def increments(self) -> Self:
+        """The inverse of `running`."""
+        count, total, squares = (
+            np.diff(sums, axis=-2, prepend=0) for sums in (self.count, self.total, self.squares)
+        )
+        between = _between(self.count - count, self.total - total, count, total)
+        return replace(self, count=count, total=total, squares=squares - between)
+
+    def with_late_outcomes_moved(self) -> Self:
+        """Outcomes in a batch with no units join the arm's last batch that had some, or its first."""
+        count, total, squares = self.count, self.total.copy(), self.squares.copy()
+        for batch, arm in zip(*((count == 0) & (total != 0)).nonzero(), strict=True):
+            ran = np.flatnonzero(count[:, arm])
+            if len(ran):
+                earlier = ran[max(0, np.searchsorted(ran, batch) - 1)]
+                total[earlier, arm] += total[batch, arm]
+                squares[earlier, arm] += squares[batch, arm]
+            total[batch, arm] = squares[batch, arm] = 0
+        return replace(self, total=total, squares=squares)
+
+
+def _between(count: Floats, total: Floats, other_count: Floats, other_total: Floats) -> Floats:
+    """What joining two groups of units adds to their squared deviations."""
+    gap = ratio(total, count) - ratio(other_total, other_count)
+    return ratio(count * other_count, count + other_count) * gap**2

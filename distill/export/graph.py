@@ -14,12 +14,12 @@ from onnx import ModelProto
 from torch import Tensor
 
 from distill.experiment.belief import Array, Floats
+from distill.experiment.checks import EPOCH_INPUTS
 from distill.export.nodes import Graph
 from distill.export.tracing import Traced
 from distill.network.features import Features
 from distill.network.features.base import CAP, MAX_NOISE, VARIANCES, State
 from distill.network.layers import Layer, PolicyNetwork
-from distill.runtime.checks import EPOCH_INPUTS
 
 
 def general_model(network: PolicyNetwork, inputs: tuple[str, ...], dtype: DTypeLike) -> ModelProto:

@@ -1,6 +1,5 @@
 """Write an export's folder: its files, and the manifest that `runtime.manifest` reads."""
 
-import json
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ from distill.experiment.aim import BEST, Aim
 from distill.experiment.description import Experiment
 from distill.export.parity import Verified
 from distill.runtime import manifest
-from distill.storage import write_folder
+from distill.storage import readable_json, write_folder
 
 
 class ModelFile(NamedTuple):
@@ -53,18 +52,7 @@ def write_export(
         for file in files
     ]
     contents = {file.name: file.verified.content for file in files}
-    contents[manifest.FILE_NAME] = _dumps(document).encode() + b"\n"
+    contents[manifest.FILE_NAME] = readable_json(document)
     write_folder(
         folder, contents, replaces=("epoch_[0-9][0-9].onnx", "policy.onnx", manifest.FILE_NAME)
     )
-
-
-def _dumps(value: Any, indent: str = "") -> str:
-    """JSON with a line for each key, and each list of numbers on one line."""
-    inner = indent + "  "
-    if isinstance(value, dict) and value:
-        lines = [f"{inner}{json.dumps(key)}: {_dumps(item, inner)}" for key, item in value.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + ",\n".join(inner + _dumps(item, inner) for item in value) + f"\n{indent}]"
-    return json.dumps(value, allow_nan=False)

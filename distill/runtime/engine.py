@@ -8,7 +8,7 @@ import onnxruntime
 
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
-from distill.runtime.checks import PER_ARM, valid_range
+from distill.experiment.checks import PER_ARM, valid_range
 
 EngineName = Literal["onnxruntime", "native"]
 Ranges = dict[str, tuple[Floats, Floats]]  # each arm's least and most, by input
@@ -73,7 +73,7 @@ class Onnxruntime:
 
     def run(self, inputs: dict[str, Floats]) -> Floats:
         allocation = np.empty(inputs["mu"].shape)
-        size = max(1, _CHUNK_ARMS // allocation.shape[1])
+        size = max(1, _CHUNK_ARMS // inputs["mu"].shape[1])
         for first in range(0, len(allocation), size):
             rows = slice(first, first + size)
             chunk = {name: np.ascontiguousarray(array[rows]) for name, array in inputs.items()}

@@ -9,8 +9,8 @@ from numpy import ndarray
 
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
+from distill.experiment.checks import PER_ARM, checked_inputs
 from distill.experiment.description import MAX_ARMS
-from distill.runtime.checks import PER_ARM, checked_inputs
 from distill.runtime.engine import Engine, EngineName, OneState, Onnxruntime, Ranges
 
 _KEPT_SHORTCUTS = 16  # arm counts, for each thread

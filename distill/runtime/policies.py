@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from distill.errors import DistillError, OutOfRangeWarning, warn
 from distill.experiment.belief import Floats, narrowed
+from distill.experiment.checks import EPOCH_INPUTS, general_inputs
 from distill.experiment.description import Experiment
-from distill.runtime.checks import EPOCH_INPUTS, general_inputs
 from distill.runtime.engine import EngineName, Ranges
 from distill.runtime.manifest import Manifest, read_manifest
 from distill.runtime.model import Model
@@ -31,6 +31,7 @@ class _LoadedPolicy:
         self.objective = manifest.objective
         self.manifest = manifest.document
         self.aim = manifest.aim
+        self.engine = engine
         self._arguments = manifest, engine
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -159,14 +160,14 @@ def _trained_ranges(experiment: Experiment) -> Ranges:
     }
 
 
-def export_folder(source: str | os.PathLike[str]) -> Path:
+def export_folder(source: str | os.PathLike[str], *, shipped: bool = False) -> Path:
     """Where a shipped policy or an export lives. A folder that is named `rho` is `./rho`.
 
     Exports named `earn` or `top` could be opened by name before those were shipped, and still can.
     """
     if source not in SHIPPED:
         return Path(source)
-    if source in ("earn", "top") and _is_format_1(Path(source)):
+    if not shipped and source in ("earn", "top") and _is_format_1(Path(source)):
         return Path(source)
     return Path(__file__).with_name("shipped") / str(source)
 

@@ -4,32 +4,30 @@ import os
 from collections.abc import Callable
 from importlib.metadata import version
 from importlib.resources import files
-from typing import Any
+from typing import Any, cast
 
 import anyio
 from fastapi import FastAPI, Request, Response
 from pydantic_core import to_json
 from starlette.routing import Route
 
-from distill.advice.advise import advise
-from distill.advice.answer import FLAG_SYSTEMS, Advice, FlagSystem
-from distill.advice.options import Options
-from distill.errors import DistillError, collecting
+from distill.errors import DistillError
 from distill.experiment.description import MAX_ARMS
-from distill.runtime.policies import EpochPolicy, Policy, load
-from distill.server import schemas
+from distill.runtime.engine import EngineName
+from distill.runtime.policies import Policy, load
+from distill.server import schemas, work
 from distill.server.guard import MAX_BODY, Guard
 from distill.server.openapi import described, with_request_bodies
-from distill.tables import columns
-from distill.tables.formats.sources import open_table
-from distill.tables.gather import reading_errors
 from distill.text import printable
 
+ENGINE_VARIABLE = "DISTILL_SERVED_ENGINE"
 TOKEN_VARIABLE, POLICY_VARIABLE = "DISTILL_TOKEN", "DISTILL_SERVED_POLICY"
 _INLINE = 20_000  # bytes of a request that takes less time than a switch of threads would save
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/page.js": ("page.js", "text/javascript"),
+    "/chart.js": ("chart.js", "text/javascript"),
+    "/form.js": ("form.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }
 _PAGE_HEADERS = {
@@ -40,36 +38,24 @@ _PAGE_HEADERS = {
 
 def app_from_environment() -> FastAPI:
     """What each of uvicorn's workers calls."""
-    return create_app(load(os.environ[POLICY_VARIABLE]), os.environ.get(TOKEN_VARIABLE))
+    engine = cast(EngineName, os.environ.get(ENGINE_VARIABLE, "onnxruntime"))
+    return create_app(
+        load(os.environ[POLICY_VARIABLE], engine=engine), os.environ.get(TOKEN_VARIABLE)
+    )
 
 
 def create_app(policy: Policy, token: str | None = None) -> FastAPI:
     # Swagger's pages load scripts from other hosts, so only /openapi.json is served.
     app = FastAPI(title="distill", version=version("rho-distill"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=token)
-    state_model = schemas.EpochState if isinstance(policy, EpochPolicy) else schemas.GeneralState
+    state_model = work.state_model(policy)
     one_at_a_time = anyio.CapacityLimiter(1)  # bounds the memory of large requests
 
-    async def aside(work: Callable[[bytes], Any], request: Request) -> Response:
+    async def aside(job: Callable[[Policy, bytes], Any], request: Request) -> Response:
         body = await request.body()
-        return _json(await anyio.to_thread.run_sync(work, body, limiter=one_at_a_time))
+        return _json(await anyio.to_thread.run_sync(job, policy, body, limiter=one_at_a_time))
 
-    def allocation(body: bytes) -> dict[str, Any]:
-        state = schemas.parse(state_model, body)
-        if isinstance(state.mu[0], list) and len(state.mu) * len(state.mu[0]) > schemas.MAX_VALUES:
-            raise DistillError(f"mu: states times arms is over the limit of {schemas.MAX_VALUES:,}")
-        shares, said = collecting(lambda: policy.allocate(**state.__dict__))
-        return {"allocation": shares.tolist(), **({"warnings": said} if said else {})}
-
-    def advice(body: bytes) -> dict[str, Any]:
-        asked = schemas.parse(schemas.AdviceRequest, body)
-        archive = asked.archive.upload(1) if asked.archive else None
-        result, said = collecting(
-            lambda: advise(asked.uploads(), policy=policy, archive=archive, **asked.options())
-        )
-        weights = {system: _weights(result, system) for system in FLAG_SYSTEMS}
-        return result.to_dict() | {"weights": weights, "warnings": said}
-
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def healthz() -> Response:
         """Whether the server is up. It needs no token."""
@@ -79,17 +65,31 @@ def create_app(policy: Policy, token: str | None = None) -> FastAPI:
     async def allocate(request: Request) -> Response:
         """Beliefs in, shares out, for one state or many."""
         body = await request.body()
-        return _json(allocation(body)) if len(body) <= _INLINE else await aside(allocation, request)
+        return (
+            _json(work.allocation(policy, body))
+            if len(body) <= _INLINE
+            else await aside(work.allocation, request)
+        )
 
     @app.post("/v1/advise", **described(schemas.AdviceResponse, schemas.AdviceRequest))
     async def advise_route(request: Request) -> Response:
         """Results in, and the advice of `distill allocate` out."""
-        return await aside(advice, request)
+        return await aside(work.advice, request)
+
+    @app.post("/v1/next", **described(schemas.NextResponse, schemas.NextRequest))
+    async def next_route(request: Request) -> Response:
+        """A log and the newest results in, and the longer log and its advice out."""
+        return await aside(work.next_step, request)
+
+    @app.post("/v1/report", **described(schemas.Report, schemas.ReportRequest))
+    async def report_route(request: Request) -> Response:
+        """A log in, and its readout out."""
+        return await aside(work.report, request)
 
     @app.post("/v1/columns", **described(schemas.Columns, schemas.AdviceRequest))
     async def columns_route(request: Request) -> Response:
         """The first file's columns, and the roles that their names suggest."""
-        return await aside(_columns, request)
+        return await aside(work.first_columns, request)
 
     @app.get("/v1/model", **described(schemas.ModelInformation))
     async def model() -> Response:
@@ -100,13 +100,21 @@ def create_app(policy: Policy, token: str | None = None) -> FastAPI:
     async def refuse(_: Request, error: DistillError) -> Response:
         return _json({"detail": printable(str(error))}, 422)
 
+    @app.exception_handler(MemoryError)
+    async def too_large(_: Request, error: MemoryError) -> Response:
+        return _json({"detail": "body: there is not enough memory for it"}, 413)
+
     for path, (name, kind) in _PAGE.items():
         content = (files("distill.server") / "page" / name).read_bytes()
         page = Response(content, headers=_PAGE_HEADERS, media_type=kind)
         app.router.routes.append(Route(path, page, methods=["GET"], include_in_schema=False))
     # FastAPI's route describes /v1/allocate. This one answers it first, without FastAPI's overhead.
     app.router.routes.insert(0, Route("/v1/allocate", allocate, methods=["POST"]))
-    with_request_bodies(app, [state_model, schemas.AdviceRequest], secured=bool(token))
+    with_request_bodies(
+        app,
+        [state_model, schemas.AdviceRequest, schemas.NextRequest, schemas.ReportRequest],
+        secured=bool(token),
+    )
     return app
 
 
@@ -114,31 +122,11 @@ def _json(value: Any, status: int = 200) -> Response:
     return Response(to_json(value), status, media_type="application/json")
 
 
-def _weights(advice: Advice, system: FlagSystem) -> dict[str, Any] | None:
-    try:
-        return advice.weights(system)
-    except DistillError:
-        return None
-
-
-def _columns(body: bytes) -> schemas.Columns:
-    asked = schemas.parse(schemas.AdviceRequest, body)
-    uploads = asked.uploads()
-    if not uploads:
-        raise DistillError("files: give a file")
-    with reading_errors(uploads[0]):
-        table, _ = collecting(lambda: open_table(uploads[0], Options(**asked.options())))
-    found = {role: columns.obvious(table, role) for role in columns.ROLES}
-    roles = {role: table.header[at[0]].strip() for role, at in found.items() if len(at) == 1}
-    return schemas.Columns(
-        columns=[name.strip() for name in table.header if name.strip()], roles=roles
-    )
-
-
 def _information(policy: Policy) -> schemas.ModelInformation:
     document = policy.manifest
     return schemas.ModelInformation(
         **{key: document[key] for key in ("name", "kind", "objective", "format_version")},
+        goal=policy.aim.to_dict(),
         experiment=document.get("experiment"),
         models=[
             {k: v for k, v in each.items() if k != "references"} for each in document["models"]

@@ -8,15 +8,16 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, create_model
 
-from distill.advice.answer import Advice, FlagSystem
+from distill.advice.answer import Advice
 from distill.advice.options import Options
 from distill.errors import DistillError
 from distill.experiment.description import MAX_ARMS
+from distill.flags import FlagSystem
 from distill.tables.formats.sources import Upload
 from distill.tables.table import Limits
 
 MAX_STATES, MAX_VALUES = 10_000, 200_000  # values are states x arms
-MAX_FILES = 100
+MAX_FILES, MAX_STEPS = 100, 200
 UPLOADS = Limits(size=100_000_000, rows=2_000_000)
 
 Row = Annotated[list[float], Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)]
@@ -50,6 +51,10 @@ class GeneralState(State):
     batch_size: PerState | None = Field(
         default=None, description="Units in the next batch; rho needs none.", examples=[1000]
     )
+    units_after: PerState | None = Field(
+        default=None, description="For a policy that earns: the units that will get the final pick."
+    )
+    top: int | Row | None = Field(default=None, description="For a shortlist's policy: its length.")
 
 
 class Allocation(BaseModel):
@@ -64,6 +69,7 @@ class ModelInformation(BaseModel):
     kind: str
     objective: str
     format_version: int
+    goal: dict[str, Any]
     experiment: dict[str, Any] | None
     models: list[dict[str, Any]] = Field(description="Each file's hash and measured efficiency.")
     limits: dict[str, int]
@@ -108,32 +114,64 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-class AdviceRequest(create_model("AdviceOptions", __base__=Body, **_OPTIONS)):  # type: ignore[misc]
-    """Results, as `files` or `rows`, with the options of `distill allocate`."""
-
+class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_OPTIONS)):  # type: ignore[misc]
     files: list[File] = Field(default=[], max_length=MAX_FILES)
     rows: list[dict[str, JsonValue]] | None = Field(
         default=None, description="In place of a file: an object per row."
     )
-    archive: File | None = Field(default=None, description="Past tests, to fit a prior on.")
+    current: dict[FlagSystem, JsonValue] = Field(
+        default={},
+        description="A flag's present JSON, by its system, to get back with new weights.",
+    )
 
     def uploads(self) -> list[Upload]:
         lines = "\n".join(map(json.dumps, self.rows or []))
-        files = self.files + [File(name="rows", text=lines)] * bool(self.rows)
+        files = [*self.files, File(name="rows", text=lines)] if self.rows else self.files
         return [file.upload(len(files)) for file in files]
 
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _OPTIONS}
+        """Those that the request gives."""
+        given = (name for name in _OPTIONS if name in self.model_fields_set)
+        return {name: getattr(self, name) for name in given}
+
+
+class AdviceRequest(ResultsRequest):
+    """Results, as `files` or `rows`, with the options of `distill allocate`."""
+
+    archive: File | None = Field(default=None, description="Past tests, to fit a prior on.")
+
+
+class NextRequest(ResultsRequest):
+    """An experiment's log, with the newest results and the options of `distill next`."""
+
+    log: dict[str, JsonValue] | None = Field(default=None, description="Leave it out to start one.")
+    undo: bool = Field(default=False, description="Take the log's last step back.")
+
+
+class ReportRequest(Body):
+    log: dict[str, JsonValue]
+    title: str = Field(default="experiment", max_length=200)
+
+
+class Report(BaseModel):
+    html: str = Field(description="The page that `distill report` writes.")
 
 
 _ADVICE: dict[str, Any] = {each.name: (each.type, ...) for each in fields(Advice) if each.repr}
 
 
 class AdviceResponse(create_model("Advice", **_ADVICE)):  # type: ignore[misc]
-    weights: dict[FlagSystem, dict[str, Any] | None] = Field(
+    weights: dict[FlagSystem, dict[str, Any] | list[Any] | None] = Field(
         description="The split for each flag system; null if it is too coarse to keep the floors."
     )
+    returning_users_moved: dict[FlagSystem, float | None] = Field(
+        description="The part of returning users whom those weights send to another arm."
+    )
     warnings: list[str]
+
+
+class NextResponse(AdviceResponse):
+    log: dict[str, Any] = Field(description="The log after this step. The server keeps no copy.")
 
 
 class Columns(BaseModel):

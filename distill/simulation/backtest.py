@@ -1,22 +1,21 @@
 """Replay past tests through the same beliefs as `distill allocate`, with logged means as the truth."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.random import Generator
 
 from distill.beliefs.estimates import estimate
 from distill.beliefs.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
 from distill.errors import DistillError, warn
-from distill.experiment.belief import Array, Floats
-from distill.experiment.results import Results, ratio
+from distill.experiment.aim import BEST, Aim
+from distill.experiment.belief import Floats
+from distill.experiment.results import Results
 from distill.progress import Progress
-from distill.runtime.policies import GeneralPolicy, load
-from distill.simulation.policies.thompson import probability_best, top_two_shares
+from distill.runtime.engine import EngineName
+from distill.simulation.replay import Replay, rule_named
 from distill.simulation.statistics import Mean, Paired
 
-Rule = Callable[[Floats, Floats, Floats, int, int], Floats]  # mu, sigma, noise, budget, batch size
 _FOLDS = 5
 _CHUNK_ARMS = 10_000  # runs x arms in memory at once
 _DEFAULT_WORK = 1_000_000  # runs x arms over the whole archive, when the runs are not given
@@ -29,13 +28,15 @@ class BacktestResult:
     policy: str
     tests: int
     runs: int  # of each test
-    regret: float
+    regret: float  # by the goal
     standard_error: float
     percent_of_uniform: float | None
     percent_error: float | None
     percent_error_across_tests: float | None  # had other, similar tests been logged
     probability_best: float
     probability_best_error: float
+    lost_during: float  # outcomes lost in a test, against giving every unit its best arm
+    lost_during_error: float
 
 
 def backtest(
@@ -47,16 +48,16 @@ def backtest(
     traffic: float = 1.0,
     runs: int | None = None,
     minimize: bool = False,
+    aim: Aim = BEST,
     seed: int = 0,
+    engine: EngineName = "onnxruntime",
 ) -> list[BacktestResult]:
     """Give each test `traffic` times its own units, in equal batches, the first split evenly."""
-    rules = {name: _rule(name) for name in dict.fromkeys(["uniform", *policies])}
-    archive = [
-        test.over([a for a, n in zip(test.arms, test.units, strict=True) if n]) for test in archive
-    ]
-    archive = [test for test in archive if len(test.arms) > 1]
+    rules = {name: rule_named(name, aim, engine) for name in dict.fromkeys(["uniform", *policies])}
+    archive = [test for test in map(_without_idle_arms, archive) if len(test.arms) > 1]
+    min_arms = max(min_arms, (aim.k or 1) + 1)
     scored = [
-        (index, test, prior)
+        (index, Replay(test, prior, _sizes(traffic * test.units.sum(), batches), aim, minimize))
         for index, (test, prior) in enumerate(zip(archive, _priors(archive), strict=True))
         if len(test.arms) >= min_arms and traffic * test.units.sum() >= batches
     ]
@@ -64,50 +65,59 @@ def backtest(
         raise DistillError(
             f"the archive has no test with {min_arms} or more arms and a unit for each batch"
         )
-    runs = runs or int(
-        np.clip(_DEFAULT_WORK // sum(len(test.arms) for _, test, _ in scored), 10, 10_000)
-    )
+    all_arms = sum(len(replay.test.arms) for _, replay in scored)
+    runs = runs or int(np.clip(_DEFAULT_WORK // all_arms, 10, 10_000))
 
     # Run r of every test makes one replay of the whole archive, and replays are independent.
-    replays = {name: np.zeros((2, runs)) for name in rules}
+    by_run = {name: np.zeros((3, runs)) for name in rules}
     by_test: dict[str, list[float]] = {name: [] for name in rules}
     with Progress("backtest", len(scored) * len(rules)) as progress:
-        for index, test, prior in scored:
-            sizes = np.diff(np.linspace(0, traffic * test.units.sum(), batches + 1).round()).astype(
-                int
-            )
+        for index, replay in scored:
+            chunk = max(1, _CHUNK_ARMS // len(replay.test.arms))
             for name, rule in rules.items():
-                rng, step = (
-                    np.random.default_rng([seed, index]),
-                    max(1, _CHUNK_ARMS // len(test.arms)),
+                rng = np.random.default_rng([seed, index])
+                parts = [
+                    replay.play(rule, min(chunk, runs - first), rng)
+                    for first in range(0, runs, chunk)
+                ]
+                regret, picked_best, during = np.concatenate(parts, axis=1)
+                by_run[name] += np.array([regret, picked_best, during * sum(replay.sizes)]) / len(
+                    scored
                 )
-                parts = (min(step, runs - first) for first in range(0, runs, step))
-                regret = np.concatenate(
-                    [_replay(test, prior, rule, sizes, n, minimize, rng) for n in parts]
-                )
-                replays[name] += np.array([regret, regret == 0]) / len(scored)
                 by_test[name].append(regret.mean())
                 progress.advance()
+    return [_result(name, by_run, by_test) for name in dict.fromkeys(policies)]
 
-    results = []
-    for name in dict.fromkeys(policies):
-        regret_mean, picked = (Mean.of(values) for values in replays[name])
-        percent = _percent(replays[name][0], replays["uniform"][0])
-        across = (
-            _percent(np.array(by_test[name]), np.array(by_test["uniform"]))[1]
-            if len(scored) > 1
-            else None
-        )
-        figures = (
-            regret_mean.value,
-            regret_mean.error,
-            *percent,
-            across,
-            picked.value,
-            picked.error,
-        )
-        results.append(BacktestResult(name, len(scored), runs, *figures))
-    return results
+
+def _without_idle_arms(test: Results) -> Results:
+    return test.over([arm for arm, units in zip(test.arms, test.units, strict=True) if units])
+
+
+def _sizes(units: float, batches: int) -> list[int]:
+    return np.diff(np.linspace(0, units, batches + 1).round()).astype(int).tolist()
+
+
+def _result(
+    name: str, by_run: dict[str, Floats], by_test: dict[str, list[float]]
+) -> BacktestResult:
+    regret, picked, during = map(Mean.of, by_run[name])
+    percent, percent_error = _percent(by_run[name][0], by_run["uniform"][0])
+    tests = len(by_test[name])
+    _, across = _percent(np.array(by_test[name]), np.array(by_test["uniform"]))
+    return BacktestResult(
+        policy=name,
+        tests=tests,
+        runs=regret.count,
+        regret=regret.value,
+        standard_error=regret.error,
+        percent_of_uniform=percent,
+        percent_error=percent_error,
+        percent_error_across_tests=across if tests > 1 else None,
+        probability_best=picked.value,
+        probability_best_error=picked.error,
+        lost_during=during.value,
+        lost_during_error=during.error,
+    )
 
 
 def _percent(ours: Floats, uniform: Floats) -> tuple[float | None, float | None]:
@@ -119,10 +129,7 @@ def _percent(ours: Floats, uniform: Floats) -> tuple[float | None, float | None]
 def _priors(archive: Sequence[Results]) -> Iterator[Prior]:
     """For each test, a prior that was fitted without it."""
     if len(archive) < 2 * MIN_TESTS:
-        message = (
-            "the archive has too few tests to fit a prior on, so the default weak prior is used"
-        )
-        warn(message)
+        warn("the archive has too few tests to fit a prior on, so the default weak prior is used")
         yield from (WeakPrior() for _ in archive)
         return
     estimates = [estimate(test) for test in archive]
@@ -131,70 +138,3 @@ def _priors(archive: Sequence[Results]) -> Iterator[Prior]:
         for fold in range(_FOLDS)
     ]
     yield from (fitted[i % _FOLDS] for i in range(len(archive)))
-
-
-def _rule(name: str) -> Rule:
-    rules: dict[str, Rule] = {
-        "uniform": lambda mu, *_: np.full_like(mu, 1 / mu.shape[1]),
-        "thompson": lambda mu, sigma, *_: probability_best(mu, sigma),
-        "top-two-thompson": lambda mu, sigma, *_: top_two_shares(
-            probability_best(mu, sigma), beta=0.5
-        ),
-    }
-    if name in rules:
-        return rules[name]
-    policy = load(name)
-    if not isinstance(policy, GeneralPolicy):
-        raise DistillError(f"{name} is for one experiment; a backtest needs a policy for any")
-    return policy.allocate
-
-
-def _replay(
-    test: Results,
-    prior: Prior,
-    rule: Rule,
-    sizes: Array,
-    runs: int,
-    minimize: bool,
-    rng: Generator,
-) -> Floats:
-    """Each run's regret. Arms are shuffled, since archives often list the winner first."""
-    order = rng.permuted(np.tile(np.arange(len(test.arms)), (runs, 1)), axis=1)
-    truth, sign = test.mean[order], -1 if minimize else 1
-    variance = estimate(test).noise_variance[order]
-    empty = np.zeros((runs, 1, len(test.arms)))
-    seen = replace(test, count=empty, total=empty, squares=empty[:, 0])
-    allocation = np.full_like(truth, 1 / truth.shape[1])
-    for epoch, size in enumerate(sizes):
-        count = rng.multinomial(size, allocation / allocation.sum(1, keepdims=True))
-        seen = _observed(seen, count, truth, variance, rng)
-        estimates = estimate(seen)
-        mu, sigma = prior.beliefs(estimates)
-        if len(left := sizes[epoch + 1 :]):
-            allocation = rule(
-                sign * mu, sigma, estimates.noise_variance, int(left.sum()), int(left[0])
-            )
-    picked = np.take_along_axis(sign * truth, (sign * mu).argmax(1, keepdims=True), 1)[:, 0]
-    return (sign * truth).max(1) - picked
-
-
-def _observed(
-    seen: Results, count: Array, truth: Floats, variance: Floats, rng: Generator
-) -> Results:
-    """Add a batch: of yes-or-no outcomes for a rate, and otherwise of normal ones."""
-    if seen.binary:
-        total, squares = (
-            rng.binomial(count.astype(np.int64), truth.clip(0, 1)).astype(float),
-            seen.squares,
-        )
-    else:
-        total = rng.normal(count * truth, np.sqrt(count * variance))
-        between = (
-            ratio(count * seen.units, count + seen.units) * (ratio(total, count) - seen.mean) ** 2
-        )
-        squares = (
-            seen.squares + between + 2 * variance * rng.standard_gamma((count - 1).clip(0) / 2)
-        )
-    return replace(
-        seen, count=seen.count + count[:, None], total=seen.total + total[:, None], squares=squares
-    )

@@ -16,7 +16,7 @@ class Ending(NamedTuple):
     means: Floats  # the truth
     mu: Floats
     sigma: Floats
-    count: Floats
+    units: Floats
 
 
 class Outcome(NamedTuple):
@@ -33,8 +33,8 @@ Scorer = Callable[[Ending], Outcome]
 def scorer(aim: Aim) -> Scorer:
     def score(end: Ending) -> Outcome:
         shortfall = end.means.max(1, keepdims=True) - end.means
-        units = end.count.sum(1)
-        during = (end.count * shortfall).sum(1) / units
+        units = end.units.sum(1)
+        during = (end.units * shortfall).sum(1) / units
         picks = _picks(aim, end)
         ideal = np.sort(shortfall, axis=1)[:, : picks.shape[1]]
         picked = np.sort(np.take_along_axis(shortfall, picks, 1), axis=1)
@@ -50,7 +50,7 @@ def scorer(aim: Aim) -> Scorer:
 def _picks(aim: Aim, end: Ending) -> Array:
     """[runs, the length of the list]"""
     if aim.name == "correct":
-        return expected_maximum(end.mu, end.sigma, step=COARSE).probability.argmax(1, keepdims=True)
+        return expected_maximum(end.mu, end.sigma, COARSE).probability.argmax(1, keepdims=True)
     return np.argsort(-end.mu, axis=1, kind="stable")[:, : aim.k or 1]
 
 

@@ -1,12 +1,14 @@
-"""Find the header row, and the column that plays each role."""
+"""What columns' names say: which row is the header, and which column plays each role."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 
-from distill.advice.options import Reading, flag
 from distill.errors import DistillError
-from distill.tables.table import Table, quoted
+from distill.tables.options import ReadOptions
+from distill.tables.table import Table
+from distill.text import listed, quoted
 
 RATES = "rate, conversion rate, success rate, click rate, click through rate, ctr, cvr"
 _OBVIOUS = {
@@ -21,123 +23,161 @@ _OBVIOUS = {
     "std": "std, sd, stdev, stddev, std dev, standard deviation",
     "standard_error": "standard error, std error, stderr, se, sem",
     "value": "value, outcome, reward, result, converted, conversion, clicked, click, success, revenue, y",
+    "sum": "sum",
+    "sum_squares": "sum squares, sum of squares, sum sq",
+    "unit": "",
     "batch": "batch, date, day, week, period, epoch, round, wave, timestamp, time",
     "test": "test, test id, experiment, experiment id, contest",
 }
 ROLES = tuple(_OBVIOUS)
 SPREADS = ("variance", "std", "standard_error")
-MEASURES = ("value", "count", "successes", "mean", *SPREADS)
+MEASURES = ("value", "count", "successes", "mean", "sum", "sum_squares", *SPREADS)
 HEAD_ROWS = 50  # the header lies within these
 
+# A name is similar if, without its qualifiers, it is obvious or one of these.
+_SIMILAR = {
+    "count": "impr, imps, people, visits, pageviews, page views, viewers, customers, subjects, "
+    "respondents, patients, players, devices, accounts, freq, frequency, exposed",
+    "successes": "conv, convs, converters",
+    "batch": "ds, dt, datetime, month, hour, created, ts",
+}
+_AMOUNT_WORDS = "unique uniq distinct total all num number no n nb of count cnt daily weekly"
+RUNNING_WORDS = ("cumulative", "cum", "cumul", "running", "accumulated")
+_QUALIFIERS = {
+    "count": {*_AMOUNT_WORDS.split(), *RUNNING_WORDS},
+    "successes": {*_AMOUNT_WORDS.split(), *RUNNING_WORDS, "attributed"},
+    "batch": {
+        *("event", "report", "reporting", "exposure", "exposed", "assignment", "assigned", "visit"),
+        *("start", "starts", "starting", "number", "no", "num", "id", "index", "of", "at", "utc"),
+        *("calendar", "iso", "stat", "as", "snapshot"),
+    },
+}
+_PEOPLE = (
+    "user|visitor|customer|client|member|account|person|participant|subject|respondent|patient|"
+    "player|subscriber|device|cookie|distinct|anonymous|anon|unit|recipient|student|household|profile"
+)
+_UNIT = re.compile(
+    rf"(hashed)?({_PEOPLE})(pseudo)?(id|key|uuid|guid|hash)?|uid|email|fullvisitorid"
+)
 
+
+@lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """A column's name without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-_FOLDED = {role: {folded(name) for name in names.split(",")} for role, names in _OBVIOUS.items()}
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
+    """A name's words, whether it is written with spaces, underscores or capitals."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def _folded_set(names: str) -> set[str]:
+    return {folded(name) for name in names.split(",")} - {""}
+
+
+_FOLDED = {role: _folded_set(names) for role, names in _OBVIOUS.items()}
 _KNOWN = set().union(*_FOLDED.values())
+_FOLDED_SIMILAR = {role: _FOLDED[role] | _folded_set(names) for role, names in _SIMILAR.items()}
 
 
-def header_row(rows: Sequence[Sequence[str]], reading: Reading) -> tuple[int, tuple[int, int]]:
+def header_row(rows: Sequence[Sequence[str]], options: ReadOptions) -> tuple[int, tuple[int, int]]:
     """The row most like a header, and its score: names recognised, then cells filled."""
-    given = [name for role in ROLES if (name := getattr(reading, role))]
+    given = [name for role in ROLES if (name := getattr(options, role))]
     named = {folded(part) for name in given for part in (name, *name.split(","))} - {""}
 
     def score(row: Sequence[str]) -> tuple[int, int]:
-        cells = {folded(cell) for cell in row} - {""}
+        cells = {folded(cell) for cell in row if len(cell) < 200} - {""}
         asked, known = len(cells & named), len(cells & _KNOWN)
-        is_data = any(re.fullmatch(r"[\d\s.,:/%-]+", cell.strip()) for cell in row)
-        return (10 * asked + known if asked + known > is_data else 0), sum(
-            map(bool, map(str.strip, row))
-        )
+        # One known word beside a number is data, such as an arm that is called "treatment".
+        has_number = any(re.fullmatch(r"[\d\s.,:/%-]+", cell.strip()) for cell in row)
+        recognised = 10 * asked + known if asked + known > has_number else 0
+        return recognised, sum(bool(cell.strip()) for cell in row)
 
     scores = [score(row) for row in rows[:HEAD_ROWS]] or [(0, 0)]
     return scores.index(max(scores)), max(scores)
 
 
+def is_obvious(name: str, role: str) -> bool:
+    return folded(name) in _FOLDED[role]
+
+
+def obvious(table: Table, role: str, taken: Collection[int] = ()) -> list[int]:
+    return [i for i, name in enumerate(table.header) if is_obvious(name, role) and i not in taken]
+
+
+def similar(table: Table, role: str, taken: Collection[int] = ()) -> list[int]:
+    """Columns such as "Unique visitors" or "event_date", whose names are nearly obvious."""
+
+    def fits(name: str) -> bool:
+        core = "".join(word for word in words(name) if word not in _QUALIFIERS[role])
+        known = _FOLDED_SIMILAR[role]
+        return core in known or (role == "count" and "count" in words(name) and core + "s" in known)
+
+    if role not in _SIMILAR:
+        return []
+    return [
+        i
+        for i, name in enumerate(table.header)
+        if i not in taken and not is_obvious(name, role) and fits(name)
+    ]
+
+
+def names_a_unit(name: str) -> bool:
+    return bool(_UNIT.fullmatch(folded(name)))
+
+
+def matches(table: Table, name: str) -> list[int]:
+    """By the exact name, or else ignoring case and spacing, or else as `distinct_name` gives it."""
+    exact = [i for i, each in enumerate(table.header) if each.strip() == name.strip()]
+    loose = [i for i, each in enumerate(table.header) if folded(each) == folded(name) != ""]
+    if exact or loose:
+        return exact or loose
+    ends_alike = (
+        i for i, each in enumerate(table.header) if folded(each) and folded(each) in folded(name)
+    )
+    return [i for i in ends_alike if folded(distinct_name(table, i)) == folded(name)]
+
+
+def distinct_name(table: Table, column: int) -> str:
+    """A name that repeats is told apart by the group above it, or else by its turn."""
+    twins = [
+        i for i, name in enumerate(table.header) if folded(name) == folded(table.header[column])
+    ]
+    if len(twins) == 1:
+        return table.title(column)
+
+    def group(at: int) -> str:
+        return next((cell.strip() for cell in table.above[: at + 1][::-1] if cell.strip()), "")
+
+    if len({group(twin) for twin in twins} - {""}) == len(twins):
+        return f"{group(column)} {table.title(column)}"
+    return f"{table.title(column)} #{twins.index(column) + 1}"
+
+
 def position(table: Table, name: str, option: str) -> int:
-    """The column that the user named: by its exact name, or else ignoring case and spacing."""
-    found = _matches(table, name)
-    if len(found) > 1:
-        raise DistillError(
-            f"{table.name} has {len(found)} columns named {quoted(name)}; rename one"
-        )
+    """The column that the user named for `option`."""
+    found = matches(table, name)
     if not found:
-        raise _listing(table, f"has no column {quoted(name)} for {option}")
+        raise listing(table, f"has no column {quoted(name)} for {option}")
+    if len(found) > 1:
+        raise choice(table, found, option)
     return found[0]
 
 
-def obvious(table: Table, role: str, taken: Sequence[int] = ()) -> list[int]:
-    return [
-        i for i, name in enumerate(table.header) if folded(name) in _FOLDED[role] and i not in taken
-    ]
-
-
-def layouts(table: Table, reading: Reading, *, needs_arm: bool) -> list[dict[str, int]]:
-    """Each role's column. A table with several arms side by side has one layout for each."""
-    given = {role: name for role in ROLES if (name := getattr(reading, role)) is not None}
-    lists = {r: n.split(",") for r, n in given.items() if r in MEASURES and not _matches(table, n)}
-    width = max(map(len, lists.values()), default=1)
-    if width == 1:
-        return [_layout(table, given, needs_arm)]
-    if "arm" in given or any(
-        len(lists.get(role, ())) != width for role in given if role in MEASURES
-    ):
-        raise _listing(
-            table,
-            "can hold arms side by side only with no --arm, and a column for each in every list",
+def choice(table: Table, found: Sequence[int], option: str) -> DistillError:
+    names = " or ".join(quoted(distinct_name(table, column)) for column in found)
+    if len({folded(table.header[column]) for column in found}) == 1:
+        title = quoted(table.title(found[0]))
+        return DistillError(
+            f"{table.name}: the column name {title} repeats; choose with {option} {names}"
         )
-    return [
-        _layout(table, given | {r: n[i] for r, n in lists.items()}, False) for i in range(width)
-    ]
+    role = option.removeprefix("--").replace("-", "_")
+    return listing(table, f"could have its {role} in {names}; choose with {option}")
 
 
-def _layout(table: Table, given: dict[str, str], needs_arm: bool) -> dict[str, int]:
-    found = {role: position(table, name, flag(role)) for role, name in given.items()}
-    for role, column in found.items():
-        if (other := next(r for r in found if found[r] == column)) != role:
-            raise DistillError(f"{flag(other)} and {flag(role)} name the same column")
-
-    def find(role: str) -> bool:
-        options = [] if role in found else obvious(table, role, [*found.values()])
-        if len(options) > 1:
-            names = " or ".join(quoted(table.header[i]) for i in options)
-            raise _listing(table, f"could have its {role} in {names}; choose with {flag(role)}")
-        found.update((role, column) for column in options)
-        return role in found
-
-    if needs_arm and not find("arm"):
-        raise _listing(table, "has no obvious arm column; name it with --arm")
-    spreads = [role for role in SPREADS if role in found]
-    kinds = ["value" in found, "successes" in found, "mean" in found or bool(spreads)]
-    if sum(kinds) > 1 or len(spreads) > 1 or {"value", "count"} <= found.keys():
-        raise DistillError(f"the outcome is given in more than one way; {_OUTCOMES}")
-    if "value" in found:
-        return found
-    if find("count"):
-        if not kinds[2] and find("successes"):
-            return found
-        if find("mean"):
-            _ = spreads or any(map(find, SPREADS))
-            return found
-    elif not any(kinds) and find("value"):
-        return found
-    raise _listing(table, f"has no obvious outcome; {_OUTCOMES}")
-
-
-_OUTCOMES = (
-    "use --value for a row per unit, or --count with --successes, "
-    "or --count with --mean and --variance or --std"
-)
-
-
-def _matches(table: Table, name: str) -> list[int]:
-    exact = [i for i, each in enumerate(table.header) if each.strip() == name.strip()]
-    return exact or [i for i, each in enumerate(table.header) if folded(each) == folded(name) != ""]
-
-
-def _listing(table: Table, problem: str) -> DistillError:
+def listing(table: Table, problem: str) -> DistillError:
     names = [quoted(name.strip()) for name in table.header if name.strip()]
-    listed = ", ".join(names[:60]) + (", …" if len(names) > 60 else "")
-    return DistillError(f"{table.name} {problem}. Its columns are: {listed}")
+    return DistillError(f"{table.name} {problem}. Its columns are: {listed(names, 60)}")

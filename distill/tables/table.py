@@ -1,16 +1,19 @@
 """What every kind of source becomes: a header, and a way to fetch columns."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import polars as pl
 
 from distill.errors import DistillError
 
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 60
+
 
 @dataclass(frozen=True)
 class Limits:
-    size: int = 10**9  # bytes in a file, or in a workbook once unpacked
+    size: int = 10**9  # bytes in a file, once unpacked
     rows: int = 20_000_000
 
     def check_size(self, name: str, size: int) -> None:
@@ -31,9 +34,32 @@ class Limits:
 class Table:
     name: str
     header: Sequence[str]
-    fetch: Callable[[Sequence[int]], list[pl.Series]]  # whole columns, by position
+    # Columns by position. Given a number of rows, it may stop after that many.
+    fetch: Callable[[Sequence[int], int | None], list[pl.Series]]
     locate: Callable[[int], str]  # the place of a row of those columns, such as "line 14"
     separator: str = ","  # of a text file; it hints at the decimal mark
+    above: Sequence[str] = ()  # the row above the header, which may name groups of columns
+    own_arm: str | None = None  # the arm, if the table has no arm column and is not the only one
+    hidden_rows: Sequence[int] = ()
+    value_labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by column
+
+    @cached_property
+    def sample(self) -> list[pl.Series]:
+        """The start of the first columns: enough to see the table's structure, at little cost."""
+        columns = self.fetch(range(min(len(self.header), _SAMPLE_COLUMNS)), _SAMPLE_ROWS)
+        return [column.head(_SAMPLE_ROWS) for column in columns]
+
+    @property
+    def is_small(self) -> bool:
+        return not self.sample or len(self.sample[0]) < _SAMPLE_ROWS
+
+    def columns(self, positions: Sequence[int]) -> list[pl.Series]:
+        if self.is_small and max(positions) < len(self.sample):
+            return [self.sample[position] for position in positions]
+        return self.fetch(positions, None)
+
+    def title(self, position: int) -> str:
+        return self.header[position].strip()
 
     def error(self, row: int, problem: str) -> DistillError:
         return DistillError(f"{self.name} {self.locate(row)}: {problem}")
@@ -41,8 +67,3 @@ class Table:
 
 def first_true(mask: pl.Series) -> int | None:
     return mask.arg_true()[0] if mask.any() else None
-
-
-def quoted(text: object) -> str:
-    text = str(text)
-    return f'"{text if len(text) <= 60 else text[:59] + "…"}"'

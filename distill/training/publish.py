@@ -11,12 +11,12 @@ from numpy.random import Generator
 
 from distill.errors import warn
 from distill.experiment import streams
+from distill.experiment.checks import general_inputs
 from distill.export import graph
 from distill.export.parity import Trial, first_that_agrees
 from distill.export.writer import ModelFile, write_export
 from distill.network.layers import PolicyNetwork
 from distill.planning.goals import Best, Goal, goal_for
-from distill.runtime.checks import general_inputs
 from distill.training.checkpoint import Checkpoint
 from distill.training.config import Config
 from distill.training.rollouts import Loss, Rollouts

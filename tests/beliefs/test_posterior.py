@@ -27,7 +27,7 @@ def rates(count, total):
         tuple(map(str, range(count.shape[-1]))),
         count,
         total,
-        np.zeros(count.shape[-1]),
+        np.zeros(count.shape),
         binary=True,
     )
 
@@ -41,11 +41,11 @@ def arms(count, successes, **options):
 
 def test_a_moving_baseline_is_taken_out_or_warned_of():
     with pytest.warns(DistillWarning, match="pass --batch"):
-        assert distill.advise(SIMPSON, **NEXT).best_arm == "b"
-    with pytest.warns(DistillWarning, match="pass --batch"):
         distill.advise(SIMPSON.drop("day"), **NEXT)
     with warnings.catch_warnings(action="error"):
-        a, b = distill.advise(SIMPSON, batch="day", **NEXT).arms
+        assert distill.advise(SIMPSON, steady=True, **NEXT).best_arm == "b"
+        a, b = distill.advise(SIMPSON, **NEXT).arms
+        assert distill.advise(SIMPSON, batch="day", **NEXT).arms == [a, b]
         distill.advise(SIMPSON.with_columns(n=50_000), **NEXT)  # a steady split is unbiased
     assert a.probability_best > 0.99
     assert 0.004 < a.mu - b.mu < 0.01
@@ -69,9 +69,41 @@ def test_batch_effects_are_weighted_least_squares():
     np.testing.assert_allclose(1 / estimates.precision, covariance.diagonal()[:4])
 
 
-def test_arms_that_never_ran_together_cannot_be_compared():
+def test_many_batches_and_many_arms_give_the_same_fit():
+    """The same cells, transposed, have the same residuals."""
+    rng = np.random.default_rng(0)
+    count, arm, batch = (
+        rng.integers(1, 50, (300, 4)) * 1.0,
+        rng.normal(size=4),
+        rng.normal(size=300),
+    )
+    total = count * (arm + batch[:, None])
+    assert np.ptp(estimate(rates(count, total), np.ones(4)).mean - arm) < 1e-9
+    assert np.ptp(estimate(rates(count.T, total.T), np.ones(300)).mean - batch) < 1e-9
+
+
+def test_arms_that_never_ran_together_are_pooled_unless_the_baseline_is_said_to_move():
+    apart = pl.DataFrame(
+        {"day": [1, 1, 2, 2], "arm": list("abcd"), "n": 900, "clicks": [10, 20, 30, 40]}
+    )
     with pytest.raises(DistillError, match="no chain of batches"):
-        estimate(rates([[9, 9, 0, 0], [0, 0, 9, 9]], [[1, 2, 0, 0], [0, 0, 3, 4]]))
+        distill.advise(apart, batch="day", **NEXT)
+    for frame in (apart, apart.with_columns(day=pl.int_range(4))):
+        with pytest.warns(DistillWarning, match="as if the baseline were steady"):
+            advice = distill.advise(frame, **NEXT)
+        pooled = distill.advise(frame, steady=True, **NEXT)
+        assert [arm.mu for arm in advice.arms] == pytest.approx(
+            [arm.mu for arm in pooled.arms], rel=0.05
+        )
+
+
+def test_uneven_counts_with_no_dates_get_a_note():
+    def notes(counts, **options):
+        frame = pl.DataFrame({"arm": ["a", "b"], "n": counts, "clicks": 50})
+        return " ".join(distill.advise(frame, **NEXT, **options).notes)
+
+    assert "no batch or date column" in notes([9000, 1000])
+    assert "date column" not in notes([1040, 960]) + notes([9000, 1000], steady=True)
 
 
 def test_thin_arms_get_sensible_beliefs():

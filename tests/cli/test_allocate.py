@@ -156,7 +156,7 @@ def test_a_mistake_is_one_line_and_no_output(cli, write, export, arguments, mess
     assert message in result.err
 
 
-def test_without_the_extras_advice_works_and_training_names_one(write, stored):
+def test_without_the_extras_advice_works_and_training_names_one(write, stored, root):
     def bare(*arguments):
         absent = [
             "torch",
@@ -182,10 +182,13 @@ def test_without_the_extras_advice_works_and_training_names_one(write, stored):
         )
         == 3
     )
+    plan = ["--arms", 3, "--baseline", "3%", "--lift", "20%", "--batch-size", 9000, "--batches", 2]
+    assert "chance of picking" in bare("plan", *plan, "--runs", 20).stdout
+    assert "top-two-thompson" in bare("backtest", write(RESULTS), "--runs", 5).stdout
     for command, extra in [(["train", stored / "config.yaml"], "train"), (["serve"], "serve")]:
         assert (
             bare(*command).stderr
-            == f"error: this command needs the {extra} extra: pip install 'rho-distill[{extra}]'\n"
+            == f"error: this command needs the {extra} extra: pip install -e '{root}[{extra}]'\n"
         )
 
 

@@ -97,14 +97,14 @@ def test_a_test_is_never_scored_with_a_prior_fitted_on_it(cli, write, monkeypatc
             used.append(cls())
             return used[-1]
 
-    def replay(test, prior, *rest):
-        (fold,) = (i for i, each in enumerate(used) if each is prior)
-        scored.append(round(1000 * test.mean[0]) in fitted[fold])
-        return np.ones(2)
+    def play(replay, *rest):
+        (fold,) = (i for i, each in enumerate(used) if each is replay.prior)
+        scored.append(round(1000 * replay.test.mean[0]) in fitted[fold])
+        return np.ones((3, 2))
 
     fitted, used, scored = [], [], []
     monkeypatch.setattr(backtest, "ArchivePrior", Spy)
-    monkeypatch.setattr(backtest, "_replay", replay)
+    monkeypatch.setattr(backtest.Replay, "play", play)
     archive = pl.DataFrame({"id": np.arange(24) // 2, "n": 1000, "clicks": np.arange(24) + 50})
     cli(
         "backtest", write(archive.write_csv()), "--test", "id", "--policies", "uniform", "--runs", 2

@@ -3,12 +3,12 @@ import pytest
 import torch
 
 from distill.experiment.aim import BEST, Aim
+from distill.experiment.checks import general_inputs
 from distill.export.graph import general_model
 from distill.network.features import BY_NAME, PAIRS
 from distill.network.features.base import State
 from distill.network.layers import PolicyNetwork
 from distill.planning.objective import gain
-from distill.runtime.checks import general_inputs
 from distill.runtime.model import Model
 from distill.training.unseen import thompson_states
 

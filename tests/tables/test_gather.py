@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distill import DistillError, DistillWarning
-from distill.advice.options import Reading
 from distill.tables.formats import delimited
 from distill.tables.formats.sources import Upload
 from distill.tables.gather import read_archive, read_results
+from distill.tables.options import ReadOptions
 from distill.tables.table import Limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::distill.DistillWarning")
@@ -23,7 +23,7 @@ EXPECTED = {"Café": (12000, 1250), "blue": (9500, 800)}
 
 
 def sums(*sources, arms=(), **options):
-    results = read_results(sources, Reading(**options), arms)
+    results = read_results(sources, ReadOptions(**options), arms).results
     return {
         a: (n, pytest.approx(t))
         for a, n, t in zip(results.arms, results.units, results.total.sum(0), strict=True)
@@ -158,12 +158,12 @@ def test_every_shape_of_table_gives_the_same_sums(write):
         (running, {"cumulative": True}),
         (wide, {"count": "n_a,n_b", "mean": "mean_a,mean_b", "variance": "variance_a,variance_b"}),
     ]:
-        results = read_results([write(frame.write_csv())], Reading(batch="day", **options)).over(
-            ["a", "b"]
-        )
+        results = read_results(
+            [write(frame.write_csv())], ReadOptions(batch="day", **options)
+        ).results.over(["a", "b"])
         np.testing.assert_array_equal(results.count.T.ravel(), cells["n"])
         np.testing.assert_allclose(results.total.T.ravel(), cells["n"] * cells["mean"], rtol=1e-13)
-        np.testing.assert_allclose(results.squares, expected, rtol=1e-6)
+        np.testing.assert_allclose(results.pooled().squares[0], expected, rtol=1e-6)
 
 
 def test_running_totals_cannot_fall(write):
@@ -209,7 +209,7 @@ def test_a_workbook_keeps_small_numbers_and_finds_its_sheet(write):
         ["1 Mar 2024", "b", True],
     ]
     path = write(workbook({"Notes": [["see next"]], "Data": rows}), "a.xlsx")
-    results = read_results([path], Reading(batch="day"))
+    results = read_results([path], ReadOptions(batch="day")).results
     assert results.arms == ("58", "b")
     assert results.total.tolist() == [[1.23456789e-11, 1]]
     with pytest.raises(DistillError, match="choose with --sheet"):
@@ -266,7 +266,8 @@ def test_limits_are_stated(write):
 def test_in_an_archive_each_row_is_an_arm(write):
     path = write("test,headline,n,clicks\n1,same,10,1\n1,same,20,2\n2,x,5,0\n")
     assert [
-        test.units.tolist() for test in read_archive([path], Reading(arm="headline", test="test"))
+        test.units.tolist()
+        for test in read_archive([path], ReadOptions(arm="headline", test="test"))
     ] == [[10, 20], [5]]
 
 
@@ -285,7 +286,9 @@ TABLE = "day,arm,n,clicks\n1,a,100,10\n1,b,200,30\n2,a,300,20\n2,b,400,50\n"
 def test_a_fuzzed_table_is_refused_or_coherent(write, start, cut, noise, cumulative):
     content = TABLE.encode()[:start] + noise + TABLE.encode()[start + cut :]
     with suppress(DistillError):
-        results = read_results([write(content)], Reading(batch="day", cumulative=cumulative))
+        results = read_results(
+            [write(content)], ReadOptions(batch="day", cumulative=cumulative)
+        ).results
         assert (results.total.sum(0) <= results.units).all()
 
 
@@ -308,7 +311,7 @@ def test_any_names_survive_a_round_trip(write, names, separator):
 @pytest.mark.parametrize(
     ("content", "remedy"),
     [
-        ("arm,people,revenue\na,1000,5200\nb,900,4100\n", "pass --count"),
+        ("arm,heads,revenue\na,1000,5200\nb,900,4100\n", "pass --count"),
         ("arm,sessions,converted\n" + "a,3,1\nb,2,0\n" * 11, "pass --value"),
         ("arm,n,clicks\na,10,1\na,20,1\na,30,2\n", "pass --cumulative"),
     ],

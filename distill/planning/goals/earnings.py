@@ -47,7 +47,7 @@ class Earnings(Goal):
         return self._after(budget) / budget
 
     def drawn(self, rng: Generator, states: int, arms: int) -> Self:
-        after = np.exp(rng.uniform(*np.log(_AFTER), states))
+        after = np.exp(rng.uniform(np.log(_AFTER[0]), np.log(_AFTER[1]), states))
         return type(self)(torch.tensor(after * (rng.random(states) > _NOTHING_AFTER)))
 
     def _after(self, like: Tensor) -> Tensor:

@@ -22,7 +22,7 @@ def thompson(view: View) -> Floats:
 
 def probability_best(mu: Floats, sigma: Floats) -> Floats:
     """The probability that each of [runs, arms] is best, under a Gaussian belief."""
-    return normalised(expected_maximum(mu, sigma, step=COARSE).probability)
+    return normalised(expected_maximum(mu, sigma, COARSE).probability)
 
 
 def tempered_thompson(*, width: float, power: float) -> Policy:
@@ -43,7 +43,7 @@ def density_thompson(experiment: Experiment) -> Policy:
     """
 
     def allocate(view: View) -> Floats:
-        density = expected_maximum(view.mu, view.sigma, step=COARSE).by_v / view.sigma
+        density = expected_maximum(view.mu, view.sigma, COARSE).by_v / view.sigma
         return normalised(np.sqrt(experiment.noise_variance * density))
 
     return allocate

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from distill.errors import DistillError
-from distill.tables.table import quoted
+from distill.text import quoted
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
@@ -44,6 +44,12 @@ def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: boo
 
 class _BadDateError(Exception):
     """Three numbers that are no date in the order tried."""
+
+
+def are_dates(labels: Sequence[str]) -> bool:
+    with suppress(_BadDateError):
+        return all(isinstance(_key(label, "dmy"), datetime) for label in labels)
+    return True  # a date with its month first
 
 
 def _numbered(keys: list[Any]) -> list[int]:

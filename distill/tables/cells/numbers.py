@@ -1,13 +1,14 @@
-"""Numbers as people write them: 1,234.5 or 1.234,5 or 1 234,5, 5%, $3, (3), TRUE."""
+"""Numbers as people write them: 1,234.5 or 1.234,5 or 1 234,5, 5%, $3, USD 3, (3), TRUE."""
 
 from dataclasses import dataclass
 
 import polars as pl
 
-from distill.tables.table import Table, first_true, quoted
+from distill.tables.table import Table, first_true
+from distill.text import quoted
 
 WHOLE = ("count", "successes")
-_BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "<na>", "-", "–", "—"]
+BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "<na>", "-", "--", "–", "—", "."]
 _WORDS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(
     ["false", "f", "no", "n"], "0"
 )
@@ -16,7 +17,11 @@ _PLAIN = dict(
 )
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # the decimal mark, then the thousands'
 _MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
-_CURRENCY = r"\p{Sc}"
+_CURRENCY_CODES = (
+    "usd|eur|gbp|jpy|cny|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|ron|rub|uah|try|ils|aed|sar|egp|"
+    "zar|ngn|kes|inr|pkr|bdt|idr|myr|sgd|hkd|twd|thb|vnd|php|krw|brl|mxn|ars|clp|cop|pen|kr|zł|kč"
+)
+_CURRENCY = rf"(?:[a-z]{{0,2}}\p{{Sc}}|{_CURRENCY_CODES})"
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,9 @@ def parse_numbers(
         fitting = {mark: reading for mark, reading in readings.items() if not len(unread[mark])}
         if not fitting:
             cell = min(unread.values(), key=len)[0]
-            raise fail(role, cell, "is not a number like the column's others")
+            words = role == "value" and not cells.str.contains(r"\d").any()
+            hint = "; name the one that is a success with --success" if words else ""
+            raise fail(role, cell, "is not a number" + (hint or " like the column's others"))
         if role in WHOLE and (table.separator != "," or cells.str.contains(",").any()):
             fitting = {m: r for m, r in fitting.items() if (r == r.round()).all()} or fitting
         spelled[role] = _Column(cells, fitting)
@@ -95,10 +102,26 @@ def parse_numbers(
     return values
 
 
+def rough_numbers(column: pl.Series) -> pl.Series | None:
+    """A column's numbers, or None if it is mostly text. This is for judging a table's structure."""
+    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
+        return column.cast(pl.Float64).fill_nan(None)
+    if column.dtype != pl.String:
+        return None
+    plain = column.cast(pl.Float64, strict=False)
+    if plain.null_count() == column.null_count():
+        return plain.fill_nan(None)
+    if column.str.contains(r"\p{L}{6}|\d-\d\d-\d").sum() > column.count() / 2:  # words or dates
+        return None
+    text, factor = _bare(column, "value")
+    numbers = _read(text, "point").fill_null(_read(text, "comma")) * factor
+    return numbers if numbers.count() > text.count() / 2 else None
+
+
 def _bare(cells: pl.Series, role: str) -> tuple[pl.Series, pl.Series]:
     """The digits and marks of each cell, null for a blank, and the factor that its signs imply."""
     text = cells.str.replace_many(_PLAIN).str.strip_chars().str.to_lowercase().replace(_WORDS)
-    text = text.replace(_BLANKS, [None] * len(_BLANKS))
+    text = text.replace(BLANKS, [None] * len(BLANKS))
     if text.str.extract(f"({_CURRENCY})").drop_nulls().n_unique() == 1:
         text = text.str.replace(rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(\)?)$", "${1}${2}")
     text = text.str.replace(r"^\((\d.*)\)$", "-${1}").str.replace(r"^(\d.*)-$", "-${1}")

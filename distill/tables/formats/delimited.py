@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from distill.advice.options import Reading
 from distill.errors import DistillError
 from distill.tables.columns import HEAD_ROWS, header_row
+from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table, first_true
 
 _SEPARATORS = "\t,;|"  # a tie goes to the tab, so that one column of "1,5" stays one column
@@ -20,14 +20,14 @@ _SPARE = 3  # columns past the header's last, which must be empty
 _MAX_COLUMNS = 5000
 
 
-def delimited_table(name: str, content: bytes, reading: Reading, limits: Limits) -> Table:
+def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Limits) -> Table:
     """`content` is UTF-8."""
     declared = re.match(rb'"?sep=([\t,;|])"?\r?\n', content)
-    separator = declared[1].decode() if declared else _separator(content, reading)
+    separator = declared[1].decode() if declared else _separator(content, options)
     if not _quoted_well(content, separator):
         content = _requoted(name, content, separator)
     head = list(itertools.islice(_records(name, content, separator), HEAD_ROWS))
-    index, _ = header_row([row for _, row in head], reading)
+    index, _ = header_row([row for _, row in head], options)
     header_line, header = head[index]
     if len(header) > _MAX_COLUMNS:
         raise DistillError(f"{name} has more than {_MAX_COLUMNS:,} columns")
@@ -36,12 +36,12 @@ def delimited_table(name: str, content: bytes, reading: Reading, limits: Limits)
         before = itertools.islice(_records(name, content, separator), index + row, None)
         return f"line {next(before)[0] + 1}"
 
-    def fetch(columns: Sequence[int]) -> list[pl.Series]:
+    def fetch(columns: Sequence[int], most: int | None) -> list[pl.Series]:
         names = [str(i) for i in range(len(header) + _SPARE)]
         wanted, spare = [names[i] for i in columns], names[len(header) :]
         top = separator.join(names).encode() + b"\n"
         frames, rows = [], 0
-        for block in _blocks(content, header_line):
+        for block in _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 8 + 1):
             frame = pl.read_csv(
                 top + block,
                 separator=separator,
@@ -58,19 +58,21 @@ def delimited_table(name: str, content: bytes, reading: Reading, limits: Limits)
             rows += len(frame)
             limits.check_rows(name, rows)
             frames.append(frame.drop(spare))
+            if most is not None and rows >= most:
+                break
         whole = pl.concat(frames, rechunk=False)
         return [whole[each] for each in wanted]
 
-    table = Table(name, header, fetch, locate, separator)
+    table = Table(name, header, fetch, locate, separator, above=head[index - 1][1] if index else ())
     return table
 
 
-def _separator(content: bytes, reading: Reading) -> str:
+def _separator(content: bytes, options: ReadOptions) -> str:
     lines = content[:100_000].decode(errors="ignore").split("\n")[:HEAD_ROWS]
 
     def score(separator: str) -> tuple[int, int]:
         rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        return header_row(list(rows), reading)[1]
+        return header_row(list(rows), options)[1]
 
     return max(_SEPARATORS, key=score)
 
@@ -117,7 +119,7 @@ def _requoted(name: str, content: bytes, separator: str) -> bytes:
     return buffer.getvalue()
 
 
-def _blocks(content: bytes, skipped_lines: int) -> Iterator[bytes]:
+def _blocks(content: bytes, skipped_lines: int, size: int) -> Iterator[bytes]:
     """The body, cut between records: at a line end with an even number of quotes before it."""
 
     def line_end(start: int) -> int:
@@ -127,7 +129,7 @@ def _blocks(content: bytes, skipped_lines: int) -> Iterator[bytes]:
     for _ in range(skipped_lines):
         start = line_end(start)
     while True:
-        end = line_end(start + _BLOCK)
+        end = line_end(start + size)
         quotes = content.count(b'"', start, end)
         while quotes % 2 and end < len(content):
             quotes, end = quotes + content.count(b'"', end, line_end(end)), line_end(end)

@@ -1,52 +1,101 @@
-"""Excel workbooks: find the sheet that holds the results."""
+"""Excel workbooks: find the sheets that hold the results, as a person who opens them sees them."""
 
 import io
 import zipfile
+from dataclasses import replace
+from xml.etree.ElementTree import ParseError
 
 import fastexcel
 import polars as pl
 
-from distill.advice.options import Reading
 from distill.errors import DistillError
-from distill.tables.columns import HEAD_ROWS, header_row
-from distill.tables.table import Limits, Table, quoted
+from distill.tables.columns import HEAD_ROWS, header_row, obvious
+from distill.tables.formats.sheet_layout import SheetLayout, sheet_layout
+from distill.tables.options import ReadOptions
+from distill.tables.table import Limits, Table
+from distill.text import listed, quoted
+
+_FAULTS = (zipfile.BadZipFile, NotImplementedError, fastexcel.FastExcelError, ParseError, KeyError)
 
 
-def workbook_table(name: str, content: bytes, reading: Reading, limits: Limits) -> Table:
+def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Limits) -> list[Table]:
+    """The sheet that is most like results. Several such sheets with no arm column are the arms."""
     try:
-        if content.startswith(b"PK"):
-            members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-            limits.check_size(f"{name}, unpacked,", sum(member.file_size for member in members))
-        book = fastexcel.read_excel(content)
-        if reading.sheet not in (None, *book.sheet_names):
-            raise DistillError(
-                f"{name} has no sheet {quoted(reading.sheet)}; {_listed(book.sheet_names)}"
-            )
-        titles = [reading.sheet] if reading.sheet else book.sheet_names
-        sheets = {title: _cells(book, title) for title in titles}
-    except (zipfile.BadZipFile, NotImplementedError, fastexcel.FastExcelError) as error:
+        sheets = _visible_sheets(name, content, options, limits)
+    except _FAULTS as error:
         raise DistillError(
             f"{name} is not a readable workbook: {str(error).splitlines()[0]}"
         ) from error
-
-    heads = {title: frame.head(HEAD_ROWS).fill_null("").rows() for title, frame in sheets.items()}
-    found = {title: header_row(head, reading) for title, head in heads.items() if head}
-    if not found:
+    if not sheets:
         raise DistillError(f"{name} is empty")
-    title = max(found, key=lambda each: found[each][1])
-    index, (score, _) = found[title]
-    rivals = [each for each in found if found[each][1][0] == score > 0]
-    if len(rivals) > 1:
+    best = max(sheets, key=lambda title: sheets[title][1])
+    table, (recognised, _) = sheets[best]
+    rivals = [title for title, (_, score) in sheets.items() if score[0] == recognised > 0]
+    if len(rivals) < 2:
+        return [table]
+    if options.arm or any(obvious(sheets[title][0], "arm") for title in rivals):
         raise DistillError(
             f"{name} has results on several sheets; choose with --sheet: {_listed(rivals)}"
         )
-    body = sheets[title][index + 1 :]
-    return Table(
+    return [replace(sheets[title][0], own_arm=title) for title in rivals]
+
+
+def _visible_sheets(
+    name: str, content: bytes, options: ReadOptions, limits: Limits
+) -> dict[str, tuple[Table, tuple[int, int]]]:
+    """Each sheet as a table, with its header's score. A hidden sheet is read only by its name."""
+    archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+    if archive:
+        limits.check_size(f"{name}, unpacked,", sum(each.file_size for each in archive.infolist()))
+    book = fastexcel.read_excel(content)
+    if options.sheet not in (None, *book.sheet_names):
+        raise DistillError(
+            f"{name} has no sheet {quoted(options.sheet)}; {_listed(book.sheet_names)}"
+        )
+    sheets = {}
+    for title in [options.sheet] if options.sheet else book.sheet_names:
+        layout = sheet_layout(archive, title)
+        limits.check_size(f"{name}, unpacked,", layout.cells)
+        if options.sheet or book.load_sheet(title, n_rows=0, header_row=None).visible == "visible":
+            cells = _cells(book, title)
+            if len(cells):
+                sheets[title] = _table(name, title, cells, layout, options)
+    return sheets
+
+
+def _table(
+    name: str, title: str, cells: pl.DataFrame, layout: SheetLayout, options: ReadOptions
+) -> tuple[Table, tuple[int, int]]:
+    head = cells.head(HEAD_ROWS).fill_null("").rows()
+    index, score = header_row(head, options)
+    columns = _unmerged(cells, layout, index)
+    body = [column[index + 1 :] for column in columns]
+    table = Table(
         name,
-        heads[title][index],
-        lambda columns: [body.to_series(i) for i in columns],
+        [column[index] or "" for column in columns],
+        lambda positions, _: [body[position] for position in positions],
         lambda row: f"sheet {quoted(title)} row {index + row + 2}",
+        above=head[index - 1] if index else (),
+        hidden_rows=[row - index - 1 for row in layout.hidden_rows if row > index],
     )
+    return table, score
+
+
+def _unmerged(cells: pl.DataFrame, layout: SheetLayout, header: int) -> list[pl.Series]:
+    """A cell that is merged downward holds for each of its rows. It is stored in the first alone."""
+    columns = cells.get_columns()
+    by_column: dict[int, list[range]] = {}
+    for column, rows in layout.merged:
+        if 0 <= column < len(columns) and rows.start < len(cells):
+            by_column.setdefault(column, []).append(range(rows.start, min(rows.stop, len(cells))))
+    for column, merges in by_column.items():
+        values = columns[column].to_list()
+        for rows in merges:
+            last = header + 1 if rows.start <= header else rows.stop  # a header stays one row
+            for row in range(rows.start + 1, min(rows.stop, last)):
+                values[row] = values[rows.start]
+        columns[column] = pl.Series(values, dtype=pl.String)
+    return columns
 
 
 def _cells(book: fastexcel.ExcelReader, title: str) -> pl.DataFrame:
@@ -63,4 +112,4 @@ def _cells(book: fastexcel.ExcelReader, title: str) -> pl.DataFrame:
 
 
 def _listed(titles: list[str]) -> str:
-    return "its sheets are " + ", ".join(map(quoted, titles))
+    return "its sheets are " + listed([*map(quoted, titles)])

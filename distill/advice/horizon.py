@@ -1,0 +1,111 @@
+"""Which policy serves the user's goal, and how much traffic is left for it."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+
+from distill.advice.options import HorizonOptions
+from distill.errors import DistillError
+from distill.experiment.aim import Aim
+from distill.runtime.engine import EngineName
+from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder, load
+
+PolicySource = str | os.PathLike[str] | Policy
+_FOR_GOAL = {"earnings": "earn", "top": "top"}
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Both counts are 0 in a final readout."""
+
+    batch_size: int
+    budget: int  # units left, the next batch included
+    aim: Aim
+    epoch: int | None = None
+
+
+def choose_policy(source: PolicySource, options: HorizonOptions) -> Policy:
+    """The default policy gives way to the shipped one for the goal that the options name."""
+    policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
+    asked = _asked_aim(options)
+    if asked is None or asked.name == policy.aim.name:
+        return policy
+    if policy.name == "lookahead" and not isinstance(policy, EpochPolicy):
+        return _shipped(_FOR_GOAL[asked.name], policy.engine)
+    option = "--top" if asked.name == "top" else "--units-after"
+    raise DistillError(
+        f'"{policy.name}" is for the goal `{policy.aim.name}`; leave out {option}, or --policy'
+    )
+
+
+def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
+    aim = _aim(policy, options)
+    if options.batches_left == 0 or options.budget == 0:
+        if options.batches_left or options.budget:
+            raise DistillError("give --batches-left or --budget, not both")
+        return Horizon(0, 0, aim)
+    if isinstance(policy, EpochPolicy):
+        return _of_an_export(policy, options, aim)
+    if options.epoch is not None:
+        raise DistillError("--epoch needs --policy with the folder of a per-epoch export")
+    if options.batch_size is None or (options.batches_left is None) == (options.budget is None):
+        raise DistillError(
+            "give --batch-size with --batches-left (or with --budget), or --policy with --epoch"
+        )
+    size = int(options.batch_size)
+    budget = int(options.budget or size * (options.batches_left or 1))
+    if budget < size:
+        raise DistillError(
+            "--budget includes the next batch, so it cannot be less than --batch-size"
+        )
+    return Horizon(size, budget, aim)
+
+
+def _of_an_export(policy: EpochPolicy, options: HorizonOptions, aim: Aim) -> Horizon:
+    if options.epoch is None:
+        raise DistillError(
+            f'"{policy.name}" needs --epoch: the next batch, from 0 to {policy.epochs - 1}'
+        )
+    if options.batches_left or options.budget:
+        raise DistillError(
+            f'"{policy.name}" has its own batches; leave out --batches-left and --budget'
+        )
+    epoch, experiment = policy.checked_epoch(options.epoch), policy.experiment
+    size = experiment.batch_sizes[epoch]
+    if options.batch_size not in (None, size):
+        raise DistillError(
+            f'"{policy.name}" was trained for {size:,} units at epoch {epoch}; leave out --batch-size'
+        )
+    return Horizon(size, experiment.budget(epoch), aim, epoch)
+
+
+def _aim(policy: Policy, options: HorizonOptions) -> Aim:
+    asked, own = _asked_aim(options), policy.aim
+    if isinstance(policy, EpochPolicy):
+        if asked and asked.inputs_for(own) != own.inputs_for(own):
+            raise DistillError(
+                f'"{policy.name}" has its goal built in; leave out --top and --units-after'
+            )
+        return own
+    if own.name == "top" and asked is None:
+        raise DistillError(f'"{policy.name}" needs --top, the length of the shortlist')
+    return asked or own
+
+
+def _asked_aim(options: HorizonOptions) -> Aim | None:
+    if options.top is not None:
+        return Aim("top", k=int(options.top))
+    if options.units_after is not None:
+        return Aim("earnings", units_after=int(options.units_after))
+    return None
+
+
+def _loaded(source: str | os.PathLike[str]) -> Policy:
+    shipped = source in SHIPPED and export_folder(source).is_absolute()
+    return _shipped(str(source), "onnxruntime") if shipped else load(source)
+
+
+@cache
+def _shipped(name: str, engine: EngineName) -> Policy:
+    """Loading takes longer than the advice does, and a shipped policy never changes."""
+    return load(export_folder(name, shipped=True), engine=engine)

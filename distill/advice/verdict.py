@@ -1,0 +1,138 @@
+"""Whether the rest of the budget is worth spending, and what to pick if it is not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distill.advice.situation import Situation
+from distill.beliefs.control import AgainstControl
+from distill.beliefs.evidence import Evidence
+from distill.experiment.belief import Array, Floats, spread
+from distill.experiment.maximum import log_normal_cdf
+from distill.experiment.shortlist import expected_shortlist
+
+_TOLERANCE = 0.003  # of the standard deviation of the arms' means
+STILL_LIKELY = 0.05  # a chance of confirming that is worth the traffic
+_PAIR_SHARE = 0.45  # what a leading challenger and the control would each get from here on
+_ALL_IN = 0.99  # an earning policy that gives the leader this much has stopped learning
+_SHORTLIST_VALUES = 2_000_000  # draws x arms
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Figures are [...], and arms are counted among the live ones."""
+
+    stop: Array
+    picks: Array  # [..., the length of the list], the best first
+    expected_loss: Floats
+    expected_gain: Floats  # from holding the split that was advised
+    attainable_gain: Floats  # from the better of that split and the policy's own
+    chance_to_confirm: Floats  # the best challenger, by the planned end; 0 if that is settled
+    chance_to_clear: Floats  # the pick's open guardrails
+    probability_listed: Floats | None = None  # [..., arms], for a shortlist
+
+
+def judge(
+    situation: Situation,
+    proposal: Floats,
+    allocation: Floats,
+    against: AgainstControl | None,
+    tolerance: float | None,
+) -> Verdict:
+    aim, horizon, merit = situation.horizon.aim, situation.horizon, situation.merit
+    standing = situation.now.probability if aim.name == "correct" else merit
+    picks = np.argsort(-standing, axis=-1, kind="stable")[..., : aim.k or 1]
+    # The earning policy's split is not the one that would learn the most.
+    learning = (proposal + situation.now.probability) / 2 if aim.name == "earnings" else proposal
+    loss, gains, listed = _values(situation, np.stack([allocation, learning]))
+    attainable = gains.max(0)
+
+    if tolerance is None:
+        differences = np.sqrt(merit.var(-1) + (situation.sigma**2).mean(-1))
+        worthwhile = attainable > _TOLERANCE * np.minimum(differences, _ceiling(situation))
+    else:
+        worthwhile = attainable >= tolerance
+    if aim.name == "earnings":
+        worthwhile &= proposal.max(-1) < _ALL_IN
+    to_confirm, to_clear = np.zeros((2, *loss.shape))
+    if against is not None and horizon.budget:
+        to_confirm = _chance_to_confirm(situation, against)
+        to_clear = _chance_to_clear(situation, against, picks)
+    go_on = worthwhile | (np.maximum(to_confirm, to_clear) >= STILL_LIKELY)
+    go_on |= aim.name == "own" or not situation.beliefs.has_data
+    stop = ~go_on | (horizon.budget == 0)
+    return Verdict(stop, picks, loss, gains[0], attainable, to_confirm, to_clear, listed)
+
+
+def _ceiling(situation: Situation) -> Floats:
+    """One disastrous arm must not make the contest between the others look negligible."""
+    return 10 * situation.sigma.max(-1)
+
+
+def _values(situation: Situation, splits: Floats) -> tuple[Floats, Floats, Floats | None]:
+    """The loss of stopping, the gain from holding each split, and each arm's chance of the list."""
+    k, merit = situation.horizon.aim.k, situation.merit
+    if k is None:
+        return situation.now.gain, np.minimum(situation.gain(splits), situation.now.gain), None
+    if k >= merit.shape[-1]:
+        return np.zeros(merit.shape[:-1]), np.zeros(splits.shape[:-1]), np.ones_like(merit)
+    draws = int(np.clip(_SHORTLIST_VALUES // merit.size, 100, 20_000))
+    spreads = (situation.sigma, *spread(situation.sigma, splits * situation.kappa))
+    now, *later = (
+        expected_shortlist(merit, v, k, draws=draws, rng=np.random.default_rng(0)) for v in spreads
+    )
+    return now.gain, np.minimum([each.gain for each in later], now.gain), now.probability
+
+
+def _chance_to_confirm(situation: Situation, against: AgainstControl) -> Floats:
+    """The posterior probability that the best challenger's score ends above the boundary."""
+    control, live = situation.is_control, situation.live
+    if control.all():
+        return np.zeros(situation.merit.shape[:-1])
+    best = np.where(control, -np.inf, situation.merit).argmax(-1, keepdims=True)
+
+    def its(values: Array) -> Array:
+        return np.take_along_axis(values, best, -1)[..., 0]
+
+    def with_controls(values: Floats) -> Floats:
+        return its(values) + values[..., control][..., 0]
+
+    evidence, sign = against.evidence, -1 if situation.minimize else 1
+    error = np.sqrt(
+        with_controls(situation.noise_variance) / (_PAIR_SHARE * situation.horizon.budget)
+    )
+    chance = _chance_to_cross(
+        sign * its(evidence.score[..., live]),
+        its(evidence.unspent[..., live]),
+        drift=(its(situation.merit) - situation.merit[..., control][..., 0]) / error,
+        doubt=np.sqrt(with_controls(situation.sigma**2)) / error,
+        evidence=evidence,
+    )
+    return np.where(its(against.confirmed[..., live]) | situation.beliefs.given, 0, chance)
+
+
+def _chance_to_clear(situation: Situation, against: AgainstControl, picks: Array) -> Floats:
+    """The largest chance that one of a pick's open guardrails is settled, either way.
+
+    A guardrail has no prior, so its drift is that of its own score so far.
+    """
+    chances = [np.zeros(picks.shape[:-1])]
+    for guardrail in against.guardrails.values():
+        for arm in np.flatnonzero(situation.live)[picks]:
+            score, unspent = guardrail.excess.score[arm], guardrail.excess.unspent[arm]
+            if guardrail.state(arm) == "open":
+                spent = max(1 - unspent, 1e-9)
+                drift, doubt = abs(score) / spent * unspent**0.5, (unspent / spent) ** 0.5
+                chances.append(
+                    _chance_to_cross(abs(score), unspent, drift, doubt, guardrail.excess)
+                )
+    return np.max(chances, axis=0)
+
+
+def _chance_to_cross(
+    score: Floats, unspent: Floats, drift: Floats, doubt: Floats, evidence: Evidence
+) -> Floats:
+    """The rest of the test adds √unspent z to the score, where z is N(drift, 1 + doubt²)."""
+    root = np.sqrt(np.maximum(unspent, 1e-18))
+    z = ((score - evidence.boundary.at_the_end) / root + drift) / np.sqrt(1 + doubt**2)
+    return np.where(unspent > 1e-9, np.exp(log_normal_cdf(np.asarray(z))), 0)

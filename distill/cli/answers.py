@@ -1,0 +1,132 @@
+"""Print the advice, for `allocate` and `next`."""
+
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, cast
+
+from typer import Option
+
+from distill.advice import display
+from distill.advice.answer import Advice
+from distill.cli.terminal import print_table, print_text
+from distill.errors import DistillError
+from distill.flags import FLAG_SYSTEMS, FlagSystem
+from distill.storage import read_json
+from distill.text import listed, printable
+
+AnswerFormat = Annotated[
+    Literal["table", "json", "csv", "growthbook", "flagd", "launchdarkly", "unleash"],
+    Option(
+        "--format",
+        metavar="FORMAT",
+        help="table, json, csv, growthbook, flagd, launchdarkly or unleash.",
+    ),
+]
+Current = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE", help="Your flag's present JSON, to print with only its weights changed."
+    ),
+]
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Also draw the advice, as .png, .svg or .pdf.")
+]
+
+_MOST_ARMS = 25
+_LONGEST_UNLEASH_NAME = 100
+
+
+@dataclass(frozen=True)
+class Answer:
+    """All that can fail is done before anything is printed or stored."""
+
+    advice: Advice
+    text: str | None  # for a program; None for the table
+    notes: list[str]
+
+    def print(self) -> None:
+        if self.text is None:
+            _print_tables(self.advice)
+        else:
+            print(self.text, end="")
+        for note in self.notes:
+            print(f"note: {printable(note)}", file=sys.stderr)
+
+
+def read_current(path: Path | None, output_format: str) -> Any:
+    if path and output_format not in FLAG_SYSTEMS:
+        raise DistillError(
+            f"--current needs --format with your flag system: {', '.join(FLAG_SYSTEMS)}"
+        )
+    document = read_json(path) if path else None
+    if path and not isinstance(document, dict | list):
+        raise DistillError(f"--current: {path} holds no flag")
+    return document
+
+
+def prepared(advice: Advice, output_format: str, current: Any, plot: Path | None) -> Answer:
+    text, notes = None, advice.notes
+    if output_format not in ("table", "json"):  # these have no place for what was read and decided
+        notes = [
+            *([f"Read {advice.reading.summary}."] if advice.reading else []),
+            advice.reason,
+            *notes,
+        ]
+    if output_format == "csv":
+        text = advice.to_csv()
+    elif output_format == "json":
+        text = json.dumps(advice.to_dict(), indent=2, allow_nan=False) + "\n"
+    elif output_format != "table":
+        system = cast(FlagSystem, output_format)
+        text = json.dumps(advice.weights(system, current), indent=2) + "\n"
+        notes = notes + _flag_notes(advice, system, current)
+    if plot:
+        from distill.advice.plot import write_plot
+
+        write_plot(advice, plot)
+    return Answer(advice, text, notes)
+
+
+def _flag_notes(advice: Advice, system: FlagSystem, current: Any) -> list[str]:
+    notes = []
+    if current is None:
+        notes.append(
+            "This is a fragment, and sent as it stands it can erase your flag's other settings. "
+            "--current FILE puts these weights into your flag's own JSON."
+        )
+    if current is None and system == "launchdarkly":
+        order = listed([f"{i} = {arm.arm}" for i, arm in enumerate(advice.arms)], 100)
+        notes.append(f"The variations are {order}; --arms sets their order.")
+    if system == "unleash" and any(len(arm.arm) > _LONGEST_UNLEASH_NAME for arm in advice.arms):
+        notes.append(f"Unleash refuses names of over {_LONGEST_UNLEASH_NAME} characters.")
+    if (moved := advice.returning_users_moved(system, current)) is not None:
+        about = "About " if current is None else ""
+        notes.append(f"{about}{moved:.1%} of returning users will change arm.")
+    return notes
+
+
+def _print_tables(advice: Advice) -> None:
+    if advice.reading:
+        print_text(advice.reading.summary)
+        print()
+    arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
+    print_table(*display.arms_table(advice, arms), spare=("observed", "units", "90% interval"))
+    if rest:
+        print_text(f"{rest} --format csv lists them all.")
+    if advice.control is not None and any(arm.lift is not None for arm in arms):
+        print()
+        print_table(*display.lifts_table(advice, arms))
+    print()
+    print_text(f"Verdict: {advice.verdict}. {advice.reason}")
+    if not advice.picks:
+        return
+    print()
+    print_text(
+        f"Pick today: {listed(advice.picks)}{' (lower is better)' if advice.minimize else ''}"
+    )
+    print_text(f"Expected loss of stopping now: {display.amount(advice, advice.expected_loss)}")
+    if advice.moved is not None and advice.budget:
+        print(f"Traffic that changes arm: {advice.moved:.1%}")
+    print("Estimates and chances are posterior quantities, not p-values.")

@@ -1,0 +1,45 @@
+"""Numbers on the command line, written as the tool prints them: 20,000 and 20%."""
+
+import math
+import re
+from typing import Any
+
+from typer import BadParameter, Option
+
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,_ \u00a0\u202f]\d{3})+(\.\d+)?")
+
+
+def real(text: str | float) -> float:
+    written = str(text).strip().replace("−", "-")
+    digits = written.removesuffix("%").strip()
+    if _GROUPED.fullmatch(digits):
+        digits = re.sub(r"[^-+\d.]", "", digits)
+    return float(f"{digits}e-2") if written.endswith("%") else float(digits)
+
+
+def whole(text: str | int) -> int:
+    value = real(text)
+    if str(text).strip().endswith("%") or not value.is_integer():
+        raise ValueError
+    return int(value)
+
+
+def number_option(
+    *names: str, kind: type, least: float = -math.inf, most: float = math.inf, **settings: Any
+) -> Any:
+    """A flag that takes a whole number if `kind` is int, and else any number."""
+
+    def parse(text: str) -> float:
+        try:
+            value = whole(text) if kind is int else real(text)
+        except ValueError:
+            example = (
+                "a whole number, such as 20,000" if kind is int else "a number, such as 0.2 or 20%"
+            )
+            raise BadParameter(f"{text!r} is not {example}") from None
+        if not least <= value <= most:
+            raise BadParameter(f"{text!r} is not from {least:,} to {most:,}")
+        return value
+
+    settings["metavar"] = settings.get("metavar") or ("N" if kind is int else "F")
+    return Option(*names, parser=parse, **settings)

@@ -1,0 +1,27 @@
+"""Flags that several commands have."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from distill.cli.numbers import number_option
+from distill.runtime.engine import EngineName
+
+PolicySource = Annotated[
+    str,
+    Option(
+        "--policy", metavar="NAME|DIR", help="lookahead, rho, earn, top, or an export's folder."
+    ),
+]
+Engine = Annotated[EngineName, Option(help="What runs the policy. native needs a C compiler.")]
+Format = Annotated[Literal["table", "json"], Option("--format", help="How to print the results.")]
+Seed = Annotated[
+    int,
+    number_option(kind=int, least=0, most=2**32 - 1, help="The same seed gives the same output."),
+]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder that holds checkpoints/ and export/.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override the config, as in training.draws=64."),
+]

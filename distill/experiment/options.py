@@ -1,0 +1,68 @@
+"""How an option is defined once, for Python, the command line and HTTP alike."""
+
+import math
+import numbers
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args, get_origin
+
+from distill.errors import DistillError
+from distill.experiment.description import MAX_UNITS
+
+
+def option(group: str, description: str, metavar: str | None = None, default: Any = None) -> Any:
+    """`group` is its heading in `--help`."""
+    return field(
+        default=default, metadata={"help": description, "metavar": metavar, "group": group}
+    )
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < math.inf  # type: ignore[operator]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StageOptions:
+    """What every stage of the advice is told. Text, switches and choices are checked by their type."""
+
+    minimize: bool = option("Goal", "Lower outcomes are better.", default=False)
+    steady: bool = option(
+        "What the rows mean", "The baseline does not move, so pool the batches.", default=False
+    )
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if each.type == str | None and not isinstance(value, str | None):
+                raise DistillError(f"{flag(each.name)} must be text, not {value!r}")
+            if each.type is bool and value not in (True, False):
+                raise DistillError(f"{flag(each.name)} must be true or false, not {value!r}")
+            for kind in get_args(each.type):
+                if get_origin(kind) is Literal and value not in (None, *get_args(kind)):
+                    raise DistillError(f"{flag(each.name)} is {' or '.join(get_args(kind))}")
+
+    def _require_whole(self, name: str, least: int) -> None:
+        value = getattr(self, name)
+        whole = is_number(value) and least <= value <= MAX_UNITS and value == int(value)
+        if value is not None and not whole:
+            raise DistillError(
+                f"{flag(name)} must be a whole number from {least} to 1e15, not {value!r}"
+            )
+
+    def _require_between(self, name: str, least: float, most: float) -> None:
+        value = getattr(self, name)
+        if value is not None and not (is_number(value) and least <= value <= most):
+            raise DistillError(f"{flag(name)} must be from {least:g} to {most:g}, not {value!r}")
+
+    def _require_names(self, name: str) -> None:
+        names = getattr(self, name)
+        if names is not None and (
+            isinstance(names, str)
+            or not all(isinstance(each, str) and each.strip() for each in names)
+        ):
+            raise DistillError(
+                f"{flag(name)} takes a list of arms' names, as text that is not blank"
+            )

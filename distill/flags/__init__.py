@@ -1,0 +1,23 @@
+"""Weights for feature-flag systems. Each system is a file, and a name here."""
+
+from typing import Literal, get_args
+
+from distill.errors import DistillError
+from distill.flags.flagd import Flagd
+from distill.flags.growthbook import GrowthBook
+from distill.flags.launchdarkly import LaunchDarkly
+from distill.flags.system import Change, System
+from distill.flags.unleash import Unleash
+
+__all__ = ["FLAG_SYSTEMS", "Change", "FlagSystem", "System", "system_named"]
+
+FlagSystem = Literal["growthbook", "flagd", "launchdarkly", "unleash"]
+FLAG_SYSTEMS: tuple[FlagSystem, ...] = get_args(FlagSystem)
+
+
+def system_named(name: str) -> System:
+    if name not in FLAG_SYSTEMS:
+        raise DistillError(f"{name!r} is not one of {', '.join(FLAG_SYSTEMS)}")
+    return dict(zip(FLAG_SYSTEMS, (GrowthBook(), Flagd(), LaunchDarkly(), Unleash()), strict=True))[
+        name
+    ]

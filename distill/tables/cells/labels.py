@@ -1,0 +1,68 @@
+"""Cells that name something: an arm, a batch, a segment or a user."""
+
+import polars as pl
+
+from distill.tables.cells.batches import CLOCK
+from distill.tables.cells.numbers import BLANKS
+from distill.text import clean_name
+
+_EXACT_FLOATS = 2.0**53
+_FIRST_EPOCH_SECOND = 5e8  # in 1985: a larger number in a column of times counts from 1970
+
+
+def is_usable(kind: pl.DataType) -> bool:
+    """Whether a cell of this type is a single name, number or time."""
+    if kind.is_temporal():
+        return kind != pl.Duration
+    return kind.is_numeric() or kind in (pl.String, pl.Boolean, pl.Null, pl.Categorical, pl.Enum)
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """A float such as 3.0 names the arm "3"."""
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return column.cast(pl.String)
+
+
+def as_labels(column: pl.Series) -> pl.Series:
+    """Names as they are compared, with null for a blank."""
+    text = as_text(column)
+    distinct = text.unique().drop_nulls()
+    unusual = distinct.filter(distinct.str.contains(r"^$|^\s|\s$|[^ -~]")).to_list()
+    changed = {old: new or None for old in unusual if (new := clean_name(old)) != old or not old}
+    return text.replace(changed) if changed else text
+
+
+def as_ids(column: pl.Series) -> pl.Series:
+    """A hash of each id, with null for a blank. Ten million ids collide once in 400,000 files."""
+    text = pl.first().str.strip_chars()
+    blank = text.is_in([*BLANKS, *map(str.upper, BLANKS), "None", "NaN", "undefined", "(not set)"])
+    ids = pl.when(~blank).then(text.hash())
+    return as_text(column).to_frame().lazy().select(ids).collect(engine="streaming").to_series()
+
+
+def ids_are_rounded(column: pl.Series) -> bool:
+    """Whether ids have been through a float that is too short for them."""
+    if column.dtype.is_float():
+        exact = _EXACT_FLOATS if column.dtype == pl.Float64 else 2.0**24
+        return bool((column.abs() > exact).any())
+    return (
+        column.dtype == pl.String and column.head(1000).str.contains(r"^\d\.\d+[eE]\+\d\d$").any()
+    )
+
+
+def as_days(column: pl.Series) -> pl.Series:
+    """Units' timestamps, by the day that they show. Those that count from 1970 are in UTC."""
+    if isinstance(column.dtype, pl.Datetime):
+        return column.dt.date()
+    first = column.head(100).cast(pl.Float64, strict=False).drop_nulls()
+    if column.dtype.is_temporal() or not len(first) or first[0] < _FIRST_EPOCH_SECOND:
+        return as_text(column).str.replace(CLOCK, "")
+    # Seconds, or thousandths, millionths or billionths of them.
+    per_second = next(
+        10**power for power in (9, 6, 3, 0) if first[0] / 10**power >= _FIRST_EPOCH_SECOND
+    )
+    days = column.cast(pl.Float64, strict=False) // (86_400 * per_second)
+    return (
+        days.cast(pl.Int32, strict=False).cast(pl.Date) if first[0] < 1e10 * per_second else column
+    )

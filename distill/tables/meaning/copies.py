@@ -1,0 +1,101 @@
+"""The same rows twice: pasted again, or in exports that overlap.
+
+`key` is a hash of a row's other labels, and `rest` one of all its other cells.
+"""
+
+import polars as pl
+
+from distill.tables.record import Possibility, Record
+
+_REMEDY = "; if they are not, pass --as-is"
+_LARGE = 20  # units in a typical row. Smaller rows are often equal by chance.
+_RUN = 5  # rows of units that repeat in the same order are a paste
+
+
+def without_copied_sums(rows: pl.DataFrame, record: Record) -> pl.DataFrame:
+    """With a batch column, each batch of an arm has one row, so a second like it is a copy."""
+    if record.options.as_is or len(rows) < 2:
+        return rows
+    cell: list[str] = [name for name in ("test", "arm", "batch", "key") if name in rows.columns]
+    if not rows.select(cell).is_duplicated().any():
+        return rows
+    again = ~rows.select(pl.struct(*cell, "rest", "count", "total").is_first_distinct()).to_series()
+    again &= (rows["count"] > 0).fill_null(False)
+    if not (rows["count"] >= _LARGE).sum() > len(rows) / 2:
+        again &= _in_an_earlier_file(rows, [*cell, "rest", "count", "total"]).all()
+    if "batch" in rows.columns:
+        overlap = again.any() and _in_an_earlier_file(rows, cell).any()
+        rows = record.without(rows, again, "copy", "that are copies of earlier ones", _REMEDY)
+        return _without_revised(rows, record, cell, overlap=overlap)
+    if again.sum() >= 2 and not record.options.cumulative:
+        name, line = record.place(rows.filter(again))
+        record.weigh(
+            f"{name}: {again.sum():,} rows repeat earlier ones exactly, from {line}",
+            Possibility("they are batches of their own", "--as-is", rows),
+            Possibility("they are copies", "the rows without them", rows.filter(~again)),
+        )
+    return rows
+
+
+def _in_an_earlier_file(rows: pl.DataFrame, keys: list[str]) -> pl.Series:
+    return rows.select(pl.col("source") > pl.col("source").min().over(keys)).to_series()
+
+
+def _without_revised(
+    rows: pl.DataFrame, record: Record, cell: list[str], *, overlap: bool
+) -> pl.DataFrame:
+    """Where exports overlap, the fuller one has a batch's final figures.
+
+    They overlap if they share some rows exactly, or if each has batches of its own and they meet in
+    just one. Files of the same batches are more likely segments, and add up.
+    """
+    if rows["source"].n_unique() < 2 or rows.select("source", *cell).is_duplicated().any():
+        return rows
+    shared = rows.select(cell).is_duplicated()
+    if not shared.any():
+        return rows
+    spans = rows.filter(~shared)["source"].n_unique() > 0
+    at_the_edge = spans and rows.filter(shared)["batch"].n_unique() == 1
+    if not (overlap or at_the_edge or record.options.cumulative):
+        return rows
+    fullness = pl.struct("count", "total", "source").rank("ordinal").over(cell)
+    older = rows.select(fullness < pl.len().over(cell)).to_series()
+    return record.without(
+        rows, older, "copy", "that a fuller export of the same batch replaces", _REMEDY
+    )
+
+
+def without_copied_units(rows: pl.DataFrame, record: Record, *, dated: bool) -> pl.DataFrame:
+    """Only rows with an id can be known again. A user's own rows may be alike, so one is no proof."""
+    if record.options.as_is:
+        return rows
+    if rows["total"].is_in([0.0, 1.0]).all() and "count" not in rows.columns:
+        return rows  # any success counts once, however often it is listed
+    cells = [
+        name for name in ("unit", "arm", "batch", "total", "count", "rest") if name in rows.columns
+    ]
+    marks = rows.select("source", "unit", mark=pl.struct(cells).hash())
+    if marks["mark"].n_unique() == len(marks):
+        return rows
+    # A pasted row lies as far from its original as its neighbours do from theirs.
+    position = pl.int_range(pl.len(), dtype=pl.UInt32)
+    marks = marks.with_columns(position=position).with_columns(
+        distance=pl.col("position") - pl.col("position").min().over("mark")
+    )
+    marks = marks.with_columns(run=pl.col("distance").rle_id())
+    repeated = (pl.col("distance") > 0) & pl.col("unit").is_not_null()
+    runs = marks.filter(repeated & (pl.col("distance") == pl.col("distance").shift(_RUN - 1)))[
+        "run"
+    ]
+    if runs.is_empty():
+        return rows
+    pasted = marks["run"].is_in(runs.unique().to_list())
+    if rows["source"].n_unique() > 1 and dated:
+        return record.without(rows, pasted, "copy", "that are copies of earlier ones", _REMEDY)
+    name, line = record.place(rows.filter(pasted))
+    record.weigh(
+        f"{name}: {pasted.sum():,} rows repeat earlier ones in the same order, from {line}",
+        Possibility("they are events of their own", "--as-is", rows),
+        Possibility("they are copies", "the rows without them", rows.filter(~pasted)),
+    )
+    return rows

@@ -1,0 +1,52 @@
+"""Frequency tables: a row says that so many units of an arm had one and the same outcome."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from distill.tables import columns
+from distill.tables.structure import Structure
+
+_SEVERAL_UNITS = 10  # a column that never gets this far may well count one unit's visits
+_LOPSIDED = 3
+
+
+def of_values(structure: Structure, layout: Mapping[str, int], outcome: str = "value") -> bool:
+    """Whether only the outcome tells an arm's rows apart, and the arms share its values."""
+    column, counts = layout[outcome], structure.numbers(layout["count"])
+    if (
+        counts is None
+        or column >= len(structure.table.sample)
+        or not (counts >= _SEVERAL_UNITS).any()
+    ):
+        return False
+    values = structure.table.sample[column].drop_nulls()
+    if values.n_unique() > 0.75 * len(values) and "arm" in layout:
+        return False
+    keys = structure.keys(layout.values())
+    keys += [
+        layout[role]
+        for role in ("batch", "test")
+        if layout.get(role, 99) < len(structure.table.sample)
+    ]
+    keys = list(dict.fromkeys(keys))
+    return not structure.is_unique(keys) and structure.is_unique([*keys, column])
+
+
+def of_yes_and_no(structure: Structure, layout: Mapping[str, int]) -> bool:
+    """Whether what is named like successes is the outcome, 0 or 1, of all of a row's units."""
+    outcomes, counts = (structure.numbers(layout[role]) for role in ("successes", "count"))
+    if outcomes is None or counts is None or set(outcomes.drop_nulls().unique()) != {0, 1}:
+        return False
+    if "unit" in layout or structure.named_units or not of_values(structure, layout, "successes"):
+        return False
+    if columns.is_obvious(structure.table.header[layout["successes"]], "value"):
+        return True
+    # Under a name such as "clicks", 0 and 1 could be the successes of two batches of like size.
+    sizes = sorted(float(counts.filter(outcomes == each).sum()) for each in (0, 1))
+    return sizes[1] > _LOPSIDED * sizes[0]
+
+
+def as_sums(rows: pl.DataFrame) -> pl.DataFrame:
+    """`total` holds each unit's outcome, and becomes the row's."""
+    return rows.with_columns(pl.col("total") * pl.col("count"), squares=pl.lit(0.0))

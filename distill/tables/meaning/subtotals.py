@@ -1,0 +1,56 @@
+"""Rows that sum up an arm's segments, such as "All" beside "mobile" and "desktop"."""
+
+import re
+
+import polars as pl
+
+from distill.tables.meaning.totals import POSSIBLE
+from distill.tables.record import Record
+from distill.text import quoted
+
+
+def without_subtotals(rows: pl.DataFrame, record: Record, labels: dict[str, str]) -> pl.DataFrame:
+    """Count each unit once. `labels` gives the title of each column that may name segments."""
+    for name, title in labels.items():
+        if rows[name].n_unique() < 2:
+            continue
+        if (whole := _level_that_adds_up(rows, name)) is not None:
+            rows = record.without(rows, whole, "total", f"of subtotals in {quoted(title)}")
+        elif name != "batch" and (whole := _level_that_covers_the_rest(rows, name)) is not None:
+            level = quoted(rows[name].filter(whole)[0])
+            said = f"that are parts of {level} in {quoted(title)}"
+            rows = record.without(rows, ~whole, "segment", said, "; --where picks one")
+    return rows
+
+
+def _level_that_adds_up(rows: pl.DataFrame, name: str) -> pl.Series | None:
+    """The rows of a label, in any language or blank, that holds exactly half of every arm's sums."""
+    measures = ["count", *(role for role in ("successes", "sum") if role in rows.columns)]
+    named = rows.filter(pl.col("arm").is_not_null())
+    by_level = named.group_by(name).agg(pl.col("count").sum())
+    for level in by_level.filter(2 * pl.col("count") == pl.col("count").sum())[name]:
+        says_so = level is not None and re.search(POSSIBLE, level)
+        like_a_batch = name == "batch" and level is not None and re.search(r"\d", level)
+        if not says_so and (len(by_level) < 3 or len(measures) < 2 or like_a_batch):
+            continue
+        mask = pl.col(name).eq_missing(level)
+        halves = [
+            (2 * pl.col(each).filter(mask).sum() - pl.col(each).sum()).abs()
+            <= 1e-9 * pl.col(each).sum().abs()
+            for each in (measures[:1] if says_so else measures)
+        ]
+        if named.group_by("arm").agg(fits=pl.all_horizontal(halves))["fits"].all():
+            return rows.select(mask).to_series()
+    return None
+
+
+def _level_that_covers_the_rest(rows: pl.DataFrame, name: str) -> pl.Series | None:
+    """The rows of "All", where segments overlap or some are missing, so that they do not add up."""
+    distinct = rows[name].unique()
+    levels = distinct.filter(distinct.str.contains(r"(?i)^\W*(total|all|overall)( \w+)?\W*$"))
+    if len(levels) != 1:
+        return None
+    sums = rows.group_by("arm", name).agg(pl.col("count").sum()).drop_nulls("arm")
+    ours = pl.col("count").filter(pl.col(name).eq_missing(levels[0])).sum()
+    largest = sums.group_by("arm").agg(fits=ours == pl.col("count").max())["fits"].all()
+    return rows[name].eq_missing(levels[0]) if largest else None
