@@ -1,37 +1,43 @@
 PYTHON ?= python3
 OUT ?= .
 BIN := .venv/bin
+# GPU=1 installs the CUDA build of PyTorch on Linux. The default is the CPU build.
+export GPU
+BUILD := $(if $(filter 1,$(GPU)),-gpu)
 
 .PHONY: train test compat-tools test-compat constraints
 
-train: .venv/installed ## Train the default config, export it, and allocate a small example.
+train: .venv/trains$(BUILD) ## Train the default config, export it, and allocate a small example.
 	$(BIN)/distill train configs/baseline.yaml --out $(OUT) $(FLAGS)
 	$(BIN)/distill allocate configs/baseline-results.csv --policy $(OUT)/export/baseline --epoch 3
 
-test: .venv/installed ## Lint, types, import directions and tests.
+test: .venv/installed$(BUILD) ## Lint, types, import directions and tests.
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
-compat-tools: .venv/installed .venv-oldest/installed export/javascript/node_modules/installed
+compat-tools: .venv/installed$(BUILD) .venv-oldest/installed export/javascript/node_modules/installed
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq chromium; }
 
-test-compat: compat-tools ## Node, Chromium, and the oldest supported onnxruntime and numpy.
-	$(BIN)/pytest -m compat
+test-compat: compat-tools ## Node, Chromium, WebAssembly, tract, sanitisers, and the oldest libraries.
+	$(BIN)/pytest -n 2 --dist worksteal -m compat
 
 constraints: ## Pin what is installed in .venv.
 	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > constraints.txt
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
-	touch $@
+.venv/trains$(BUILD): pyproject.toml constraints.txt
+	@$(PYTHON) scripts/environment.py .venv train
+	@touch $@
 
-.venv-oldest/installed: tests/oldest.txt
-	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/pip install --quiet -r $<
+.venv/installed$(BUILD): pyproject.toml constraints.txt
+	@$(PYTHON) scripts/environment.py .venv dev
+	@touch $@ .venv/trains$(BUILD)
+
+.venv-oldest/installed: tests/oldest.txt pyproject.toml | .venv/installed$(BUILD)
+	$(BIN)/python -m venv --clear .venv-oldest
+	.venv-oldest/bin/pip install --quiet -r $< -e '.[serve,stats]'
 	touch $@
 
 export/javascript/node_modules/installed: export/javascript/package.json

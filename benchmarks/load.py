@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -35,6 +36,10 @@ def load(server: psutil.Process, path: str, seconds: int, *options: str) -> floa
 
 
 def main(seconds: int) -> None:
+    if shutil.which("wrk") is None:
+        sys.exit(
+            "error: this benchmark needs wrk on the PATH: apt-get install wrk, or brew install wrk"
+        )
     server = psutil.Popen([sys.executable, "-m", "distill", "serve", "--port", str(PORT)])
     try:
         while server.poll() is None and not server.net_connections():

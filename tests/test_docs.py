@@ -10,6 +10,7 @@ import pytest
 import typer
 
 import distill
+from distill import toolkit
 from distill.benchmark import settings
 from distill.cli.main import app
 from distill.training import config
@@ -66,16 +67,25 @@ def test_the_python_examples(root):
     assert names["weights"]["weights"] == [0.4, 0.6]
 
 
+def test_the_toolkits_worked_example(root, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(blocks(root / "docs/goals.md", "python")[0][1], names)
+    _, default, ours = (row.percent_of_uniform for row in names["rows"])
+    assert ours < 80 < default
+
+
 def test_the_references_name_everything(root):
     commands = typer.main.get_command(app).commands.values()
     sections = [config.Config, config.ExperimentSection, config.FamilySection, config.ModelSection]
+    sections += [config.GoalSection, config.ConstraintsSection]
     sections += [config.TrainingSection, settings.Benchmark, settings.SettingSection]
     for page, names in {
         "command-line": [
             o for c in commands for p in c.params for o in p.opts if o.startswith("--")
         ],
         "config": [key for section in sections for key in section.model_fields],
-        "python": distill.__all__,
+        "python": [*distill.__all__, *toolkit.__all__],
     }.items():
         text = (root / f"docs/{page}.md").read_text()
         assert [name for name in names if f"`{name}" not in text] == []

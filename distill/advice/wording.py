@@ -171,15 +171,12 @@ def surprises(
         notes.append(f"{_some([names[largest]])} gets more traffic than the leader because {why}.")
     idle = (allocation < _NO_TRAFFIC / len(allocation)) & ~fixed
     if idle.any():
-        why = (
-            "too little chance of being the best"
-            if len(verdict.picks) == 1
-            else "little doubt about the shortlist"
-        )
         starved = _some([name for name, none in zip(names, idle, strict=True) if none])
+        why = "it is unlikely to change the pick"
+        if situation.horizon.aim.name == "earnings":
+            why = "it would cost more than it could teach"
         notes.append(
-            f"No traffic goes to {starved}: with {why}, it would teach less there than elsewhere. "
-            "--min-share keeps every arm running."
+            f"No traffic goes to {starved}, where {why}; --min-share keeps every arm running."
         )
     return notes
 

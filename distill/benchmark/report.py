@@ -1,6 +1,7 @@
 """One offline HTML page for `distill evaluate --report`. The figures are plotly's."""
 
 import json
+import math
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
@@ -13,12 +14,16 @@ from plotly.offline import get_plotlyjs
 
 from distill.benchmark.comparison import Result, result_table
 from distill.benchmark.study import Findings
+from distill.simulation.scoring import meaning
+from distill.text import listed
 
 _ARMS_SHOWN = 9
+_FEW_RUNS = 30  # with fewer, a standard error says little
 _LAYOUT = {
     "template": "plotly_white",
     "margin": {"l": 60, "r": 20, "t": 10, "b": 50},
     "font": {"size": 13},
+    "legend": {"orientation": "h", "yanchor": "top", "y": -0.2},
 }
 
 
@@ -39,9 +44,37 @@ def render(title: str, findings: Sequence[Findings]) -> str:
     page = Template((files("distill.benchmark") / "report.html").read_text("utf-8"))
     return page.substitute(
         title=escape(title),
+        conclusion="".join(f"<p>{escape(_conclusion(found))}</p>" for found in findings),
+        meaning=escape(" ".join(dict.fromkeys(meaning(found.setting.aim) for found in findings))),
         overview=_overview(findings, names),
         data=json.dumps(settings).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),
+    )
+
+
+def _conclusion(found: Findings) -> str:
+    """A difference counts if it is over twice its standard error."""
+    known = [r for r in found.results if r.policy != "uniform" and r.percent_of_uniform is not None]
+    if not known:
+        return f"{found.setting.name}: there is nothing to compare with an even split."
+    best, *others = sorted(known, key=lambda result: result.regret)
+    saved, error = 100 - (best.percent_of_uniform or 0), best.percent_error or 0
+    if abs(saved) <= 2 * error or best.runs < _FEW_RUNS:
+        return (
+            f"{found.setting.name}: {best.runs:,} runs are too few to tell the best policy, "
+            f"{best.policy}, from an even split. Use more, with --runs."
+        )
+    if saved < 0:
+        return f"{found.setting.name}: an even split has less regret than any of these policies."
+    close = [
+        other.policy
+        for other in others
+        if other.regret - best.regret <= 2 * math.hypot(best.standard_error, other.standard_error)
+    ]
+    doubt = f" The runs are too few to tell it from {listed(close)}." if close else ""
+    return (
+        f"{found.setting.name}: {best.policy} has the least regret, {saved:.0f}% ± {error:.1f} less "
+        f"than an even split.{doubt}"
     )
 
 
@@ -58,7 +91,11 @@ def _overview(findings: Sequence[Findings], names: list[str]) -> str:
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{tag}>{escape(cell).replace(' ± ', ' ±&nbsp;')}</{tag}>" for cell in cells)
+            + "</tr>"
+        )
 
     return "<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>"
 
@@ -101,7 +138,12 @@ def _horizon(found: Findings, colours: dict[str, str]) -> Any:
             )
         )
     xaxis = {"title": "batches in the experiment", "tickvals": list(found.by_horizon)}
-    return _figure(lines, height=420, xaxis=xaxis, yaxis={"title": "regret"})
+    return _figure(
+        lines,
+        height=420,
+        xaxis=xaxis,
+        yaxis={"title": "regret", "exponentformat": "none", "automargin": True},
+    )
 
 
 def _allocations(found: Findings, name: str) -> Any:

@@ -13,15 +13,17 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from distill.experiment.belief import Floats, spread
+from distill.benchmark import peers
+from distill.errors import DistillError, warn
+from distill.experiment.belief import Floats
+from distill.network.features import BY_NAME
 from distill.planning import online
-from distill.runtime.policies import GeneralPolicy
+from distill.planning.goals import goal_for
+from distill.runtime.policies import EpochPolicy, GeneralPolicy, Policy, load
 from distill.training.config import Config, ExperimentSection, TrainingSection
 from distill.training.modules import default_states
-from distill.training.run import fit
+from distill.training.run import fit, train
 
-_NOISE, _BUDGET, _BATCH = 1.0, 1000, 100
-_THOMPSON_DRAWS = 10_000
 _PEAK = "import re; print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
 
 
@@ -34,77 +36,147 @@ class Measurement:
     meaning: str = ""  # of the ratio
 
 
-def measure(policy: GeneralPolicy, source: str, *, rounds: int) -> Iterator[Measurement]:
+def measure(policy: Policy, source: str, *, rounds: int) -> Iterator[Measurement]:
+    """A per-epoch export is measured alone. A general policy gets one of the default kind beside it."""
     torch.set_num_threads(1)
-    allocate = partial(policy.allocate, noise_variance=_NOISE, budget=_BUDGET, batch_size=_BATCH)
+    try:
+        native = load(source, engine="native")
+    except DistillError as error:
+        warn(f"{error}; the compiled rows are left out")
+        native = None
+    if isinstance(policy, EpochPolicy):
+        yield from _per_epoch(policy, rounds)
+        return
+    assert not isinstance(native, EpochPolicy)
+    yield from _one_state(policy, native, rounds)
+    yield from _many_states(policy, native, rounds)
+    with tempfile.TemporaryDirectory() as out:
+        exported = train(_baseline(steps=20), Path(out))
+        assert exported is not None
+        per_epoch = load(exported.folder)
+        assert isinstance(per_epoch, EpochPolicy)
+    yield from _per_epoch(per_epoch, rounds)
+    yield from _processes(source, policy.aim.name == "top")
+    yield _training()
+
+
+def _call(policy: GeneralPolicy, mu: Floats, sigma: Floats) -> Callable[[], object]:
+    top = 1 if policy.aim.name == "top" else None
+    return partial(policy.allocate, mu, sigma, peers.NOISE, peers.BUDGET, peers.BATCH, None, top)
+
+
+def _one_state(
+    policy: GeneralPolicy, native: GeneralPolicy | None, rounds: int
+) -> Iterator[Measurement]:
     for arms in (10, 100, 1000):
         mu, sigma = _states(arms)
-        z = online.sobol_normals(arms, 0)
-        calls: list[Callable[[], object]] = [
-            partial(allocate, mu, sigma),
-            partial(_solve_by_autograd, mu, sigma),
-            partial(_solve, mu, sigma, None),
-            partial(_solve, mu, sigma, z),
-            partial(_thompson, mu, sigma),
-        ]
-        ours, *others = _side_by_side(calls, rounds)
+        calls: dict[str, Callable[[], object]] = {
+            "one allocate call": _call(policy, mu, sigma),
+            "online RHO": partial(peers.solve_by_autograd, mu, sigma),
+            "tuned online RHO": partial(peers.solve_tuned, mu, sigma, None),
+            "tuned, normals given": partial(
+                peers.solve_tuned, mu, sigma, online.sobol_normals(arms, 0)
+            ),
+            "Thompson, 10,000 draws": partial(peers.thompson, mu, sigma),
+        }
+        if native:
+            calls["compiled online RHO"] = peers.compiled_solver(mu, sigma)[0]
+            calls["one native call"] = _call(native, mu, sigma)
+        times = dict(zip(calls, _side_by_side(list(calls.values()), rounds), strict=True))
+        ours, natively = times.pop("one allocate call"), times.pop("one native call", None)
         yield Measurement(f"{arms} arms: one allocate call", ours * 1e6, "µs")
-        names = ("online RHO", "tuned online RHO", "tuned, normals given", "Thompson, 10,000 draws")
-        for name, seconds in zip(names, others, strict=True):
+        for name, seconds in times.items():
             yield Measurement(
                 f"{arms} arms: {name}", seconds * 1e6, "µs", seconds / ours, "times our call"
             )
-
-    sizes = [(1000, 10), (10_000, 10), (100, 100), (10, 1000), (1, 10_000)]
-    batches = [partial(allocate, *_states(*size)) for size in sizes]
-    solve, *times = _side_by_side([partial(_solve, *_states(10), None), *batches], rounds)
-    for (states, arms), seconds in zip(sizes, times, strict=True):
-        what = f"{states:,} states of {arms:,} arms: each state"
-        if arms == 10:
+        if natively:
+            ratio = times["compiled online RHO"] / natively
             yield Measurement(
-                what,
-                seconds / states * 1e6,
+                f"{arms} arms: one native call",
+                natively * 1e6,
                 "µs",
-                solve * states / seconds,
-                "states in a solve's time",
+                ratio,
+                "times as fast as compiled RHO",
             )
+
+
+def _many_states(
+    policy: GeneralPolicy, native: GeneralPolicy | None, rounds: int
+) -> Iterator[Measurement]:
+    sizes = [(1000, 10), (10_000, 10), (100, 100), (10, 1000), (1, 10_000)]
+    calls = [_call(each, *_states(*size)) for each in (policy, native) if each for size in sizes]
+    solver = partial(peers.solve_tuned, *_states(10), None)
+    solve, *times = _side_by_side(
+        [solver, *calls, *([peers.multiply_adds] if native else [])], rounds
+    )
+    for index, (states, arms) in enumerate(sizes):
+        what, each = f"{states:,} states of {arms:,} arms", times[index] / states
+        if arms == 10:
+            ratio, meaning = solve / each, "states in a solve's time"
         else:
-            per_arm = seconds / (states * arms) / (times[0] / 10_000)
+            ratio, meaning = each / arms / (times[0] / 10_000), "times the cost per arm at 10 arms"
+        yield Measurement(f"{what}: each state", each * 1e6, "µs", ratio, meaning)
+        if native:
+            natively = times[len(sizes) + index] / states
             yield Measurement(
-                what, seconds / states * 1e6, "µs", per_arm, "times the cost per arm at 10 arms"
+                f"{what}: native",
+                natively * 1e6,
+                "µs",
+                each / natively,
+                "times as fast as onnxruntime",
             )
-    yield from _processes(source)
-    yield _training()
+            if arms in (10, 1000) and states <= 1000:
+                rate, peak = (
+                    _multiply_adds(policy, arms) / natively,
+                    peers.multiply_adds() / times[-1],
+                )
+                yield Measurement(
+                    f"{what}: native arithmetic",
+                    2e-9 * rate,
+                    "GFLOP/s",
+                    100 * rate / peak,
+                    "% of this core's peak",
+                )
+
+
+def _multiply_adds(policy: GeneralPolicy, arms: int) -> int:
+    """In the layers' products, for one state."""
+    config = Config.model_validate(policy.manifest["training"]["config"])
+    widths = [BY_NAME[goal_for(policy.aim).features].width, *config.model.widths]
+    layers = list(zip(widths, widths[1:], config.model.heads, strict=False))
+    for_each_arm = widths[-1] + sum(
+        inputs * (outputs + 2 * heads) for inputs, outputs, heads in layers
+    )
+    return arms * for_each_arm + sum(heads * inputs * outputs for inputs, outputs, heads in layers)
+
+
+def _per_epoch(policy: EpochPolicy, rounds: int) -> Iterator[Measurement]:
+    arms, prior = len(policy.arms), policy.experiment
+    means, widths = _states(1000, arms)
+    mu, sigma = prior.prior_mean + 10 * (means - 1) * prior.prior_std, 10 * widths * prior.prior_std
+    calls: list[Callable[[], object]] = [
+        partial(policy.allocate, mu[0], sigma[0], 0),
+        partial(policy.allocate, mu, sigma, 0),
+        partial(peers.solve_by_autograd, means[0], widths[0]),
+        partial(peers.solve_tuned, means[0], widths[0], None),
+    ]
+    one, many, autograd, tuned = _side_by_side(calls, rounds)
+    what = f"per-epoch file, {arms} arms"
+    yield Measurement(
+        f"{what}: one call", one * 1e6, "µs", autograd / one, "times as fast as online RHO"
+    )
+    yield Measurement(
+        f"{what}: each of 1,000 states",
+        many * 1e3,
+        "µs",
+        1000 * tuned / many,
+        "states in a solve's time",
+    )
 
 
 def _states(*shape: int) -> tuple[Floats, Floats]:
     rng = np.random.default_rng(0)
     return rng.normal(1, 0.07, shape), rng.uniform(0.05, 0.1, shape)
-
-
-def _solve_by_autograd(mu: Floats, sigma: Floats) -> None:
-    """The solver as the paper describes it, with autograd through the max."""
-    means, deviations = torch.tensor(mu).float(), torch.tensor(sigma).float()
-    kappa, z = _BUDGET * deviations**2 / _NOISE, online.sobol_normals(len(mu), 0).T.contiguous()
-    logits = torch.randn(len(mu), requires_grad=True)
-    adam = torch.optim.Adam([logits], lr=online.RATE, maximize=True)
-    for _ in range(online.STEPS):
-        adam.zero_grad()
-        (means + spread(deviations, logits.softmax(0) * kappa) * z).max(1).values.mean().backward()
-        adam.step()
-
-
-def _solve(mu: Floats, sigma: Floats, z: torch.Tensor | None) -> None:
-    """The same solver with our hand-written gradient, which is the harder one to beat."""
-    state = (torch.tensor(part[None]) for part in (mu, sigma, _BUDGET * sigma**2 / _NOISE))
-    online.online_rho(
-        *state, z=online.sobol_normals(len(mu), 0) if z is None else z, rng=torch.Generator()
-    )
-
-
-def _thompson(mu: Floats, sigma: Floats) -> Floats:
-    draws = mu + sigma * np.random.default_rng(0).standard_normal((_THOMPSON_DRAWS, len(mu)))
-    return np.bincount(draws.argmax(1), minlength=len(mu)) / _THOMPSON_DRAWS
 
 
 def _side_by_side(calls: list[Callable[[], object]], rounds: int) -> list[float]:
@@ -119,7 +191,7 @@ def _side_by_side(calls: list[Callable[[], object]], rounds: int) -> list[float]
     return np.min(times, axis=0).tolist()
 
 
-def _processes(source: str) -> Iterator[Measurement]:
+def _processes(source: str, needs_top: bool) -> Iterator[Measurement]:
     """Fresh interpreters: the time to a first answer, and the peak memory where Linux reports it."""
 
     def run(code: str) -> tuple[float, float]:
@@ -135,7 +207,7 @@ def _processes(source: str) -> Iterator[Measurement]:
     def allocating(states: int, arms: int) -> str:
         return (
             f"import distill, numpy; x = numpy.ones(({states}, {arms}))\n"
-            f"distill.load({source!r}).allocate(x, x, 1.0, 1000, 100)"
+            f"distill.load({source!r}).allocate(x, x, 1.0, 1000, 100, top={1 if needs_top else None})"
         )
 
     ours, theirs = np.min([[run(allocating(1, 10)), run("import torch")] for _ in range(3)], axis=0)
@@ -166,23 +238,24 @@ def _processes(source: str) -> Iterator[Measurement]:
             )
 
 
-def _training() -> Measurement:
-    """The difference between a longer run and a shorter one, which leaves out the start-up."""
-    experiment = ExperimentSection(
-        arms=10, prior_mean=1, prior_std=0.1, noise_variance=1, batch_sizes=[100] * 10
+def _baseline(steps: int) -> Config:
+    """The paper's baseline. A network's speed does not depend on how long it was trained."""
+    return Config(
+        name="bench",
+        experiment=ExperimentSection(
+            arms=10, prior_mean=1, prior_std=0.1, noise_variance=1, batch_sizes=[100] * 10
+        ),
+        training=TrainingSection(steps=steps, test_states=4),
+        trainer={"enable_progress_bar": False},
     )
 
-    def seconds(steps: int) -> float:
-        training = TrainingSection(steps=steps, test_states=4)
-        config = Config(
-            name="bench",
-            experiment=experiment,
-            training=training,
-            trainer={"enable_progress_bar": False},
-        )
-        with tempfile.TemporaryDirectory() as out:
-            return timeit.timeit(lambda: fit(config, Path(out)), number=1)
 
-    seconds(1)
+def _training() -> Measurement:
+    """The difference between a longer run and a shorter one, which leaves out the start-up."""
+
+    def seconds(steps: int) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            return timeit.timeit(lambda: fit(_baseline(steps), Path(out)), number=1)
+
     rate = 150 * default_states(10) / (seconds(160) - seconds(10))
     return Measurement("training, 10 arms", rate, "states/s")

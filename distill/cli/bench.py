@@ -8,8 +8,7 @@ from typer import Option
 
 from distill.cli.shared import Format, PolicySource
 from distill.cli.terminal import print_table
-from distill.errors import DistillError
-from distill.runtime.policies import GeneralPolicy, load
+from distill.runtime.policies import load
 
 
 def bench(
@@ -17,12 +16,15 @@ def bench(
     rounds: Annotated[int, Option(min=1, help="Each time is the best of this many.")] = 15,
     output_format: Format = "table",
 ) -> None:
-    """Measure speed and memory, beside online RHO and Thompson sampling. Use a quiet machine."""
+    """Measure speed and memory, beside online RHO in PyTorch and in C.
+
+    \b
+    Example, on a quiet machine:
+      distill bench --policy rho
+    """
     from distill.benchmark.speed import measure
 
     loaded = load(policy)
-    if not isinstance(loaded, GeneralPolicy):
-        raise DistillError(f"{policy} is for one experiment; the benchmark needs a policy for any")
     measurements = list(measure(loaded, policy, rounds=rounds))
     if output_format == "json":
         print(json.dumps([asdict(each) for each in measurements], indent=2))

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from distill.cli import allocate, backtest, bench, evaluate, experiment, plan, serve, train
+from distill.cli.compile import compile_policy
 from distill.cli.help import GroupedHelp
 from distill.cli.terminal import prepare_output
 from distill.errors import DistillError, MissingExtraError
@@ -38,6 +39,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "init": train.init,
     "train": train.train,
     "export": train.export,
+    "compile": compile_policy,
     "evaluate": evaluate.evaluate,
     "backtest": backtest.backtest,
     "bench": bench.bench,

@@ -11,6 +11,7 @@ import torch
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
 from distill.network.layers import PolicyNetwork
+from distill.runtime.engine import Onnxruntime
 from distill.runtime.model import Model
 
 TOLERANCE = 1e-5
@@ -49,7 +50,7 @@ def _verify(
             f"{name} fails the ONNX checker, so nothing was exported: {error}"
         ) from error
     content = graph.SerializeToString()
-    model = Model(content, name, tuple(trials[0].inputs), None)
+    model = Model(Onnxruntime(content, name, tuple(trials[0].inputs)))
     largest = 0.0
     references: list[dict[str, Any]] = []
     for inputs, state in trials:

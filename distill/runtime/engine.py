@@ -12,7 +12,6 @@ from distill.experiment.checks import PER_ARM, valid_range
 
 EngineName = Literal["onnxruntime", "native"]
 Ranges = dict[str, tuple[Floats, Floats]]  # each arm's least and most, by input
-_CHUNK_ARMS = 1024  # states x arms in one run: the activations stay in cache, and memory stays flat
 
 
 class OneState:
@@ -34,18 +33,21 @@ class OneState:
 
 class Engine(Protocol):
     inputs: tuple[str, ...]
+    chunk_arms: int  # states x arms in one run, so that memory stays flat
 
     def bind(self, state: OneState) -> Callable[[], bool]:
         """A call that fills the state's output, or says False if an input is out of its bounds."""
 
     def run(self, inputs: dict[str, Floats]) -> Floats:
-        """The shares for checked inputs, [states, arms]."""
+        """The shares for checked, contiguous inputs, [states, arms]."""
 
 
 class Onnxruntime:
     """Each call uses one thread: a second only slows graphs this small."""
 
-    def __init__(self, content: bytes, source: str) -> None:
+    chunk_arms = 1024  # the activations stay in cache
+
+    def __init__(self, content: bytes, source: str, inputs: tuple[str, ...]) -> None:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
         options.log_severity_level = 3
@@ -54,6 +56,9 @@ class Onnxruntime:
         except Exception as error:  # onnxruntime's errors share no other base
             raise DistillError(f"onnxruntime cannot load {source}: {error}") from error
         self.inputs = tuple(each.name for each in self._session.get_inputs())
+        if self.inputs != inputs:
+            found = ", ".join(self.inputs)
+            raise DistillError(f"{source} takes {found}, which its manifest does not describe")
 
     def bind(self, state: OneState) -> Callable[[], bool]:
         binding, arms = self._session.io_binding(), len(state.output)
@@ -63,19 +68,15 @@ class Onnxruntime:
         binding.bind_output("allocation", "cpu", 0, np.float64, [1, arms], state.output.ctypes.data)
         lower, upper = state.bounded[:-1].ravel(), state.bounded[1:].ravel()
 
+        run_bound = self._session.run_with_iobinding
+
         def run() -> bool:
             if False in (lower <= upper).tobytes():  # `.all()` would cost three times as much
                 return False
-            self._session.run_with_iobinding(binding)
+            run_bound(binding)
             return True
 
         return run
 
     def run(self, inputs: dict[str, Floats]) -> Floats:
-        allocation = np.empty(inputs["mu"].shape)
-        size = max(1, _CHUNK_ARMS // inputs["mu"].shape[1])
-        for first in range(0, len(allocation), size):
-            rows = slice(first, first + size)
-            chunk = {name: np.ascontiguousarray(array[rows]) for name, array in inputs.items()}
-            allocation[rows] = self._session.run(["allocation"], chunk)[0]
-        return allocation
+        return self._session.run(["allocation"], inputs)[0]

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from distill.errors import DistillError
 from distill.experiment.aim import BEST, Aim
+from distill.experiment.belief import Floats
+from distill.experiment.checks import checked_inputs
 from distill.experiment.constraints import Constraints
 from distill.experiment.description import Experiment
 
@@ -28,6 +32,24 @@ class Manifest:
     paths: tuple[Path, ...]
     models: tuple[bytes, ...]
     document: dict[str, Any]
+
+    def references(
+        self, model: int, names: tuple[str, ...]
+    ) -> list[tuple[dict[str, Floats], Floats]]:
+        """A model's reference vectors: checked inputs, and the shares that they must give."""
+        arms, found = len(self.experiment.arms) if self.experiment else None, []
+        try:
+            for each in self.document["models"][model]["references"]:
+                inputs, _ = checked_inputs({name: each["inputs"][name] for name in names}, arms)
+                shares = np.array(each["allocation"], float).reshape(inputs["mu"].shape)
+                found.append(
+                    ({name: np.ascontiguousarray(x) for name, x in inputs.items()}, shares)
+                )
+        except (LookupError, TypeError, ValueError) as error:
+            raise _damaged(
+                self.paths[model].with_name(FILE_NAME), "its reference vectors are not valid"
+            ) from error
+        return found
 
 
 def sha256(content: bytes) -> str:

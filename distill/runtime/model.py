@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from distill.errors import DistillError
 from distill.experiment.belief import Floats
 from distill.experiment.checks import PER_ARM, checked_inputs
 from distill.experiment.description import MAX_ARMS
-from distill.runtime.engine import Engine, EngineName, OneState, Onnxruntime, Ranges
+from distill.runtime.engine import Engine, OneState, Ranges
 
 _KEPT_SHORTCUTS = 16  # arm counts, for each thread
 _FLOAT64 = np.dtype(np.float64)
@@ -33,19 +32,13 @@ class Model:
 
     def __init__(
         self,
-        content: bytes,
-        source: str,
-        inputs: tuple[str, ...],
-        arms: int | None,
+        engine: Engine,
+        arms: int | None = None,
         *,
-        engine: EngineName = "onnxruntime",
         usual: Ranges | None = None,
         on_checked: Callable[[dict[str, Floats]], None] | None = None,
     ) -> None:
-        self._engine: Engine = Onnxruntime(content, source)
-        if self._engine.inputs != inputs:
-            found = ", ".join(self._engine.inputs)
-            raise DistillError(f"{source} takes {found}, which its manifest does not describe")
+        self._engine = engine
         self._arms = arms
         self._usual = usual or {}
         self._on_checked = on_checked
@@ -63,7 +56,15 @@ class Model:
         inputs, single = checked_inputs(named, self._arms)
         if self._on_checked:
             self._on_checked(inputs)
-        allocation = self._engine.run(inputs)
+        allocation = np.empty(inputs["mu"].shape)
+        size = max(1, self._engine.chunk_arms // inputs["mu"].shape[1])
+        for first in range(0, len(allocation), size):
+            rows = slice(first, first + size)
+            chunk = {
+                name: np.require(array[rows], requirements=["C", "A"])
+                for name, array in inputs.items()
+            }
+            allocation[rows] = self._engine.run(chunk)
         return allocation[0] if single else allocation
 
     def _new_shortcut(self, arms: int) -> Shortcut | None:

@@ -1,6 +1,7 @@
 """The two kinds of policy: one for any experiment, and one for each epoch of a single experiment."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, get_args, overload
 
@@ -11,7 +12,7 @@ from distill.errors import DistillError, OutOfRangeWarning, warn
 from distill.experiment.belief import Floats, narrowed
 from distill.experiment.checks import EPOCH_INPUTS, general_inputs
 from distill.experiment.description import Experiment
-from distill.runtime.engine import EngineName, Ranges
+from distill.runtime.engine import Engine, EngineName, Onnxruntime, Ranges
 from distill.runtime.manifest import Manifest, read_manifest
 from distill.runtime.model import Model
 
@@ -45,7 +46,7 @@ class GeneralPolicy(_LoadedPolicy):
         super().__init__(manifest, engine)
         self.path = manifest.paths[0]
         self._inputs = general_inputs(self.objective, self.aim)
-        self._model = Model(manifest.models[0], str(self.path), self._inputs, None, engine=engine)
+        self._model = Model(_engines(manifest, engine, self._inputs)[0])
         self._needs_batch = "batch_size" in self._inputs
         self._needs_goal = self._inputs[-1] in ("units_after", "top")
 
@@ -104,16 +105,8 @@ class EpochPolicy(_LoadedPolicy):
         self.limits = manifest.limits
         self._ranges = _trained_ranges(experiment)
         self._models = [
-            Model(
-                content,
-                str(path),
-                EPOCH_INPUTS,
-                len(self.arms),
-                engine=engine,
-                usual=self._ranges,
-                on_checked=self._warn_if_far,
-            )
-            for path, content in zip(manifest.paths, manifest.models, strict=True)
+            Model(each, len(self.arms), usual=self._ranges, on_checked=self._warn_if_far)
+            for each in _engines(manifest, engine, EPOCH_INPUTS)
         ]
 
     def allocate(self, mu: ArrayLike, sigma: ArrayLike, epoch: int) -> Floats:
@@ -148,6 +141,15 @@ class EpochPolicy(_LoadedPolicy):
 
 
 Policy = GeneralPolicy | EpochPolicy
+
+
+def _engines(manifest: Manifest, name: EngineName, inputs: tuple[str, ...]) -> Sequence[Engine]:
+    if name == "native":
+        from distill.runtime.native.engine import native_engines
+
+        return native_engines(manifest)
+    files = zip(manifest.models, manifest.paths, strict=True)
+    return [Onnxruntime(content, str(path), inputs) for content, path in files]
 
 
 def _trained_ranges(experiment: Experiment) -> Ranges:

@@ -101,6 +101,7 @@ class AtomicCheckpointIO(CheckpointIO):
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: bool | None = None
     ) -> dict[str, Any]:
+        """Always as plain values, whatever `weights_only` says."""
         checkpoint = _read(Path(path))
         # trainer.max_time limits each command, so that a run which it stopped can go on.
         checkpoint.get("callbacks", {}).pop("Timer", None)

@@ -139,7 +139,7 @@ class TrainingSection(Section):
         default=0, ge=0, lt=2**32, description="The same seed gives the same weights."
     )
     start_from: str | None = Field(
-        default=None, description="A checkpoint whose weights to start from."
+        default=None, description="A shipped policy or a checkpoint, whose weights to start from."
     )
     threads: int = Field(default=1, ge=1, le=256, description="CPU threads in each process.")
     checkpoint_every: int = Field(default=250, ge=1, description="Steps between checkpoints.")

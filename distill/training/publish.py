@@ -25,7 +25,8 @@ from distill.training.unseen import thompson_states
 from distill.training.validation import Score, final_scores
 
 _GENERAL_TRIALS = ((3, 2), (4, 5), (1, 30), (64, 10), (16, 100), (2, 1000))  # states and arms
-_EPOCH_TRIALS = (3, 1, 32)  # states
+_EPOCH_TRIAL_ARMS = 10_000  # states x arms, enough to meet float32's rare larger errors
+_DTYPES = (np.float32, np.float64)  # of the layers, fastest first
 _BUDGET = 1e4  # any would do
 
 
@@ -101,7 +102,7 @@ def _general_file(config: Config, exact: PolicyNetwork, rng: Generator) -> Model
         }
         inputs = {name: values[name] for name in names}
         trials.append(Trial(inputs, (mu, sigma, kappa, fraction, setting)))
-    models = [graph.general_model(exact, names, dtype) for dtype in (np.float32, np.float64)]
+    models = [graph.general_model(exact, names, dtype) for dtype in _DTYPES]
     return ModelFile("policy.onnx", first_that_agrees("policy.onnx", models, trials, exact), {})
 
 
@@ -115,14 +116,14 @@ def _epoch_files(
         fraction = size / budget if config.objective == "lookahead" else 1.0
         told = goal.setting(torch.tensor(budget, dtype=torch.float64)) if goal else None
         setting = 0.0 if told is None else float(told)
-        for states in _EPOCH_TRIALS:
+        for states in (3, 1, max(32, _EPOCH_TRIAL_ARMS // len(experiment.arms))):
             mu, sigma, *_ = experiment_states(rng, experiment, np.full(states, epoch))
             mu[0], sigma[0] = experiment.prior_mean.max(), experiment.prior_std  # tied
             kappa = budget * sigma**2 / experiment.noise_variance
             state = (mu, sigma, kappa, np.full(states, fraction), np.full(states, setting))
             trials.append(Trial({"mu": mu, "sigma": sigma}, state))
         variance = experiment.noise_variance / budget
-        models = [graph.epoch_model(exact, variance, fraction, setting, np.float64)]
+        models = [graph.epoch_model(exact, variance, fraction, setting, dtype) for dtype in _DTYPES]
         name = f"epoch_{epoch:02}.onnx"
         facts = {"epoch": epoch, "budget": budget, "batch_size": size}
         yield ModelFile(name, first_that_agrees(name, models, trials, exact), facts)

@@ -69,7 +69,7 @@ def fit(config: Config, out: Path, *, restart: bool = False, goal: Goal | None =
         trainer = _trainer(module, path)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            trainer.fit(module, ckpt_path=path if earlier else None, weights_only=True)
+            trainer.fit(module, ckpt_path=path if earlier else None)
         except RuntimeError as error:
             if trainer.world_size == 1:
                 raise
@@ -109,6 +109,11 @@ def _trainer(module: PolicyModule, path: Path) -> Trainer:
     for key in _RESERVED:
         if key in config.trainer:
             raise DistillError(f"trainer.{key} is set by distill; a run's length is training.steps")
+    if config.trainer.get("precision") == "16-true":
+        raise DistillError(
+            "trainer.precision: 16-true cannot hold the optimiser's small numbers; use 16-mixed, "
+            "bf16-mixed, bf16-true, 32-true or 64-true"
+        )
     os.environ.setdefault("OMP_NUM_THREADS", str(config.training.threads))  # for DDP's processes
     arguments: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "log_every_n_steps": 20}
     arguments |= config.trainer

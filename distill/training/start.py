@@ -9,10 +9,17 @@ from distill.errors import DistillError
 from distill.network.features import BY_NAME, REACHES
 from distill.network.layers import PolicyNetwork
 from distill.planning.goals import Goal, goal_for
-from distill.training.checkpoint import Checkpoint, new_network, read_checkpoint
-from distill.training.config import Config
+from distill.runtime.policies import SHIPPED
+from distill.training.checkpoint import FILE_NAME, Checkpoint, new_network, read_checkpoint
+from distill.training.config import Config, ModelSection, TrainingSection
 from distill.training.modules import ExperimentModule, FamilyModule, PolicyModule
 
+SHIPPED_WEIGHTS = Path(__file__).with_name("shipped")
+
+# RHO for one experiment of few arms is an easy thing to learn. A smaller network and a shorter run
+# reach the same efficiency, and the files are faster.
+_EASY_ARMS, _EASY_STEPS = 30, 3000
+_EASY_MODEL = ModelSection(widths=[32, 32, 16], heads=[0, 2, 0])
 _MAY_CHANGE = ("trainer.max_time",)  # between a run and its resumption
 
 
@@ -22,9 +29,10 @@ def new_module(config: Config, goal: Goal | None = None) -> PolicyModule:
     features = BY_NAME[goal.features]
     torch.manual_seed(config.training.seed)
     if config.training.start_from is None:
+        config = _made_easy(config) if _is_easy(config) else config
         return _module(config, new_network(config, features), goal)
 
-    start = read_checkpoint(Path(config.training.start_from))
+    start = read_checkpoint(_checkpoint_named(config.training.start_from))
     config = _with_model_of(start, config)
     if start.config.model != config.model:
         raise DistillError(
@@ -50,6 +58,8 @@ def new_module(config: Config, goal: Goal | None = None) -> PolicyModule:
 def resumed_module(config: Config, earlier: Checkpoint, goal: Goal | None = None) -> PolicyModule:
     """A module with the earlier weights, if the config is still the same."""
     config = _with_model_of(earlier, config)
+    if earlier.config.training.steps in (TrainingSection().steps, _EASY_STEPS):
+        config = _with_default_steps(config, earlier.config.training.steps)
     old, new = _flat(earlier.config.model_dump()), _flat(config.model_dump())
     for key in {**old, **new}:
         if old.get(key) != new.get(key) and not key.startswith(_MAY_CHANGE):
@@ -59,6 +69,31 @@ def resumed_module(config: Config, earlier: Checkpoint, goal: Goal | None = None
                 "or pass --restart to replace that run"
             )
     return _module(config, earlier.network, goal)
+
+
+def _checkpoint_named(name: str) -> Path:
+    """A path, or else the weights of the shipped policy of that name."""
+    path = Path(name)
+    is_own = path.is_file() or (path / FILE_NAME).exists()
+    return SHIPPED_WEIGHTS / f"{name}.ckpt" if name in SHIPPED and not is_own else path
+
+
+def _is_easy(config: Config) -> bool:
+    plain = (config.objective, config.goal.name, config.constraints) == ("rho", "best", None)
+    few = config.experiment is not None and len(config.experiment.build().arms) <= _EASY_ARMS
+    return plain and few and not config.model.model_fields_set
+
+
+def _made_easy(config: Config) -> Config:
+    return _with_default_steps(config, _EASY_STEPS).model_copy(update={"model": _EASY_MODEL})
+
+
+def _with_default_steps(config: Config, steps: int) -> Config:
+    if "steps" in config.training.model_fields_set:
+        return config
+    return config.model_copy(
+        update={"training": config.training.model_copy(update={"steps": steps})}
+    )
 
 
 def _module(config: Config, network: PolicyNetwork, goal: Goal | None) -> PolicyModule:

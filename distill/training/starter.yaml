@@ -10,11 +10,16 @@ experiment:
   noise_variance: 0.0384 # the variance of one unit's outcome; for a rate p, it is p (1 - p)
   batch_sizes: [2000, 4000, 4000] # units in each batch; the split changes between batches
 
-# The rest is optional.
+# Starting from a shipped policy takes seconds. Leave this section out to train from scratch, which
+# takes about a minute, and gives a smaller and faster network.
+training:
+  start_from: rho
+  steps: 100
+  learning_rate: 0.0005
+
+# The rest is optional. For another goal, start from `earn` or `top`, or from scratch.
+# goal: { name: earnings, units_after: 50000 } # or { name: top, k: 2 }, or correct
 # objective: lookahead # train through whole experiments; the default, rho, is the paper's loss
-# training:
-#   steps: 5500
-#   seed: 0
 # trainer: # arguments for Lightning's Trainer
 #   devices: 2
 #   strategy: ddp

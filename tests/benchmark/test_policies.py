@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from distill.benchmark import planned
+from distill.benchmark import peers, planned
 from distill.benchmark.comparison import compare
 from distill.benchmark.oracle import oracle_thompson
 from distill.benchmark.policy_gradient import policy_gradient
@@ -127,3 +127,23 @@ def test_lookahead_beats_rho_with_many_arms(root):
     }
     _, lookahead = compare(setting, policies, seed=0, versus="rho")
     assert lookahead.difference < -3 * lookahead.difference_error
+
+
+def test_the_compiled_peer_solves_the_same_problem():
+    call, shares = peers.compiled_solver(MU[0], SIGMA[0])
+    call()
+    state = [torch.tensor(x) for x in (MU, SIGMA, peers.BUDGET * SIGMA**2 / peers.NOISE)]
+    assert efficiency(torch.tensor(shares[None]), *state, best=solve(*state)[1]).item() > 0.97
+
+
+@pytest.mark.parametrize(
+    ("config", "setting", "ours", "rival"),
+    [
+        ("goal-earnings", "arms-4-batches-7-b-10-after-0", "earn", "thompson"),
+        ("goal-top", "arms-10-batches-5-b-10-k-3", "top", "shortlist-variance"),
+    ],
+)
+def test_the_goal_policies_beat_the_simple_rules(cli, root, config, setting, ours, rival):
+    options = ["--setting", setting, "--policies", ours, "--versus", rival, "--runs", 3000]
+    row = cli("evaluate", root / f"configs/{config}.yaml", *options, "--format", "json").json()[0]
+    assert row["difference"] < -3 * row["difference_error"]

@@ -1,12 +1,15 @@
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from rich.cells import cell_len
 from scipy import stats
 
 import distill
+from distill.errors import MissingExtraError
 
 NEXT = ["--batch-size", 1000, "--batches-left", 3]
 RESULTS = "arm,n,successes\nblue,400,52\nred,300,27\ngreen,100,12\n"
@@ -192,6 +195,66 @@ def test_without_the_extras_advice_works_and_training_names_one(write, stored, r
         )
 
 
+def test_flags_take_numbers_as_they_are_printed(cli, write):
+    plain = cli("allocate", write(RESULTS), *NEXT, "--fix", "red=0.2", "--min-share", 0.07)
+    printed = [
+        "--batch-size",
+        "1,000",
+        "--batches-left",
+        3,
+        "--fix",
+        "red=20%",
+        "--min-share",
+        "7%",
+    ]
+    assert cli("allocate", write(RESULTS), *printed).out == plain.out != ""
+    assert cli("allocate", write(RESULTS), *NEXT, "--batch-size", "1,00").code == 2
+
+
+def test_tables_fit_80_columns_and_open_with_what_was_read(cli, write):
+    names = [
+        f"{'The same long start of a headline ' * 2}{i} 漢字 and the same long ending"
+        for i in range(3000)
+    ]
+    rows = "".join(f"{name},{10**9},{5 * 10**7 + 17 * i},{10**6}\n" for i, name in enumerate(names))
+    table = write("arm,users,clicks,refunds\n" + rows)
+    result = cli("allocate", table, *NEXT, "--control", names[0], "--guardrail", "refunds=+5%")
+    lines = result.out.splitlines()
+    assert lines[0].startswith("arm × (clicks / users), 3,000 rows")
+    assert max(map(cell_len, lines)) <= 80
+    assert len(lines) < 70
+    assert "2,980 more arms" in result.out
+    assert "e-" not in result.out
+
+
+def test_with_no_data_no_pick_is_printed(cli):
+    result = cli("allocate", "--arms", "a,b", *NEXT)
+    assert "Verdict: continue" in result.out
+    assert "Pick today" not in result.out
+
+
+def test_help_has_groups_and_an_example(cli):
+    text = cli("next", "--help").out
+    assert text.index("Example:") < text.index("Traffic:") < text.index("How the file is written:")
+
+
+@pytest.mark.parametrize(
+    ("origin", "hint"),
+    [
+        (None, "'rho-distill[train]'"),
+        ({"url": "file:///a%20b/c", "dir_info": {}}, "'/a b/c[train]'"),
+        (
+            {"url": "https://example.org/d.git", "vcs_info": {"vcs": "git", "commit_id": "abc"}},
+            "'rho-distill[train] @ git+https://example.org/d.git@abc'",
+        ),
+    ],
+)
+def test_the_hint_for_an_extra_fits_how_distill_was_installed(monkeypatch, origin, hint):
+    record = SimpleNamespace(read_text=lambda _: origin and json.dumps(origin))
+    monkeypatch.setattr("importlib.metadata.distribution", lambda _: record)
+    assert str(MissingExtraError("it", "train")) == f"it needs the train extra: pip install {hint}"
+
+
 CAPTIONS = ["--mean", "score", "--standard-error", "precision"]
 ASOS = [
     "--count",
@@ -251,4 +314,5 @@ def test_real_files_work_as_they_stand(cli, data, pattern, arguments, arms, unit
     result = cli("allocate", *sorted(data.glob(pattern)), *arguments, *NEXT, "--format", "json")
     assert (len(column(result, "count")), sum(column(result, "count"))) == (arms, units)
     assert sum(column(result, "units")) == 1000
+    assert ("warning" in result.err) == (pattern == "campaign_*.csv")  # it has a blank day
     assert sum(column(result, "probability_best")) == pytest.approx(1)

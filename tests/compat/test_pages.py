@@ -22,14 +22,15 @@ def test_from_a_dropped_file_to_copied_weights(page, serving, write, width):
         page.goto(server.url)
         page.evaluate(DROP, RESULTS)
         expect(page.locator("[name=successes]")).to_have_value("successes")
-        page.select_option("#shape", "count successes")
-        page.select_option("[name=arm]", "look")
-        page.select_option("[name=count]", "people")
-        page.fill("[name=batch_size]", "5000")
+        page.fill("[name=batch_size]", "5,000")
         page.fill("[name=batches_left]", "2")
         page.fill("[name=min_share]", "40")
         page.click("#advise")
+        expect(page.locator("#error")).to_contain_text("name it with “Arm column”")
+        page.select_option("[name=arm]", "look")  # the message has opened its section
+        page.click("#advise")
         expect(page.locator("#error")).to_contain_text("impossible")
+        expect(page.locator("#error")).not_to_contain_text("--")
         page.fill("[name=min_share]", "5")
         page.click("#advise")
         expect(page.locator("#chart .name")).to_have_text([NAME, "blue", "green"])
@@ -44,6 +45,62 @@ def test_from_a_dropped_file_to_copied_weights(page, serving, write, width):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.fill("[name=batch_size]", "6000")
     expect(page.locator("#advice")).to_be_hidden()
+
+
+def test_from_a_first_batch_through_a_log_to_the_readout(page, serving, write, cli, tmp_path):
+    def download(button):
+        with page.expect_download() as started:
+            page.click(button)
+        started.value.save_as(path := tmp_path / started.value.suggested_filename)
+        return path
+
+    with serving() as server:
+        page.goto(server.url)
+        for name, value in {
+            "arms": "old, new",
+            "control": "old",
+            "batch_size": "8000",
+            "batches_left": "1",
+        }.items():
+            page.fill(f"[name={name}]", value)
+        page.click("#advise")
+        expect(page.locator("#reason")).to_contain_text("no results yet")
+        log = download("#download")
+        page.reload()
+        page.set_input_files("#log-file", log)
+        expect(page.locator("#log-summary")).to_contain_text("1 step")
+        page.set_input_files("#files", write("arm,users,clicks\nold,4000,200\nnew,4000,280\n"))
+        page.click("#advise")
+        expect(page.locator("#headline")).to_have_text("Final readout")
+        expect(page.locator("#lifts .confirmed .range")).to_contain_text("+40.0%")
+        page.select_option("#system", "flagd")
+        page.fill("#current", '{"state": "ENABLED", "fractional": [["new", 50], ["old", 50]]}')
+        expect(page.locator("#weights")).to_contain_text("ENABLED")
+        log, readout = download("#download"), download("#readout")
+    assert cli("next", log, "--format", "json").json()["verdict"] == "stop"
+    page.set_viewport_size({"width": 360, "height": 800})
+    page.goto(readout.as_uri())
+    expect(page.locator("h1")).to_have_text("new is a confirmed winner")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_the_example_runs_and_many_arms_make_a_short_page(page, serving, write):
+    with serving() as server:
+        page.goto(server.url)
+        page.click("#example")
+        expect(page.locator("#lifts")).to_contain_text("refunds: open")
+        page.click("#go-on")
+        page.click("#forget")
+        page.set_input_files(
+            "#files", write("arm,n,clicks\n" + "".join(f"x{i},900,{i % 97}\n" for i in range(3000)))
+        )
+        page.fill("[name=batch_size]", "5000")
+        page.fill("[name=batches_left]", "2")
+        page.select_option("#goal", "top")
+        page.click("#advise")
+        expect(page.locator("#more")).to_contain_text("2,980 more arms", timeout=30_000)
+    assert "the top 3" in page.inner_text("#reason")
+    assert page.evaluate("document.documentElement.scrollHeight") < 5000
 
 
 def test_the_page_asks_for_the_token_and_an_exports_epoch(page, serving, export, write):
@@ -62,6 +119,7 @@ def test_the_report_draws_offline(page, cli, stored, write, tmp_path):
     config = write("name: t\nsettings: {short: {batches: 2}, long: {batches: 4}}", "t.yaml")
     cli("evaluate", config, "--runs", 200, "--policies", "uniform,rho", "--report", report)
     page.goto(report.as_uri())
+    expect(page.locator("#conclusion")).to_contain_text("200 runs are too few to tell")
     expect(page.locator("#bars .errorbar")).to_have_count(2)
     expect(page.locator("#horizon .scatterlayer .point")).to_have_count(4)
     page.select_option("#setting", "long")

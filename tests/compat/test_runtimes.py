@@ -1,6 +1,8 @@
+import re
 import shutil
 import subprocess
 import threading
+import tomllib
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -10,7 +12,7 @@ from playwright.sync_api import expect
 pytestmark = pytest.mark.compat
 
 
-@pytest.fixture(params=["rho", "lookahead", "stored", "fresh"])
+@pytest.fixture(params=["rho", "lookahead", "earn", "top", "stored", "fresh"])
 def folder(request, root, stored, cli, tmp_path):
     if request.param == "fresh":
         cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
@@ -52,7 +54,7 @@ def test_chromium_gives_the_reference_vectors(root, folder, page, tmp_path):
 
 
 OLDEST = """
-import sys, distill, numpy, onnxruntime
+import sys, distill
 policy, largest = distill.load(sys.argv[1]), 0
 for model in policy.manifest["models"]:
     epoch = {"epoch": model["epoch"]} if "epoch" in model else {}
@@ -60,17 +62,38 @@ for model in policy.manifest["models"]:
         many = policy.allocate(**reference["inputs"], **epoch)
         one = policy.allocate(**{name: rows[0] for name, rows in reference["inputs"].items()}, **epoch)
         largest = max(largest, abs(many - reference["allocation"]).max(), abs(one - many[0]).max())
-print(onnxruntime.__version__, numpy.__version__, largest)
+print(largest)
 """
 
 
 def test_the_oldest_supported_libraries_give_the_reference_vectors(root, folder):
-    """That environment holds onnxruntime and numpy alone."""
     output = subprocess.check_output(
         [root / ".venv-oldest/bin/python", "-c", OLDEST, folder], cwd=root, text=True
     )
-    runtime, numpy, largest = output.split()
-    assert float(largest) <= 1e-5
-    floors = (root / "pyproject.toml").read_text()
-    assert f'"onnxruntime>={runtime.removesuffix(".0")}"' in floors
-    assert f'"numpy>={numpy.removesuffix(".0")}"' in floors
+    assert float(output) <= 1e-5
+
+
+def test_the_oldest_environment_holds_the_declared_floors(root):
+    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    frozen = subprocess.check_output(
+        [root / ".venv-oldest/bin/python", "-m", "pip", "freeze"], text=True
+    )
+    installed = dict(
+        line.lower().replace("_", "-").split("==") for line in frozen.split() if "==" in line
+    )
+    for requirement in [*project["dependencies"], *extras["serve"], *extras["stats"]]:
+        name, floor = re.sub(r"\[.*\]", "", requirement).split(">=")
+        assert installed[name] in (floor, f"{floor}.0")
+    assert "torch" not in installed
+
+
+@pytest.mark.parametrize(
+    "tests",
+    [["tables", "beliefs/test_evidence.py"], ["advice/log", "cli/test_allocate.py", "server"]],
+)
+def test_the_advice_and_the_server_work_on_the_floors(root, tests):
+    command = [root / ".venv-oldest/bin/python", "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+    command += ["-k", "not schemathesis and not killed", *(f"tests/{each}" for each in tests)]
+    run = subprocess.run(command, cwd=root, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout[-5000:]

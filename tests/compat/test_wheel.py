@@ -15,6 +15,7 @@ from distill.server.app import create_app
 assert distill.__file__.startswith(sys.argv[1]), distill.__file__
 create_app(distill.load("rho"))
 assert "<html" in render("empty", [])
+app(["compile", "rho"], standalone_mode=False)
 app(["train", "starter.yaml", "--steps", "5", "--set", "training.test_states=8"], standalone_mode=False)
 app(["allocate", "--policy", "export/headlines", "--epoch", "0"])
 """
@@ -34,5 +35,17 @@ def test_the_wheel_holds_all_that_the_main_job_needs(root, tmp_path):
             [sys.executable, *arguments], cwd=tmp_path, env=environment, text=True
         )
 
+    assert "rho-distill = " in next(tmp_path.glob("site/*/entry_points.txt")).read_text()
+    assert next(tmp_path.glob("site/*/licenses/LICENSE")).read_text().startswith("MIT")
+    (tmp_path / "user.py").write_text(
+        "import distill\nreveal_type(distill.load())\nreveal_type(distill.load('folder'))\n"
+    )
+    shipped, export = python("-m", "mypy", "user.py").splitlines()[:2]
+    assert ("GeneralPolicy" in shipped, "EpochPolicy" in shipped, "EpochPolicy" in export) == (
+        True,
+        False,
+        True,
+    )
+
     (tmp_path / "starter.yaml").write_text(python("-m", "distill", "init"))
-    assert "Pick today: control" in python("-c", JOB, tmp_path)
+    assert "Verdict: continue" in python("-c", JOB, tmp_path)

@@ -9,6 +9,7 @@ from distill.network.features import BY_NAME, PAIRS
 from distill.network.features.base import State
 from distill.network.layers import PolicyNetwork
 from distill.planning.objective import gain
+from distill.runtime.engine import Onnxruntime
 from distill.runtime.model import Model
 from distill.training.unseen import thompson_states
 
@@ -20,9 +21,8 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
     network, rng = PolicyNetwork([8, 8], [2, 1], BY_NAME[name]).double(), np.random.default_rng(0)
     aim = {"horizons": Aim("earnings"), "borders": Aim("top")}.get(name, BEST)
     inputs = general_inputs("lookahead", aim)
-    model = Model(
-        general_model(network, inputs, np.float64).SerializeToString(), name, inputs, None
-    )
+    content = general_model(network, inputs, np.float64).SerializeToString()
+    model = Model(Onnxruntime(content, name, inputs))
     for arms in range(1 + (name == "borders"), 20):
         setting = arms // 2
         told = {"earnings": [30 * setting], "top": [setting]}.get(aim.name, [])

@@ -1,4 +1,6 @@
 import os
+import pickle
+import shutil
 import subprocess
 import sys
 import warnings
@@ -101,6 +103,34 @@ def test_any_valid_input_gives_shares(arms, first, second, name):
     shares = POLICIES[name].allocate(*np.array(arms).T, max(first, second), min(first, second))
     assert (shares >= 0).all()
     assert shares.sum() == pytest.approx(1, abs=1e-12)
+
+
+def test_a_pickled_policy_needs_no_folder(export):
+    policy = distill.load(export)
+    pickled, state = pickle.dumps([policy, POLICIES["rho"]]), ([0.1, 0.12, 0.09], [0.015] * 3, 1)
+    shutil.rmtree(export)
+    per_epoch, general = pickle.loads(pickled)
+    np.testing.assert_array_equal(per_epoch.allocate(*state), policy.allocate(*state))
+    np.testing.assert_array_equal(general.allocate(**GOOD), POLICIES["rho"].allocate(**GOOD))
+
+
+@pytest.mark.parametrize(
+    ("name", "told", "message"),
+    [
+        ("rho", {"top": 1}, "takes no top"),
+        ("top", {}, "needs top"),
+        ("earn", {"units_after": -1}, "negative"),
+    ],
+)
+def test_a_goals_number_goes_to_its_own_policy(name, told, message):
+    with pytest.raises(DistillError, match=message):
+        distill.load(name).allocate(**GOOD, **told)
+
+
+def test_an_older_export_that_is_named_top_still_opens_by_that_name(export, monkeypatch):
+    monkeypatch.chdir(export.rename(export.with_name("top")).parent)
+    assert distill.load("top").name == "tiny"
+    assert distill.advise(arms=list("abc"), top=2, batch_size=9, batches_left=1).policy == "top"
 
 
 def test_an_export_warns_of_a_state_far_from_its_training(export):

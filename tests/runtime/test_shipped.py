@@ -5,15 +5,17 @@ import torch
 
 import distill
 from distill.planning.solver import efficiency, solve
+from distill.runtime.policies import SHIPPED
 from distill.training.checkpoint import read_checkpoint
 from distill.training.config import Config
+from distill.training.start import SHIPPED_WEIGHTS
 from distill.training.unseen import thompson_states
 from distill.training.yaml_file import Document
 
 both = pytest.mark.parametrize("name", ["rho", "lookahead"])
 
 
-@both
+@pytest.mark.parametrize("name", SHIPPED)
 def test_the_file_comes_from_the_committed_config_and_checkpoint(root, name):
     checkpoint = read_checkpoint(root / "checkpoints" / name)
     assert checkpoint.config == Document(root / f"configs/{name}.yaml").validate(Config)
@@ -22,9 +24,16 @@ def test_the_file_comes_from_the_committed_config_and_checkpoint(root, name):
     assert policy.path.stat().st_size < 500_000
     mu, sigma, kappa, _ = thompson_states(np.random.default_rng(0), 1000, 8)
     fraction = np.full(1000, 1 if name == "rho" else 0.25)
+    told = {"earn": {"units_after": 3}, "top": {"top": 3}}.get(name, {})
+    in_the_wheel = read_checkpoint(SHIPPED_WEIGHTS / f"{name}.ckpt").network
+    assert all(map(torch.equal, in_the_wheel.parameters(), checkpoint.network.parameters()))
     with torch.no_grad():
-        exact = checkpoint.network.double()(*map(torch.tensor, (mu, sigma, kappa, fraction)))
-    errors = abs(policy.allocate(mu, sigma, sigma**2 / kappa, 1, fraction) - exact.numpy()).max(1)
+        exact = checkpoint.network.double()(
+            *map(torch.tensor, (mu, sigma, kappa, fraction, np.full(1000, 3)))
+        )
+    errors = abs(
+        policy.allocate(mu, sigma, sigma**2 / kappa, 1, fraction, **told) - exact.numpy()
+    ).max(1)
     assert np.percentile(errors, 99) < 1e-5  # float32 layers: the model card gives the tail
     assert errors.max() < 1e-4
     assert onnx.load(policy.path).ir_version <= 10
@@ -78,3 +87,10 @@ def test_ten_thousand_arms_get_a_sound_answer(scatter, budget):
 def test_arms_that_are_known_keep_their_order(name, sigma):
     shares = distill.load(name).allocate([0, 1, 2, 1.9, -5], np.full(5, sigma), 1, 100, 25)
     assert shares[[2, 3]].sum() > 0.9
+
+
+@pytest.mark.parametrize("gap", [10, 1e3, 1e30])
+def test_once_decided_earn_backs_the_leader_and_top_watches_the_border(gap):
+    state = gap * np.array([-4, 0, -9, -3, -20]), np.ones(5), 1, 100, 25
+    assert distill.load("earn").allocate(*state)[1] > 0.99
+    assert distill.load("top").allocate(*state, top=2)[[0, 3]].sum() > 0.8

@@ -97,6 +97,30 @@ def test_a_bad_request_names_its_field(client, path, body, named):
     assert named in response.json()["detail"]
 
 
+def test_an_experiment_goes_on_from_the_log_that_the_client_keeps(client):
+    start = {"arms": ["blue", "red"], "control": "red", **NEXT}
+    log = client.post("/v1/next", json=start).json()["log"]
+    log["steps"][0]["options"]["policy"] = "/no/such/path"  # the server never opens it
+    current = {"flagd": {"fractional": [["red", 50], ["blue", 50]]}}
+    answer = client.post(
+        "/v1/next", json={"log": log, "files": [{"text": RESULTS}], "current": current}
+    ).json()
+    assert (answer["budget"], answer["best_arm"]) == (2300, "blue")
+    assert answer["weights"]["flagd"]["fractional"][0][0] == "red"
+    assert "Keep testing" in client.post("/v1/report", json={"log": answer["log"]}).json()["html"]
+    assert client.post("/v1/next", json={"log": answer["log"], "undo": True}).json()["log"] == log
+    assert client.post("/v1/next", json={"log": {"steps": 1}}).status_code == 422
+
+
+def test_a_goal_switches_the_default_policy(client):
+    body = {"files": [{"text": RESULTS}], "units_after": 0, **NEXT}
+    assert client.post("/v1/advise", json=body).json()["policy"] == "earn"
+
+
+def test_health_answers_head(client):
+    assert client.head("/healthz").status_code == 200
+
+
 def test_a_large_body_is_refused_whether_declared_or_chunked(client):
     with socket.create_connection((client.base_url.host, client.base_url.port)) as raw:
         raw.sendall(b"POST /v1/allocate HTTP/1.1\r\nHost: x\r\nContent-Length: 16000001\r\n\r\n")

@@ -27,7 +27,7 @@ def shares(out):
     return distill.load(out / "export/tiny").allocate(**STATES, epoch=1)
 
 
-@formats
+@pytest.mark.parametrize("folder", ["format-1", "format-2", "format-3"], indirect=True)
 def test_a_checkpoint_exports_the_same_policy(cli, folder, tmp_path):
     assert cli("export", folder / "checkpoints/tiny", "--out", tmp_path).code == 0
     np.testing.assert_allclose(shares(tmp_path), shares(folder), atol=1e-5)
@@ -42,6 +42,19 @@ def test_an_unfinished_run_resumes_with_its_own_network(cli, folder, bare, tmp_p
     assert cli("train", bare, "--out", tmp_path, "--steps", 403).code == 0
     assert read_checkpoint(tmp_path / "checkpoints/tiny").step == 403
     np.testing.assert_allclose(shares(tmp_path), shares(folder), atol=0.02)
+
+
+def test_a_run_begun_under_the_longer_default_resumes(cli, root, bare, write, tmp_path):
+    saved = torch.load(root / "tests/fixtures/format-2/checkpoints/tiny/last.ckpt")
+    saved["distill"]["config"]["training"]["steps"] = 5500
+    (tmp_path / "checkpoints/tiny").mkdir(parents=True)
+    torch.save(saved, tmp_path / "checkpoints/tiny/last.ckpt")
+    config = write(bare.read_text().replace("  steps: 400\n", ""), "default.yaml")
+    result = cli(
+        "train", config, "--out", tmp_path, "--set", "trainer.max_time={milliseconds: 100}"
+    )
+    assert result.code == 0
+    assert "at step 400 of 5,500" in result.err
 
 
 @formats

@@ -25,6 +25,7 @@ class State:
     added: tuple[str, ...] = ()
     results: Results | None = None
     guardrails: dict[str, Results] = field(default_factory=dict)
+    history_unknown: bool = False  # whether the log began with results that had no dates
     end: int | None = None  # the units at which the test is over
     planned: int | None = None  # the end as it stood before any results, which confirming relies on
 
@@ -95,7 +96,11 @@ class State:
         return replace(self, end=end, planned=end)
 
     def observed(self) -> Observed | None:
-        return Observed(self.results, self.guardrails) if self.results else None
+        """Totals from before the log may span several splits, so alone they are no single batch."""
+        if self.results is None:
+            return None
+        alone = self.history_unknown and len(self.results.batches) == 1
+        return Observed(self.results.pooled() if alone else self.results, self.guardrails)
 
     def advice_options(self, policy: Policy, epoch: int | None = None) -> Options:
         options = self.reading_options()
@@ -128,6 +133,8 @@ def _at_an_epoch(options: Options, policy: EpochPolicy, seen: int, epoch: int | 
 def after(state: State, step: Step) -> State:
     later = state.with_options(step.options)
     if step.results:
+        if not (state.settings or state.results) and not step.results.batches:
+            later = replace(later, history_unknown=True)
         later = later.with_results(
             step.results, step.guardrails, add=bool(step.options.get("as_is"))
         )

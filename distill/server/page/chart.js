@@ -1,0 +1,94 @@
+// The arms as rows. Users' text reaches the page only through textContent, never as HTML.
+import { element } from "./form.js";
+
+const MOST_ARMS = 20;
+const percent = (fraction, places = 1) => `${(100 * fraction).toFixed(places)}%`;
+const whole = (number) => number.toLocaleString("en");
+const chance = (p) => (p > 0.999 ? "over 99.9%" : percent(p));
+const placesFor = (step) => Math.min(12, Math.max(0, -Math.floor(Math.log10(step) + 1e-9)));
+
+/** The arms that matter, in their own order, and a sentence on the rest. */
+export function armsToShow(advice) {
+  const weight = (arm) => arm.allocation + arm.probability_best + 2 * (arm.arm === advice.best_arm || arm.arm === advice.control);
+  const shown = new Set([...advice.arms].sort((a, b) => weight(b) - weight(a)).slice(0, MOST_ARMS));
+  const rest = advice.arms.filter((arm) => !shown.has(arm));
+  const share = rest.reduce((sum, arm) => sum + arm.allocation, 0);
+  const more = rest.length ? `${whole(rest.length)} more arms are not shown, with ${percent(share)} of the traffic.` : "";
+  return [advice.arms.filter((arm) => shown.has(arm)), more];
+}
+
+/** A range that ends on round numbers. `scale` is 100 for percentages. */
+function axisOver(values, scale) {
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const rough = (high - low) / 3 || 1;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].map((each) => each * power).find((each) => each >= rough);
+  const first = Math.floor(low / step);
+  const ticks = Array.from({ length: Math.max(1, Math.ceil(high / step) - first) + 1 }, (_, index) => (first + index) * step);
+  const at = (value) => (value - ticks[0]) / (ticks.at(-1) - ticks[0]);
+  const label = (tick) => (scale * tick).toFixed(placesFor(scale * step)) + (scale === 100 ? "%" : "");
+  const labels = ticks.map((tick) => {
+    const span = element("span", { textContent: label(tick) });
+    span.style.left = percent(at(tick), 2);
+    return span;
+  });
+  return { at, ticks: element("div", { className: "ticks" }, ...labels) };
+}
+
+function row(arm, axis, ends) {
+  const made = document.getElementById("arm").content.firstElementChild.cloneNode(true);
+  const part = (name) => made.querySelector(`.${name}`);
+  part("name").textContent = part("name").title = arm.arm;
+  if (ends) {
+    const [lower, middle, upper] = ends.map(axis.at);
+    part("interval").style.left = percent(lower, 2);
+    part("interval").style.width = percent(upper - lower, 2);
+    part("point").style.left = percent(middle, 2);
+  } else part("track").hidden = true;
+  return [made, part];
+}
+
+const axisRow = (...cells) => element("div", { className: "arm axis" }, element("div"), ...cells);
+
+export function estimates(advice, arms) {
+  const known = advice.picks.length > 0;
+  const scale = advice.is_rate ? 100 : 1;
+  const places = placesFor((scale * Math.min(...arms.map((arm) => arm.sigma))) / 10);
+  const outcome = (value) => (scale * value).toFixed(places) + (advice.is_rate ? "%" : "");
+  const axis = axisOver(arms.flatMap((arm) => [arm.lower, arm.upper]), scale);
+  const rows = arms.map((arm) => {
+    const [made, part] = row(arm, axis, known && [arm.lower, arm.mu, arm.upper]);
+    const standing = advice.goal === "top" ? `${chance(arm.probability_top)} chance of the shortlist` : `${chance(arm.probability_best)} chance of being best`;
+    const observed = arm.count ? `${whole(arm.count)} units, observed ${outcome(arm.mean)}` : "no units yet";
+    made.classList.toggle("best", advice.picks.includes(arm.arm));
+    part("about").textContent = known ? `${observed}\n${arm.retired ? "retired" : standing}` : observed;
+    part("range").textContent = known ? `${outcome(arm.mu)} (${outcome(arm.lower)} to ${outcome(arm.upper)})` : "";
+    part("units").textContent = percent(arm.allocation) + (advice.budget ? `, ${whole(arm.units)} units` : "");
+    part("share").style.width = percent(arm.allocation, 2);
+    return made;
+  });
+  return [...rows, axisRow(known ? axis.ticks : element("div"), axisOver([0, 1], 100).ticks)];
+}
+
+export function lifts(advice, arms) {
+  const challengers = arms.filter((arm) => arm.lift !== null);
+  if (!challengers.length) return [];
+  const doubt = advice.arms.find((arm) => arm.arm === advice.control).sigma;
+  const relative = challengers.every((arm) => Math.abs(arm.control_mean) > 2 * doubt);
+  const endsOf = (arm) => [arm.lift_lower, arm.lift, arm.lift_upper].map((value) => value / (relative ? Math.abs(arm.control_mean) : 1));
+  const change = (value) => (value >= 0 ? "+" : "") + (relative ? percent(value) : Number(value.toPrecision(3)));
+  const axis = axisOver([0, ...challengers.flatMap(endsOf)], relative ? 100 : 1);
+  const rows = challengers.map((arm) => {
+    const [lower, lift, upper] = endsOf(arm);
+    const [made, part] = row(arm, axis, [lower, lift, upper]);
+    const guardrails = Object.entries(arm.guardrails).map(([column, state]) => `${column}: ${state}`);
+    made.classList.toggle("confirmed", arm.confirmed);
+    part("zero").hidden = false;
+    part("zero").style.left = percent(axis.at(0), 2);
+    part("range").textContent = `${change(lift)} (${change(lower)} to ${change(upper)})`;
+    part("scale").remove();
+    part("units").textContent = [arm.confirmed ? "confirmed" : "not confirmed", ...guardrails].join("\n");
+    return made;
+  });
+  return [...rows, axisRow(axis.ticks)];
+}

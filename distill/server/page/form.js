@@ -1,0 +1,108 @@
+// The form's controls as the server's options, and the server's messages in the form's words.
+const form = document.getElementById("form");
+const OTHER_NAMES = { undo: "Undo the last step", current: "Your flag's JSON", budget: "Batches left" };
+
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export function offer(field, wanted) {
+  field.disabled = field.parentElement.hidden = !wanted;
+}
+
+function labelOf(name) {
+  const pairs = form.querySelector(`[data-pairs="${name}"]`);
+  const label = form.elements.namedItem(name)?.closest("label");
+  const text = label && [...label.childNodes].find((node) => node.nodeType === Node.TEXT_NODE && node.data.trim());
+  return pairs?.dataset.label ?? text?.data.trim() ?? (Object.hasOwn(OTHER_NAMES, name) ? OTHER_NAMES[name] : null);
+}
+
+/** Messages name flags, as in "pass --blank zero". Here they name controls, and those are opened. */
+export function inOwnWords(message, { open = false } = {}) {
+  return message
+    .replace(/ \(or with --budget\), or --policy with --epoch| \(or with --budget\)/, "")
+    .replace(/^([a-z_]+): (?=Input)/, (all, name) => (labelOf(name) ? `“${labelOf(name)}”: ` : all))
+    .replace(/(pass |give )?--([a-z]+(?:-[a-z]+)*)(=?)/g, (all, verb, flag, equals) => {
+      const name = flag.replaceAll("-", "_");
+      const label = labelOf(name);
+      if (!label) return all;
+      const control = form.elements.namedItem(name) ?? form.querySelector(`[data-pairs="${name}"]`);
+      if (open && control?.closest("details")) control.closest("details").open = true;
+      const action = control?.type === "checkbox" ? "tick " : "set ";
+      return `${verb ? action : ""}“${label}”${equals ? " " : ""}`;
+    });
+}
+
+/** 20,000 and 20% are numbers. 1,5 is not, since it could be read two ways. */
+function numberIn(text, label, percent) {
+  const digits = text.trim().replace(/\s*%$/, "");
+  const plain = /^[-+]?[1-9]\d{0,2}([, ]\d{3})+(\.\d+)?$/.test(digits) ? digits.replace(/[, ]/g, "") : digits;
+  if (!plain || !Number.isFinite(Number(plain))) throw new Error(`“${label}” needs a number, such as 20,000 or 0.5.`);
+  return Number(plain) / (percent || text.trim().endsWith("%") ? 100 : 1);
+}
+
+/** Names between commas. One that holds a comma goes in double quotes. */
+function namesIn(text) {
+  const names = [...text.matchAll(/\s*(?:"((?:[^"]|"")*)"\s*|([^,]+))(?:,|$)/g)];
+  return names.map(([, inQuotes, bare]) => inQuotes?.replaceAll('""', '"') ?? bare.trim()).filter(Boolean);
+}
+
+/** Only what the user has filled in, so that a log's own options stand. */
+export function options(root = form) {
+  const values = {};
+  for (const field of root.querySelectorAll("[name]:enabled")) {
+    const { name, value, dataset } = field;
+    if (field.type === "checkbox" ? !field.checked : !value.trim()) continue;
+    if (field.type === "checkbox") values[name] = true;
+    else if ("number" in dataset) values[name] = numberIn(value, labelOf(name), "percent" in dataset);
+    else values[name] = "list" in dataset ? namesIn(value) : value;
+  }
+  for (const box of root.querySelectorAll("[data-pairs]")) {
+    const { pairs: name, label } = box.dataset;
+    const rows = [...box.querySelectorAll(".fields")].map((row) => [...row.querySelectorAll("input")].map((each) => each.value));
+    const filled = rows.filter((row) => row.some(Boolean));
+    if (new Set(filled.map(([key]) => key)).size < filled.length) throw new Error(`“${label}” has a name twice.`);
+    const entries = filled.map(([key, text]) => [key, name === "fix" ? numberIn(text, label, true) : text]);
+    if (entries.length) values[name] = Object.fromEntries(entries);
+  }
+  return values;
+}
+
+export function addPair(box, key = "", value = "") {
+  const { label, key: what, value: how } = box.dataset;
+  const first = element("input", { value: key });
+  first.setAttribute("list", `${what}-names`);
+  const inputs = [element("label", {}, `${label}: ${what}`, first), element("label", {}, how, element("input", { value }))];
+  box.lastElementChild.before(element("div", { className: "fields" }, ...inputs));
+}
+
+export function showChoices() {
+  const roles = document.getElementById("shape").value.split(" ");
+  for (const select of form.querySelectorAll("[data-outcome]")) offer(select, roles.includes(select.name));
+  for (const field of form.querySelectorAll("[data-goal]")) offer(field, document.getElementById("goal").value === field.name);
+}
+
+export function showColumns({ columns, roles }) {
+  for (const select of form.querySelectorAll("[data-column]")) {
+    const chosen = select.value;
+    select.replaceChildren(new Option("detect", ""), ...columns.map((name) => new Option(name, name)));
+    select.value = columns.includes(chosen) ? chosen : ("outcome" in select.dataset && roles[select.name]) || "";
+  }
+  document.getElementById("column-names").replaceChildren(...columns.map((name) => new Option(name)));
+}
+
+export function clear() {
+  form.reset();
+  for (const row of form.querySelectorAll("[data-pairs] .fields")) row.remove();
+  showColumns({ columns: [], roles: {} });
+  showChoices();
+}
+
+for (const box of form.querySelectorAll("[data-pairs]")) {
+  const text = `Add a ${box.dataset.label.toLowerCase()}`;
+  box.append(element("button", { type: "button", className: "link", onclick: () => addPair(box) }, text));
+}
+document.getElementById("shape").onchange = document.getElementById("goal").onchange = showChoices;
+clear();

@@ -1,10 +1,24 @@
-// Users' text reaches the page only through textContent and Option, never as HTML.
+// The page's flow. The experiment's log lives here and in the user's downloads, never on the server.
+import { armsToShow, estimates, lifts } from "./chart.js";
+import { addPair, clear, element, inOwnWords, offer, options, showColumns } from "./form.js";
+
 const $ = (id) => document.getElementById(id);
 const form = $("form");
-const MOST_ARMS = 100;
+const EXAMPLE = `week,variant,visitors,conversions,refunds
+1,control,7320,214,148
+1,one-page,4230,149,83
+1,express,4220,137,88
+1,guest,4230,108,85
+2,control,7890,281,161
+2,one-page,6810,296,131
+2,express,4950,188,103
+2,guest,350,10,6
+`;
 
 let model = null;
-let files = [];
+let files = Promise.resolve([]);
+let log = null; // that the next request starts from
+let logName = "experiment";
 let advice = null;
 let latest = 0; // an answer is shown only if no newer question was asked meanwhile
 
@@ -13,36 +27,23 @@ async function call(path, body) {
   if ($("token").value) headers.Authorization = `Bearer ${$("token").value}`;
   const response = await fetch(path, { method: body ? "POST" : "GET", headers, body: JSON.stringify(body) });
   if (response.status === 401) $("token-field").hidden = false;
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.detail);
+  const answer = await response.json().catch(() => ({ detail: `The server failed, with status ${response.status}.` }));
+  if (!response.ok) throw new Error(response.status === 401 ? "This server needs its token." : answer.detail);
   return answer;
 }
 
-async function attempt(ask, show) {
+async function attempt(ask, show = () => {}) {
   const mine = ++latest;
-  $("error").hidden = $("advice").hidden = true;
+  $("error").hidden = true;
   try {
     const answer = await ask();
     if (mine === latest) show(answer);
   } catch (error) {
     if (mine !== latest) return;
-    $("error").textContent = error.message;
+    $("error").textContent = inOwnWords(error.message, { open: true });
     $("error").hidden = false;
+    $("error").scrollIntoView({ block: "nearest" });
   }
-}
-
-function offer(field, wanted) {
-  field.disabled = field.parentElement.hidden = !wanted;
-}
-
-function options(root) {
-  const values = {};
-  for (const field of root.querySelectorAll("[name]:enabled")) {
-    if (field.type === "checkbox") values[field.name] = field.checked;
-    else if (field.value) values[field.name] = field.type === "number" ? Number(field.value) : field.value;
-  }
-  if (values.min_share) values.min_share /= 100;
-  return values;
 }
 
 function encoded(file) {
@@ -54,122 +55,166 @@ function encoded(file) {
   });
 }
 
-async function askColumns() {
-  $("questions").hidden = true;
+async function readFiles() {
   model = await call("v1/model");
-  const chosen = [...$("files").files];
-  const most = model.limits.body_bytes * 0.74; // base64 takes four bytes for three
-  if (chosen.reduce((sum, file) => sum + file.size, 0) > most) {
-    throw new Error(`This page takes up to ${Math.floor(most / 1e6)} MB. Use "distill allocate" for more.`);
-  }
-  files = await Promise.all(chosen.map(encoded));
-  return files.length ? call("v1/columns", { files, ...options($("reading")) }) : null;
-}
-
-function showColumns(found) {
-  if (!found) return;
-  for (const select of form.querySelectorAll("[data-column]")) {
-    const none = new Option(select.dataset.column || "choose…", "");
-    select.replaceChildren(none, ...found.columns.map((name) => new Option(name, name)));
-    select.value = found.roles[select.name] ?? "";
-  }
-  const shapes = [...$("shape").options].map((option) => option.value);
-  const fits = (shape) => shape.split(" ").every((role) => role in found.roles);
-  $("shape").value = shapes.find(fits) ?? (found.roles.count ? shapes[0] : "value");
-  showShape();
   const perEpoch = model.kind === "per-epoch";
   offer(form.elements.epoch, perEpoch);
   offer(form.elements.batch_size, !perEpoch);
   offer(form.elements.batches_left, !perEpoch);
-  $("questions").hidden = false;
+  const chosen = [...$("files").files];
+  const most = model.limits.body_bytes * 0.74; // base64 takes four bytes for three
+  if (chosen.reduce((sum, file) => sum + file.size, 0) > most) {
+    throw new Error(`This page takes up to ${Math.floor(most / 1e6)} MB. Sum the rows first, or use the command line.`);
+  }
+  return Promise.all(chosen.map(encoded));
 }
 
-function showShape() {
-  const roles = $("shape").value.split(" ");
-  for (const select of form.querySelectorAll("[data-outcome]")) offer(select, roles.includes(select.name));
+function takeFiles() {
+  $("advice").hidden = true;
+  files = readFiles();
+  return attempt(async () => {
+    const uploads = await files;
+    if (uploads.length) showColumns(await call("v1/columns", { files: uploads, ...options($("reading")) }));
+  });
+}
+
+function ask() {
+  $("advice").hidden = true;
+  return attempt(async () => call("v1/next", { log, files: await files, ...options() }), showAdvice);
 }
 
 function showAdvice(answer) {
   advice = answer;
-  const short = (value) => Number(value.toPrecision(3));
-  $("best").textContent = advice.best_arm;
-  $("loss").textContent = `${short(advice.expected_loss)} per unit`;
-  $("gain").textContent = `at least ${short(advice.expected_gain)} per unit`;
-  const item = (text) => Object.assign(document.createElement("li"), { textContent: text });
-  $("warnings").replaceChildren(...[...advice.warnings, ...advice.notes].map(item));
-
-  let arms = advice.arms;
-  const many = arms.length > MOST_ARMS;
-  const weight = (arm) => arm.allocation + (arm.arm === advice.best_arm);
-  if (many) arms = [...arms].sort((a, b) => weight(b) - weight(a)).slice(0, MOST_ARMS);
-  $("more").textContent = many ? `The ${MOST_ARMS} largest shares of ${advice.arms.length} are shown.` : "";
-  $("chart").replaceChildren(...chart(arms));
+  const [arms, more] = armsToShow(advice);
+  const items = (texts) => texts.map((text) => element("li", { textContent: inOwnWords(text) }));
+  const stopping = advice.budget ? "Stop" : "Final readout";
+  $("verdict").className = advice.verdict;
+  $("headline").textContent = advice.verdict === "stop" ? stopping : "Continue";
+  $("reason").textContent = advice.reason;
+  $("read").textContent = advice.reading ? `Read: ${advice.reading.summary}` : "";
+  $("warnings").replaceChildren(...items(advice.warnings));
+  $("notes").replaceChildren(...items(advice.notes));
+  $("share-title").textContent = advice.budget ? "Share of the next batch" : "Share to roll out";
+  $("chart").replaceChildren(...estimates(advice, arms));
+  $("more").textContent = more;
+  $("lift-title").textContent = `Lift and ${Number((100 - 200 * advice.alpha).toFixed(6))}% interval`;
+  $("lifts").replaceChildren(...lifts(advice, arms));
+  $("against").hidden = !$("lifts").children.length;
+  $("arm-names").replaceChildren(...arms.map((arm) => new Option(arm.arm)));
   showWeights();
   $("advice").hidden = false;
   $("advice").scrollIntoView();
 }
 
-function chart(arms) {
-  const low = Math.min(...arms.map((arm) => arm.lower));
-  const span = Math.max(...arms.map((arm) => arm.upper)) - low || 1;
-  const largest = Math.max(...arms.map((arm) => arm.allocation));
-  const narrowest = Math.min(...arms.map((arm) => arm.sigma));
-  const places = Math.min(12, Math.max(0, 1 - Math.floor(Math.log10(narrowest))));
-  const percent = (fraction) => `${(100 * fraction).toFixed(1)}%`;
-  return arms.map((arm) => {
-    const row = $("arm").content.firstElementChild.cloneNode(true);
-    const part = (name) => row.querySelector(`.${name}`);
-    const [mu, lower, upper] = [arm.mu, arm.lower, arm.upper].map((value) => value.toFixed(places));
-    row.classList.toggle("best", arm.arm === advice.best_arm);
-    part("name").textContent = arm.arm;
-    part("chance").textContent = `${percent(arm.probability_best)} chance of being best`;
-    part("range").textContent = `${mu} (${lower} to ${upper})`;
-    part("units").textContent = `${percent(arm.allocation)}, ${arm.units.toLocaleString("en")} units`;
-    part("interval").style.left = percent((arm.lower - low) / span);
-    part("interval").style.width = percent((arm.upper - arm.lower) / span);
-    part("point").style.left = percent((arm.mu - low) / span);
-    part("share").style.width = percent(arm.allocation / largest);
-    return row;
-  });
-}
-
-function showWeights() {
-  const weights = advice.weights[$("system").value];
-  const order = advice.arms.map((arm, index) => `${index} = ${arm.arm}`).join(", ");
-  const positional = ["growthbook", "launchdarkly"].includes($("system").value);
-  $("order").textContent = positional ? `Check that your variations are in this order: ${order}.` : "";
-  $("weights").textContent = weights
-    ? JSON.stringify(weights, null, 2)
-    : "This system's weights are too coarse to keep the minimum share for every arm.";
-  $("copy").disabled = !weights;
+async function showWeights() {
+  const [system, text, shown] = [$("system").value, $("current").value.trim(), advice];
+  let [weights, said] = [null, []];
+  $("copy").disabled = true;
+  try {
+    const answer = text ? await call("v1/next", { log: shown.log, current: { [system]: JSON.parse(text) } }) : shown;
+    const moved = answer.returning_users_moved[system];
+    weights = answer.weights[system];
+    if (!weights) said.push("This system's weights are too coarse to keep the minimum share for every arm.");
+    if (!text) said.push("This is a fragment. Sent as it stands, it can erase your flag's other settings.");
+    if (!text && system === "launchdarkly") {
+      said.push(`Its variations go by position: ${shown.arms.slice(0, 20).map((arm, index) => `${index} = ${arm.arm}`).join(", ")}.`);
+    }
+    if (moved !== null) said.push(`${text ? "" : "About "}${(100 * moved).toFixed(1)}% of returning users will change arm.`);
+  } catch (error) {
+    said = [error instanceof SyntaxError ? "That is not JSON." : inOwnWords(error.message)];
+  }
+  if (shown !== advice || system !== $("system").value || text !== $("current").value.trim()) return;
+  $("order").textContent = said.join(" ");
+  $("weights").textContent = weights ? JSON.stringify(weights, null, 2) : "";
+  $("weights").hidden = $("copy").disabled = !weights;
   $("copy").textContent = "Copy";
 }
 
-const readFiles = () => attempt(askColumns, showColumns);
-$("files").onchange = $("token").onchange = $("reading").onchange = readFiles;
-$("shape").onchange = showShape;
-$("system").onchange = showWeights;
+function startFrom(next) {
+  log = next;
+  clear();
+  files = readFiles();
+  files.catch(() => {}); // the next request reports it
+  $("log-state").hidden = !log;
+  $("log-summary").textContent = log ? `Going on from a log of ${log.steps.length} step(s). Its options stand: add only the newest results.` : "";
+}
+
+function takeStep(body) {
+  $("advice").hidden = true;
+  const show = (answer) => (startFrom(answer.log), showAdvice(answer));
+  return attempt(async () => call("v1/next", await body()), show);
+}
+
+function download(name, text, type) {
+  const href = URL.createObjectURL(new Blob([text], { type }));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 10000);
+}
+
+$("files").onchange = $("token").onchange = $("reading").onchange = takeFiles;
+$("system").onchange = $("current").oninput = showWeights;
 form.oninput = () => {
-  latest += !$("questions").hidden; // advice for other inputs must not stay, or arrive
   $("advice").hidden = true;
 };
 form.onsubmit = (event) => {
   event.preventDefault();
-  attempt(() => call("v1/advise", { files, ...options(form) }), showAdvice);
+  ask();
 };
-document.ondragover = (event) => event.preventDefault();
-document.ondrop = (event) => {
+$("drop").ondragover = (event) => event.preventDefault();
+$("drop").ondrop = (event) => {
   event.preventDefault();
   $("files").files = event.dataTransfer.files;
-  readFiles();
+  takeFiles();
 };
+$("example").onclick = async () => {
+  startFrom(null);
+  const example = new DataTransfer();
+  example.items.add(new File([EXAMPLE], "checkout.csv"));
+  $("files").files = example.files;
+  for (const [name, value] of Object.entries({ control: "control", batch_size: "20,000", batches_left: "2" })) {
+    form.elements[name].value = value;
+  }
+  addPair(form.querySelector("[data-pairs=guardrail]"), "refunds", "+25%");
+  await takeFiles();
+  ask();
+};
+$("log-file").onchange = async ({ target }) => {
+  const [file] = target.files;
+  if (!file) return;
+  logName = file.name.replace(/\.json$/i, "").slice(0, 100);
+  await takeStep(async () => {
+    try {
+      return { log: { ...JSON.parse(await file.text()) } };
+    } catch {
+      throw new Error(`${file.name} is not an experiment's log.`);
+    }
+  });
+  target.value = "";
+};
+$("undo").onclick = () => takeStep(() => ({ log, undo: true }));
+$("forget").onclick = () => {
+  $("advice").hidden = true;
+  startFrom(null);
+};
+$("go-on").onclick = () => {
+  $("advice").hidden = true;
+  startFrom(advice.log);
+  scrollTo(0, 0);
+};
+$("download").onclick = () => download(`${logName}.json`, JSON.stringify(advice.log, null, 1), "application/json");
+$("readout").onclick = () =>
+  attempt(
+    () => call("v1/report", { log: advice.log, title: logName }),
+    ({ html }) => download(`${logName}.html`, html, "text/html"),
+  );
 $("copy").onclick = async () => {
   try {
     await navigator.clipboard.writeText($("weights").textContent);
     $("copy").textContent = "Copied";
   } catch {
-    getSelection().selectAllChildren($("weights")); // browsers keep the clipboard from plain HTTP
-    $("copy").textContent = "Selected: press Ctrl+C";
+    getSelection().selectAllChildren($("weights")); // the clipboard needs HTTPS or localhost
+    $("copy").textContent = "Now press Ctrl+C";
   }
 };
-readFiles();
+offer(form.elements.epoch, false);
+takeFiles();

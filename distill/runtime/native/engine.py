@@ -1,0 +1,110 @@
+"""The native engine: an export's C, built from its checked ONNX bytes and called through ctypes."""
+
+import ctypes
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from distill.errors import DistillError
+from distill.experiment.belief import Floats
+from distill.experiment.checks import PER_ARM
+from distill.runtime.engine import OneState
+from distill.runtime.manifest import Manifest
+from distill.runtime.native.source import Source, c_source
+from distill.runtime.native.toolchain import library
+
+# Loosely, since the manifest's vectors and this engine each round float32 in their own way.
+_TOLERANCE = 1e-4
+
+# ctypes takes a tenth of a microsecond for each argument, so a call passes one structure.
+_GLUE = """
+#include "policy.c"
+
+struct call {{
+  size_t epoch, arms, states, values;
+  const double *bounded, *inputs[6];
+  double *allocation;
+  void *workspace;
+}};
+
+size_t workspace_bytes(size_t arms) {{ return POLICY_WORKSPACE_BYTES(arms); }}
+
+int allocate_states(const struct call *call) {{
+  const double *x = call->bounded;
+  int64_t valid = 1;
+  EACH(i, 2 * call->values) valid &= x[i] <= x[i + call->values];
+  for (size_t s = 0, at = 0; valid && s < call->states; s++, at += call->arms)
+    valid = !policy_allocate({arguments}, call->allocation + at, call->workspace);
+  return (int)valid;
+}}
+"""
+
+
+class _Call(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_size_t) for name in ("epoch", "arms", "states", "values")),
+        ("bounded", ctypes.c_void_p),
+        ("inputs", ctypes.c_void_p * 6),
+        ("allocation", ctypes.c_void_p),
+        ("workspace", ctypes.c_void_p),
+    )
+
+
+class Native:
+    """One model of a library. It keeps no state, and releases the GIL while it runs."""
+
+    chunk_arms = 65_536
+
+    def __init__(self, built: ctypes.CDLL, inputs: tuple[str, ...], epoch: int) -> None:
+        self.inputs = inputs
+        self._library, self._epoch = built, epoch
+
+    def bind(self, state: OneState) -> Callable[[], bool]:
+        call = self._call(state.inputs, state.output[None])
+        call.bounded, call.values = state.bounded.ctypes.data, state.bounded.shape[1]
+        call.state = state  # the structure holds bare addresses, so it must keep their owners alive
+        return partial(self._library.allocate_states, ctypes.byref(call))
+
+    def run(self, inputs: dict[str, Floats]) -> Floats:
+        allocation = np.empty(inputs["mu"].shape)
+        if not self._library.allocate_states(ctypes.byref(self._call(inputs, allocation))):
+            raise DistillError("the native engine refused inputs that had passed the checks")
+        return allocation
+
+    def _call(self, inputs: dict[str, Floats], allocation: Floats) -> _Call:
+        states, arms = allocation.shape
+        workspace = np.empty(self._library.workspace_bytes(arms), np.uint8)
+        call = _Call(epoch=self._epoch, arms=arms, states=states)
+        call.inputs[: len(inputs)] = [inputs[name].ctypes.data for name in self.inputs]
+        call.allocation, call.workspace = allocation.ctypes.data, workspace.ctypes.data
+        call.owned = workspace
+        return call
+
+
+def native_engines(manifest: Manifest) -> list[Native]:
+    """An engine for each of the manifest's models, held to its reference vectors."""
+    source = c_source(manifest)
+    built = library({"glue.c": _glue(source), "policy.c": source.code, "policy.h": source.header})
+    built.workspace_bytes.argtypes, built.workspace_bytes.restype = (
+        [ctypes.c_size_t],
+        ctypes.c_size_t,
+    )
+    engines = [Native(built, source.inputs, epoch) for epoch in range(len(manifest.models))]
+    for index, (engine, path) in enumerate(zip(engines, manifest.paths, strict=True)):
+        for inputs, expected in manifest.references(index, source.inputs):
+            if not np.abs(engine.run(inputs) - expected).max() <= _TOLERANCE:
+                raise DistillError(
+                    f"the native engine does not give the reference vectors of {path}"
+                )
+    return engines
+
+
+def _glue(source: Source) -> str:
+    arguments = [
+        f"call->inputs[{index}] + at" if name in PER_ARM else f"call->inputs[{index}][s]"
+        for index, name in enumerate(source.inputs)
+    ]
+    return _GLUE.format(
+        arguments=", ".join(["call->epoch" if source.arms else "call->arms", *arguments])
+    )

@@ -1,0 +1,315 @@
+/* Kernels. Where the compiler has GCC's vector types they use them, and else plain floats.
+   Define POLICY_SCALAR to force the latter. */
+
+#ifdef __FAST_MATH__
+#error "-ffast-math breaks the rounding and the checks that this file relies on"
+#endif
+
+#if defined(__GNUC__) && !defined(POLICY_SCALAR)
+#if defined(__AVX512F__)
+#define LANES 16
+#elif defined(__AVX2__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+typedef float floats __attribute__((vector_size(4 * LANES)));
+typedef int32_t ints __attribute__((vector_size(4 * LANES)));
+#else
+#define LANES 1
+typedef float floats;
+typedef int32_t ints;
+#endif
+
+#ifdef __GNUC__
+#define KERNEL static inline __attribute__((always_inline, unused))
+#define ROUTINE static __attribute__((unused))
+#define ALIGNED __attribute__((aligned(64)))
+#define COPY __builtin_memcpy
+#define SQUARE_ROOT __builtin_sqrt
+#else
+#include <math.h>
+#include <string.h>
+#define KERNEL static inline
+#define ROUTINE static inline
+#define ALIGNED
+#define COPY memcpy
+#define SQUARE_ROOT sqrt
+#endif
+
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
+#define UNROLLED _Pragma("GCC unroll 5")
+#define NOT_UNROLLED _Pragma("GCC unroll 1") /* so that it is vectorised instead */
+#else
+#define UNROLLED
+#define NOT_UNROLLED
+#endif
+
+#define EACH(i, n) for (size_t i = 0; i < (size_t)(n); i++)
+#define LARGER(a, b) ((a) > (b) ? (a) : (b))
+#define SMALLER(a, b) ((a) < (b) ? (a) : (b))
+
+/* The next `bytes` of the workspace, aligned to a cache line. */
+KERNEL void *take(unsigned char **memory, size_t bytes) {
+  unsigned char *start = *memory + (-(uintptr_t)*memory & 63);
+  *memory = start + bytes;
+  return start;
+}
+
+KERNEL size_t within(int64_t index, size_t length) {
+  return index < 0 ? 0 : (uint64_t)index < length ? (size_t)index : length - 1;
+}
+
+/* Vectors. */
+
+KERNEL floats load(const float *from) { floats v; COPY(&v, from, sizeof v); return v; }
+KERNEL void store(float *to, floats v) { COPY(to, &v, sizeof v); }
+KERNEL ints bits_of(floats v) { ints bits; COPY(&bits, &v, sizeof bits); return bits; }
+KERNEL floats from_bits(ints bits) { floats v; COPY(&v, &bits, sizeof v); return v; }
+KERNEL floats zeros(void) { floats v = {0}; return v; }
+
+KERNEL float sum_of(floats v) {
+#if LANES >= 4
+  typedef float four __attribute__((vector_size(16)));
+  union { floats whole; four parts[LANES / 4]; } split = {v};
+  four sum = split.parts[0];
+  for (int part = 1; part < LANES / 4; part++) sum += split.parts[part];
+  return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+#else
+  return v;
+#endif
+}
+
+/* Adding 1.5 * 2^23 rounds a float to a whole number, and leaves that number in its low bits. */
+#define ROUNDER 12582912.0f
+#define ROUNDER_BITS 0x4b400000
+
+/* exp(x) = 2^n 2^r for |r| <= 1/2, by a minimax polynomial that is within 1e-7. |x| counts as at
+   most 87. */
+KERNEL floats exp_of(floats x) {
+  ints beyond = (bits_of(x) & 0x7fffffff) - 0x42ae0000;
+  x = from_bits(bits_of(x) - (beyond & ~(beyond >> 31)));
+  floats shifted = x * 1.44269504f + ROUNDER, r = x * 1.44269504f - (shifted - ROUNDER);
+  floats series = (r * 0.00132647271f + 0.00967151265f) * r + 0.0555073374f;
+  series = ((series * r + 0.240222421f) * r + 0.693146978f) * r + 1.0f;
+  return from_bits(bits_of(series) + (bits_of(shifted) - ROUNDER_BITS) * (1 << 23));
+}
+
+/* log(x) = n log(2) + 2 atanh(s), where x = 2^n m, m is within a factor of sqrt(2) of 1, and
+   s = (m - 1) / (m + 1). x must be positive. */
+KERNEL floats log_of(floats x) {
+  ints offset = (bits_of(x) & 0x7fffffff) - 0x3f3504f3;
+  floats n = from_bits((offset >> 23) + ROUNDER_BITS) - ROUNDER;
+  floats m = from_bits((offset & 0x007fffff) + 0x3f3504f3);
+  floats s = (m - 1.0f) / (m + 1.0f), s2 = s * s;
+  floats tail = (((s2 * (2.0f / 9) + 2.0f / 7) * s2 + 2.0f / 5) * s2 + 2.0f / 3) * s2;
+  return n * 0.693359375f + ((s * tail - n * 2.12194440e-4f) + 2.0f * s);
+}
+
+KERNEL floats silu_of(floats x) { return x / (1.0f + exp_of(-x)); }
+
+#define MAP(name)                                                                     \
+  KERNEL void name##_float(const float *x, float *out, size_t n) {                    \
+    size_t i = 0;                                                                     \
+    for (; i + LANES <= n; i += LANES) store(out + i, name##_of(load(x + i)));        \
+    if (i < n) {                                                                      \
+      float rest[LANES] = {0};                                                        \
+      EACH(lane, LANES) if (i + lane < n) rest[lane] = x[i + lane];                   \
+      store(rest, name##_of(load(rest)));                                             \
+      EACH(lane, LANES) if (i + lane < n) out[i + lane] = rest[lane];                 \
+    }                                                                                 \
+  }
+MAP(exp)
+MAP(log)
+MAP(silu)
+
+/* The same two functions in double precision. exp gives 0 below -700. */
+
+KERNEL double exp_of_double(double x) {
+  const double rounder = 6755399441055744.0;
+  double held = LARGER(SMALLER(x, 700.0), -700.0);
+  double shifted = held * 1.4426950408889634 + rounder, n = shifted - rounder;
+  double r = (held - n * 0.693147180369123816490) - n * 1.90821492927058770002e-10, r2 = r * r;
+  double odd = 1.0 / 39916800, even = 1.0 / 479001600;
+  odd = (((odd * r2 + 1.0 / 362880) * r2 + 1.0 / 5040) * r2 + 1.0 / 120) * r2 + 1.0 / 6;
+  even = ((((even * r2 + 1.0 / 3628800) * r2 + 1.0 / 40320) * r2 + 1.0 / 720) * r2 + 1.0 / 24) * r2;
+  double result = 1.0 + (r + r2 * (0.5 + r * odd + even));
+  uint64_t bits, exponent;
+  COPY(&bits, &result, sizeof bits);
+  COPY(&exponent, &shifted, sizeof exponent);
+  bits = (bits + (exponent << 52)) & -(uint64_t)(x >= -700.0);
+  COPY(&result, &bits, sizeof result);
+  return result;
+}
+
+KERNEL void exp_double(const double *x, double *out, size_t n) {
+  EACH(i, n) out[i] = exp_of_double(x[i]);
+}
+
+ROUTINE void log_double(const double *x, double *out, size_t n) {
+  const int64_t root_of_half = 0x3fe6a09e667f3bcd, mantissa = 0x000fffffffffffff;
+  EACH(i, n) {
+    int64_t bits;
+    double m, series = 0;
+    COPY(&bits, x + i, sizeof bits);
+    int64_t offset = (bits & INT64_MAX) - root_of_half;
+    bits = (offset & mantissa) + root_of_half;
+    COPY(&m, &bits, sizeof m);
+    double s = (m - 1) / (m + 1);
+    for (int power = 21; power > 0; power -= 2) series = series * s * s + 2.0 / power;
+    out[i] = (double)(offset >> 52) * 0.6931471805599453 + s * series;
+  }
+}
+
+/* Sums and maxima run in four strands, since a compiler may not reorder them itself. */
+#define SOFTMAX(type)                                                                       \
+  KERNEL void softmax_##type(const type *x, type *out, size_t rows, size_t n) {             \
+    EACH(r, rows) {                                                                         \
+      const type *row = x + r * n;                                                          \
+      type most[4] = {row[0], row[0], row[0], row[0]};                                      \
+      EACH(i, n / 4) EACH(k, 4) most[k] = LARGER(row[4 * i + k], most[k]);                  \
+      for (size_t i = n / 4 * 4; i < n; i++) most[0] = LARGER(row[i], most[0]);             \
+      type top = LARGER(LARGER(most[0], most[1]), LARGER(most[2], most[3]));                \
+      EACH(i, n) out[r * n + i] = row[i] - top;                                             \
+    }                                                                                       \
+    exp_##type(out, out, rows * n);                                                         \
+    EACH(r, rows) {                                                                         \
+      type *row = out + r * n;                                                              \
+      double sums[4] = {0};                                                                 \
+      EACH(i, n / 4) EACH(k, 4) sums[k] += row[4 * i + k];                                  \
+      for (size_t i = n / 4 * 4; i < n; i++) sums[0] += row[i];                             \
+      type scale = (type)(1 / ((sums[0] + sums[1]) + (sums[2] + sums[3])));                 \
+      EACH(i, n) row[i] *= scale;                                                           \
+    }                                                                                       \
+  }
+SOFTMAX(float)
+SOFTMAX(double)
+
+/* Orders. Ties go by position, as in ONNX. */
+
+KERNEL int64_t first_extreme(const double *x, size_t n, double sign) {
+  size_t best = 0;
+  double most = sign * x[0];
+  for (size_t i = 1; i < n; i++) {
+    best = sign * x[i] > most ? i : best;
+    most = LARGER(sign * x[i], most);
+  }
+  return (int64_t)best;
+}
+
+KERNEL void invert(const int64_t *order, int64_t *inverse, size_t n) {
+  EACH(i, n) inverse[i] = 0;
+  EACH(i, n) inverse[within(order[i], n)] = (int64_t)i;
+}
+
+/* Short runs are ranked by counting, which has no branches, and then the runs are merged. */
+#define RUN 64
+ROUTINE void sort(const double *restrict x, int64_t *order, int64_t *spare, size_t n) {
+  int64_t *from = order, *to = spare;
+  for (size_t start = 0; start < n; start += RUN) {
+    int64_t length = (int64_t)SMALLER(RUN, n - start), rank[RUN];
+    double run[RUN];
+    for (int64_t first = 0; first < length; first += 16) {
+      int64_t below[16] = {0};
+      for (int64_t i = first; i < first + 16; i++) run[i] = x[start + (size_t)SMALLER(i, length - 1)];
+      for (int64_t j = 0; j < length; j++) {
+        double other = x[start + (size_t)j];
+        NOT_UNROLLED
+        for (int64_t i = 0; i < 16; i++)
+          below[i] += (other < run[first + i]) | ((other == run[first + i]) & (j < first + i));
+      }
+      COPY(rank + first, below, sizeof below);
+    }
+    EACH(i, length) from[start + i] = 0;
+    EACH(i, length) from[start + (size_t)rank[i]] = (int64_t)(start + i);
+  }
+  for (size_t width = RUN; width < n; width *= 2) {
+    for (size_t start = 0; start < n; start += 2 * width) {
+      size_t middle = SMALLER(start + width, n), end = SMALLER(start + 2 * width, n);
+      size_t left = start, right = middle, at = start;
+      while (left < middle && right < end) {
+        size_t later = x[from[right]] < x[from[left]];
+        to[at++] = from[later ? right : left];
+        right += later;
+        left += 1 - later;
+      }
+      while (left < middle) to[at++] = from[left++];
+      while (right < end) to[at++] = from[right++];
+    }
+    int64_t *merged = to;
+    to = from;
+    from = merged;
+  }
+  if (from != order) EACH(i, n) order[i] = from[i];
+}
+
+/* Products. x[r][k] is at x[r * down + k * across]. */
+
+/* A block of the result stays in registers: 15 vectors where there are 32, and else 8 to 12. */
+#if LANES == 16
+enum { BLOCK_ROWS = 5, BLOCK_VECTORS = 3 };
+#else
+enum { BLOCK_ROWS = 5, BLOCK_VECTORS = 2 };
+#endif
+
+KERNEL void block(const float *x, size_t down, size_t across, const float *weights, const float *bias,
+                  float *out, size_t rows, size_t depth, size_t columns, size_t vectors) {
+  floats sums[BLOCK_ROWS][BLOCK_VECTORS];
+  UNROLLED EACH(r, rows) UNROLLED EACH(v, vectors) sums[r][v] = bias ? load(bias + v * LANES) : zeros();
+  EACH(k, depth) {
+    UNROLLED EACH(v, vectors) {
+      floats weight = load(weights + k * columns + v * LANES);
+      UNROLLED EACH(r, rows) sums[r][v] += weight * x[r * down + k * across];
+    }
+  }
+  UNROLLED EACH(r, rows) UNROLLED EACH(v, vectors) store(out + r * columns + v * LANES, sums[r][v]);
+}
+
+KERNEL void strip(const float *x, size_t down, size_t across, const float *weights, const float *bias,
+                  float *out, size_t rows, size_t depth, size_t columns) {
+  size_t vectors = columns / LANES, whole = vectors - vectors % BLOCK_VECTORS;
+  for (size_t at = 0; at < whole * LANES; at += BLOCK_VECTORS * LANES)
+    block(x, down, across, weights + at, bias ? bias + at : 0, out + at, rows, depth, columns, BLOCK_VECTORS);
+  if (whole < vectors) {
+    size_t at = whole * LANES;
+    block(x, down, across, weights + at, bias ? bias + at : 0, out + at, rows, depth, columns, vectors - whole);
+  }
+  for (size_t c = vectors * LANES; c < columns; c++) {
+    EACH(r, rows) {
+      float sum = bias ? bias[c] : 0;
+      EACH(k, depth) sum += weights[k * columns + c] * x[r * down + k * across];
+      out[r * columns + c] = sum;
+    }
+  }
+}
+
+/* out = x weights + bias, for weights of [depth][columns]. */
+KERNEL void dense(const float *x, size_t down, size_t across, const float *weights, const float *bias,
+                  float *out, size_t rows, size_t depth, size_t columns) {
+  size_t r = 0;
+  for (; r + BLOCK_ROWS <= rows; r += BLOCK_ROWS)
+    strip(x + r * down, down, across, weights, bias, out + r * columns, BLOCK_ROWS, depth, columns);
+  for (; r + 2 <= rows; r += 2)
+    strip(x + r * down, down, across, weights, bias, out + r * columns, 2, depth, columns);
+  if (r < rows) strip(x + r * down, down, across, weights, bias, out + r * columns, 1, depth, columns);
+}
+
+/* out[r][c] = the dot product of x's row r and y's row c. */
+KERNEL void dots(const float *x, const float *y, float *out, size_t rows, size_t depth, size_t columns) {
+  EACH(c, columns) EACH(r, rows) {
+    floats sums = zeros();
+    float rest = 0;
+    EACH(v, depth / LANES) sums += load(x + r * depth + v * LANES) * load(y + c * depth + v * LANES);
+    for (size_t k = depth / LANES * LANES; k < depth; k++) rest += x[r * depth + k] * y[c * depth + k];
+    out[r * columns + c] = sum_of(sums) + rest;
+  }
+}
+
+/* Any other product, in either precision. */
+#define PRODUCT(type, x, down, across, y, y_down, y_across, out, rows, depth, columns)      \
+  EACH(r, rows) {                                                                           \
+    type *row = (out) + r * (columns);                                                      \
+    EACH(c, columns) row[c] = 0;                                                            \
+    EACH(k, depth) EACH(c, columns)                                                         \
+      row[c] += (x)[r * (down) + k * (across)] * (y)[k * (y_down) + c * (y_across)];        \
+  }

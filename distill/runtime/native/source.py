@@ -1,0 +1,160 @@
+"""An export as C99: `policy.h` and `policy.c`. No text from the export is in them, only numbers."""
+
+import re
+import textwrap
+from dataclasses import dataclass
+from importlib.resources import files
+
+import numpy as np
+
+from distill.errors import DistillError
+from distill.experiment.belief import Array
+from distill.experiment.checks import EPOCH_INPUTS, PER_ARM, general_inputs
+from distill.experiment.description import MAX_ARMS
+from distill.runtime.manifest import Manifest
+from distill.runtime.native.program import C_TYPES, Program, UnsupportedError, require
+from distill.runtime.native.reader import read_graph
+from distill.runtime.native.translate import translate
+
+# What each input must satisfy, as `experiment.checks` has it. NaN fails every comparison.
+_RULES = {
+    "mu": "(mu[i] >= -DBL_MAX) & (mu[i] <= DBL_MAX)",
+    "sigma": "(sigma[i] >= 0) & (sigma[i] <= DBL_MAX)",
+    "noise_variance": "(noise_variance[i] > 0) & (noise_variance[i] <= DBL_MAX)",
+    "budget": "budget > 0 && budget <= DBL_MAX",
+    "batch_size": "batch_size > 0 && batch_size / (1 + 1e-9) <= budget",
+    "units_after": "units_after >= 0 && units_after <= DBL_MAX",
+    "top": "top >= 1 && top < (double)arms && top == (double)(size_t)top",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    header: str
+    code: str  # it includes "policy.h"
+    inputs: tuple[str, ...]
+    arms: int | None  # None for a policy that serves any experiment
+
+
+def c_source(manifest: Manifest) -> Source:
+    experiment = manifest.experiment
+    inputs = EPOCH_INPUTS if experiment else general_inputs(manifest.objective, manifest.aim)
+    arms = len(experiment.arms) if experiment else None
+    try:
+        programs = [translate(read_graph(content), inputs, arms) for content in manifest.models]
+        functions = _functions(programs, inputs)
+    except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        reason = f"it has {error}" if isinstance(error, UnsupportedError) else "it is not distill's"
+        raise DistillError(f"cannot compile {manifest.paths[0].parent}: {reason}") from error
+    fixed, per_arm = np.max([program.workspace() for program in programs], axis=0)
+    first = "size_t epoch" if experiment else "size_t arms"
+    signature = (
+        f"int policy_allocate({first}, {_parameters(inputs)}, double *allocation, void *workspace)"
+    )
+    signature = textwrap.fill(signature, 100, subsequent_indent=" " * len("int policy_allocate("))
+    sizes = (
+        [f"POLICY_ARMS {arms}", f"POLICY_EPOCHS {len(programs)}"]
+        if experiment
+        else [f"POLICY_MAX_ARMS {MAX_ARMS}"]
+    )
+    header = _template("policy.h").format(
+        sizes="\n".join(f"#define {each}" for each in sizes),
+        workspace=f"{fixed} + {per_arm} * (size_t)(arms)",
+        refusals="\n".join(
+            f"  POLICY_BAD_{name.upper()}," for name in ("epoch" if experiment else "arms", *inputs)
+        ),
+        signature=signature,
+    )
+    entry = _entry(signature, inputs, per_epoch=bool(experiment))
+    includes = '#include "policy.h"\n\n#include <float.h>\n#include <stdint.h>\n'
+    return Source(
+        header, "\n".join([includes, _template("kernels.c"), functions, entry]), inputs, arms
+    )
+
+
+def _template(name: str) -> str:
+    return (files("distill.runtime.native") / name).read_text("utf-8")
+
+
+def _parameters(inputs: tuple[str, ...]) -> str:
+    return ", ".join(
+        f"const double *{name}" if name in PER_ARM else f"double {name}" for name in inputs
+    )
+
+
+def _functions(programs: list[Program], inputs: tuple[str, ...]) -> str:
+    """Epochs that differ only in their constants share a function, and equal constants an array."""
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for epoch, program in enumerate(programs):
+        shapes = str([(each.shape, each.dtype) for each in program.constants])
+        groups.setdefault((shapes, *program.declarations(), *program.lines), []).append(epoch)
+
+    arrays: dict[tuple[str, bytes], tuple[str, Array]] = {}
+    functions, cases = [], []
+    for number, ((_, *lines), epochs) in enumerate(groups.items()):
+
+        def pointer(found: re.Match[str], epochs: list[int] = epochs) -> str:
+            values = [programs[epoch].constants[int(found[1])].ravel() for epoch in epochs]
+            shared = all(np.array_equal(each, values[0]) for each in values)
+            whole = values[0] if shared else np.concatenate(values)
+            name, _ = arrays.setdefault(
+                (whole.dtype.name, whole.tobytes()), (f"c{len(arrays)}", whole)
+            )
+            return name if shared else f"({name} + variant * {len(values[0])})"
+
+        body = re.sub(r"@(\d+)@", pointer, "\n".join(f"  {line}" for line in lines))
+        functions.append(
+            f"static void network_{number}(size_t variant, size_t arms, {_parameters(inputs)},\n"
+            f"                      double *allocation, unsigned char *memory) {{\n"
+            f"  (void)variant, (void)arms;\n{body}\n}}\n"
+        )
+        cases += [(epoch, number, variant) for variant, epoch in enumerate(epochs)]
+
+    variants = ", ".join(str(variant) for _, _, variant in sorted(cases))
+    networks = ", ".join(str(number) for _, number, _ in sorted(cases))
+    arguments = f"variants[epoch], arms, {', '.join(inputs)}, allocation, memory"
+    calls = [f"  if (networks[epoch] == {n}) network_{n}({arguments});" for n in range(len(groups))]
+    run = [
+        f"static void run(size_t epoch, size_t arms, {_parameters(inputs)},",
+        "                double *allocation, unsigned char *memory) {",
+        f"  static const unsigned char networks[] = {{{networks}}}, variants[] = {{{variants}}};",
+        *calls,
+        "}\n",
+    ]
+    return "\n".join([*(_array(*each) for each in arrays.values()), "", *functions, *run])
+
+
+def _array(name: str, values: Array) -> str:
+    """Each number in the fewest digits that give it back exactly."""
+    require(np.isfinite(values).all() and len(values), "a constant that is not finite")
+    kind = C_TYPES[values.dtype.name]
+    suffix = "f" if kind == "float" else ""
+    numbers = textwrap.fill(
+        ", ".join(f"{value!s}{suffix}" for value in values),
+        100,
+        subsequent_indent="  ",
+        break_on_hyphens=False,
+    )
+    return f"{'ALIGNED ' if len(values) >= 16 else ''}static const {kind} {name}[] = {{{numbers}}};"
+
+
+def _entry(signature: str, inputs: tuple[str, ...], *, per_epoch: bool) -> str:
+    if per_epoch:
+        lines = [
+            "const size_t arms = POLICY_ARMS;",
+            "if (epoch >= POLICY_EPOCHS) return POLICY_BAD_EPOCH;",
+        ]
+    else:
+        lines = [
+            "const size_t epoch = 0;",
+            "if (arms < 1 || arms > POLICY_MAX_ARMS) return POLICY_BAD_ARMS;",
+        ]
+    lines.append("int64_t valid = 1;")
+    for name in inputs:
+        loop = "EACH(i, arms) " if name in PER_ARM else ""
+        lines += [
+            f"{loop}valid &= {_RULES[name]};",
+            f"if (!valid) return POLICY_BAD_{name.upper()};",
+        ]
+    lines += [f"run(epoch, arms, {', '.join(inputs)}, allocation, workspace);", "return POLICY_OK;"]
+    return "\n".join([f"{signature} {{", *(f"  {line}" for line in lines), "}\n"])
