@@ -37,7 +37,7 @@ class GrowthBook(System):
     def _last_phase(
         self, place: str, variations: list[Any], phase: dict[str, Any]
     ) -> Iterator[Split]:
-        """Earlier phases are history."""
+        """Earlier phases are history. The REST API prints `trafficSplit`, and obeys the other list."""
         names = {
             each.get("variationId", each.get("id")): [
                 each.get("name"),
@@ -46,10 +46,17 @@ class GrowthBook(System):
             ]
             for each in variations
         }
-        if is_list_of_objects(phase.get("trafficSplit"), "weight"):
-            weights = [each["weight"] for each in phase["trafficSplit"]]
-            known = [names[each["variationId"]] for each in phase["trafficSplit"]]
-            yield Split(place, known, weights, in_place(phase["trafficSplit"], scale=self._share))
+        if is_list_of_objects(entries := phase.get("trafficSplit", ()), "weight"):
+
+            def write(arms: list[str], new: Mapping[str, int]) -> Ranges:
+                ranges = in_place(entries, scale=self._share)(arms, new)
+                if "variationWeights" in phase:
+                    by_id = {each["variationId"]: each["weight"] for each in entries}
+                    phase["variationWeights"] = [by_id.get(each, 0) for each in names]
+                return ranges
+
+            known = [names[each["variationId"]] for each in entries]
+            yield Split(place, known, [each["weight"] for each in entries], write)
         elif isinstance(phase.get("variationWeights"), list):
             known = [[each.get("name"), each.get("key")] for each in variations]
             yield self._parallel(place, known, phase["variationWeights"])

@@ -161,6 +161,10 @@ def test_the_rest_apis_forms():
         [0.25, 0.6, 0.15],
     )
 
+    phases[1]["variationWeights"] = [1 / 3] * 3
+    changed = ADVICE.weights("growthbook", {"variations": variations, "phases": phases})
+    assert changed["phases"][1]["variationWeights"] == [0.25, 0.6, 0.15]
+
     rule = {"type": "experiment", "values": [{"value": name, "weight": 1 / 3} for name in "bac"]}
     assert [each["weight"] for each in ADVICE.weights("growthbook", rule)["values"]] == [
         0.6,
