@@ -1,4 +1,4 @@
-"""Time and peak memory of whole commands, in pairs. Usage: commands.py reading|simulating|ddp|fine-tuning"""
+"""Time and peak memory of whole commands, in pairs. Usage: commands.py reading|simulating|ddp|training"""
 
 import json
 import os
@@ -12,10 +12,11 @@ CONFIGS = Path(__file__).parents[1] / "configs"
 MAKE_UNITS = """
 import sys, numpy as np, polars as pl
 rng, rows = np.random.default_rng(0), int(sys.argv[1])
+user = np.arange(rows) if sys.argv[3] == "units" else rng.integers(0, rows // 4, rows)
 pl.DataFrame({
-    "user": np.arange(rows),
+    "user": user,
     "date": pl.Series(rng.integers(19_800, 19_814, rows)).cast(pl.Date),
-    "variant": pl.Series(["control", "express", "guest", "one-page"]).gather(rng.integers(0, 4, rows)),
+    "variant": pl.Series(["control", "express", "guest", "one-page"]).gather(user % 4),
     "revenue": rng.exponential(20, rows).round(2),
 }).write_csv(sys.argv[2])
 """
@@ -34,10 +35,13 @@ def run(label: str, *arguments: object) -> float:
 
 
 def reading(out: Path) -> None:
-    for rows in (100, 1_000_000, 10_000_000):
-        subprocess.run([sys.executable, "-c", MAKE_UNITS, str(rows), out / "units.csv"], check=True)
-        options = ["--batch", "date", "--batch-size", 1000, "--batches-left", 3]
-        run(f"{rows:,} rows", "allocate", out / "units.csv", *options)
+    for kind, unit in (("units", []), ("events", ["--unit", "user"])):
+        for rows in (100, 1_000_000, 10_000_000):
+            subprocess.run(
+                [sys.executable, "-c", MAKE_UNITS, str(rows), out / "rows.csv", kind], check=True
+            )
+            options = ["--batch", "date", "--batch-size", 1000, "--batches-left", 3, *unit]
+            run(f"{rows:,} {kind}", "allocate", out / "rows.csv", *options)
 
 
 def simulating(_: Path) -> None:
@@ -46,40 +50,56 @@ def simulating(_: Path) -> None:
         run(f"{runs:,} runs", "evaluate", CONFIGS / "paper.yaml", *options)
 
 
-def train(label: str, out: Path, steps: int, *settings: str) -> tuple[float, bool]:
-    """The seconds to a verified export, and whether every epoch meets the efficiency targets."""
+def train(label: str, config: Path, out: Path, *settings: str) -> float:
+    """The seconds from a config to a verified export."""
     options = [part for setting in settings for part in ("--set", setting)]
-    command = ["train", CONFIGS / "baseline.yaml", "--out", out, "--restart", "--steps", steps]
-    seconds = run(f"{label}, {steps:,} steps", *command, *options)
-    models = json.loads((out / "export/baseline/manifest.json").read_text())["models"]
-    mean, p05 = (min(model["efficiency"][0][key] for model in models) for key in ("mean", "p05"))
-    print(f"  worst epoch: mean {mean:.4f}, 5th percentile {p05:.4f}")
-    return seconds, mean >= 0.995 and p05 >= 0.98
+    seconds = run(label, "train", config, "--out", out, "--restart", *options)
+    manifest = max(out.glob("export/*/manifest.json"), key=lambda path: path.stat().st_mtime)
+    scores = [
+        score
+        for model in json.loads(manifest.read_text())["models"]
+        for score in model["efficiency"]
+    ]
+    worst, p05 = min(scores, key=lambda score: score["mean"]), min(score["p05"] for score in scores)
+    mean = f"{worst['mean']:.4f} ± {worst['standard_error']:.4f}"
+    print(f"  worst mean {mean}, worst 5th percentile {p05:.3f}")
+    return seconds
 
 
 def ddp(out: Path) -> None:
-    one, _ = train("one process", out, 2000)
-    two, _ = train("two processes", out, 2000, "trainer.devices=2", "trainer.strategy=ddp")
-    print(f"speed-up: {one / two:.2f}")
+    """The shipped `rho` recipe, cut short. A second, shorter run takes out the start-up and export."""
+    start = f"training.start_from={CONFIGS.parent}/checkpoints/rho-base"
+    rates = []
+    for label, launch in (("one process", "{}"), ("two processes", "{devices: 2, strategy: ddp}")):
+        settings = [start, f"trainer={launch}", "training.test_states=100"]
+        short, long = (
+            train(
+                f"{label}, {steps:,} steps",
+                CONFIGS / "rho.yaml",
+                out,
+                *settings,
+                f"training.steps={steps}",
+            )
+            for steps in (10, 1010)
+        )
+        rates.append(1000 / (long - short))
+    print(
+        f"steps a second: {rates[0]:.1f} and {rates[1]:.1f}, a speed-up of {rates[1] / rates[0]:.2f}"
+    )
 
 
-def fine_tuning(out: Path) -> None:
-    """The first run on a ladder of lengths that meets the targets, from each start."""
-
-    def soonest(label: str, *settings: str) -> tuple[int, float]:
-        for steps in (25, 100, 250, 500, 1000, 1500, 2000, 3000, 4000, 5500):
-            seconds, met = train(label, out, steps, *settings)
-            if met:
-                return steps, seconds
-        sys.exit(f"no run {label} met the targets")
-
-    start = f"training.start_from={CONFIGS.parent}/checkpoints/rho"
-    tuned = soonest("from rho", start, "training.learning_rate=0.0005")
-    steps, seconds = (a / b for a, b in zip(soonest("from scratch"), tuned, strict=True))
-    print(f"{steps:.0f} times sooner in steps, and {seconds:.1f} with start-up and export")
+def training(out: Path) -> None:
+    (out / "starter.yaml").write_bytes(
+        subprocess.check_output([sys.executable, "-m", "distill", "init"])
+    )
+    train("the config of `distill init`", out / "starter.yaml", out)
+    for name in ("baseline", "odisha", "floors", "arms-100"):
+        train(name, CONFIGS / f"{name}.yaml", out)
 
 
 if __name__ == "__main__":
-    jobs = {"reading": reading, "simulating": simulating, "ddp": ddp, "fine-tuning": fine_tuning}
+    jobs = {"reading": reading, "simulating": simulating, "ddp": ddp, "training": training}
+    if len(sys.argv) != 2 or sys.argv[1] not in jobs:
+        sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
         jobs[sys.argv[1]](Path(folder))

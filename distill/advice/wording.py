@@ -176,7 +176,7 @@ def surprises(
         if situation.horizon.aim.name == "earnings":
             why = "it would cost more than it could teach"
         notes.append(
-            f"No traffic goes to {starved}, where {why}; --min-share keeps every arm running."
+            f"Next to no traffic goes to {starved}, where {why}; --min-share keeps every arm running."
         )
     return notes
 

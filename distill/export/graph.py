@@ -89,7 +89,9 @@ def _logs(
         basis, offsets = np.delete(basis, -2, axis=1), np.delete(offsets, -2)
     names = [ratio.for_each_arm() for ratio in (*ratios, ratios[0])]
     stacked = op("Reshape", op("Concat", *names, axis=1), [0, len(names), op.arms or -1])
-    shifted = op.cast(op("Add", stacked, offsets[:, None]), op.dtype)
+    # onnxruntime broadcasts slowly over short rows, so the offsets are spelt out where they can be.
+    offsets = np.repeat(offsets[:, None], op.arms or 1, axis=1)
+    shifted = op.cast(op("Add", stacked, offsets), op.dtype)
     return op("Log", op("Clip", shifted, "", np.array(CAP, op.dtype))), basis
 
 

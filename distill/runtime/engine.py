@@ -45,7 +45,7 @@ class Engine(Protocol):
 class Onnxruntime:
     """Each call uses one thread: a second only slows graphs this small."""
 
-    chunk_arms = 1024  # the activations stay in cache
+    chunk_arms = 2048  # the activations stay in cache
 
     def __init__(self, content: bytes, source: str, inputs: tuple[str, ...]) -> None:
         options = onnxruntime.SessionOptions()

@@ -133,7 +133,7 @@ def test_a_final_readout_rolls_out_the_pick():
 def test_a_surprising_share_is_explained():
     advice = distill.advise(mu=[1, 0.9, -9], sigma=[0.1, 0.5, 0.1], noise_variance=1e4, **NEXT)
     assert "1 gets more traffic than the leader because it is less certain" in advice.notes[0]
-    assert "No traffic goes to 0, 2" in advice.notes[1]
+    assert "no traffic goes to 0, 2" in advice.notes[1]
 
 
 STATE = {"mu": [1, 0.9, 0.2, 0.1, -1], "sigma": [0.2] * 5, "noise_variance": 200, **NEXT}

@@ -57,7 +57,9 @@ def as_days(column: pl.Series) -> pl.Series:
         return column.dt.date()
     first = column.head(100).cast(pl.Float64, strict=False).drop_nulls()
     if column.dtype.is_temporal() or not len(first) or first[0] < _FIRST_EPOCH_SECOND:
-        return as_text(column).str.replace(CLOCK, "")
+        text = as_text(column)
+        has_clock = text.str.contains(":", literal=True).any()
+        return text.str.replace(CLOCK, "") if has_clock else text
     # Seconds, or thousandths, millionths or billionths of them.
     per_second = next(
         10**power for power in (9, 6, 3, 0) if first[0] / 10**power >= _FIRST_EPOCH_SECOND

@@ -3,13 +3,16 @@
 `key` is a hash of a row's other labels, and `rest` one of all its other cells.
 """
 
+import numpy as np
 import polars as pl
 
+from distill.experiment.belief import Array
 from distill.tables.record import Possibility, Record
 
 _REMEDY = "; if they are not, pass --as-is"
 _LARGE = 20  # units in a typical row. Smaller rows are often equal by chance.
 _RUN = 5  # rows of units that repeat in the same order are a paste
+_MIXER = 0x9E3779B97F4A7C15  # any odd number with mixed bits makes one hash of several
 
 
 def without_copied_sums(rows: pl.DataFrame, record: Record) -> pl.DataFrame:
@@ -71,25 +74,12 @@ def without_copied_units(rows: pl.DataFrame, record: Record, *, dated: bool) -> 
         return rows
     if rows["total"].is_in([0.0, 1.0]).all() and "count" not in rows.columns:
         return rows  # any success counts once, however often it is listed
-    cells = [
-        name for name in ("unit", "arm", "batch", "total", "count", "rest") if name in rows.columns
-    ]
-    marks = rows.select("source", "unit", mark=pl.struct(cells).hash())
-    if marks["mark"].n_unique() == len(marks):
+    cells = ("unit", "arm", "batch", "total", "count", "rest")
+    marks = rows.select(name for name in cells if name in rows.columns).hash_rows().to_numpy()
+    repeated = _in_a_repeated_run(marks, rows["unit"].fill_null(0).to_numpy())
+    pasted = pl.Series(repeated) & rows["unit"].is_not_null()
+    if not pasted.any():
         return rows
-    # A pasted row lies as far from its original as its neighbours do from theirs.
-    position = pl.int_range(pl.len(), dtype=pl.UInt32)
-    marks = marks.with_columns(position=position).with_columns(
-        distance=pl.col("position") - pl.col("position").min().over("mark")
-    )
-    marks = marks.with_columns(run=pl.col("distance").rle_id())
-    repeated = (pl.col("distance") > 0) & pl.col("unit").is_not_null()
-    runs = marks.filter(repeated & (pl.col("distance") == pl.col("distance").shift(_RUN - 1)))[
-        "run"
-    ]
-    if runs.is_empty():
-        return rows
-    pasted = marks["run"].is_in(runs.unique().to_list())
     if rows["source"].n_unique() > 1 and dated:
         return record.without(rows, pasted, "copy", "that are copies of earlier ones", _REMEDY)
     name, line = record.place(rows.filter(pasted))
@@ -99,3 +89,21 @@ def without_copied_units(rows: pl.DataFrame, record: Record, *, dated: bool) -> 
         Possibility("they are copies", "the rows without them", rows.filter(~pasted)),
     )
     return rows
+
+
+def _in_a_repeated_run(marks: Array, units: Array) -> Array:
+    """Which rows lie in a run that came before, other than one unit's own."""
+    starts, repeated = len(marks) - _RUN + 1, np.zeros(len(marks), bool)
+    if starts <= _RUN:
+        return repeated
+    runs = marks[:starts].copy()
+    for offset in range(1, _RUN):
+        runs *= np.uint64(_MIXER)
+        runs += marks[offset : offset + starts]
+    ordered = np.sort(runs)
+    if not (ordered[1:] == ordered[:-1]).any():  # the usual case, and sorting shows it soonest
+        return repeated
+    varied = units[:starts] != units[_RUN - 1 :]
+    again = np.flatnonzero(~pl.Series(runs).is_first_distinct().to_numpy() & varied)
+    repeated[again[:, None] + np.arange(_RUN)] = True
+    return repeated
