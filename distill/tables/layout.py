@@ -101,7 +101,24 @@ def _find_outcome(structure: Structure, found: Layout, options: ReadOptions) -> 
     if _find(table, found, "value"):
         _look_for_a_count(structure, found, options)
         return True
-    return _find(table, found, "count", nearly=True) and _find_summed(structure, found, options)
+    return _find(table, found, "count", nearly=True) and (
+        _find_summed(structure, found, options) or _find_sum_by_its_squares(table, found)
+    )
+
+
+def _find_sum_by_its_squares(table: Table, found: Layout) -> bool:
+    """A name such as "revenue_sum" is the outcome, if its squares stand beside it."""
+    candidates = [
+        column
+        for column, name in enumerate(table.header)
+        if column not in found.values()
+        and {"sum", "total"}.intersection(columns.words(name))
+        and "sum_squares" in sums.spread_beside(table, column, [column, *found.values()])
+    ]
+    if len(candidates) > 1:
+        raise columns.choice(table, candidates, "--sum")
+    found.update(("sum", column) for column in candidates)
+    return bool(candidates)
 
 
 def _find_summed(structure: Structure, found: Layout, options: ReadOptions) -> bool:

@@ -74,10 +74,11 @@ def spread_beside(
     """A column such as "revenue_squared" for "revenue". With `alone`, a bare "sum of squares" too."""
     plain = ("sum", "total", "mean", "avg", "average", "of")
     core = "".join(word for word in columns.words(table.header[outcome]) if word not in plain)
+    whole = columns.folded(table.header[outcome])
     for role, pattern in _BESIDE.items():
-        for column, name in enumerate(table.header):
-            rest = columns.folded(name).replace(core, "", 1)
-            related = core in columns.folded(name) or alone
+        for column, name in enumerate(map(columns.folded, table.header)):
+            rest = name.replace(whole if name.startswith(whole) else core, "", 1)
+            related = core in name or alone
             if (
                 column not in taken
                 and related
