@@ -43,7 +43,7 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
         frames, rows = [], 0
         for block in _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 8 + 1):
             frame = pl.read_csv(
-                top + block,
+                top + _with_no_quote_last(block, separator),
                 separator=separator,
                 infer_schema=False,
                 columns=list(dict.fromkeys(wanted + spare)),
@@ -117,6 +117,16 @@ def _requoted(name: str, content: bytes, separator: str) -> bytes:
     writer.writerows(row for _, row in _records(name, content, separator))
     text.flush()
     return buffer.getvalue()
+
+
+def _with_no_quote_last(block: bytes, separator: str) -> bytes:
+    """Add an empty field to records that end in a quote. polars 1.30 would join them to the next."""
+    if b'"' not in block:
+        return block
+    data = np.frombuffer(block + b"\0", np.uint8)
+    after_closing = np.flatnonzero(data == ord('"'))[1::2] + 1
+    ends = after_closing[np.isin(data[after_closing], list(b"\r\n"))]
+    return np.insert(data[:-1], ends, ord(separator)).tobytes()
 
 
 def _blocks(content: bytes, skipped_lines: int, size: int) -> Iterator[bytes]:

@@ -119,3 +119,13 @@ def test_a_forked_child_is_told_the_remedy_at_once(write):
             pool.apply_async(distill.advise, [], options | {"arms": ["a", "b"]}).get(30).budget
             == 100
         )
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_record_that_ends_in_a_quote_does_not_swallow_the_next(write, end):
+    names = [f'headline {i}, with ""quotes"" and some length to it' for i in range(20)]
+    text = end.join(["n,clicks,arm", *(f'100,{i},"{name}"' for i, name in enumerate(names))])
+    advice = distill.advise(write(text, "quoted.csv"), batches_left=0)
+    assert [(arm.arm, arm.mean) for arm in advice.arms] == [
+        (name.replace('""', '"'), i / 100) for i, name in enumerate(names)
+    ]
