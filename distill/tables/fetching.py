@@ -85,9 +85,9 @@ def _batch_column(structure: Structure, layout: Layout, of_units: bool) -> int |
     """The finest of the obvious ones. Beside a unit, a "time" that is no date is an outcome."""
 
     def usable(column: int) -> bool:
-        if column in layout.values() or column >= len(structure.table.sample):
+        if column in layout.values() or column >= len(structure.sample):
             return False
-        cells = structure.table.sample[column]
+        cells = structure.sample[column]
         if not is_usable(cells.dtype) or cells.dtype == pl.Time:
             return False
         if not of_units or columns.folded(structure.table.header[column]) not in ("time", "hour"):
@@ -97,7 +97,7 @@ def _batch_column(structure: Structure, layout: Layout, of_units: bool) -> int |
     candidates = [column for column in structure.batches if usable(column)]
     if len(candidates) < 2:
         return next(iter(candidates), None)
-    return max(candidates, key=lambda column: structure.table.sample[column].n_unique())
+    return max(candidates, key=lambda column: structure.sample[column].n_unique())
 
 
 def _other_columns(structure: Structure, layout: Layout, of_units: bool) -> list[int]:

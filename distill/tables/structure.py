@@ -8,6 +8,7 @@ import polars as pl
 from distill.tables import columns
 from distill.tables.cells.labels import as_text, is_usable
 from distill.tables.cells.numbers import rough_numbers
+from distill.tables.meaning.totals import POSSIBLE, SURE
 from distill.tables.table import Table
 
 _ID_WORDS = ("id", "key", "code", "uuid", "guid")
@@ -21,18 +22,33 @@ class Structure:
         self._arm = [] if arm is None else [arm]
         self._numbers: dict[int, pl.Series | None] = {}
 
+    @cached_property
+    def sample(self) -> list[pl.Series]:
+        """The first rows, less any totals among them, which would hide the others' pattern."""
+        sample = self.table.sample
+        totals = [each.str.contains(SURE) for each in sample if each.dtype == pl.String]
+        for arm in (sample[i] for i in self._arm if i < len(sample) and is_usable(sample[i].dtype)):
+            names = as_text(arm).str.strip_chars().fill_null("")
+            totals.append((names == "") | names.str.contains(POSSIBLE))
+        if not totals:
+            return sample
+        is_total = pl.select(pl.any_horizontal(totals).fill_null(False)).to_series()
+        if 2 * is_total.sum() >= len(is_total):  # then it is an arm's name, or a segment's
+            return sample
+        return [each.filter(~is_total) for each in sample]
+
     def unused(self, taken: Collection[int]) -> list[int]:
         """The other columns that hold something."""
         return [
             i
-            for i, column in enumerate(self.table.sample)
+            for i, column in enumerate(self.sample)
             if i not in taken and is_usable(column.dtype) and column.null_count() < len(column)
         ]
 
     def numbers(self, column: int) -> pl.Series | None:
         """None for a column of text."""
         if column not in self._numbers:
-            sample = self.table.sample
+            sample = self.sample
             self._numbers[column] = rough_numbers(sample[column]) if column < len(sample) else None
         return self._numbers[column]
 
@@ -67,7 +83,7 @@ class Structure:
         return not rows.filter(self._filled).is_duplicated().any()
 
     def frame(self, wanted: Sequence[int]) -> pl.DataFrame:
-        return pl.DataFrame({str(i): as_text(self.table.sample[i]) for i in wanted})
+        return pl.DataFrame({str(i): as_text(self.sample[i]) for i in wanted})
 
     @cached_property
     def _filled(self) -> pl.Series:
@@ -87,5 +103,5 @@ class Structure:
             column
         ].lower().endswith("id"):
             return False
-        values = self.table.sample[column]
+        values = self.sample[column]
         return values.n_unique() <= 12 and self._is_shared(column) and self.numbers(column) is None

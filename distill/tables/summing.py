@@ -115,8 +115,11 @@ def _from_units(
         )
     if rows.is_empty():
         return _cells(rows.with_columns(batch=pl.lit(0)).drop("count", strict=False)), [], True
+    frequencies = "key" in rows.columns
+    if frequencies and "batch" not in rows.columns:
+        copies.without_copied_sums(as_sums(rows), record)  # with no dates, it only warns
     rows, batches = with_batch_numbers(rows, record)
-    if "key" in rows.columns and batches:  # a frequency table
+    if frequencies and batches:
         rows = copies.without_copied_sums(rows, record)
     elif not batches:
         rows = rows.with_columns(batch=pl.lit(0, pl.Int32))

@@ -38,7 +38,8 @@ def with_batch_numbers(rows: pl.DataFrame, record: Record) -> tuple[pl.DataFrame
 
 def _by_label(rows: pl.DataFrame, record: Record, most: int) -> tuple[pl.DataFrame, list[str]]:
     options = record.options
-    labels = rows["batch"].unique(maintain_order=True).drop_nulls().to_list()
+    footer = rows["arm"].is_null() & rows["total"].is_null()  # its text is no date
+    labels = rows["batch"].filter(~footer).unique(maintain_order=True).drop_nulls().to_list()
     exact = options.batch or options.cumulative
     if len(labels) > (most if exact else _MOST_LABELS):
         raise DistillError(

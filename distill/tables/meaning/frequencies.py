@@ -14,23 +14,30 @@ _LOPSIDED = 3
 def of_values(structure: Structure, layout: Mapping[str, int], outcome: str = "value") -> bool:
     """Whether only the outcome tells an arm's rows apart, and the arms share its values."""
     column, counts = layout[outcome], structure.numbers(layout["count"])
-    if (
-        counts is None
-        or column >= len(structure.table.sample)
-        or not (counts >= _SEVERAL_UNITS).any()
-    ):
+    if counts is None or column >= len(structure.sample) or not (counts >= _SEVERAL_UNITS).any():
         return False
-    values = structure.table.sample[column].drop_nulls()
+    values = structure.sample[column].drop_nulls()
     if values.n_unique() > 0.75 * len(values) and "arm" in layout:
         return False
     keys = structure.keys(layout.values())
     keys += [
-        layout[role]
-        for role in ("batch", "test")
-        if layout.get(role, 99) < len(structure.table.sample)
+        layout[role] for role in ("batch", "test") if layout.get(role, 99) < len(structure.sample)
     ]
     keys = list(dict.fromkeys(keys))
-    return not structure.is_unique(keys) and structure.is_unique([*keys, column])
+    if structure.is_unique(keys):
+        return False
+    return structure.is_unique([*keys, column]) or (
+        outcome == "successes" and _is_pasted(structure, keys, column, layout["count"])
+    )
+
+
+def _is_pasted(structure: Structure, keys: list[int], outcome: int, count: int) -> bool:
+    """Whether it is a whole frequency table, several times over."""
+    copies = structure.frame([*keys, outcome, count]).group_by(pl.all()).len()
+    if not keys or copies["len"].n_unique() > 1:
+        return False
+    rows = copies.drop(str(count), "len")
+    return rows.is_unique().all() and rows.drop(str(outcome)).is_duplicated().any()
 
 
 def of_yes_and_no(structure: Structure, layout: Mapping[str, int]) -> bool:
@@ -38,8 +45,14 @@ def of_yes_and_no(structure: Structure, layout: Mapping[str, int]) -> bool:
     outcomes, counts = (structure.numbers(layout[role]) for role in ("successes", "count"))
     if outcomes is None or counts is None or set(outcomes.drop_nulls().unique()) != {0, 1}:
         return False
-    if "unit" in layout or structure.named_units or not of_values(structure, layout, "successes"):
+    if "unit" in layout or structure.named_units:
         return False
+    if not of_values(structure, layout, "successes"):
+        # Undated batches repeat the outcomes. A larger row of sums would have more successes.
+        large, small = (counts.filter(outcomes == each) for each in (0, 1))
+        as_many_of_each = len(large) <= 2 * len(small) and len(small) > 1
+        typical = [float(each.sum()) / len(each) for each in (large, small)]
+        return as_many_of_each and typical[0] >= max(_SEVERAL_UNITS, _LOPSIDED * typical[1])
     if columns.is_obvious(structure.table.header[layout["successes"]], "value"):
         return True
     # Under a name such as "clicks", 0 and 1 could be the successes of two batches of like size.

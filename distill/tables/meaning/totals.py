@@ -8,7 +8,7 @@ from distill.text import quoted
 _WORD = (
     "totals?|sub-?totals?|totale|totaal|gesamt|gesamtergebnis|summe|итого|всего|合计|总计|合計|합계"
 )
-_SURE = rf"(?i)^\W*(grand )?({_WORD})\W*$"
+SURE = rf"(?i)^\W*(grand )?({_WORD})\W*$"
 POSSIBLE = rf"(?i)\b({_WORD})\b|^\W*(sum|all( \w+)?|overall|combined)\W*$"
 _NO_NAME = ["-", "--", "–", "—"]
 _REMEDY = "delete it, or if it is an arm, list every arm with --arms"
@@ -24,7 +24,7 @@ def without_totals(rows: pl.DataFrame, record: Record, labels: list[str]) -> pl.
     if not (possible.any() or nameless.any()):
         _refuse_an_unlabelled_total(rows, record)
         return rows
-    sure = _labelled(rows, record, labels, _SURE)
+    sure = _labelled(rows, record, labels, SURE)
     # A total of no arm, such as an account's, needs no proof, and may cover rows that are not here.
     of_no_arm = possible & (nameless | rows["arm"].is_in(_NO_NAME).fill_null(False))
     if "count" not in rows.columns:

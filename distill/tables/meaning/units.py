@@ -17,7 +17,7 @@ def unit_column(structure: Structure, layout: Mapping[str, int]) -> tuple[int, b
     """The column of users' ids, and whether its name says so, or only the way its values repeat."""
     if named := [column for column in structure.named_units if column not in layout.values()]:
         return named[0], True
-    if "arm" not in layout or layout["arm"] >= len(structure.table.sample):
+    if "arm" not in layout or layout["arm"] >= len(structure.sample):
         return None
     for column in structure.unused([*layout.values(), *structure.batches]):
         numbers = structure.numbers(column)

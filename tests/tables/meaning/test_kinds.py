@@ -240,3 +240,22 @@ def test_the_warehouse_query_in_the_manual_gives_the_same_advice(root, tmp_path)
     ):
         for figure in ("count", "mu", "sigma", "allocation", "lift_lower"):
             assert getattr(ours, figure) == pytest.approx(getattr(theirs, figure), abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::distill.DistillWarning")
+@pytest.mark.parametrize("total", ["Total,2,2000", "All,,2000", ",2,2000"])
+def test_a_total_does_not_hide_a_frequency_table(read, total):
+    table = f"arm,converted,n\na,0,950\na,1,50\nb,0,930\nb,1,70\n{total}\n"
+    assert read(table).arms == {"a": (1000, 0.05), "b": (1000, 0.07)}
+
+
+def test_a_frequency_table_may_hold_two_batches_with_no_dates(read):
+    table = "arm,converted,n\na,0,950\na,1,50\nb,0,930\nb,1,70\n"
+    table += "a,0,970\na,1,30\nb,0,910\nb,1,90\n"
+    assert read(table).arms == {"a": (2000, 0.04), "b": (2000, 0.08)}
+
+
+def test_a_frequency_table_that_is_pasted_twice_is_still_one(read):
+    found = read("arm,converted,n\n" + 2 * "a,0,550\na,1,450\nb,0,530\nb,1,470\n")
+    assert [mean for _, mean in found.arms.values()] == [0.45, 0.47]
+    assert "repeat" in found.said
