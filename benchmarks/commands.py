@@ -2,11 +2,14 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 MAKE_UNITS = """
@@ -67,25 +70,22 @@ def train(label: str, config: Path, out: Path, *settings: str) -> float:
 
 
 def ddp(out: Path) -> None:
-    """The shipped `rho` recipe, cut short. A second, shorter run takes out the start-up and export."""
-    start = f"training.start_from={CONFIGS.parent}/checkpoints/rho-base"
-    rates = []
-    for label, launch in (("one process", "{}"), ("two processes", "{devices: 2, strategy: ddp}")):
-        settings = [start, f"trainer={launch}", "training.test_states=100"]
-        short, long = (
-            train(
-                f"{label}, {steps:,} steps",
-                CONFIGS / "rho.yaml",
-                out,
-                *settings,
-                f"training.steps={steps}",
-            )
-            for steps in (10, 1010)
-        )
-        rates.append(1000 / (long - short))
-    print(
-        f"steps a second: {rates[0]:.1f} and {rates[1]:.1f}, a speed-up of {rates[1] / rates[0]:.2f}"
-    )
+    """The shipped `rho` recipe, cut short, in rounds that take turns, since the machine's speed wanders."""
+    settings = [f"training.start_from={CONFIGS.parent}/checkpoints/rho-base"]
+    settings += ["training.steps=400", "training.test_states=100"]
+    speed_ups = []
+    for turn in range(4):
+        rates = []
+        for label, launch in (("one process", "{}"), ("two", "{devices: 2, strategy: ddp}")):
+            folder = out / f"{label} {turn}"
+            train(label, CONFIGS / "rho.yaml", folder, *settings, f"trainer={launch}")
+            curves = EventAccumulator(str(folder / "checkpoints/rho/logs")).Reload()
+            first, *_, last = curves.Scalars("loss")[:-1]  # the last is logged after validation
+            rates.append((last.step - first.step) / (last.wall_time - first.wall_time))
+        speed_ups.append(rates[1] / rates[0])
+        print(f"steps a second: {rates[0]:.1f} and {rates[1]:.1f}, or {speed_ups[-1]:.2f} times")
+    error = statistics.stdev(speed_ups) / len(speed_ups) ** 0.5
+    print(f"a speed-up of {statistics.mean(speed_ups):.2f} ± {error:.2f}")
 
 
 def training(out: Path) -> None:

@@ -2,12 +2,13 @@
 
 import json
 from dataclasses import asdict
+from itertools import groupby
 from typing import Annotated
 
 from typer import Option
 
 from distill.cli.shared import Format, PolicySource
-from distill.cli.terminal import print_table
+from distill.cli.terminal import print_text
 from distill.runtime.policies import load
 
 
@@ -29,12 +30,10 @@ def bench(
     if output_format == "json":
         print(json.dumps([asdict(each) for each in measurements], indent=2))
         return
-    rows = [
-        [
-            m.what,
-            f"{m.value:,.1f} {m.unit}",
-            "" if m.ratio is None else f"{m.ratio:,.1f} {m.meaning}",
-        ]
-        for m in measurements
-    ]
-    print_table([f"{loaded.name}, on one thread", "measured", "ratio"], rows)
+    print_text(f"{loaded.name}, on one thread")
+    for group, members in groupby(measurements, key=lambda each: each.what.rpartition(": ")[0]):
+        print(f"\n{group or 'whole processes'}")
+        for each in members:
+            name = each.what.removeprefix(f"{group}: ")
+            ratio = "" if each.ratio is None else f" ({each.ratio:,.1f} {each.meaning})"
+            print_text(f"  {name}: {each.value:,.1f} {each.unit}{ratio}")

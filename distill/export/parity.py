@@ -31,12 +31,21 @@ class Verified:
 
 
 def first_that_agrees(
-    name: str, models: list[onnx.ModelProto], trials: list[Trial], exact: PolicyNetwork
+    name: str,
+    models: list[onnx.ModelProto],
+    trials: list[Trial],
+    exact: PolicyNetwork,
+    *,
+    within: float = TOLERANCE,
 ) -> Verified:
-    """`models` come fastest first, and `exact` is the network in float64."""
+    """`models` come fastest first, and `exact` is the network in float64.
+
+    All but the last model must agree `within` that much, which may leave room for states not tried.
+    """
     for model in models[:-1]:
         with suppress(DistillError):
-            return _verify(name, model, trials, exact)
+            if (verified := _verify(name, model, trials, exact)).largest_difference <= within:
+                return verified
     return _verify(name, models[-1], trials, exact)
 
 

@@ -13,7 +13,7 @@ from distill.errors import warn
 from distill.experiment import streams
 from distill.experiment.checks import general_inputs
 from distill.export import graph
-from distill.export.parity import Trial, first_that_agrees
+from distill.export.parity import TOLERANCE, Trial, first_that_agrees
 from distill.export.writer import ModelFile, write_export
 from distill.network.layers import PolicyNetwork
 from distill.planning.goals import Best, Goal, goal_for
@@ -26,6 +26,7 @@ from distill.training.validation import Score, final_scores
 
 _GENERAL_TRIALS = ((3, 2), (4, 5), (1, 30), (64, 10), (16, 100), (2, 1000))  # states and arms
 _EPOCH_TRIAL_ARMS = 10_000  # states x arms, enough to meet float32's rare larger errors
+_EPOCH_FLOAT32 = 0.4 * TOLERANCE  # so that rarer errors than the trials meet stay within it too
 _DTYPES = (np.float32, np.float64)  # of the layers, fastest first
 _BUDGET = 1e4  # any would do
 
@@ -126,4 +127,5 @@ def _epoch_files(
         models = [graph.epoch_model(exact, variance, fraction, setting, dtype) for dtype in _DTYPES]
         name = f"epoch_{epoch:02}.onnx"
         facts = {"epoch": epoch, "budget": budget, "batch_size": size}
-        yield ModelFile(name, first_that_agrees(name, models, trials, exact), facts)
+        verified = first_that_agrees(name, models, trials, exact, within=_EPOCH_FLOAT32)
+        yield ModelFile(name, verified, facts)
