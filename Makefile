@@ -3,6 +3,8 @@ OUT ?= .
 BIN := .venv/bin
 # GPU=1 installs the CUDA build of PyTorch on Linux. The default is the CPU build.
 export GPU
+# pip compiles nothing, which halves an install. Python then caches just the modules that are used.
+unexport PYTHONDONTWRITEBYTECODE
 BUILD := $(if $(filter 1,$(GPU)),-gpu)
 
 .PHONY: train test compat-tools test-compat constraints
@@ -18,10 +20,10 @@ test: .venv/installed$(BUILD) ## Lint, types, import directions and tests.
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal
 
-compat-tools: .venv/installed$(BUILD) .venv-oldest/installed export/javascript/node_modules/installed
-	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq chromium; }
+compat-tools: .venv-oldest/installed export/javascript/node_modules/installed
+	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }
 
-test-compat: compat-tools ## Node, Chromium, WebAssembly, tract, sanitisers, and the oldest libraries.
+test-compat: .venv/installed$(BUILD) compat-tools ## Node, Chromium, WebAssembly, tract, sanitisers, and the oldest libraries.
 	$(BIN)/pytest -n 2 --dist worksteal -m compat
 
 constraints: ## Pin what is installed in .venv.
@@ -35,9 +37,9 @@ constraints: ## Pin what is installed in .venv.
 	@$(PYTHON) scripts/environment.py .venv dev
 	@touch $@ .venv/trains$(BUILD)
 
-.venv-oldest/installed: tests/oldest.txt pyproject.toml | .venv/installed$(BUILD)
-	$(BIN)/python -m venv --clear .venv-oldest
-	.venv-oldest/bin/pip install --quiet -r $< -e '.[serve,stats]'
+.venv-oldest/installed: tests/oldest.txt pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	.venv-oldest/bin/pip install --quiet --no-compile -r $< -e '.[serve,stats]'
 	touch $@
 
 export/javascript/node_modules/installed: export/javascript/package.json

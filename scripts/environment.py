@@ -10,6 +10,7 @@ import subprocess
 import sys
 
 OLDEST = (3, 11)
+INSTALL = ["install", "--no-compile", "-c", "constraints.txt"]
 CPU_INDEX = os.environ.get("TORCH_INDEX", "https://download.pytorch.org/whl/cpu")
 
 
@@ -41,9 +42,7 @@ def choose_torch(pip):
     elif sys.platform == "linux" and not shown:
         print("Installing the CPU build of PyTorch. For CUDA, run make with GPU=1.", flush=True)
         quickly = ["--retries", "1", "--timeout", "10", "--no-deps", "--index-url", CPU_INDEX]
-        if subprocess.run(
-            [*pip, "install", *quickly, "-c", "constraints.txt", "torch"], capture_output=True
-        ).returncode:
+        if subprocess.run([*pip, *INSTALL, *quickly, "torch"], capture_output=True).returncode:
             print(
                 "Its index is out of reach, so pip will choose, and may bring CUDA too.", flush=True
             )
@@ -57,11 +56,7 @@ def main(folder, extra):
         create(folder)
     pip = [python, "-m", "pip"]
     choose_torch(pip)
-    sys.exit(
-        subprocess.call(
-            [*pip, "install", "--quiet", "-c", "constraints.txt", "-e", ".[" + extra + "]"]
-        )
-    )
+    sys.exit(subprocess.call([*pip, *INSTALL, "--quiet", "-e", ".[" + extra + "]"]))
 
 
 if __name__ == "__main__":
