@@ -16,7 +16,7 @@ from distill.tables.columns import MEASURES, SPREADS, distinct_name
 from distill.tables.fetching import fetch
 from distill.tables.layout import Layout, layouts
 from distill.tables.meaning import sums
-from distill.tables.meaning.buckets import without_buckets
+from distill.tables.meaning.buckets import doubt_a_sliver, without_buckets
 from distill.tables.meaning.frequencies import as_sums
 from distill.tables.meaning.hidden import doubt_hidden_rows
 from distill.tables.meaning.mixtures import refuse_mixtures
@@ -107,6 +107,7 @@ def _rows(table: Table, record: Record, given: Layout, own_arm: str) -> Rows:
         summed = as_sums(rows) if shape == "frequencies" else rows
         refuse_mixtures(summed if shape != "ratios" else rows.drop("count"), record, labels)
         doubt_hidden_rows(summed, record, table)
+        doubt_a_sliver(summed, record)
         if shape == "units":
             sums.doubt_rows_of_units(rows, record, structure, layout)
         elif shape == "sums":

@@ -1,4 +1,4 @@
-"""JSON: an object on each line, an array of objects, or such an array inside a wrapper."""
+"""JSON: an object on each line, or one table inside any wrapper, by rows or by columns."""
 
 import io
 import itertools
@@ -15,6 +15,7 @@ from distill.text import listed, quoted
 
 _KEYS_FROM = 10_000  # rows
 _DEEPEST_WRAPPER = 4
+_ROWS_KEYS = ("data", "rows", "values", "results")
 _MEMORY = 5  # Python's objects take at least this many times the bytes of their JSON
 
 
@@ -29,6 +30,8 @@ def json_table(name: str, content: bytes, limits: Limits) -> Table:
         raise DistillError(f"{name} line {error.lineno} is not valid JSON: {error.msg}") from error
     except (ValueError, RecursionError) as error:
         raise DistillError(f"{name} is nested too deeply, or holds too long a number") from error
+    if (grid := _grid(document)) is not None:
+        document = _as_objects(name, *grid)
     arrays = dict(_arrays(document, "", _DEEPEST_WRAPPER))
     if len(arrays) > 1:
         raise DistillError(
@@ -41,6 +44,51 @@ def json_table(name: str, content: bytes, limits: Limits) -> Table:
         raise DistillError(f"{name} row {stray + 1} is not a JSON object")
     lines = "\n".join(map(json.dumps, rows)).encode()
     return replace(_lines_table(name, lines, limits), locate=lambda row: f"row {row + 1}")
+
+
+def _grid(document: Any) -> tuple[list[Any], list[Any]] | None:
+    """The header and the rows, where rows are no objects: as spreadsheets' APIs and pandas write."""
+    if isinstance(document, dict):
+        rows = next(
+            (document[key] for key in _ROWS_KEYS if _is_list_of(document.get(key), list)), None
+        )
+        if rows and _is_list_of(document.get("columns"), str):
+            return document["columns"], rows
+        if rows is None:
+            return _by_columns(document)
+        document = rows
+    if _is_list_of(document, list) and _is_list_of(document[0], str):
+        return document[0], document[1:]
+    return None
+
+
+def _by_columns(document: dict[str, Any]) -> tuple[list[Any], list[Any]] | None:
+    """Each key has a list of cells, or pandas's object of them by row number."""
+    columns = list(document.values())
+    if _is_list_of(columns, dict) and all(key.isdigit() for column in columns for key in column):
+        numbers = dict.fromkeys(key for column in columns for key in column)
+        columns = [[column.get(number) for number in numbers] for column in columns]
+    if not _is_list_of(columns, list) or len(set(map(len, columns))) > 1:
+        return None
+    if any(isinstance(cell, dict | list) for column in columns for cell in column):
+        return None
+    return list(document), list(zip(*columns, strict=True))
+
+
+def _is_list_of(value: Any, kind: type) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(x, kind) for x in value)
+
+
+def _as_objects(name: str, header: list[str], rows: list[Any]) -> list[dict[str, Any]]:
+    """A spreadsheet's API leaves out the blanks at a row's end."""
+    if not rows:
+        raise DistillError(f"{name} has no rows")
+    if len(set(header)) < len(header):
+        raise DistillError(f"{name}: a column's name repeats in {listed([*map(quoted, header)])}")
+    for number, row in enumerate(rows, 1):
+        if len(row) > len(header):
+            raise DistillError(f"{name} row {number} has more cells than the header has names")
+    return [dict(itertools.zip_longest(header, row)) for row in rows]
 
 
 def _arrays(value: Any, path: str, depth: int) -> Iterator[tuple[str, list[Any]]]:

@@ -78,6 +78,6 @@ def _file_tables(name: str, content: bytes, options: ReadOptions, limits: Limits
     start = content[:10_000].lstrip()
     if not start:
         raise DistillError(f"{name} is empty")
-    if re.match(rb"\{|\[\s*[{\]]", start):
+    if re.match(rb"\{|\[\s*[{\[\]]", start):
         return [json_table(name, content, limits)]
     return [delimited_table(name, content, options, limits)]

@@ -14,12 +14,14 @@ from distill.text import counted, listed, quoted
 
 _TESTS = "experiment|exp|test|abtest|contest|study|flag|feature"
 _METRICS = "metric|goal|kpi|measure|indicator|objective|conversionaction"
-_METRICS += "|(result|conversion|action|outcome)type"
+_METRICS += "|(result|conversion|action|outcome)type|(attribution|conversion)(window|model)"
 _EVENTS = "event|action|step|outcome"  # among rows of units, these name what a unit did
 _TAIL = "(id|name|key|code|slug|type|label|title)?"
 _MOST_CELLS = 200_000  # levels x arms that are compared
 _UNLIKE = 4.0  # a ratio of two levels' means that segments of one metric seldom reach
 _SHIFT = 3.0  # standard errors
+_SOME_UNITS = 30
+_EVEN, _OTHER_SIZE = 4.0, 10.0  # standard errors between two arms' counts
 
 
 def kind_named(title: str, *, of_units: bool) -> str | None:
@@ -87,11 +89,16 @@ def _judge_by_structure(rows: pl.DataFrame, record: Record, name: str, title: st
     merit = -total if record.options.minimize else total
     pooled_leader = _leader(count.sum(0), merit.sum(0))
 
-    if _same_units_again(count, total):
-        problem = "counts the same units again under each value, as metrics do"
+    if _same_units_again(count, total) or _steps_of_a_funnel(count, total):
+        problem = "counts the same units again under another value, as metrics and funnels do"
         matters = any(_leader(*each) != pooled_leader for each in zip(count, merit, strict=True))
     elif _arms_of_unlike_kinds(count, total):
         problem, matters = "sorts the arms into kinds whose outcomes are far apart", True
+    elif _split_apart(count):
+        problem, matters = (
+            "sorts the arms into groups that were each split evenly, as tests are",
+            True,
+        )
     elif (adjusted := _adjusted_if_confounded(count, total, rows)) is not None:
         problem = (
             "has values that differ in both baseline and split, so adding them up is biased "
@@ -116,9 +123,29 @@ def _far_apart(count: Floats, total: Floats) -> bool:
 
 def _same_units_again(count: Floats, total: Floats) -> bool:
     """Segments are equal in size only by design, and then in round numbers."""
-    if not ((count == count[0]).all() and count.min() >= 30):
+    if not ((count == count[0]).all() and count.min() >= _SOME_UNITS):
         return False
     return _far_apart(count, total) or bool((count % 10).any() and np.ptp(count[0]) > 0)
+
+
+def _steps_of_a_funnel(count: Floats, total: Floats) -> bool:
+    """In every arm, one value's successes are another's units."""
+    successes = {
+        row.tobytes() for row, units in zip(total, count, strict=True) if (row < units).all()
+    }
+    return any(
+        row.tobytes() in successes for row in count if row.min() >= _SOME_UNITS and np.ptp(row) > 0
+    )
+
+
+def _split_apart(count: Floats) -> bool:
+    """Each arm has one value. A value's arms are of one size, and another's are far from it."""
+    if ((count > 0).sum(0) > 1).any() or ((count > 0).sum(1) < 2).any():
+        return False
+    sizes = np.sqrt(2 * np.where(count > 0, count, np.nan))  # a difference's error is then 1
+    low, high = np.nanmin(sizes, 1), np.nanmax(sizes, 1)
+    by_design = (low == high).all()  # as when a trial gives each dose of one drug so many plots
+    return not by_design and (high - low < _EVEN).all() and low.max() - high.min() > _OTHER_SIZE
 
 
 def _arms_of_unlike_kinds(count: Floats, total: Floats) -> bool:

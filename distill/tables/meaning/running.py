@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from distill.errors import DistillError
 from distill.tables import columns
 from distill.tables.record import Possibility, Record
 from distill.tables.table import first_true
@@ -14,13 +15,15 @@ def are_running_totals(rows: pl.DataFrame, record: Record) -> bool:
     """Whether the user or the count's name says so. If they only look it, that is a doubt."""
     if record.options.cumulative or record.options.as_is:
         return record.options.cumulative
-    if set(columns.words(record.columns["count"])) & set(columns.RUNNING_WORDS):
+    if _is_named_so(record, "count"):
         return True
     series: list[str] = [name for name in ("arm", "key") if name in rows.columns]
-    if len(rows) < 3 or rows["count"].n_unique() == 1:
+    if len(rows) < 3:
         return False
     ordered = rows.sort("batch", maintain_order=True)
-    if _only_rise(ordered, series):
+    if rows["count"].n_unique() == 1 or not _only_rise(ordered, series):
+        _refuse_a_running_outcome(ordered, record, series)
+    else:
         record.weigh(
             f"{record.place(rows)[0]}: no arm's {record.title('count')} ever falls from batch to batch",
             Possibility("each row is one batch's own", "--as-is", rows),
@@ -29,6 +32,23 @@ def are_running_totals(rows: pl.DataFrame, record: Record) -> bool:
             ),
         )
     return False
+
+
+def _is_named_so(record: Record, role: str) -> bool:
+    return bool(set(columns.words(record.columns.get(role, ""))) & set(columns.RUNNING_WORDS))
+
+
+def _refuse_a_running_outcome(ordered: pl.DataFrame, record: Record, series: list[str]) -> None:
+    """Outcomes so far, beside counts that may be a batch's own, must not be added up."""
+    if not (_is_named_so(record, "successes") or _is_named_so(record, "sum")):
+        return
+    steps = ordered.select(pl.col("total").diff().over(series)).to_series().drop_nulls()
+    if len(steps) and (steps >= 0).all():
+        raise DistillError(
+            f"{record.place(ordered)[0]}: {record.outcome} holds running totals. If "
+            f"{record.title('count')} does too, pass --cumulative; if it does not, export both in the "
+            "same way; and if each row is one batch's own after all, pass --as-is"
+        )
 
 
 def _only_rise(ordered: pl.DataFrame, series: list[str]) -> bool:

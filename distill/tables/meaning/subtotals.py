@@ -27,13 +27,16 @@ def _level_that_adds_up(rows: pl.DataFrame, name: str) -> pl.Series | None:
     """The rows of a label, in any language or blank, that holds exactly half of every arm's sums."""
     measures = ["count", *(role for role in ("successes", "sum") if role in rows.columns)]
     named = rows.filter(pl.col("arm").is_not_null())
-    by_level = named.group_by(name).agg(pl.col("count").sum())
-    for level in by_level.filter(2 * pl.col("count") == pl.col("count").sum())[name]:
+    label = _batch_kind() if name == "batch" else pl.col(name)
+    by_level = named.group_by(level=label).agg(
+        pl.col("count").sum(), labels=pl.col(name).n_unique()
+    )
+    for level, _, labels in by_level.filter(2 * pl.col("count") == pl.col("count").sum()).rows():
         says_so = level is not None and re.search(POSSIBLE, level)
-        like_a_batch = name == "batch" and level is not None and re.search(r"\d", level)
-        if not says_so and (len(by_level) < 3 or len(measures) < 2 or like_a_batch):
+        has_parts = by_level["labels"].sum() > 2 * labels
+        if not (says_so or (has_parts and len(measures) > 1)):
             continue
-        mask = pl.col(name).eq_missing(level)
+        mask = label.eq_missing(level)
         halves = [
             (2 * pl.col(each).filter(mask).sum() - pl.col(each).sum()).abs()
             <= 1e-9 * pl.col(each).sum().abs()
@@ -42,6 +45,11 @@ def _level_that_adds_up(rows: pl.DataFrame, name: str) -> pl.Series | None:
         if named.group_by("arm").agg(fits=pl.all_horizontal(halves))["fits"].all():
             return rows.select(mask).to_series()
     return None
+
+
+def _batch_kind() -> pl.Expr:
+    """A label without its numbers. "Week 1" may sum up days, but "day 3" is no sum of other days."""
+    return pl.col("batch").str.replace_all(r"\d+", "0")
 
 
 def _level_that_covers_the_rest(rows: pl.DataFrame, name: str) -> pl.Series | None:

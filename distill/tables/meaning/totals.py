@@ -10,6 +10,7 @@ _WORD = (
 )
 SURE = rf"(?i)^\W*(grand )?({_WORD})\W*$"
 POSSIBLE = rf"(?i)\b({_WORD})\b|^\W*(sum|all( \w+)?|overall|combined)\W*$"
+_AVERAGE = r"(?i)^\W*(average|avg|mean|durchschnitt|moyenne|promedio)\W*$"
 _NO_NAME = ["-", "--", "–", "—"]
 _REMEDY = "delete it, or if it is an arm, list every arm with --arms"
 
@@ -19,6 +20,7 @@ def without_totals(rows: pl.DataFrame, record: Record, labels: list[str]) -> pl.
 
     A total's label may stand in any of the columns `labels`.
     """
+    rows = _without_an_average(rows, record)
     nameless = rows["arm"].is_null()
     possible = _labelled(rows, record, labels, POSSIBLE)
     if not (possible.any() or nameless.any()):
@@ -41,6 +43,21 @@ def without_totals(rows: pl.DataFrame, record: Record, labels: list[str]) -> pl.
         problem = "this looks like a row of totals, but the other rows do not add up to it"
         raise record.error(rows.filter(unexplained), f"{problem}; {_REMEDY}")
     return record.without(rows, found, "total", "of totals")
+
+
+def _without_an_average(rows: pl.DataFrame, record: Record) -> pl.DataFrame:
+    """A spreadsheet's footer: it is labelled so, and holds the rounded mean of the other rows."""
+    footer = _labelled(rows, record, ["arm"], _AVERAGE)
+    if footer.sum() != 1:
+        return rows
+    others = ~footer & ~_labelled(rows, record, ["arm"], POSSIBLE) & rows["arm"].is_not_null()
+    column, rounding = (rows["count"], 0.5) if "count" in rows.columns else (rows["value"], 0.05)
+    ours, theirs = column.filter(footer)[0], column.filter(others).drop_nulls()
+    if ours is None or len(theirs) < 2 or abs(ours - theirs.sum() / len(theirs)) > rounding:
+        return rows
+    return record.without(
+        rows, footer, "total", "of averages", "; if it is an arm, list every arm with --arms"
+    )
 
 
 def _labelled(rows: pl.DataFrame, record: Record, labels: list[str], pattern: str) -> pl.Series:

@@ -9,8 +9,9 @@ from distill.tables.record import Possibility, Record
 from distill.tables.structure import Structure
 from distill.text import counted
 
-_SOME_REPEATS = 8  # values that repeat, before a column of unknown name can pass for ids
-_KEEP_TO_ONE_ARM = 0.8  # the part of them that must, where chance would keep far fewer
+_SOME = 8  # values, and rows that repeat one, before a column of unknown name can pass for ids
+_KEEP_TO_ONE_ARM = 0.8  # the part of the repeating values that must
+_BEYOND_CHANCE = 0.25  # by so much more than chance would keep
 
 
 def unit_column(structure: Structure, layout: Mapping[str, int]) -> tuple[int, bool] | None:
@@ -29,7 +30,7 @@ def unit_column(structure: Structure, layout: Mapping[str, int]) -> tuple[int, b
 
 def _repeats_within_arms(pairs: pl.DataFrame) -> bool:
     value, arm = pairs.columns
-    if not _SOME_REPEATS <= pairs[value].n_unique() <= len(pairs) - _SOME_REPEATS:
+    if not _SOME <= pairs[value].n_unique() <= len(pairs) - _SOME:
         return False
     repeated = (
         pairs.group_by(value)
@@ -39,7 +40,8 @@ def _repeats_within_arms(pairs: pl.DataFrame) -> bool:
     largest = float(pairs[arm].unique_counts().sort()[-1]) / len(pairs)
     by_chance = float((largest ** (repeated["rows"] - 1)).sum()) / len(repeated)
     kept = int((repeated["arms"] == 1).sum()) / len(repeated)
-    return len(repeated) >= _SOME_REPEATS and kept >= _KEEP_TO_ONE_ARM and by_chance < kept - 0.25
+    several = len(repeated) >= _SOME or (len(repeated) > 1 and kept == 1)
+    return several and kept >= _KEEP_TO_ONE_ARM and by_chance < kept - _BEYOND_CHANCE
 
 
 def combined(rows: pl.DataFrame, record: Record, *, sure: bool, binary: bool) -> pl.DataFrame:

@@ -129,3 +129,31 @@ def test_a_record_that_ends_in_a_quote_does_not_swallow_the_next(write, end):
     assert [(arm.arm, arm.mean) for arm in advice.arms] == [
         (name.replace('""', '"'), i / 100) for i, name in enumerate(names)
     ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[["arm", "n", "clicks", "note"],\n["a", 100, 5, "x"], ["b", 100, 9]]',
+        '{"range": "A1:C3", "values": [["arm", "n", "clicks"], ["a", "100", "5"], ["b", "100", "9"]]}',
+        '{"columns": ["arm", "n", "clicks"], "index": [0, 1], "data": [["a", 100, 5], ["b", 100, 9]]}',
+        '{"arm": ["a", "b"], "n": [100, 100], "clicks": [5, 9]}',
+        '{"arm": {"0": "a", "1": "b"}, "n": {"0": 100, "1": 100}, "clicks": {"1": 9, "0": 5}}',
+    ],
+)
+def test_json_tables_whose_rows_are_no_objects(read, text):
+    assert read(text).arms == {"a": (100, 0.05), "b": (100, 0.09)}
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ('[["arm", "n", "clicks"],\n["a", 100, 5, 7]]', "row 1 has more cells"),
+        ('[["arm", "n", "n"],\n["a", 100, 5]]', "name repeats"),
+        ('[["arm", "n", "clicks"]]\n', "has no rows"),
+        ("[[1, 2],\n[3, 4]]", "row 1 is not a JSON object"),
+    ],
+)
+def test_bad_json_tables_are_refused(read, text, problem):
+    with pytest.raises(DistillError, match=problem):
+        read(text)

@@ -259,3 +259,66 @@ def test_a_frequency_table_that_is_pasted_twice_is_still_one(read):
     found = read("arm,converted,n\n" + 2 * "a,0,550\na,1,450\nb,0,530\nb,1,470\n")
     assert [mean for _, mean in found.arms.values()] == [0.45, 0.47]
     assert "repeat" in found.said
+
+
+def test_a_few_heavy_users_under_an_unknown_name_are_enough(read):
+    rows = [(f"a{i}", "a", int(i < 9)) for i in range(30)]
+    rows += [(f"b{i}", "b", int(i < 3)) for i in range(30) for _ in range(12 if i < 3 else 1)]
+    with pytest.raises(DistillError, match='"a" leads: pass --unit "shopper"'):
+        read(pl.DataFrame(rows, ["shopper", "arm", "converted"], orient="row"))
+
+
+def test_weeks_among_their_own_days_are_subtotals(read):
+    days = [("Mon", 100, 3), ("Tue", 120, 4), ("Week 1", 220, 7)]
+    days += [("Wed", 90, 2), ("Thu", 70, 1), ("Week 2", 160, 3)]
+    rows = "".join(f"{day},{arm},{n},{won}\n" for arm in "ab" for day, n, won in days)
+    assert read("period,arm,n,clicks\n" + rows).arms["a"] == (380, 10 / 380)
+
+
+def test_a_batch_that_equals_the_others_together_is_a_batch(read):
+    ramp = [(1, 100, 3), (2, 100, 3), (3, 200, 6)]
+    rows = "".join(f"day {day},{arm},{n},{won}\n" for arm in "ab" for day, n, won in ramp)
+    assert read("period,arm,n,clicks\n" + rows).arms["a"] == (400, 0.03)
+
+
+def test_a_row_of_averages_is_no_arm(read):
+    table = "arm,n,clicks\na,5000,100\nb,5200,120\nc,4801,110\n"
+    assert list(read(table + "Average,5000,110\n").arms) == ["a", "b", "c"]
+    assert "Average" in read(table + "Average,4900,110\n").arms
+
+
+@pytest.mark.parametrize("name", ["None", "a;b", '"a, b"', "unknown"])
+def test_a_sliver_that_may_be_a_bucket_is_refused_only_if_it_leads(read, name):
+    table = "arm,n,clicks\na,5000,100\nb,5000,120\n"
+    with pytest.raises(DistillError, match='If it is no arm, "b" leads'):
+        read(f"{table}{name},40,19\n")
+    for found in (
+        read(f"{table}{name},40,0\n"),
+        read(f"{table}{name},4000,190\n"),
+        read(f"{table}{name},40,19\n", arms=["a", "b", name.strip('"')]),
+    ):
+        assert (len(found.arms), found.said) == (3, "")
+
+
+@pytest.mark.parametrize(
+    ("rows", "problem"),
+    [
+        ("x,a,1000,20\nx,b,1003,29\ny,c,2001,80\ny,d,2010,70\n", "each split evenly"),
+        ("x,a,5000,1000\nx,b,5010,1100\ny,a,1000,400\ny,b,1100,300\n", "funnels"),
+    ],
+)
+def test_tests_and_funnels_show_by_their_counts(read, rows, problem):
+    with pytest.raises(DistillError, match=f'{problem}.*--where "page=x"'):
+        read("page,arm,n,clicks\n" + rows)
+
+
+def test_a_column_that_describes_the_arms_of_one_test_is_left_alone(read):
+    found = read("colour,arm,n,clicks\nx,a,1000,20\nx,b,1003,29\ny,c,980,30\ny,d,1021,25\n")
+    assert (len(found.arms), found.said) == (4, "")
+
+
+def test_running_outcomes_beside_daily_counts_are_not_added_up(read):
+    days = [(1, 1009, 30), (2, 991, 60), (3, 1002, 90)]
+    rows = "".join(f"{day},{arm},{n},{won}\n" for arm in "ab" for day, n, won in days)
+    with pytest.raises(DistillError, match='"cumulative conversions" holds running totals'):
+        read("day,arm,users,cumulative conversions\n" + rows)
