@@ -38,7 +38,7 @@ typedef int32_t ints;
 #endif
 
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
-#define UNROLLED _Pragma("GCC unroll 5")
+#define UNROLLED _Pragma("GCC unroll 6")
 #define NOT_UNROLLED _Pragma("GCC unroll 1") /* so that it is vectorised instead */
 #else
 #define UNROLLED
@@ -106,8 +106,6 @@ KERNEL floats log_of(floats x) {
   return n * 0.693359375f + ((s * tail - n * 2.12194440e-4f) + 2.0f * s);
 }
 
-KERNEL floats silu_of(floats x) { return x / (1.0f + exp_of(-x)); }
-
 #define MAP(name)                                                                     \
   KERNEL void name##_float(const float *x, float *out, size_t n) {                    \
     size_t i = 0;                                                                     \
@@ -121,7 +119,19 @@ KERNEL floats silu_of(floats x) { return x / (1.0f + exp_of(-x)); }
   }
 MAP(exp)
 MAP(log)
-MAP(silu)
+
+/* x / (1 + exp(-x)), in two passes. One long chain of steps would leave the processor waiting. */
+KERNEL void silu_float(const float *x, float *out, size_t n) {
+  size_t whole = n - n % LANES;
+  for (size_t start = 0; start < whole; start += 512) {
+    size_t end = SMALLER(start + 512, whole);
+    for (size_t i = start; i < end; i += LANES) store(out + i, exp_of(-load(x + i)));
+    for (size_t i = start; i < end; i += LANES) store(out + i, load(x + i) / (1.0f + load(out + i)));
+  }
+  for (size_t i = whole; i < n; i++) out[i] = -x[i];
+  exp_float(out + whole, out + whole, n - whole);
+  for (size_t i = whole; i < n; i++) out[i] = x[i] / (1.0f + out[i]);
+}
 
 /* The same two functions in double precision. exp gives 0 below -700. */
 
@@ -212,12 +222,13 @@ ROUTINE void sort(const double *restrict x, int64_t *order, int64_t *spare, size
     for (int64_t first = 0; first < length; first += 16) {
       int64_t below[16] = {0};
       for (int64_t i = first; i < first + 16; i++) run[i] = x[start + (size_t)SMALLER(i, length - 1)];
-      for (int64_t j = 0; j < length; j++) {
-        double other = x[start + (size_t)j];
-        NOT_UNROLLED
-        for (int64_t i = 0; i < 16; i++)
-          below[i] += (other < run[first + i]) | ((other == run[first + i]) & (j < first + i));
-      }
+      const double *others = x + start, *own = run + first;
+      int64_t j = 0;
+      for (; j < first; j++) NOT_UNROLLED EACH(i, 16) below[i] += others[j] <= own[i];
+      for (; j < SMALLER(first + 16, length); j++)
+        NOT_UNROLLED for (int64_t i = 0; i < 16; i++)
+          below[i] += (others[j] < own[i]) | ((others[j] == own[i]) & (j < first + i));
+      for (; j < length; j++) NOT_UNROLLED EACH(i, 16) below[i] += others[j] < own[i];
       COPY(rank + first, below, sizeof below);
     }
     EACH(i, length) from[start + i] = 0;
@@ -245,16 +256,13 @@ ROUTINE void sort(const double *restrict x, int64_t *order, int64_t *spare, size
 
 /* Products. x[r][k] is at x[r * down + k * across]. */
 
-/* A block of the result stays in registers: 15 vectors where there are 32, and else 8 to 12. */
-#if LANES == 16
-enum { BLOCK_ROWS = 5, BLOCK_VECTORS = 3 };
-#else
-enum { BLOCK_ROWS = 5, BLOCK_VECTORS = 2 };
-#endif
+/* A block of the result stays in registers: 15 vectors where there are 32, and else 10. One with
+   few rows is wider, so that its sums do not wait for each other. */
+enum { BLOCK_ROWS = 5, BLOCK_VECTORS = LANES == 16 ? 3 : 2, WIDEST_BLOCK = 6 };
 
 KERNEL void block(const float *x, size_t down, size_t across, const float *weights, const float *bias,
                   float *out, size_t rows, size_t depth, size_t columns, size_t vectors) {
-  floats sums[BLOCK_ROWS][BLOCK_VECTORS];
+  floats sums[BLOCK_ROWS][WIDEST_BLOCK];
   UNROLLED EACH(r, rows) UNROLLED EACH(v, vectors) sums[r][v] = bias ? load(bias + v * LANES) : zeros();
   EACH(k, depth) {
     UNROLLED EACH(v, vectors) {
@@ -267,9 +275,10 @@ KERNEL void block(const float *x, size_t down, size_t across, const float *weigh
 
 KERNEL void strip(const float *x, size_t down, size_t across, const float *weights, const float *bias,
                   float *out, size_t rows, size_t depth, size_t columns) {
-  size_t vectors = columns / LANES, whole = vectors - vectors % BLOCK_VECTORS;
-  for (size_t at = 0; at < whole * LANES; at += BLOCK_VECTORS * LANES)
-    block(x, down, across, weights + at, bias ? bias + at : 0, out + at, rows, depth, columns, BLOCK_VECTORS);
+  size_t width = rows == BLOCK_ROWS ? BLOCK_VECTORS : WIDEST_BLOCK;
+  size_t vectors = columns / LANES, whole = vectors - vectors % width;
+  for (size_t at = 0; at < whole * LANES; at += width * LANES)
+    block(x, down, across, weights + at, bias ? bias + at : 0, out + at, rows, depth, columns, width);
   if (whole < vectors) {
     size_t at = whole * LANES;
     block(x, down, across, weights + at, bias ? bias + at : 0, out + at, rows, depth, columns, vectors - whole);
