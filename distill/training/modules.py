@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -23,6 +23,7 @@ from distill.training.episodes import experiment_episodes, family_episodes
 from distill.training.goal_losses import Episodes, lookahead_loss, planning_loss
 from distill.training.losses import contested, decided, rho_loss
 from distill.training.optimizer import Soap
+from distill.training.sharing import cost, parts_of
 from distill.training.states import States, experiment_states, family_states
 
 _WARM_UP = 50  # steps
@@ -51,11 +52,11 @@ class PolicyModule(LightningModule):
 
     @abstractmethod
     def rho_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
-        """The loss-min loss on `portion` of a step's states."""
+        """The loss-min loss on this process's part of `portion` of a step's states."""
 
     @abstractmethod
-    def lookahead_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
-        """The loss through whole experiments, on `portion` of a step's states."""
+    def lookahead_term(self, rng: Generator, shapes: Generator) -> Tensor:
+        """The loss through whole experiments, on this process's part of a step's states."""
 
     def train_dataloader(self) -> Iterator[int]:
         return itertools.count()
@@ -74,13 +75,12 @@ class PolicyModule(LightningModule):
         # Processes wait for the slowest, so all draw the same numbers of arms and batches.
         alone = self.trainer.world_size == 1
         shapes = rng if alone else np.random.default_rng([seed, streams.SHAPES, step])
-        portion = 1 / self.trainer.world_size
         if self._looking_ahead:
             # RHO is exact for a last batch. Its loss keeps that case, and decided states, sound.
-            loss = self.lookahead_term(rng, shapes, portion)
-            loss = loss + _LAST_BATCH_WEIGHT * self.rho_term(rng, shapes, portion / 4)
+            loss = self.lookahead_term(rng, shapes)
+            loss = loss + _LAST_BATCH_WEIGHT * self.rho_term(rng, shapes, portion=1 / 4)
         else:
-            loss = self.rho_term(rng, shapes, portion)
+            loss = self.rho_term(rng, shapes, portion=1)
         if (step + 1) % max(1, self.trainer.log_every_n_steps) == 0:  # type: ignore[attr-defined]
             self.log("loss", loss, batch_size=1)
         return loss
@@ -161,16 +161,25 @@ class ExperimentModule(PolicyModule):
         self._emphasis = emphasis / emphasis.sum()
 
     def rho_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
-        states = math.ceil(self.states * portion)
+        states = math.ceil(self.states * portion / self.trainer.world_size)
         epochs = rng.choice(self.experiment.epochs, states, p=self._emphasis)
         drawn = experiment_states(rng, self.experiment, epochs)
         return self._rho(rng, self.goal, drawn, self._budgets[epochs])
 
-    def lookahead_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
+    def lookahead_term(self, rng: Generator, shapes: Generator) -> Tensor:
         epoch = int(shapes.integers(self.experiment.epochs)) if shapes.random() < 0.25 else 0
-        states = math.ceil(self.states * portion / 4)
+        states = math.ceil(self.states / 4 / self.trainer.world_size)
         episodes = experiment_episodes(rng, self.experiment, states, epoch)
         return self._lookahead(rng, self.goal, episodes, np.full(states, self._budgets[epoch]))
+
+
+class _Group(NamedTuple):
+    """States of one shape, and their weight in the step's loss."""
+
+    weight: float
+    states: float
+    arms: int
+    batches: int = 1
 
 
 class FamilyModule(PolicyModule):
@@ -184,25 +193,39 @@ class FamilyModule(PolicyModule):
         self.states = config.training.states or 640
 
     def rho_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
-        loss = torch.zeros((), device=self.device, dtype=torch.float32)
+        groups = []
         for group, weight in enumerate((0.45, 0.37, 0.18)):
             arms = self._arms(group, shapes.random())
-            states = math.ceil(self.states * portion * 1.7 / arms**0.75)
+            groups.append(_Group(weight, self.states * portion * 1.7 / arms**0.75, arms))
+        losses = []
+        for weight, states, arms, _ in self._own_parts(groups):
             drawn = family_states(rng, states, arms, late=self.family.late_states)
             goal = self.goal.drawn(rng, states, arms)
-            loss = loss + weight * self._rho(rng, goal, drawn, np.ones(states))
-        return loss
+            losses.append(weight * self._rho(rng, goal, drawn, np.ones(states)))
+        return torch.stack(losses).sum()
 
-    def lookahead_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
-        loss = torch.zeros((), device=self.device, dtype=torch.float32)
+    def lookahead_term(self, rng: Generator, shapes: Generator) -> Tensor:
+        groups = []
         for group, weight in enumerate((0.3, 0.45, 0.25)):
             arms = self._arms(group, shapes.random() ** (2 if group == 2 else 1))
             batches = round(2 * (self.family.max_batches / 2) ** shapes.random())
-            states = math.ceil(self.states * portion * 2.5 / (arms**0.75 * batches**0.5))
+            wanted = self.states * 2.5 / (arms**0.75 * batches**0.5)
+            groups.append(_Group(weight, wanted, arms, batches))
+        losses = []
+        for weight, states, arms, batches in self._own_parts(groups):
             episodes = family_episodes(rng, states, arms, batches, rich=self.goal.earns)
             goal = self.goal.drawn(rng, states, arms)
-            loss = loss + weight * self._lookahead(rng, goal, episodes, np.ones(states))
-        return loss
+            losses.append(weight * self._lookahead(rng, goal, episodes, np.ones(states)))
+        return torch.stack(losses).sum()
+
+    def _own_parts(self, groups: list[_Group]) -> Iterator[tuple[float, int, int, int]]:
+        """This process's groups. DDP averages gradients, so the weights grow to make up for that."""
+        processes = self.trainer.world_size
+        costs = [cost(each.states, each.arms, each.batches) for each in groups]
+        for group, part in zip(groups, parts_of(costs, self.global_rank, processes), strict=True):
+            if part > 0:
+                weight = group.weight * float(part) * processes
+                yield weight, math.ceil(group.states * part), group.arms, group.batches
 
     def _arms(self, group: int, position: float) -> int:
         """The arm count at `position`, from 0 to 1, along the group's range on a log scale."""
