@@ -1,15 +1,12 @@
-"""Time and peak memory of whole commands, in pairs. Usage: commands.py reading|simulating|ddp|training"""
+"""Time and peak memory of whole commands, in pairs. Usage: commands.py reading|simulating|training"""
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
-
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 MAKE_UNITS = """
@@ -25,7 +22,7 @@ pl.DataFrame({
 """
 
 
-def run(label: str, *arguments: object) -> float:
+def run(label: str, *arguments: object) -> None:
     start = time.perf_counter()
     command = [sys.executable, "-m", "distill", *map(str, arguments)]
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -34,7 +31,6 @@ def run(label: str, *arguments: object) -> float:
         sys.exit(f"failed: {' '.join(command)}")
     seconds = time.perf_counter() - start
     print(f"{label}: {seconds:.2f} s, {usage.ru_maxrss / 1024:,.0f} MB", flush=True)
-    return seconds
 
 
 def reading(out: Path) -> None:
@@ -53,10 +49,9 @@ def simulating(_: Path) -> None:
         run(f"{runs:,} runs", "evaluate", CONFIGS / "paper.yaml", *options)
 
 
-def train(label: str, config: Path, out: Path, *settings: str) -> float:
+def train(label: str, config: Path, out: Path) -> None:
     """The seconds from a config to a verified export."""
-    options = [part for setting in settings for part in ("--set", setting)]
-    seconds = run(label, "train", config, "--out", out, "--restart", *options)
+    run(label, "train", config, "--out", out, "--restart")
     manifest = max(out.glob("export/*/manifest.json"), key=lambda path: path.stat().st_mtime)
     scores = [
         score
@@ -66,26 +61,6 @@ def train(label: str, config: Path, out: Path, *settings: str) -> float:
     worst, p05 = min(scores, key=lambda score: score["mean"]), min(score["p05"] for score in scores)
     mean = f"{worst['mean']:.4f} ± {worst['standard_error']:.4f}"
     print(f"  worst mean {mean}, worst 5th percentile {p05:.3f}")
-    return seconds
-
-
-def ddp(out: Path) -> None:
-    """The shipped `rho` recipe, cut short, in rounds that take turns, since the machine's speed wanders."""
-    settings = [f"training.start_from={CONFIGS.parent}/checkpoints/rho-base"]
-    settings += ["training.steps=400", "training.test_states=100"]
-    speed_ups = []
-    for turn in range(4):
-        rates = []
-        for label, launch in (("one process", "{}"), ("two", "{devices: 2, strategy: ddp}")):
-            folder = out / f"{label} {turn}"
-            train(label, CONFIGS / "rho.yaml", folder, *settings, f"trainer={launch}")
-            curves = EventAccumulator(str(folder / "checkpoints/rho/logs")).Reload()
-            first, *_, last = curves.Scalars("loss")[:-1]  # the last is logged after validation
-            rates.append((last.step - first.step) / (last.wall_time - first.wall_time))
-        speed_ups.append(rates[1] / rates[0])
-        print(f"steps a second: {rates[0]:.1f} and {rates[1]:.1f}, or {speed_ups[-1]:.2f} times")
-    error = statistics.stdev(speed_ups) / len(speed_ups) ** 0.5
-    print(f"a speed-up of {statistics.mean(speed_ups):.2f} ± {error:.2f}")
 
 
 def training(out: Path) -> None:
@@ -98,7 +73,7 @@ def training(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {"reading": reading, "simulating": simulating, "ddp": ddp, "training": training}
+    jobs = {"reading": reading, "simulating": simulating, "training": training}
     if len(sys.argv) != 2 or sys.argv[1] not in jobs:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
