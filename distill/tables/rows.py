@@ -17,7 +17,7 @@ from distill.tables.fetching import fetch
 from distill.tables.layout import Layout, layouts
 from distill.tables.meaning import sums
 from distill.tables.meaning.buckets import doubt_a_sliver, without_buckets
-from distill.tables.meaning.frequencies import as_sums
+from distill.tables.meaning.frequencies import as_sums, doubt_a_weight
 from distill.tables.meaning.hidden import doubt_hidden_rows
 from distill.tables.meaning.mixtures import refuse_mixtures
 from distill.tables.meaning.rates import rate_unit
@@ -110,6 +110,7 @@ def _rows(table: Table, record: Record, given: Layout, own_arm: str) -> Rows:
         doubt_a_sliver(summed, record)
         if shape == "units":
             sums.doubt_rows_of_units(rows, record, structure, layout)
+            doubt_a_weight(rows, record, structure, layout)
         elif shape == "sums":
             doubt_the_choice_of_columns(rows, record, structure, layout)
             doubt_a_count_of_units(rows, record, structure)

@@ -29,6 +29,8 @@ def without_copied_sums(rows: pl.DataFrame, record: Record) -> pl.DataFrame:
     if "batch" in rows.columns:
         overlap = again.any() and _in_an_earlier_file(rows, cell).any()
         rows = record.without(rows, again, "copy", "that are copies of earlier ones", _REMEDY)
+        if rows["source"].n_unique() == 1 and not record.options.cumulative:
+            _doubt_a_batch_given_twice(rows, record, cell)
         return _without_revised(rows, record, cell, overlap=overlap)
     if again.sum() >= 2 and not record.options.cumulative:
         name, line = record.place(rows.filter(again))
@@ -38,6 +40,21 @@ def without_copied_sums(rows: pl.DataFrame, record: Record) -> pl.DataFrame:
             Possibility("they are copies", "the rows without them", rows.filter(~again)),
         )
     return rows
+
+
+def _doubt_a_batch_given_twice(rows: pl.DataFrame, record: Record, cell: list[str]) -> None:
+    """Exports pasted end to end: a few batches come again for several arms, and have only grown."""
+    again = rows.filter(~pl.struct(cell).is_first_distinct())
+    if again["arm"].n_unique() < 2 or 2 * again["batch"].n_unique() >= rows["batch"].n_unique():
+        return
+    if rows.select((pl.col("count").diff().over(cell) < 0).any()).item():
+        return
+    name, line = record.place(again)
+    record.weigh(
+        f"{name}: {len(again):,} rows are for an arm and batch that came before, from {line}",
+        Possibility("they add to the earlier ones", "--as-is", rows),
+        Possibility("they replace them", "the later rows alone", rows.unique(cell, keep="last")),
+    )
 
 
 def _in_an_earlier_file(rows: pl.DataFrame, keys: list[str]) -> pl.Series:

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import polars as pl
 
 from distill.tables import columns
+from distill.tables.record import Possibility, Record
 from distill.tables.structure import Structure
+from distill.text import quoted
 
 _SEVERAL_UNITS = 10  # a column that never gets this far may well count one unit's visits
 _LOPSIDED = 3
@@ -58,6 +60,32 @@ def of_yes_and_no(structure: Structure, layout: Mapping[str, int]) -> bool:
     # Under a name such as "clicks", 0 and 1 could be the successes of two batches of like size.
     sizes = sorted(float(counts.filter(outcomes == each).sum()) for each in (0, 1))
     return sizes[1] > _LOPSIDED * sizes[0]
+
+
+def doubt_a_weight(
+    rows: pl.DataFrame, record: Record, structure: Structure, layout: Mapping[str, int]
+) -> None:
+    """Rows were taken for units, but no arm has an outcome twice, and a column could count them."""
+    table = structure.table
+    if record.options.as_is or not table.is_small or "unit" in layout or "arm" not in layout:
+        return
+    for column in structure.unused(layout.values()):
+        counts = structure.numbers(column)
+        if counts is None or structure.is_label(column):
+            continue
+        whole = ((counts == counts.round()) & (counts >= 0)).all()
+        many = counts.sum() > _SEVERAL_UNITS * len(counts)
+        if whole and many and of_values(structure, {**layout, "count": column}):
+            title = quoted(table.title(column))
+            weighted = as_sums(rows.with_columns(count=counts.gather(rows["row"])))
+            record.weigh(
+                f"{table.name}: no arm has the same {record.outcome} twice, and {title} looks like a count",
+                Possibility("each row is one unit", "--as-is", rows),
+                Possibility(
+                    "so many units had it", f"--value {record.outcome} --count {title}", weighted
+                ),
+            )
+            return
 
 
 def as_sums(rows: pl.DataFrame) -> pl.DataFrame:

@@ -50,6 +50,26 @@ def refuse_mixtures(rows: pl.DataFrame, record: Record, labels: dict[str, str]) 
             raise DistillError(_message(rows, record, name, title, f"names several {kind}s"))
         if summed and "test" not in rows.columns:
             _judge_by_structure(rows, record, name, title)
+        elif "unit" in rows.columns and _each_unit_has_unlike_rows(rows, name):
+            problem = "gives each unit one row for each value, with outcomes as unlike as metrics'"
+            leaders = {tuple(record.leaders(each)) for each in (rows, *rows.partition_by(name))}
+            _object(_message(rows, record, name, title, problem), record, matters=len(leaders) > 1)
+
+
+def _object(message: str, record: Record, *, matters: bool) -> None:
+    if matters and record.decides:
+        raise DistillError(message)
+    warn(message)
+
+
+def _each_unit_has_unlike_rows(rows: pl.DataFrame, name: str) -> bool:
+    """A success at any of several steps is one outcome, so yes-or-no rows are left alone."""
+    if not rows["unit"].n_unique() * rows[name].n_unique() == len(rows) >= _SOME_UNITS:
+        return False
+    if rows["total"].is_in([0.0, 1.0]).all() or rows.select("unit", name).is_duplicated().any():
+        return False
+    sizes = rows.group_by(name).agg(pl.col("total").abs().mean())["total"].drop_nulls().sort()
+    return len(sizes) > 1 and sizes[-1] > _UNLIKE * sizes[0]
 
 
 def _follows_the_test(rows: pl.DataFrame, name: str) -> bool:
@@ -107,9 +127,7 @@ def _judge_by_structure(rows: pl.DataFrame, record: Record, name: str, title: st
         matters = (-adjusted if record.options.minimize else adjusted).argmax() != pooled_leader
     else:
         return
-    if matters and record.decides:
-        raise DistillError(_message(rows, record, name, title, problem))
-    warn(_message(rows, record, name, title, problem))
+    _object(_message(rows, record, name, title, problem), record, matters=matters)
 
 
 def _leader(count: Floats, merit: Floats) -> int:

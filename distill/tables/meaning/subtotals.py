@@ -11,6 +11,8 @@ from distill.text import quoted
 
 def without_subtotals(rows: pl.DataFrame, record: Record, labels: dict[str, str]) -> pl.DataFrame:
     """Count each unit once. `labels` gives the title of each column that may name segments."""
+    if (rolled_up := _rolled_up(rows, list(labels))) is not None:
+        rows = record.without(rows, rolled_up, "total", "of subtotals")
     for name, title in labels.items():
         if rows[name].n_unique() < 2:
             continue
@@ -23,9 +25,33 @@ def without_subtotals(rows: pl.DataFrame, record: Record, labels: dict[str, str]
     return rows
 
 
+def _rolled_up(rows: pl.DataFrame, names: list[str]) -> pl.Series | None:
+    """SQL's ROLLUP and CUBE: rows with a blank or "All" in some label hold the rest several times."""
+    marks = [rows[name].str.contains(POSSIBLE).fill_null(True) for name in names]
+    marks = [mark for mark in marks if mark.any() and not mark.all()]
+    if len(marks) < 2:
+        return None
+    named, mask = pl.col("arm").is_not_null(), pl.select(pl.any_horizontal(marks)).to_series()
+    ratios = (
+        rows.with_columns(mask=mask)
+        .filter(named)
+        .group_by("arm")
+        .agg(
+            pl.col(each).filter("mask").sum() / pl.col(each).filter(~pl.col("mask")).sum()
+            for each in _measures(rows)
+        )
+    )
+    times = ratios.drop("arm").unpivot()["value"].drop_nans().round(9).unique()
+    return mask if len(times) == 1 and times[0] in range(2, 2 ** len(marks)) else None
+
+
+def _measures(rows: pl.DataFrame) -> list[str]:
+    return ["count", *(role for role in ("successes", "sum") if role in rows.columns)]
+
+
 def _level_that_adds_up(rows: pl.DataFrame, name: str) -> pl.Series | None:
     """The rows of a label, in any language or blank, that holds exactly half of every arm's sums."""
-    measures = ["count", *(role for role in ("successes", "sum") if role in rows.columns)]
+    measures = _measures(rows)
     named = rows.filter(pl.col("arm").is_not_null())
     label = _batch_kind() if name == "batch" else pl.col(name)
     by_level = named.group_by(level=label).agg(

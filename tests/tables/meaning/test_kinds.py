@@ -322,3 +322,49 @@ def test_running_outcomes_beside_daily_counts_are_not_added_up(read):
     rows = "".join(f"{day},{arm},{n},{won}\n" for arm in "ab" for day, n, won in days)
     with pytest.raises(DistillError, match='"cumulative conversions" holds running totals'):
         read("day,arm,users,cumulative conversions\n" + rows)
+
+
+def test_a_frequency_table_whose_count_has_an_unknown_name(read):
+    table = "arm,converted,Anzahl\na,1,50\na,0,950\nb,1,70\nb,0,1930\n"
+    with pytest.raises(DistillError, match='"a" leads: pass --value "converted" --count "Anzahl"'):
+        read(table)
+    assert read(table, value="converted", count="Anzahl").arms["b"] == (2000, 0.035)
+    assert read("arm,converted,age\na,1,50\na,0,95\na,0,31\nb,1,70\nb,0,19\n").said == ""
+
+
+@pytest.mark.parametrize("grouping", ["ROLLUP", "CUBE"])
+@pytest.mark.parametrize("everything", [None, "All"])
+def test_a_warehouses_subtotals_are_counted_once(read, grouping, everything):
+    rng = np.random.default_rng(0)
+    labels = {"arm": "ab", "device": "md", "browser": "xyz"}
+    units = pd.DataFrame({name: rng.choice(list(each), 3000) for name, each in labels.items()})
+    units["converted"] = rng.binomial(1, 0.1, 3000)
+    query = "SELECT arm, device, browser, COUNT(*) AS users, SUM(converted)::INT AS conversions"
+    engine = pytest.importorskip("duckdb")
+    sums = engine.sql(f"{query} FROM units GROUP BY arm, {grouping}(device, browser)").df()
+    found = read(sums.fillna(everything or "").to_csv(index=False))
+    assert found.results.units.sum() == 3000
+    assert found.results.total.sum() == units["converted"].sum()
+
+
+def test_a_day_that_two_pasted_exports_share(read):
+    table = "day,arm,n,clicks\n1,a,990,30\n1,b,980,35\n2,a,400,31\n2,b,410,9\n"
+    table += "2,a,1000,45\n2,b,1020,50\n3,a,980,30\n3,b,970,33\n"
+    with pytest.raises(DistillError, match='If they replace them, "b" leads'):
+        read(table)
+    assert read(table, as_is=True).arms["a"] == (3370, 136 / 3370)
+
+
+def test_metrics_of_each_unit_under_an_unknown_name(read):
+    def table(scale):
+        rows = [
+            (u, "ab"[u % 2], m, k * (1 + u % 3))
+            for u in range(40)
+            for m, k in (("x", 1), ("y", scale))
+        ]
+        return pl.DataFrame(rows, ["user_id", "arm", "name", "value"], orient="row")
+
+    assert '--where "name=x"' in read(table(100)).said
+    with pytest.raises(DistillError, match='--where "name=x"'):
+        read(table(-100))
+    assert read(table(2)).arms["a"] == (20, 6)
