@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 import torch
 from pytorch_lightning import Callback, Trainer
@@ -63,3 +65,14 @@ def test_a_goal_of_the_wrong_shape_is_refused(stored):
         toolkit.module(stored / "config.yaml", goal=Wrong())
     with pytest.raises(DistillError, match=r"config\.trainng"):
         toolkit.module({"name": "x", "trainng": {}})
+
+
+def test_a_module_loads_from_a_checkpoint_and_imports_nothing_that_it_names(root, tmp_path):
+    content = torch.load(root / "checkpoints/rho/last.ckpt", weights_only=True)
+    content["hyper_parameters"] = {"_instantiator": "this.s"}
+    torch.save(content, tmp_path / "last.ckpt")
+    module = toolkit.FamilyModule.load_from_checkpoint(tmp_path / "last.ckpt")
+    assert torch.equal(module.network.logit.weight, content["state_dict"]["network.logit.weight"])
+    assert "this" not in sys.modules
+    with pytest.raises(DistillError, match="weights of FamilyModule"):
+        toolkit.ExperimentModule.load_from_checkpoint(tmp_path / "last.ckpt")

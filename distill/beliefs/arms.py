@@ -22,8 +22,9 @@ def settle_arms(
             )
         seen, arms, owner = arms, list(trained.arms), "the export"
     if unknown := set(seen) - set(arms):
+        remedy = "; if it is new, pass it to --add" if owner == "--arms" else ""
         raise DistillError(
-            f'the arm "{min(unknown)}" is unknown to {owner}, which has: {listed(arms)}'
+            f'the arm "{min(unknown)}" is unknown to {owner}, which has: {listed(arms)}{remedy}'
         )
     if not 2 <= len(arms) <= MAX_ARMS:
         raise DistillError(

@@ -4,7 +4,8 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -17,7 +18,7 @@ from distill.experiment import streams
 from distill.experiment.belief import Floats
 from distill.network.layers import PolicyNetwork
 from distill.planning.goals import Best, Goal, goal_for
-from distill.training.checkpoint import stamp
+from distill.training.checkpoint import read_checkpoint, stamp
 from distill.training.config import Config, FamilySection
 from distill.training.episodes import experiment_episodes, family_episodes
 from distill.training.goal_losses import Episodes, lookahead_loss, planning_loss
@@ -49,6 +50,17 @@ class PolicyModule(LightningModule):
         self.config = config
         self.network = network
         self.goal = goal or goal_for(config.goal.build())
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | Path, *, goal: Goal | None = None
+    ) -> Self:
+        """In place of Lightning's own, which imports whatever function a checkpoint names."""
+        saved = read_checkpoint(Path(checkpoint_path))
+        kind = ExperimentModule if saved.config.experiment else FamilyModule
+        if not issubclass(cls, kind):
+            raise DistillError(f"{saved.path} holds the weights of {kind.__name__}")
+        return cls(saved.config, saved.network, goal)
 
     @abstractmethod
     def rho_term(self, rng: Generator, shapes: Generator, portion: float) -> Tensor:
