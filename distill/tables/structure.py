@@ -52,6 +52,11 @@ class Structure:
             self._numbers[column] = rough_numbers(sample[column]) if column < len(sample) else None
         return self._numbers[column]
 
+    def numbers_in(self, column: int, rows: pl.Series) -> pl.Series:
+        """The numbers of these first rows, counted as in the table, with its totals among them."""
+        cells = rough_numbers(self.table.sample[column].gather(rows))
+        return pl.repeat(None, len(rows), dtype=pl.Float64, eager=True) if cells is None else cells
+
     def is_label(self, column: int) -> bool:
         """Whether the column names things, and does not measure them."""
         name = self.table.header[column]

@@ -77,7 +77,7 @@ def doubt_a_weight(
         many = counts.sum() > _SEVERAL_UNITS * len(counts)
         if whole and many and of_values(structure, {**layout, "count": column}):
             title = quoted(table.title(column))
-            weighted = as_sums(rows.with_columns(count=counts.gather(rows["row"])))
+            weighted = as_sums(rows.with_columns(count=structure.numbers_in(column, rows["row"])))
             record.weigh(
                 f"{table.name}: no arm has the same {record.outcome} twice, and {title} looks like a count",
                 Possibility("each row is one unit", "--as-is", rows),

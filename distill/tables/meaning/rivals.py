@@ -25,8 +25,8 @@ def doubt_the_choice_of_columns(
                 continue
             if set(columns.words(table.header[column])) & {"frequency", *columns.RUNNING_WORDS}:
                 continue
-            sampled = rows.filter(pl.col("row") < len(numbers))
-            other = sampled.with_columns(numbers.gather(sampled["row"]).alias(target))
+            sampled = rows.filter(pl.col("row") < len(table.sample[column]))
+            other = sampled.with_columns(structure.numbers_in(column, sampled["row"]).alias(target))
             if "successes" in layout and other["total"].sum() > other["count"].sum():
                 continue
             ours, theirs = record.title(role), quoted(table.title(column))

@@ -143,7 +143,7 @@ def doubt_rows_of_units(
             continue
         if _one_row_for_each_key(structure, {**layout, "count": column}):
             title = quoted(table.title(column))
-            summed = rows.with_columns(count=counts.gather(rows["row"]))
+            summed = rows.with_columns(count=structure.numbers_in(column, rows["row"]))
             record.weigh(
                 f"{table.name}: no two rows of an arm are of one kind, and {title} looks like a count",
                 Possibility("each row is one unit", "--as-is", rows),

@@ -368,3 +368,21 @@ def test_metrics_of_each_unit_under_an_unknown_name(read):
     with pytest.raises(DistillError, match='--where "name=x"'):
         read(table(-100))
     assert read(table(2)).arms["a"] == (20, 6)
+
+
+@pytest.mark.parametrize(
+    ("table", "advice"),
+    [
+        (
+            "arm,sessions,unique users,clicks\nTotal,4500,2000,225\na,1500,1000,100\nb,3000,1000,125\n",
+            'If it is "unique users", "b" leads',
+        ),
+        (
+            "arm,converted,Anzahl\nTotal,,3000\na,1,50\na,0,950\nb,1,70\nb,0,1930\n",
+            'If so many units had it, "a" leads',
+        ),
+    ],
+)
+def test_an_unused_column_lines_up_with_its_rows_below_a_total(read, table, advice):
+    with pytest.raises(DistillError, match=advice):
+        read(table)
