@@ -3,7 +3,7 @@ OUT ?= .
 BIN := .venv/bin
 # GPU=1 installs the CUDA build of PyTorch on Linux. The default is the CPU build.
 export GPU
-# pip compiles nothing, which halves an install. Python then caches just the modules that are used.
+# pip compiles nothing, which shortens an install. Python then caches just the modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 BUILD := $(if $(filter 1,$(GPU)),-gpu)
 

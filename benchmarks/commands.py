@@ -50,7 +50,7 @@ def simulating(_: Path) -> None:
 
 
 def train(label: str, config: Path, out: Path) -> None:
-    """The seconds from a config to a verified export."""
+    """Print the time from a config to a verified export, and its worst epoch's efficiency."""
     run(label, "train", config, "--out", out, "--restart")
     manifest = max(out.glob("export/*/manifest.json"), key=lambda path: path.stat().st_mtime)
     scores = [

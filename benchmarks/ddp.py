@@ -5,14 +5,16 @@ A shared machine's speed wanders within seconds. So both runs stay alive, and ta
 
 import os
 import signal
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from distill.simulation.statistics import Mean, Paired
 
 LAUNCHES = ("{log_every_n_steps: 5}", "{log_every_n_steps: 5, devices: 2, strategy: ddp}")
 START_UP, TURN, TURNS = 25, 3, 30  # seconds, seconds, and how many each run gets
@@ -36,7 +38,7 @@ def turn(run: subprocess.Popen, seconds: float) -> tuple[float, float]:
     return began, time.time()
 
 
-def rates(out: Path, turns: list[tuple[float, float]]) -> list[float]:
+def rates(out: Path, turns: list[tuple[float, float]]) -> np.ndarray:
     """Steps a second in each turn, between the first loss that it logged and the last."""
     (logs,) = out.glob("checkpoints/*/logs")
     losses = EventAccumulator(str(logs)).Reload().Scalars("loss")
@@ -44,7 +46,7 @@ def rates(out: Path, turns: list[tuple[float, float]]) -> list[float]:
     for began, ended in turns:
         first, *_, last = (each for each in losses if began < each.wall_time < ended)
         found.append((last.step - first.step) / (last.wall_time - first.wall_time))
-    return found
+    return np.array(found)
 
 
 def main(config: str, folder: Path) -> None:
@@ -59,10 +61,11 @@ def main(config: str, folder: Path) -> None:
             if run.poll() is None:
                 os.killpg(run.pid, signal.SIGKILL)
     one, two = (rates(out, [each[i] for each in turns]) for i, out in enumerate(outs))
-    speed_up = statistics.mean(two) / statistics.mean(one)
-    errors = [(b - speed_up * a) / statistics.mean(one) for a, b in zip(one, two, strict=True)]
-    print(f"steps a second: {statistics.mean(one):.1f} and {statistics.mean(two):.1f}")
-    print(f"a speed-up of {speed_up:.2f} ± {statistics.stdev(errors) / TURNS**0.5:.2f}")
+    pair = Paired()
+    pair.add(two, one)
+    percent, error = pair.percent(Mean.of(two), Mean.of(one))
+    print(f"steps a second: {one.mean():.1f} and {two.mean():.1f}")
+    print(f"a speed-up of {percent / 100:.2f} ± {error / 100:.2f}")
 
 
 if __name__ == "__main__":

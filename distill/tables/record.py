@@ -21,6 +21,11 @@ class Possibility(NamedTuple):
     rows: pl.DataFrame
 
 
+def units_in(rows: pl.DataFrame) -> pl.Expr:
+    """How many units a group of these rows holds. With no count, each row is one."""
+    return pl.col("count").sum() if "count" in rows.columns else pl.len()
+
+
 @dataclass
 class Record:
     """Frames of rows carry `part` and `row`, which index `tables` and then a table's rows."""
@@ -72,11 +77,10 @@ class Record:
 
     def leaders(self, rows: pl.DataFrame) -> list[str]:
         """The arms with the best plain mean."""
-        count = pl.col("count").sum() if "count" in rows.columns else pl.len()
         means = (
             rows.filter(pl.col("total").is_not_null())
             .group_by("arm")
-            .agg(pl.col("total").sum() / count)
+            .agg(pl.col("total").sum() / units_in(rows))
         )
         sign = -1 if self.options.minimize else 1
         merits = {

@@ -1,6 +1,6 @@
 """Questions about a table's structure, which its first rows can answer."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
 import polars as pl
@@ -56,6 +56,17 @@ class Structure:
         """The numbers of these first rows, counted as in the table, with its totals among them."""
         cells = rough_numbers(self.table.sample[column].gather(rows))
         return pl.repeat(None, len(rows), dtype=pl.Float64, eager=True) if cells is None else cells
+
+    def whole_numbers(self, taken: Collection[int]) -> Iterator[tuple[int, pl.Series]]:
+        """The other columns that could count something, each with its numbers."""
+        for column in self.unused(taken):
+            numbers = self.numbers(column)
+            if (
+                numbers is not None
+                and not self.is_label(column)
+                and (numbers == numbers.round()).all()
+            ):
+                yield column, numbers
 
     def is_label(self, column: int) -> bool:
         """Whether the column names things, and does not measure them."""

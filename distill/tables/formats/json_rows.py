@@ -1,4 +1,4 @@
-"""JSON: an object on each line, or one table inside any wrapper, by rows or by columns."""
+"""JSON: an object on each line, rows in an array that may have a wrapper, or a table by columns."""
 
 import io
 import itertools

@@ -5,7 +5,7 @@ import statistics
 
 import polars as pl
 
-from distill.tables.record import Possibility, Record
+from distill.tables.record import Possibility, Record, units_in
 from distill.text import listed, quoted
 
 _BUCKET = re.compile(
@@ -35,8 +35,7 @@ def doubt_a_sliver(rows: pl.DataFrame, record: Record) -> None:
     doubtful = [n for n in names - set(record.arms) if _EITHER.fullmatch(n) or _joins(n, names)]
     if not doubtful or len(names) - len(doubtful) < 2:
         return
-    count = pl.col("count").sum() if "count" in rows.columns else pl.len()
-    units = dict(rows.group_by("arm").agg(count).rows())
+    units = dict(rows.group_by("arm").agg(units_in(rows)).rows())
     typical = statistics.median(units[name] for name in names.difference(doubtful))
     slivers = sorted(name for name in doubtful if units[name] < _SLIVER * typical)
     if not slivers:

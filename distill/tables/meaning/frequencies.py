@@ -69,13 +69,9 @@ def doubt_a_weight(
     table = structure.table
     if record.options.as_is or not table.is_small or "unit" in layout or "arm" not in layout:
         return
-    for column in structure.unused(layout.values()):
-        counts = structure.numbers(column)
-        if counts is None or structure.is_label(column):
-            continue
-        whole = ((counts == counts.round()) & (counts >= 0)).all()
+    for column, counts in structure.whole_numbers(layout.values()):
         many = counts.sum() > _SEVERAL_UNITS * len(counts)
-        if whole and many and of_values(structure, {**layout, "count": column}):
+        if many and (counts >= 0).all() and of_values(structure, {**layout, "count": column}):
             title = quoted(table.title(column))
             weighted = as_sums(rows.with_columns(count=structure.numbers_in(column, rows["row"])))
             record.weigh(

@@ -21,9 +21,7 @@ def are_running_totals(rows: pl.DataFrame, record: Record) -> bool:
     if len(rows) < 3:
         return False
     ordered = rows.sort("batch", maintain_order=True)
-    if rows["count"].n_unique() == 1 or not _only_rise(ordered, series):
-        _refuse_a_running_outcome(ordered, record, series)
-    else:
+    if rows["count"].n_unique() > 1 and _only_rise(ordered, series):
         record.weigh(
             f"{record.place(rows)[0]}: no arm's {record.title('count')} ever falls from batch to batch",
             Possibility("each row is one batch's own", "--as-is", rows),
@@ -31,6 +29,8 @@ def are_running_totals(rows: pl.DataFrame, record: Record) -> bool:
                 "they are running totals", "--cumulative", ordered.unique(series, keep="last")
             ),
         )
+    else:
+        _refuse_a_running_outcome(ordered, record, series)
     return False
 
 

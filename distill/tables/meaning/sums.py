@@ -137,10 +137,7 @@ def doubt_rows_of_units(
         return
     if rows["total"].is_in([0.0, 1.0]).all():
         return
-    for column in structure.unused(layout.values()):
-        counts = structure.numbers(column)
-        if counts is None or structure.is_label(column) or not (counts == counts.round()).all():
-            continue
+    for column, _ in structure.whole_numbers(layout.values()):
         if _one_row_for_each_key(structure, {**layout, "count": column}):
             title = quoted(table.title(column))
             summed = rows.with_columns(count=structure.numbers_in(column, rows["row"]))
