@@ -1,9 +1,10 @@
-"""Whole experiments played by the advice. Usage: advice.py JOB [--arrays]
+"""Whole experiments played by the advice, with a look after every batch. Usage: advice.py JOB
 
-JOB is regret, errors, power, stopping, guardrails or speed. Each look calls `distill.advise`. With
---arrays, its stages run on many more experiments at once. `regret` uses DISTILL_DATA if it is set.
+JOB is regret, errors, late, returning, variance, confirm, upworthy, stopping, guardrails or speed.
+`upworthy` needs DISTILL_DATA, and `regret` uses it if it is set.
 """
 
+import itertools
 import math
 import os
 import sys
@@ -13,18 +14,18 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from playing import World, as_arrays, through_advise
+from playing import (
+    World,
+    delays,
+    drifting,
+    play,
+    play_with_a_guardrail,
+    play_with_returning_users,
+)
 
 import distill
 from distill.simulation.even_split import EvenSplit
 from distill.simulation.statistics import Mean, Paired
-
-ARRAYS = "--arrays" in sys.argv
-play = as_arrays if ARRAYS else through_advise
-
-
-def many(runs):
-    return runs * (20 if ARRAYS else 1)
 
 
 def mean(values, scale=100, places=1):
@@ -38,9 +39,37 @@ def percent(ours, theirs):
     return "{:.1f} ± {:.1f}".format(*pair.percent(Mean.of(ours), Mean.of(theirs)))
 
 
-def drifting(rng, runs, batches, drift):
-    """A factor for each batch, [runs, batches, 1], with a mean of 1."""
-    return rng.lognormal(-(drift**2) / 2, drift, (runs, batches, 1))
+def validity(record, truth=0):
+    """The % of runs with any false winner, and with every interval holding at every look."""
+    missed = ((record.lower > truth) | (record.upper < truth)).any((1, 2))
+    return f"{mean(record.confirmed.any((1, 2)))}; {mean(~missed)}"
+
+
+def one_winner(rng, runs, arms, batches, size, errors, rate=0.1):
+    """Rates of [runs, arms], with one arm better by so many standard errors of an even split."""
+    lift = errors * math.sqrt(2 * rate * (1 - rate) * arms / (size * batches))
+    return rate + lift * (np.arange(arms) == rng.integers(1, arms, (runs, 1)))
+
+
+def even_split(world, rng):
+    """The pick of an even split that looks once, and whether Dunnett's test confirms each arm."""
+    _, batches, arms = world.means.shape
+    arrived = 1 if world.delays is None else world.delays.cumsum()[::-1, None]
+    units = world.batch_size // arms
+    seen = rng.binomial(units, world.means * arrived).sum(1) / (units * batches)
+    variance = seen * (1 - seen) / (units * batches)
+    z = (seen - seen[:, :1]) / np.sqrt(variance + variance[:, :1] + 1e-18)
+    pick = (seen + 1e-12 * rng.random(seen.shape)).argmax(1)
+    return pick, z > EvenSplit(arms, 1, 1, 1, 0.05).critical
+
+
+def shortfall(rates, pick):
+    return rates.max(1) - rates[np.arange(len(rates)), pick]
+
+
+def even_regret(rates, world, rng):
+    """An even split is cheap, so each run's regret is averaged over many repeats."""
+    return np.mean([shortfall(rates, even_split(world, rng)[0]) for _ in range(20)], axis=0)
 
 
 def asos_baselines(rng, runs, batches):
@@ -68,36 +97,18 @@ def regret():
     drifts = [0, 0.1, 0.3, *(["asos"] if os.environ.get("DISTILL_DATA") else [])]
     settings = [(arms, drift, False) for arms in (2, 7, 10, 50) for drift in drifts]
     for arms, drift, control in [*settings, (3, 0.3, True), (7, 0.3, True), (50, 0.3, True)]:
-        rng, runs = np.random.default_rng(arms), many(1200 if arms == 7 else 400)
+        rng, runs = np.random.default_rng(arms), 24_000 if arms == 7 else 8000
         rates = 0.04 * rng.normal(1, 0.08, (runs, 1, arms))
         baseline = (
             asos_baselines(rng, runs, 5) if drift == "asos" else drifting(rng, runs, 5, drift)
         )
         world = World(rates * baseline, 10_000)
         record = play(world, rng, control=control)
-        shortfall = rates.max(2) - rates[:, 0]
-        ours = shortfall[np.arange(runs), record.at_the_stop(record.pick)]
-        # An even split is cheap, so each run's is averaged over many repeats.
-        picks = [rng.binomial(10_000 // arms, world.means).sum(1).argmax(1) for _ in range(30)]
-        even = np.mean([shortfall[np.arange(runs), pick] for pick in picks], axis=0)
-
-        going = ~np.maximum.accumulate(record.stop, axis=1)
-        first = [
-            arm.allocation
-            for arm in distill.advise(
-                arms=world.arms,
-                control=world.arms[0] if control else None,
-                batch_size=10,
-                batches_left=1,
-            ).arms
-        ]
-        splits = np.concatenate([np.tile(first, (runs, 1, 1)), record.shares], axis=1)
-        moved = (np.abs(np.diff(splits, axis=1)).sum(2) / 2)[going]
-        lopsided = (record.shares.max(2) > 0.9)[going].sum()
-        print(
-            f"{arms}, {drift}, {control}: {percent(ours, even)}; {mean(moved, 1, 3)}; {lopsided}",
-            flush=True,
-        )
+        ours = shortfall(rates[:, 0], record.at_the_stop(record.pick))
+        moved = mean(record.moved[record.going], 1, 3)
+        lopsided = (record.shares.max(2) > 0.9)[record.going].sum()
+        against = percent(ours, even_regret(rates[:, 0], world, rng))
+        print(f"{arms}, {drift}, {control}: {against}; {moved}; {lopsided}", flush=True)
 
 
 def errors():
@@ -112,44 +123,153 @@ def errors():
         ("revenue", 0.03, 2, 2000),
         ("revenue", 0.03, 8, 5000),
     ]:
-        rng, runs = np.random.default_rng(arms), many(800)
+        rng, runs = np.random.default_rng(arms), 16_000
         means = (rate * drifting(rng, runs, 6, 0.2) * np.ones(arms)).clip(0, 0.95)
-        record = play(World(means, size, kind), rng, control=True)
-        missed = ((record.lower > 0) | (record.upper < 0)).any((1, 2))
-        false = mean(record.confirmed.any((1, 2)))
-        print(f"{kind} {rate}, {arms}, {size}: {false}; {mean(~missed)}", flush=True)
+        print(f"{kind} {rate}, {arms}, {size}: {validity(play(World(means, size, kind), rng))}")
 
 
-def power():
-    """One arm is better by 2.6 standard errors of an even split's comparison, at a rate of 10%."""
-    print("arms, batches: % confirmed by the stop; % with an even split and Dunnett's test")
-    for arms, batches in [(2, 6), (4, 6), (8, 6), (20, 8)]:
-        rng, runs, size = np.random.default_rng(arms), many(1000), 20_000
-        lift = 0.0
-        for _ in range(20):  # the better arm's variance depends on its rate
-            variances = 0.1 * 0.9, (0.1 + lift) * (0.9 - lift)
-            lift = 2.6 * math.sqrt(sum(variances) * arms / (size * batches))
-        better = rng.integers(1, arms, runs)
-        rates = 0.1 + lift * (np.arange(arms) == better[:, None, None]) * np.ones((batches, 1))
-        record = play(World(rates, size), rng, control=True)
-        confirmed = record.at_the_stop(record.confirmed)[np.arange(runs), better]
-        dunnett = (
-            1 - math.erfc((2.6 - EvenSplit(arms, lift, *variances, 0.05).critical) / 2**0.5) / 2
+def late():
+    """Running totals of five batches, with the baseline moving by 15%."""
+    print("split, outcome, arms, batch, delay, late: % with a false winner; % where all hold")
+    lateness = [
+        ("geometric", 0),
+        *itertools.product(("geometric", "fixed", "long-tailed"), (0.3, 0.6)),
+    ]
+    for split, kind, arms, size, (shape, part) in itertools.product(
+        ("advised", "ignored"), ("rate", "revenue"), (2, 5, 20), (2000, 1_000_000), lateness
+    ):
+        rng, runs = np.random.default_rng([arms, size, int(10 * part)]), 2000
+        means = 0.04 * drifting(rng, runs, 5, 0.15) * np.ones(arms)
+        world = World(means, size, kind, delays=delays(shape, part, 5))
+
+        def ignoring(decision, rng=rng):
+            return 0.3 / decision.shares.shape[1] + 0.7 * rng.dirichlet(
+                np.ones(decision.shares.shape[1]), len(decision.shares)
+            )
+
+        rule = {"rule": ignoring} if split == "ignored" else {}
+        record = play(world, rng, outcomes="late", **rule)
+        print(f"{split}, {kind}, {arms}, {size}, {shape}, {part}: {validity(record)}", flush=True)
+
+    print("arms, late, control: % power; an even split's; % of an even split's regret")
+    settings = [(2, 0.3), (3, 0.3), (5, 0), (5, 0.3), (5, 0.6), (9, 0.3), (20, 0.3)]
+    for (arms, part), control in itertools.product(settings, (True, False)):
+        rng, runs, lags = np.random.default_rng(arms), 12_000, delays("geometric", part, 5)
+        rates, drift = (
+            one_winner(rng, runs, arms, 5, 20_000, 2.7, 0.04),
+            drifting(rng, runs, 5, 0.15),
         )
-        print(f"{arms}, {batches}: {mean(confirmed)}; {100 * dunnett:.1f}", flush=True)
+        world, better = World(rates[:, None] * drift, 20_000, delays=lags), rates > 0.04
+        record = play(world, rng, control=control, outcomes="late")
+        power = mean(record.at_the_stop(record.confirmed)[better])
+        dunnett = mean(even_split(world, rng)[1][better])
+        rates = 0.04 * rng.normal(1, 0.08, (runs, arms))
+        world = World(rates[:, None] * drift, 10_000, delays=lags)
+        record = play(world, rng, control=control, outcomes="late")
+        ours = shortfall(rates, record.at_the_stop(record.pick))
+        lost = percent(ours, even_regret(rates, world, rng))
+        print(f"{arms}, {part}, {control}: {power}; {dunnett}; {lost}", flush=True)
+
+
+def returning():
+    """A/A tests in rows of visits, read with `unit`. Five batches of 3,000 new users."""
+    print("arms: % with a false winner; % where all intervals hold at all looks")
+    for arms in (2, 5, 20):
+        rng, false, held = np.random.default_rng(arms), [], []
+        for _ in range(300):
+            looks = play_with_returning_users(arms, 5, 3000, rng)
+            said = [arm for advice in looks for arm in advice.arms if arm.lift_lower is not None]
+            false.append(any(arm.confirmed for arm in said))
+            held.append(all(arm.lift_lower <= 0 <= arm.lift_upper for arm in said))
+        print(f"{arms}: {mean(false)}; {mean(held)}", flush=True)
+
+
+def variance():
+    """Ratios, CUPED and percent lifts, in five batches of 4,000 with a moving baseline."""
+    print("outcome, arms: % with a false winner; % where all intervals hold at all looks")
+    for kind, arms in itertools.product(("ratio", "covariate"), (2, 5, 20)):
+        rng, runs = np.random.default_rng(arms), 3000
+        means = 0.2 * drifting(rng, runs, 5, 0.3) * np.ones(arms)
+        record = play(World(means, 4000, kind), rng)
+        print(f"{kind}, {arms}: {validity(record)}", flush=True)
+        if kind == "covariate":
+            plain = play(World(means, 4000, "normal"), rng)
+            widths = ((each.upper - each.lower)[:, -1, 1:].mean(1) for each in (record, plain))
+            print(f"  width, as a % of that without the covariate: {percent(*widths)}")
+    for lift in (0.1, 1, 3):
+        rng = np.random.default_rng(0)
+        means = 0.01 * drifting(rng, 20_000, 5, 0.3) * np.array([1, 1 + lift])
+        record = play(World(means, 4000), rng)
+        missed = ((record.relative_lower > lift) | (record.relative_upper < lift)).any((1, 2))
+        print(f"a lift of {lift:.0%}: its interval holds at all looks in {mean(~missed)}%")
+
+
+def confirm():
+    """With a control, immediate outcomes and 15% drift, until the verdict says stop.
+
+    Power is with one arm better by 2.6 standard errors of an even split's comparison. The rest is
+    with rates of 4% ± 8% of that. The even split looks once, with Dunnett's test.
+    """
+    print("arms, batches, policy: % power; % of the best lift shipped; % of even's regret; moved")
+    sizes = [(2, 5), (3, 5), (4, 5), (5, 5), (8, 5), (30, 5), (5, 2), (5, 30), (250, 5)]
+    for arms, batches in sizes:
+        rng, size = np.random.default_rng(arms), 100_000 // batches * max(1, arms // 30)
+        runs = min(20_000, 500_000 // (arms * batches))
+        drift, row = drifting(rng, runs, batches, 0.15), np.arange(runs)
+        winner = one_winner(rng, runs, arms, batches, size, 2.6)
+        rates = 0.04 * rng.normal(1, 0.08, (runs, arms))
+        worlds = World(winner[:, None] * drift, size), World(rates[:, None] * drift, size // 2)
+        even, lifts = even_regret(rates, worlds[1], rng), rates - rates[:, :1]
+        for policy in ("even", "confirm", "lookahead", "rho"):
+            if policy == "even":
+                (_, found), (pick, confirmed) = (even_split(world, rng) for world in worlds)
+                moved = "0"
+            else:
+                first, record = (play(world, rng, policy=policy) for world in worlds)
+                found, moved = first.at_the_stop(first.confirmed), mean(record.moved[record.going])
+                pick, confirmed = map(record.at_the_stop, (record.pick, record.confirmed))
+            shipped = percent((lifts * confirmed)[row, pick], lifts.max(1))
+            figures = (
+                mean(found[winner > 0.1]),
+                shipped,
+                percent(shortfall(rates, pick), even),
+                moved,
+            )
+            print(f"{arms}, {batches}, {policy}: {'; '.join(figures)}", flush=True)
+
+
+def upworthy():
+    """Tests of 3 or more headlines, each replayed 10 times with its own traffic in five batches.
+
+    The first headline is the control, and logged rates are the truth.
+    """
+    rows = pl.read_csv(Path(os.environ["DISTILL_DATA"], "upworthy.csv"))
+    arms = rows.group_by("clickability_test_id", "headline", maintain_order=True).sum()
+    rng, found = np.random.default_rng(0), {"confirm": [], "even": []}
+    for test in arms.partition_by("clickability_test_id"):
+        if len(test) < 3:
+            continue
+        rates = (test["clicks"] / test["impressions"]).to_numpy()
+        world = World(np.tile(rates, (10, 5, 1)), test["impressions"].sum() // 5)
+        record = play(world, rng)
+        ours = record.at_the_stop(record.pick), record.at_the_stop(record.confirmed)
+        for name, (pick, confirmed) in (("confirm", ours), ("even", even_split(world, rng))):
+            found[name].append(np.mean(confirmed[np.arange(10), pick] & (rates[pick] > rates[0])))
+    for name, each in found.items():
+        print(f"{name}: a true winner is confirmed in {mean(each)}% of {len(each):,} tests")
+    print(f"difference: {mean(np.subtract(*found.values()))}")
 
 
 def stopping():
     """Means are N(0, 1), and b is a batch's units over the noise variance. There are 8 batches."""
     print("arms, b: % of the traffic saved; regret when stopping, as a % of that when going on")
     for arms, b in [(4, 5), (10, 10), (10, 0.5)]:
-        rng, runs = np.random.default_rng(arms), many(1200)
+        rng, runs = np.random.default_rng(arms), 24_000
         means = rng.normal(size=(runs, 1, arms)) * np.ones((8, 1))
         record = play(World(means, 10_000, "normal", 10_000 / b), rng, control=False)
-        shortfall = means[:, 0].max(1, keepdims=True) - means[:, 0]
         early, late = (
-            shortfall[np.arange(runs), p]
-            for p in (record.at_the_stop(record.pick), record.pick[:, -1])
+            shortfall(means[:, 0], pick)
+            for pick in (record.at_the_stop(record.pick), record.pick[:, -1])
         )
         print(
             f"{arms}, {b}: {mean(1 - (record.stop.argmax(1) + 1) / 8)}; {percent(early, late)}",
@@ -170,9 +290,7 @@ def guardrails():
         rng, runs, last = np.random.default_rng(arms), 600, np.arange(arms) == arms - 1
         means = 0.04 * (1 + 0.1 * last) * drifting(rng, runs, 5, 0.2)
         refunds = rate * (1 + rise * last) * drifting(rng, runs, 5, 0.2)
-        record = through_advise(
-            World(means, 20_000, refunds=refunds), rng, control=True, guardrail={"refunds": "+10%"}
-        )
+        record = play_with_a_guardrail(World(means, 20_000), refunds, rng, "+10%")
         passed, failed = (mean(each[:, :, -1].any(1)) for each in (record.passed, record.failed))
         print(f"{arms}, {rate}, {rise}: {passed}; {failed}", flush=True)
 
@@ -201,7 +319,19 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", distill.DistillWarning)
-    jobs = {job.__name__: job for job in (regret, errors, power, stopping, guardrails, speed)}
+    listed = (
+        regret,
+        errors,
+        late,
+        returning,
+        variance,
+        confirm,
+        upworthy,
+        stopping,
+        guardrails,
+        speed,
+    )
+    jobs = {job.__name__: job for job in listed}
     if len(sys.argv) < 2 or sys.argv[1] not in jobs:
         sys.exit(__doc__)
     jobs[sys.argv[1]]()

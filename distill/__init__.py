@@ -1,34 +1,44 @@
 """Traffic splits for batched A/B/n tests. The names in `__all__` are the public interface."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from distill.errors import DistillError, DistillWarning, OutOfRangeWarning
 from distill.runtime.policies import EpochPolicy, GeneralPolicy, load
 
 if TYPE_CHECKING:
-    from distill.advice.advise import advise
     from distill.advice.answer import Advice
+    from distill.python.calls import ExperimentLog, advise
+    from distill.simulation.planner import Plan
+    from distill.simulation.planner import make_plan as plan
 
 __all__ = [
     "Advice",
     "DistillError",
     "DistillWarning",
     "EpochPolicy",
+    "ExperimentLog",
     "GeneralPolicy",
     "OutOfRangeWarning",
+    "Plan",
     "advise",
     "load",
+    "plan",
 ]
+_LATER = {
+    "Advice": "distill.advice.answer",
+    "Plan": "distill.simulation.planner",
+    **dict.fromkeys(["ExperimentLog", "advise", "plan"], "distill.python.calls"),
+}
 
 
 def __getattr__(name: str) -> Any:
     """Load the advice, and polars with it, only for those who ask."""
-    if name == "advise":
-        from distill.advice.advise import advise
+    if name not in _LATER:
+        raise AttributeError(f"module 'distill' has no attribute {name!r}")
+    import_module("distill.tables.requirements").require_a_build_that_runs()
+    return getattr(import_module(_LATER[name]), name)
 
-        return advise
-    if name == "Advice":
-        from distill.advice.answer import Advice
 
-        return Advice
-    raise AttributeError(f"module 'distill' has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,16 +1,26 @@
 """The errors and warnings that distill raises on purpose."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_reword: ContextVar[Callable[[str], str]] = ContextVar("reword", default=str)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class DistillError(ValueError):
     """Input, a file or the environment is unusable. The message names the cause and the place."""
+
+
+class AmbiguousError(DistillError):
+    """The input can be read in several ways. Each of `suggestions` holds the options for one."""
+
+    def __init__(self, message: str, *suggestions: dict[str, Any]) -> None:
+        super().__init__(message)
+        self.suggestions = list(suggestions)
 
 
 class MissingExtraError(DistillError):
@@ -55,9 +65,19 @@ def warn(
     message: str, category: type[DistillWarning] = DistillWarning, *, stacklevel: int = 2
 ) -> None:
     if (collected := _collected.get()) is None:
-        warnings.warn(message, category, stacklevel=stacklevel)
+        warnings.warn(_reword.get()(message), category, stacklevel=stacklevel)
     else:
         collected.append(message)
+
+
+@contextmanager
+def rewording(reword: Callable[[str], str]) -> Iterator[None]:
+    """Warnings pass through this function before they are shown."""
+    token = _reword.set(reword)
+    try:
+        yield
+    finally:
+        _reword.reset(token)
 
 
 def collecting(work: Callable[[], T]) -> tuple[T, list[str]]:

@@ -1,6 +1,7 @@
 """Text for people: users' own made safe to show, and figures rounded to what is known."""
 
 import math
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -18,6 +19,32 @@ def shortened(name: str, most: int = 48) -> str:
     """Cut from the middle, since long names often differ at the end."""
     tail = min(12, most // 3)
     return name if len(name) <= most else f"{name[: most - tail - 1]}…{name[-tail:]}"
+
+
+def short_names(names: Sequence[str], most: int = 48) -> dict[str, str]:
+    """Each name on one line of about `most` letters, keeping the part that tells it from the others."""
+    lines = {name: " ".join(name.splitlines()) for name in names}
+    groups: dict[str, list[str]] = {}
+    for name, line in lines.items():
+        groups.setdefault(shortened(line, most), []).append(name)
+    short = {}
+    for text, twins in groups.items():
+        same = len(os.path.commonprefix([lines[name] for name in twins]))  # noqa: RUF071 (not paths)
+        for name in twins:
+            start = max(lines[name].rfind(" ", 0, same) + 1, same - most // 3, most // 3)
+            rest = shortened(lines[name][start:], most - most // 3 - 1)
+            short[name] = f"{lines[name][: most // 3]}…{rest}" if len(twins) > 1 and rest else text
+    if len(set(short.values())) < len(short):
+        return {name: shortened(f"{row}. {lines[name]}", most) for row, name in enumerate(lines, 1)}
+    return short
+
+
+def some_names(names: Sequence[str], among: Sequence[str] = ()) -> str:
+    """Up to three arms by name, kept distinct from those `among` them, and more by their number."""
+    if len(names) > 3:
+        return counted(len(names), "arm")
+    short = short_names([*among, *names])
+    return listed([short[name] for name in names])
 
 
 def clean_name(name: str) -> str:

@@ -2,18 +2,39 @@
 
 import csv
 import io
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
 from distill import flags
+from distill.advice.flagging import flag_change, within_a_flags_cap
 from distill.beliefs.control import GuardrailState
 from distill.errors import DistillError
+from distill.experiment.checks import Check
 from distill.experiment.constraints import Constraints
+from distill.experiment.frames import HasRows
 from distill.experiment.observed import Reading
+from distill.text import quoted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+@dataclass(frozen=True)
+class MetricFigures:
+    """One arm in a guardrail or a further metric. The figures are those of `ArmAdvice`."""
+
+    mean: float | None
+    lift: float | None
+    lift_lower: float | None
+    lift_upper: float | None
+    relative_lift: float | None
+    relative_lower: float | None
+    relative_upper: float | None
 
 
 @dataclass(frozen=True)
@@ -31,16 +52,21 @@ class ArmAdvice:
     noise_variance: float
     retired: bool
     lift: float | None  # the mean less the control's; None without evidence
-    lift_lower: float | None  # of an interval that holds for all arms and looks at once
+    lift_lower: float | None  # of an interval that holds for all arms and looks; None if unbounded
     lift_upper: float | None
     control_mean: float | None  # over the batches behind `lift`, to make it a percentage
     confirmed: bool
     guardrails: dict[str, GuardrailState]
     probability_top: float | None  # of belonging on the shortlist, if that is the goal
+    relative_lift: float | None = None  # `lift` over the size of the control's mean
+    relative_lower: float | None = None  # of an interval that allows for that mean's own error
+    relative_upper: float | None = None
+    p_value: float | None = None  # the least alpha at which the arm is confirmed
+    metrics: dict[str, MetricFigures] = field(default_factory=dict)  # by column
 
 
 @dataclass(frozen=True)
-class Advice:
+class Advice(HasRows):
     """The next batch's split, what is believed so far, and the verdict."""
 
     arms: list[ArmAdvice]
@@ -60,54 +86,128 @@ class Advice:
     control: str | None
     alpha: float
     is_rate: bool
-    moved: float | None  # the part of the traffic that changes arm; None before the first batch
+    moved: (
+        float | None
+    )  # the least part of the traffic that changes arm; None before the first batch
     reading: Reading | None
     _constraints: Constraints = field(repr=False, compare=False)
     _last_split: list[float] | None = field(repr=False, compare=False)
+    checks: list[Check] = field(default_factory=list)
+    outcomes: Literal["late", "immediate"] = "immediate"
+    _max_move: float | None = field(default=None, repr=False, compare=False)
+
+    def arm(self, name: str) -> ArmAdvice:
+        """The arm of that name."""
+        for arm in self.arms:
+            if arm.arm == str(name):
+                return arm
+        raise DistillError(f"the arm {quoted(name)} is unknown")
 
     def to_dict(self) -> dict[str, Any]:
         """What `distill allocate --format json` prints."""
         plain = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
         reading = asdict(self.reading) if self.reading else None
-        return plain | {"arms": [asdict(arm) for arm in self.arms], "reading": reading}
+        lists = {
+            name: [asdict(each) for each in getattr(self, name)] for name in ("arms", "checks")
+        }
+        return plain | lists | {"reading": reading}
 
     def to_csv(self) -> str:
         """A row per arm. Text that a spreadsheet would run as a formula gets a leading '."""
-        text = io.StringIO()
-        names = [each.name for each in fields(ArmAdvice)]
-        text.write(",".join(names) + "\n")
-        writer = csv.DictWriter(text, names, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        for arm in self.arms:
-            states = "; ".join(f"{column}: {state}" for column, state in arm.guardrails.items())
-            writer.writerow(
-                asdict(arm) | {"arm": _as_cell(arm.arm), "guardrails": _as_cell(states)}
-            )
+        text, rows = io.StringIO(), self._rows()
+        writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        csv.writer(text, lineterminator="\n").writerow(map(_as_cell, rows[0]))
+        for row in rows:
+            writer.writerow(_as_cell(x) if isinstance(x, str) else x for x in row.values())
         return text.getvalue()
+
+    def _rows(self) -> list[dict[str, Any]]:
+        """Each arm's figures, flat. Those of another metric follow its name, as in `refunds.lift`."""
+        rows = []
+        for arm in self.arms:
+            row = asdict(arm)
+            row["guardrails"] = "; ".join(
+                f"{column}: {state}" for column, state in arm.guardrails.items()
+            )
+            for column, figures in row.pop("metrics").items():
+                row |= {f"{column}.{name}": value for name, value in figures.items()}
+            rows.append(row)
+        return rows
 
     def weights(self, system: flags.FlagSystem, current: Any = None) -> dict[str, Any]:
         """The split as that flag system takes it, with an exact sum and the floors kept.
 
         It is a fragment, unless `current` is the flag's present JSON. That comes back whole, with
-        only its weights changed.
+        only its weights changed, and `max_move` then holds for the users who really move.
         """
-        return self._change(system, current).document
+        return self.flag_change(system, current).document
 
     def returning_users_moved(self, system: flags.FlagSystem, current: Any = None) -> float | None:
         """The part of returning users whom `weights` sends to another arm, or None if unknown."""
-        return self._change(system, current).users_moved
+        return self.flag_change(system, current).users_moved
 
-    def _change(self, name: flags.FlagSystem, current: Any) -> flags.Change:
-        system = flags.system_named(name)
-        allocation = np.array([arm.allocation for arm in self.arms])
-        units, kept = self._constraints.whole(allocation, system.total)
-        if not kept:
-            raise DistillError(
-                f"{name} has only {system.total:,} steps, too few to keep --min-share for every arm"
+    def plot(self) -> "Figure":
+        """A matplotlib figure: each arm's interval, beside its share of the next batch."""
+        from distill.advice.plot import figure_of
+
+        return figure_of(self)
+
+    def _repr_html_(self) -> str:
+        from distill.advice import display, markup
+        from distill.advice.keywords import in_keywords
+
+        return markup.advice_in_a_notebook(
+            self, [*map(in_keywords, display.checks_lines(self) + self.notes)]
+        )
+
+    def flag_change(self, system: flags.FlagSystem, current: Any) -> flags.Change:
+        held = self.held_to({system: current})
+        names, allocation = (
+            [arm.arm for arm in held.arms],
+            np.array([arm.allocation for arm in held.arms]),
+        )
+        return flag_change(system, current, names, allocation, self._constraints, self._last_split)
+
+    def held_to(self, current: Mapping[flags.FlagSystem, Any]) -> Self:
+        """This advice with a split that moves no more than `max_move` of these flags' users."""
+        names, wished = (
+            [arm.arm for arm in self.arms],
+            np.array([arm.allocation for arm in self.arms]),
+        )
+        allocation, most, notes = wished, self._max_move, []
+        for system, flag in current.items():
+            if flag is None or most is None or self._last_split is None:
+                continue
+            allocation = within_a_flags_cap(
+                system, flag, names, allocation, self._constraints, most
             )
-        weights = dict(zip((arm.arm for arm in self.arms), units.tolist(), strict=True))
-        if current is None:
-            return system.as_fragment(weights, self._last_split)
-        return system.applied(current, weights)
+            if (
+                flag_change(system, flag, names, allocation, self._constraints).users_moved or 0
+            ) > most:
+                notes.append(
+                    f"Retired arms, guardrails or fixed shares move more than --max-move in {system}."
+                )
+        if allocation is wished:
+            return self
+        units, _ = self._constraints.whole(allocation, self.batch_size)
+        return replace(
+            self,
+            arms=[
+                replace(arm, allocation=float(share), units=int(whole))
+                for arm, share, whole in zip(self.arms, allocation, units, strict=True)
+            ],
+            moved=float(1 - np.minimum(allocation, np.array(self._last_split)).sum()),
+            notes=[
+                *self.notes,
+                *(
+                    notes
+                    or [
+                        "The split goes part of the way, so that --max-move holds for your flag's users."
+                    ]
+                ),
+            ],
+            _max_move=None,
+        )
 
 
 def _as_cell(text: str) -> str:

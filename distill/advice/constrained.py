@@ -30,6 +30,9 @@ def constrained(
     """
     if limits.allow(proposal):
         return proposal
+    if proposal.ndim > 1:
+        runs = zip(proposal, mu, sigma, kappa, strict=True)
+        return np.array([constrained(shares, limits, *state) for shares, *state in runs])
     scale = max(sigma.max(), 1e-300)
 
     def evaluate(allocation: Floats) -> tuple[Floats, Floats]:

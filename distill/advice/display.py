@@ -1,9 +1,10 @@
 """The advice as rows of text, for the terminal and the readout alike."""
 
-from distill.advice.answer import Advice, ArmAdvice
-from distill.text import counted, plain, probability, rounded
+from distill.advice.answer import Advice, ArmAdvice, MetricFigures
+from distill.text import counted, listed, plain, probability, rounded
 
 Table = tuple[list[str], list[list[str]]]
+Figures = ArmAdvice | MetricFigures
 
 
 def arms_that_matter(advice: Advice, most: int) -> tuple[list[ArmAdvice], str]:
@@ -68,40 +69,132 @@ def arms_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
-def lift_scale(advice: Advice) -> bool:
-    """Whether lifts can be shown in percent of the control's mean: it must be clear of zero."""
-    control = next(arm for arm in advice.arms if arm.arm == advice.control)
-    bases = [abs(arm.control_mean or 0) for arm in advice.arms if arm.lift is not None]
-    return all(base > 2 * control.sigma for base in bases)
+def can_win(arm: ArmAdvice) -> bool:
+    return not arm.retired and "failed" not in arm.guardrails.values()
+
+
+def is_worse(advice: Advice, arm: ArmAdvice) -> bool:
+    """Whether the arm's whole interval lies on the wrong side of the control."""
+    if advice.minimize:
+        return arm.lift_lower is not None and arm.lift_lower > 0
+    return arm.lift_upper is not None and arm.lift_upper < 0
+
+
+def confidence(advice: Advice) -> str:
+    return f"{100 - 200 * advice.alpha:.10g}%"
+
+
+def is_relative(figures: Figures) -> bool:
+    """Whether a lift can be shown in percent of the control's mean: that must be clear of zero."""
+    ends = (
+        (figures.lift_lower, figures.relative_lower),
+        (figures.lift_upper, figures.relative_upper),
+    )
+    bounded = all(end is None or relative is not None for end, relative in ends)
+    return figures.relative_lift is not None and bounded
+
+
+def lift_text(advice: Advice, figures: Figures) -> str:
+    """Such as "+16.1%", or "+5.0 percentage points" where the control's mean may be zero."""
+    if figures.lift is None:
+        return "-"
+    if is_relative(figures):
+        return f"{figures.relative_lift:+,.1%}"
+    return _absolute(advice, figures, figures.lift) + " percentage points" * _in_points(
+        advice, figures
+    )
+
+
+def interval_text(advice: Advice, figures: Figures) -> str:
+    if figures.lift is None:
+        return "-"
+    if is_relative(figures):
+        ends = [
+            end if end is None else f"{end:+,.1%}"
+            for end in (figures.relative_lower, figures.relative_upper)
+        ]
+        return f"{ends[0] or '-∞'} to {ends[1] or '+∞'}"
+    ends = [
+        end if end is None else _absolute(advice, figures, end)
+        for end in (figures.lift_lower, figures.lift_upper)
+    ]
+    return f"{ends[0] or '-∞'} to {ends[1] or '+∞'}" + " points" * _in_points(advice, figures)
+
+
+def _in_points(advice: Advice, figures: Figures) -> bool:
+    return advice.is_rate and isinstance(figures, ArmAdvice)
+
+
+def _absolute(advice: Advice, figures: Figures, value: float) -> str:
+    """To the precision that the interval deserves."""
+    ends = (figures.lift_lower, figures.lift_upper)
+    reach = max((abs(end - (figures.lift or 0)) for end in ends if end is not None), default=0)
+    scale = 100 if _in_points(advice, figures) else 1
+    return ("+" if value >= 0 else "") + rounded(scale * value, scale * reach)
 
 
 def lifts_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
-    relative = lift_scale(advice)
-
-    def change(arm: ArmAdvice, value: float | None) -> str:
-        if value is None or arm.control_mean is None:
-            return "-"
-        if relative:
-            return f"{value / abs(arm.control_mean):+,.1%}"
-        return ("+" if value >= 0 else "") + outcome(advice, value)
-
     header = [
         "against the control",
         "lift",
-        f"{100 - 200 * advice.alpha:.10g}% interval",
+        f"{confidence(advice)} interval",
+        "p-value",
         "confirmed",
     ]
     rows = [
         [
             name_of(arm),
-            change(arm, arm.lift),
-            "-"
-            if arm.lift is None
-            else f"{change(arm, arm.lift_lower)} to {change(arm, arm.lift_upper)}",
-            "yes" if arm.confirmed else "no",
-            *arm.guardrails.values(),
+            lift_text(advice, arm),
+            interval_text(advice, arm),
+            p_value(arm.p_value),
+            "yes" if arm.confirmed else "no, worse" if is_worse(advice, arm) else "no",
         ]
         for arm in arms
         if arm.arm != advice.control
     ]
-    return [*header, *advice.arms[0].guardrails], rows
+    return header, rows
+
+
+def p_value(value: float | None) -> str:
+    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def metrics_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
+    """A row for each arm in each guardrail and further metric."""
+    header = ["other metrics", "mean", "lift", f"{confidence(advice)} interval", "guardrail"]
+    rows = [
+        [
+            f"{column}: {name_of(arm)}",
+            "-" if (figures := arm.metrics[column]).mean is None else plain(figures.mean, 4),
+            lift_text(advice, figures),
+            interval_text(advice, figures),
+            "-" if arm.arm == advice.control else arm.guardrails.get(column, "-"),
+        ]
+        for column in advice.arms[0].metrics
+        for arm in arms
+    ]
+    width = len(header) - (not advice.arms[0].guardrails)
+    return header[:width], [row[:width] for row in rows]
+
+
+def tables(advice: Advice, arms: list[ArmAdvice]) -> list[Table]:
+    """The arms, and then their lifts and their other metrics if there are any."""
+    found = [arms_table(advice, arms)]
+    if any(arm.lift is not None for arm in arms):
+        found += [lifts_table(advice, arms)] + [metrics_table(advice, arms)] * bool(arms[0].metrics)
+    return found
+
+
+def what_is_corrected(advice: Advice) -> str:
+    text = "Lifts' intervals and p-values are corrected for all arms and looks"
+    return text + (", within each metric but not across them." if advice.arms[0].metrics else ".")
+
+
+def checks_lines(advice: Advice) -> list[str]:
+    """A line for each doubt, the failed ones first, and one for all the checks that found none."""
+    doubts = sorted(
+        (c for c in advice.checks if c.state != "ok"), key=lambda c: c.state != "failed"
+    )
+    passed = [check.name for check in advice.checks if check.state == "ok"]
+    lines = [f"Check {check.name}: {check.state}. {check.message}" for check in doubts]
+    return lines + [f"Checks that are ok: {listed(passed)}."] * bool(passed)

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from functools import cache
 
-from distill.advice.options import HorizonOptions
+from distill.advice.options import HorizonOptions, Options
 from distill.errors import DistillError
 from distill.experiment.aim import Aim
 from distill.runtime.engine import EngineName
@@ -24,10 +24,18 @@ class Horizon:
     epoch: int | None = None
 
 
-def choose_policy(source: PolicySource, options: HorizonOptions) -> Policy:
-    """The default policy gives way to the shipped one for the goal that the options name."""
-    policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
+def choose_policy(source: PolicySource | None, options: Options) -> Policy:
+    """With no `source`, the shipped policy for the goal that the options name."""
     asked = _asked_aim(options)
+    if source is None:
+        source = _shipped(
+            "lookahead" if asked or options.control is None else "confirm", "onnxruntime"
+        )
+    policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
+    if policy.aim.name == "confirm" and options.control is None:
+        raise DistillError(
+            f'"{policy.name}" confirms a winner against a control, so it needs --control'
+        )
     if asked is None or asked.name == policy.aim.name:
         return policy
     if policy.name == "lookahead" and not isinstance(policy, EpochPolicy):

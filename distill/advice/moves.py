@@ -3,13 +3,40 @@
 import numpy as np
 
 from distill.advice.situation import Situation
-from distill.experiment.belief import Floats
+from distill.experiment.belief import Array, Floats
 from distill.experiment.constraints import Constraints
+from distill.experiment.results import ratio
 
+# Tuned so that the pick's regret is within about a point of that with no limit on moves.
 _USUAL_MOVE = 0.23  # with up to _FEW_ARMS; with more, most arms must be dropped, and sooner
 _FEW_ARMS = 10
 _AFFORDABLE = 0.125  # of the gain that the units left can bring
 _BISECTIONS = 30
+_CLEAR_LOSER = 0.02  # of the leader's chance of being best
+_DROPPED = 0.25  # of an even split's share
+
+
+def comebacks(situation: Situation) -> Array:
+    """The clear losers that have had little traffic of late, and should get none back."""
+    assert situation.last_split is not None
+    chance, last = situation.now.probability, situation.last_split[..., situation.live]
+    losing = chance < _CLEAR_LOSER * chance.max(-1, keepdims=True)
+    exempt = situation.is_control | situation.restarted | ~situation.has_run
+    return losing & (last < _DROPPED / chance.shape[-1]) & ~exempt
+
+
+def without_comebacks(shares: Floats, situation: Situation, limits: Constraints) -> Floats:
+    """A policy sees little at stake in a decided test, and may spend the traffic on any arm."""
+    assert situation.last_split is not None
+    last = situation.last_split[..., situation.live]
+    back = comebacks(situation) & (shares > last)
+    others = (shares + 1e-12) * ~back * ~limits.fixed
+    excess = back * (shares - np.maximum(last, limits.floor)) * others.any(-1, keepdims=True)
+    return (
+        shares
+        - excess
+        + excess.sum(-1, keepdims=True) * ratio(others, others.sum(-1, keepdims=True))
+    )
 
 
 def moderated(target: Floats, situation: Situation, limits: Constraints) -> Floats:

@@ -7,9 +7,13 @@ import numpy as np
 
 from distill.advice.horizon import Horizon
 from distill.beliefs.posterior import Beliefs
+from distill.experiment import periods
 from distill.experiment.belief import Array, Floats, spread
 from distill.experiment.maximum import COARSE, FINE, Maximum, Quadrature, expected_maximum
 from distill.experiment.results import ratio
+from distill.experiment.shortlist import expected_shortlist
+
+_OUT_OF_REACH = 20  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -19,8 +23,9 @@ class Situation:
     beliefs: Beliefs  # of all arms
     horizon: Horizon
     live: Array  # a mask over all arms
-    minimize: bool = False
-    control: int | None = None  # among all arms
+    minimize: bool
+    control: int | None  # among all arms
+    restarted: Array  # the live arms that the user has put back since the last results
 
     @cached_property
     def merit(self) -> Floats:
@@ -44,16 +49,34 @@ class Situation:
         """The expected loss of picking the leader today, and each arm's chance of being best."""
         return expected_maximum(self.merit, self.sigma, self._quadrature)
 
+    def chance_among(self, arms: Array) -> Floats:
+        """Each arm's chance of being the best of those in a mask, or of making their shortlist."""
+        lowest = self.merit.min(-1, keepdims=True) - _OUT_OF_REACH * self.sigma.max(
+            -1, keepdims=True
+        )
+        merit, k = np.where(arms, self.merit, lowest), self.horizon.aim.k
+        if k is None or k >= merit.shape[-1]:
+            return expected_maximum(merit, self.sigma, self._quadrature).probability
+        return expected_shortlist(merit, self.sigma, k).probability
+
+    @cached_property
+    def has_run(self) -> Array:
+        return self.beliefs.observed.units[..., self.live] > 0
+
+    @cached_property
+    def steady_counts(self) -> Floats:
+        """The units by stratum, over all arms, without slivers. With no strata, of the whole test."""
+        observed = self.beliefs.observed
+        if not observed.strata:
+            return observed.units[..., None, :]
+        return observed.count[..., ~periods.slivers(observed.count, self.beliefs.batch_size), :]
+
     @cached_property
     def last_split(self) -> Floats | None:
-        """The last batch's shares, over all arms. With no batch column, those of the whole test."""
-        results = self.beliefs.results
-        if not results.units.any():
+        """The shares in the last period, over all arms."""
+        if not self.beliefs.observed.units.any():
             return None
-        count = results.units
-        if results.batches:
-            ran = results.count.sum(-1).reshape(-1, results.count.shape[-2]).any(0)
-            count = results.count[..., np.flatnonzero(ran)[-1], :]
+        count = periods.last_period(self.steady_counts)
         return ratio(count, count.sum(-1, keepdims=True))
 
     @property

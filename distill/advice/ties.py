@@ -3,17 +3,32 @@
 import numpy as np
 from numpy.random import Generator
 
+from distill.advice.situation import Situation
 from distill.experiment.belief import Array, Floats
+from distill.experiment.constraints import Constraints
 
 _NEARLY_EVEN = 1.25
 
 
-def tie_groups(*columns: Floats) -> Array:
-    """A label for each arm, shared by arms that agree in every column."""
-    return np.unique(np.stack(columns, 1), axis=0, return_inverse=True)[1].ravel()
+def with_ties_dealt(
+    shares: Floats, situation: Situation, limits: Constraints, seed: int
+) -> tuple[Floats, bool]:
+    """The shares, [..., live arms], and whether chance decided part of them."""
+    alike = [situation.merit, situation.sigma, situation.kappa, situation.is_control]
+    alike += [limits.floor, limits.fixed]
+    if situation.last_split is not None:
+        alike.append(situation.last_split[..., situation.live])
+    columns = np.stack(np.broadcast_arrays(*alike), -1)
+    may_tie = (np.diff(np.sort(situation.merit)) == 0).any(-1)
+    shares, dealt, rng = shares.copy(), False, np.random.default_rng(seed)
+    for run in map(tuple, np.argwhere(may_tie)):
+        groups = np.unique(columns[run], axis=0, return_inverse=True)[1].ravel()
+        shares[run], drawn = _fair_split(shares[run], groups, rng)
+        dealt |= drawn
+    return shares, dealt
 
 
-def fair_split(proposal: Floats, groups: Array, rng: Generator) -> tuple[Floats, bool]:
+def _fair_split(proposal: Floats, groups: Array, rng: Generator) -> tuple[Floats, bool]:
     """The split, and whether chance decided part of it.
 
     A policy breaks ties by position, since it can pay to sample only some of many identical arms.

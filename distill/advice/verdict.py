@@ -15,7 +15,6 @@ _TOLERANCE = 0.003  # of the standard deviation of the arms' means
 STILL_LIKELY = 0.05  # a chance of confirming that is worth the traffic
 _PAIR_SHARE = 0.45  # what a leading challenger and the control would each get from here on
 _ALL_IN = 0.99  # an earning policy that gives the leader this much has stopped learning
-_SHORTLIST_VALUES = 2_000_000  # draws x arms
 
 
 @dataclass(frozen=True)
@@ -32,16 +31,17 @@ class Verdict:
     probability_listed: Floats | None = None  # [..., arms], for a shortlist
 
 
-def judge(
+def stopping_decision(
     situation: Situation,
     proposal: Floats,
     allocation: Floats,
     against: AgainstControl | None,
     tolerance: float | None,
 ) -> Verdict:
+    """Stop once the traffic left can neither improve the pick, nor likely settle what is open."""
     aim, horizon, merit = situation.horizon.aim, situation.horizon, situation.merit
     standing = situation.now.probability if aim.name == "correct" else merit
-    picks = np.argsort(-standing, axis=-1, kind="stable")[..., : aim.k or 1]
+    picks = np.lexsort((-standing, ~situation.has_run))[..., : aim.k or 1]  # never an untried arm
     # The earning policy's split is not the one that would learn the most.
     learning = (proposal + situation.now.probability) / 2 if aim.name == "earnings" else proposal
     loss, gains, listed = _values(situation, np.stack([allocation, learning]))
@@ -76,11 +76,8 @@ def _values(situation: Situation, splits: Floats) -> tuple[Floats, Floats, Float
         return situation.now.gain, np.minimum(situation.gain(splits), situation.now.gain), None
     if k >= merit.shape[-1]:
         return np.zeros(merit.shape[:-1]), np.zeros(splits.shape[:-1]), np.ones_like(merit)
-    draws = int(np.clip(_SHORTLIST_VALUES // merit.size, 100, 20_000))
     spreads = (situation.sigma, *spread(situation.sigma, splits * situation.kappa))
-    now, *later = (
-        expected_shortlist(merit, v, k, draws=draws, rng=np.random.default_rng(0)) for v in spreads
-    )
+    now, *later = (expected_shortlist(merit, v, k) for v in spreads)
     return now.gain, np.minimum([each.gain for each in later], now.gain), now.probability
 
 
@@ -97,12 +94,12 @@ def _chance_to_confirm(situation: Situation, against: AgainstControl) -> Floats:
     def with_controls(values: Floats) -> Floats:
         return its(values) + values[..., control][..., 0]
 
-    evidence, sign = against.evidence, -1 if situation.minimize else 1
+    evidence = against.evidence
     error = np.sqrt(
         with_controls(situation.noise_variance) / (_PAIR_SHARE * situation.horizon.budget)
     )
     chance = _chance_to_cross(
-        sign * its(evidence.score[..., live]),
+        its(evidence.score(against.sign)[..., live]),
         its(evidence.unspent[..., live]),
         drift=(its(situation.merit) - situation.merit[..., control][..., 0]) / error,
         doubt=np.sqrt(with_controls(situation.sigma**2)) / error,
@@ -114,18 +111,21 @@ def _chance_to_confirm(situation: Situation, against: AgainstControl) -> Floats:
 def _chance_to_clear(situation: Situation, against: AgainstControl, picks: Array) -> Floats:
     """The largest chance that one of a pick's open guardrails is settled, either way.
 
-    A guardrail has no prior, so its drift is that of its own score so far.
+    A guardrail has no prior, so its drift is that of its own score so far. With no events in any
+    arm, there is no sign that any will come.
     """
     chances = [np.zeros(picks.shape[:-1])]
-    for guardrail in against.guardrails.values():
+    for column, guardrail in against.guardrails.items():
         for arm in np.flatnonzero(situation.live)[picks]:
-            score, unspent = guardrail.excess.score[arm], guardrail.excess.unspent[arm]
-            if guardrail.state(arm) == "open":
+            excess = guardrail.excess
+            score, unspent = (
+                max(excess.score(1)[arm], excess.score(-1)[arm], 0),
+                excess.unspent[arm],
+            )
+            if guardrail.state(arm) == "open" and against.metrics[column].results.total.any():
                 spent = max(1 - unspent, 1e-9)
-                drift, doubt = abs(score) / spent * unspent**0.5, (unspent / spent) ** 0.5
-                chances.append(
-                    _chance_to_cross(abs(score), unspent, drift, doubt, guardrail.excess)
-                )
+                drift, doubt = score / spent * unspent**0.5, (unspent / spent) ** 0.5
+                chances.append(_chance_to_cross(np.asarray(score), unspent, drift, doubt, excess))
     return np.max(chances, axis=0)
 
 

@@ -1,189 +1,148 @@
-"""The verdict as a sentence that a person can repeat, and notes on shares that would surprise."""
+"""The verdict in words that a person can repeat: the decision first, then one fact to a sentence."""
 
-import numpy as np
+from collections.abc import Iterator
 
-from distill.advice.situation import Situation
-from distill.advice.verdict import STILL_LIKELY, Verdict
-from distill.beliefs.control import AgainstControl
-from distill.experiment.belief import Array, Floats
-from distill.text import counted, listed, plain, probability, shortened
+from distill.advice import display
+from distill.advice.answer import Advice, ArmAdvice
+from distill.advice.stages import Decision
+from distill.advice.verdict import STILL_LIKELY
+from distill.text import counted, listed, plain, probability, short_names
 
-_NO_TRAFFIC = 0.005  # of an even split's share
-_CLEARLY_MORE = 1.25
-
-
-def reason(
-    situation: Situation, verdict: Verdict, against: AgainstControl | None, alpha: float
-) -> str:
-    horizon = situation.horizon
-    if not situation.beliefs.has_data:
-        return "There are no results yet, so there is no pick" + (
-            "; run the first batch." if horizon.budget else "."
-        )
-    picks = np.flatnonzero(situation.live)[verdict.picks]
-    names = [shortened(situation.beliefs.results.arms[arm], 60) for arm in picks]
-    subject = names[0] if len(names) == 1 else f"the top {len(names)} ({listed(names, 5)})"
-    if not verdict.stop:
-        opening = f"Keep testing: the pick so far is {subject}"
-    else:
-        action = "keep" if against and list(picks) == [against.control] else "choose"
-        opening = f"{'Stop and' if horizon.budget else 'The test is over:'} {action} {subject}"
-    clauses = [opening, _lift(situation, verdict, against, alpha), _certainty(situation, verdict)]
-    endings = [_open_guardrails(against, picks), _more_traffic(situation, verdict)]
-    return "; ".join(filter(None, [", ".join(filter(None, clauses)), *endings])) + "."
+_LONGEST_NAME = 60
+_MOST_WORSE = 3  # arms that get a sentence each
 
 
-def _change(difference: float, base: float, doubt: float, *, signed: bool = False) -> str:
-    """In percent of `base`, unless that may well be zero."""
-    sign = ("+" if difference >= 0 else "-") if signed else ""
-    if abs(base) <= 2 * doubt or abs(difference) > 100 * abs(base):
-        return sign + plain(abs(difference))
-    percent = 100 * abs(difference / base)
-    return f"{sign}{percent:,.1f}%" if percent >= 0.1 or signed else f"{plain(percent, 1)}%"
-
-
-def _lift(
-    situation: Situation, verdict: Verdict, against: AgainstControl | None, alpha: float
-) -> str:
-    beliefs, live = situation.beliefs, np.flatnonzero(situation.live)
-    ranked = live[np.argsort(-situation.merit, kind="stable")]
-    pick, arms = live[verdict.picks[-1]], beliefs.results.arms
-    others = [arm for arm in ranked if arm not in live[verdict.picks]]
-    if against is None or pick == against.control or len(verdict.picks) > 1:
-        if not others:
-            return "as no other arm is left"
-        other = others[0]
-    elif np.isnan(against.evidence.lift[pick]):
-        other = against.control
-    else:
-        return _lift_over_control(situation, against, pick, alpha, final=bool(verdict.stop))
-    difference = beliefs.mu[pick] - beliefs.mu[other]
-    size = _change(difference, beliefs.mu[other], beliefs.sigma[other])
-    whose = "whose last is" if len(verdict.picks) > 1 else "which is"
-    side = "above" if difference >= 0 else "below"
-    unconfirmed = " (not confirmed)" if against and other == against.control else ""
-    return f"{whose} an estimated {size} {side} {shortened(arms[other], 60)}{unconfirmed}"
-
-
-def _lift_over_control(
-    situation: Situation, against: AgainstControl, pick: int, alpha: float, *, final: bool
-) -> str:
-    evidence, control = against.evidence, against.control
-    base, doubt = evidence.base[pick], situation.beliefs.sigma[control]
-    lift = evidence.lift[pick]
-    low, high = (
-        _change(end[pick], base, doubt, signed=True) for end in (evidence.lower, evidence.upper)
+def reason(advice: Advice, decision: Decision) -> str:
+    """`advice` has all its figures already."""
+    failed = [check.name for check in advice.checks if check.state == "failed"]
+    caveat = [f"A check has failed: {listed(failed)}. Find its cause before you act."] * bool(
+        failed
     )
-    state = "confirmed" if against.confirmed[pick] else f"not {'' if final else 'yet '}confirmed"
-    name = shortened(situation.beliefs.results.arms[control], 60)
-    return (
-        f"which is {_change(lift, base, doubt)} {'above' if lift >= 0 else 'below'} {name} "
-        f"({state}; {100 - 200 * alpha:.10g}% interval {low} to {high})"
-    )
-
-
-def _certainty(situation: Situation, verdict: Verdict) -> str:
-    if verdict.probability_listed is not None:
-        right = verdict.probability_listed[verdict.picks].sum()
-        return f"with {right:.1f} of the {len(verdict.picks)} expected to belong there"
-    chance = situation.now.probability[verdict.picks[0]]
-    return f"and its chance of being the best is {probability(chance, places=0)}"
-
-
-def _open_guardrails(against: AgainstControl | None, picks: Array) -> str:
-    guardrails = against.guardrails if against else {}
-    names = [
-        name for name, each in guardrails.items() if any(each.state(arm) == "open" for arm in picks)
+    if not advice.picks:
+        ending = "; run the first batch." if advice.budget else "."
+        return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
+    names = short_names([arm.arm for arm in advice.arms], _LONGEST_NAME)
+    sentences = [
+        *caveat,
+        _decision(advice, names),
+        *_comparisons(advice, names, doubted=bool(failed)),
+        *_certainty(advice, decision, names),
+        *_more_traffic(advice, decision),
     ]
-    if not names:
-        return ""
-    if len(names) > 1:
-        return f"its guardrails on {listed(names)} are still open"
-    return f"its guardrail on {names[0]} is still open"
+    return " ".join(sentences)
 
 
-def _more_traffic(situation: Situation, verdict: Verdict) -> str:
-    horizon, beliefs = situation.horizon, situation.beliefs
-    pick = np.flatnonzero(situation.live)[verdict.picks[0]]
-    subject = "the shortlist" if len(verdict.picks) > 1 else "the pick"
+def _decision(advice: Advice, names: dict[str, str]) -> str:
+    picks = [names[pick] for pick in advice.picks]
+    subject = picks[0] if len(picks) == 1 else f"the top {len(picks)} ({listed(picks, 5)})"
+    if advice.verdict == "continue":
+        return f"Keep testing. The pick so far is {subject}."
+    action = "keep" if advice.picks == [advice.control] else "choose"
+    return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."
 
-    def size(gain: Floats) -> str:
+
+def _comparisons(advice: Advice, names: dict[str, str], *, doubted: bool) -> Iterator[str]:
+    """The pick against the control or the next best arm, and the arms that do harm."""
+    pick = advice.arm(advice.picks[-1])
+    worse = [arm for arm in advice.arms if display.is_worse(advice, arm)]
+    others = [arm for arm in advice.arms if arm.arm not in advice.picks and display.can_win(arm)]
+    runner_up = min(others, key=lambda arm: arm.mu * (1 if advice.minimize else -1), default=None)
+    control = names.get(advice.control or "")
+    if len(advice.picks) == 1 and pick.lift is not None:
+        yield f"It is {_lift(advice, pick)} {control} {_interval(advice, pick)}."
+        if not pick.confirmed:
+            yield f"That is not confirmed{' yet' if advice.verdict == 'continue' else ''}."
+        else:
+            yield "That is confirmed" + (
+                " only if the failed check proves harmless." if doubted else "."
+            )
+    elif runner_up is None:
+        yield "No other arm is left."
+    elif advice.picks == [advice.control] and runner_up.lift is not None:
+        if runner_up not in worse[:_MOST_WORSE]:
+            subject = f"The best challenger, {names[runner_up.arm]},"
+            yield f"{subject} is {_lift(advice, runner_up)} it {_interval(advice, runner_up)}."
+    else:
+        gap = pick.mu - runner_up.mu
+        subject = "Its last is" if len(advice.picks) > 1 else "It is"
+        side = "above" if gap >= 0 else "below"
+        yield f"{subject} an estimated {_size(advice, gap, runner_up)} {side} {names[runner_up.arm]}."
+    for arm in worse[:_MOST_WORSE]:
+        size = display.lift_text(advice, arm).lstrip("+-")
+        yield f"{names[arm.arm]} is worse than {control}, by {size}."
+    if len(worse) > _MOST_WORSE:
+        yield f"So are {counted(len(worse) - _MOST_WORSE, 'more arm')}."
+
+
+def _lift(advice: Advice, arm: ArmAdvice) -> str:
+    side = "above" if (arm.lift or 0) >= 0 else "below"
+    return f"{display.lift_text(advice, arm).lstrip('+-')} {side}"
+
+
+def _interval(advice: Advice, arm: ArmAdvice) -> str:
+    return f"({display.confidence(advice)} interval {display.interval_text(advice, arm)})"
+
+
+def _size(advice: Advice, difference: float, base: ArmAdvice) -> str:
+    """In percent of an arm's estimate, or in the outcome's units if that may well be zero."""
+    if abs(base.mu) <= 2 * base.sigma or abs(difference) > 100 * abs(base.mu):
+        points = f"{plain(100 * abs(difference), 2)} percentage points"
+        return points if advice.is_rate else plain(abs(difference))
+    percent = 100 * abs(difference / base.mu)
+    return f"{percent:,.1f}%" if percent >= 0.1 else f"{plain(percent, 1)}%"
+
+
+def _certainty(advice: Advice, decision: Decision, names: dict[str, str]) -> Iterator[str]:
+    picks = [advice.arm(pick) for pick in advice.picks]
+    if decision.verdict.probability_listed is not None:
+        right = sum(pick.probability_top or 0 for pick in picks)
+        yield f"Of the {len(picks)}, {right:.1f} are expected to belong there."
+    else:
+        chance = probability(picks[0].probability_best, places=0)
+        yield f"The chance that {names[picks[0].arm]} is the best is {chance}."
+    unsettled = [
+        column
+        for column in picks[0].guardrails
+        if any(p.guardrails[column] == "open" for p in picks)
+    ]
+    if len(unsettled) > 1:
+        yield f"Its guardrails on {listed(unsettled)} are still open."
+    elif unsettled:
+        yield f"Its guardrail on {unsettled[0]} is still open."
+
+
+def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
+    verdict, aim, pick = (
+        decision.verdict,
+        decision.situation.horizon.aim,
+        advice.arm(advice.picks[0]),
+    )
+    subject = "the shortlist" if len(advice.picks) > 1 else "the pick"
+
+    def size(gain: float) -> str:
         """A gain far below the pick's own uncertainty has no figure worth reading."""
-        if gain <= 1e-4 * beliefs.sigma[pick]:
-            return "next to nothing"
-        return "about " + _change(float(gain), beliefs.mu[pick], beliefs.sigma[pick])
+        return (
+            "next to nothing" if gain <= 1e-4 * pick.sigma else f"about {_size(advice, gain, pick)}"
+        )
 
-    if not horizon.budget:
-        return f"further testing could add {size(verdict.expected_loss)} to {subject}, on average"
-    if horizon.aim.name == "earnings":
-        units = horizon.budget + (horizon.aim.units_after or 0)
-        forgone = units * float(verdict.expected_loss)
-        cost = (
-            "next to nothing"
-            if forgone < 1e-3 * beliefs.sigma[pick] * units
-            else f"about {plain(forgone)}"
+    if not advice.budget:
+        yield f"Further testing could add {size(advice.expected_loss)} to {subject}, on average."
+        return
+    if aim.name == "earnings":
+        units = advice.budget + (aim.units_after or 0)
+        slight = advice.expected_loss < 1e-3 * pick.sigma
+        cost = "next to nothing" if slight else f"about {plain(units * advice.expected_loss)}"
+        yield f"Giving it all {units:,} units to come would forgo {cost} in earnings."
+        yield (
+            "That is too little to win back."
+            if verdict.stop
+            else "Testing should win part of that back."
         )
-        remedy = (
-            "too little to win back" if verdict.stop else "and testing should win part of that back"
-        )
-        return f"giving it all {units:,} units to come would forgo {cost} in earnings, {remedy}"
-    left, will = counted(horizon.budget, "unit"), "would" if verdict.stop else "should"
-    gain = f"the {left} left {will} add {size(verdict.attainable_gain)} to {subject}"
+        return
+    will, gain = "would" if verdict.stop else "should", size(float(verdict.attainable_gain))
+    yield f"The {counted(advice.budget, 'unit')} left {will} add {gain} to {subject}."
     if verdict.chance_to_confirm >= STILL_LIKELY:
         chance = probability(float(verdict.chance_to_confirm), places=0)
-        return f"{gain}, and the chance that they confirm a winner is {chance}"
-    if verdict.chance_to_clear >= STILL_LIKELY:
-        return f"{gain}, and may settle that guardrail"
-    return gain
-
-
-def surprises(
-    situation: Situation,
-    verdict: Verdict,
-    allocation: Floats,
-    fixed: Array,
-    against: AgainstControl | None,
-) -> list[str]:
-    """`allocation` and `fixed` are over the live arms."""
-    arms = situation.beliefs.results.arms
-    notes = []
-    for column, guardrail in (against.guardrails if against else {}).items():
-        if broken := [arm for arm, failed in zip(arms, guardrail.failed, strict=True) if failed]:
-            notes.append(
-                f"The guardrail on {column} is broken by {_some(broken)}: no more traffic, and no pick."
-            )
-    if verdict.stop or not situation.beliefs.has_data:
-        return notes
-
-    names = [arm for arm, live in zip(arms, situation.live, strict=True) if live]
-    leader, largest = verdict.picks[0], int(np.where(fixed, 0, allocation).argmax())
-    if allocation[largest] > _CLEARLY_MORE * allocation[leader] and not fixed[leader]:
-        why = "it is less certain, so traffic there is more likely to change the pick"
-        if situation.is_control[largest]:
-            why = "every lift is measured against it"
-        elif len(verdict.picks) > 1:
-            why = "traffic goes to the arms at the edge of the shortlist"
-        elif (
-            situation.last_split is not None
-            and situation.last_split[situation.live][largest] >= allocation[largest]
-        ):
-            why = "it had more in the last batch, and traffic moves in steps"
-        notes.append(f"{_some([names[largest]])} gets more traffic than the leader because {why}.")
-    idle = (allocation < _NO_TRAFFIC / len(allocation)) & ~fixed
-    if idle.any():
-        starved = _some([name for name, none in zip(names, idle, strict=True) if none])
-        why = "it is unlikely to change the pick"
-        if situation.horizon.aim.name == "earnings":
-            why = "it would cost more than it could teach"
-        notes.append(
-            f"Next to no traffic goes to {starved}, where {why}; --min-share keeps every arm running."
-        )
-    return notes
-
-
-def _some(names: list[str]) -> str:
-    return (
-        listed([shortened(name) for name in names])
-        if len(names) <= 3
-        else counted(len(names), "arm")
-    )
+        yield f"The chance that they confirm a winner is {chance}."
+    elif verdict.chance_to_clear >= STILL_LIKELY:
+        yield "They may settle that guardrail."

@@ -32,13 +32,15 @@ def arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
     groups = linked_groups(results.count) if weight.ndim == 2 else [np.full(weight.shape[-1], True)]
     for group in (each for each in groups if each.sum() > 1):
         count, total = results.count[..., group], results.total[..., group]
-        mean, precision = _least_squares(count, total, weight[..., group])
+        mean, precision = fit_two_way_fixed_effects(count, total, weight[..., group])
         means[..., group] = np.where(precision > 0, mean, means[..., group])
         precisions[..., group] = np.where(precision > 0, precision, precisions[..., group])
     return means, precisions
 
 
-def _least_squares(count: Floats, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
+def fit_two_way_fixed_effects(
+    count: Floats, total: Floats, weight: Floats
+) -> tuple[Floats, Floats]:
     """Weighted least squares for [..., batches, arms], with batch effects that average to 0.
 
     With the batch effects solved for, the arms' normal equations have the matrix

@@ -1,4 +1,4 @@
-"""How far a martingale of total variance 1 may stray by chance, however often one looks at it.
+"""Alpha spending: how far a martingale of variance 1 may stray by chance, however often one looks.
 
 For Brownian motion B, the one-sided error `level` is spent three ways:
 
@@ -8,19 +8,23 @@ For Brownian motion B, the one-sided error `level` is spent three ways:
   two very early, and the only one that is left once a test runs past its plan.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
 
 from distill.experiment.belief import Floats
 
+# Any parts that sum to 1 are valid. These lose a point or two of power against a single look.
 _AT_THE_END, _ON_THE_WAY, _FOR_EVER = 0.88, 0.07, 0.05
 _TIGHTEST_AT = 0.03  # the mixture's variance; it is tightest at several times this
+_LEAST_LEVEL = 1e-300
 
 
 @dataclass(frozen=True)
-class Boundary:
+class AlphaSpendingBoundary:
     level: float
 
     @property
@@ -38,5 +42,29 @@ class Boundary:
 
     def at(self, variance: Floats) -> Floats:
         """The boundary once this much of the variance is spent."""
-        planned = np.where(variance < 1 - 1e-9, self.on_the_way, self.at_the_end)
-        return np.minimum(self.for_ever(variance), np.where(variance > 1 + 1e-9, np.inf, planned))
+        return np.minimum(
+            self.for_ever(variance), _by_plan(variance, self.on_the_way, self.at_the_end)
+        )
+
+    @staticmethod
+    def least_level(score: Floats, variance: Floats) -> Floats:
+        """The inverse of `at`: the least level whose boundary `score` reaches."""
+        log_levels, on_the_way, at_the_end = _table()
+        early, last = (np.exp(np.interp(score, x, log_levels)) for x in (on_the_way, at_the_end))
+        time = variance + _TIGHTEST_AT
+        odds = np.expm1(np.clip(score.clip(0) ** 2 / (2 * time), 1e-9, 600))
+        mixture = np.sqrt(time / _TIGHTEST_AT) / (2 * _FOR_EVER * odds)
+        return np.minimum(mixture, _by_plan(variance, early, last))
+
+
+def _by_plan(variance: Floats, early: Floats | float, last: Floats | float) -> Floats:
+    return np.where(variance > 1 + 1e-9, np.inf, np.where(variance < 1 - 1e-9, early, last))
+
+
+@cache
+def _table() -> tuple[Floats, Floats, Floats]:
+    """Falling levels' logs, densest where they are large, and the two boundaries at each."""
+    logs = math.log(_LEAST_LEVEL) * np.linspace(0, 1, 1500) ** 3
+    boundaries = [AlphaSpendingBoundary(level) for level in np.exp(logs)]
+    on_the_way, at_the_end = np.array([(each.on_the_way, each.at_the_end) for each in boundaries]).T
+    return logs, on_the_way, at_the_end

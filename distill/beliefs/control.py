@@ -1,14 +1,15 @@
 """What the results show against the control: each arm's lift, and the state of its guardrails."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from distill.beliefs.arms import known_arms
-from distill.beliefs.evidence import Evidence, compare
+from distill.beliefs.comparable import comparable
+from distill.beliefs.evidence import Evidence, sequential_evidence
 from distill.beliefs.options import ControlOptions
 from distill.beliefs.posterior import Beliefs
 from distill.errors import DistillError
@@ -21,10 +22,9 @@ GuardrailState = Literal["passed", "failed", "open"]
 
 @dataclass(frozen=True)
 class Guardrail:
-    """Arrays are [arms]. `excess` is how far beyond the margin an arm is, with harm as positive."""
+    """A non-inferiority test. Masks are [arms], and `excess` is the lift beyond the margin."""
 
     excess: Evidence
-    sign: float
     passed: Array
     failed: Array
 
@@ -35,66 +35,109 @@ class Guardrail:
 
 
 @dataclass(frozen=True)
+class OtherMetric:
+    results: Results
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
 class AgainstControl:
     control: int
     evidence: Evidence
-    confirmed: Array  # [..., arms]
+    sign: float  # of a lift that is good
+    metrics: dict[str, OtherMetric] = field(default_factory=dict)  # guardrails too, by column
     guardrails: dict[str, Guardrail] = field(default_factory=dict)
 
     @property
+    def confirmed(self) -> Array:
+        """[..., arms]"""
+        return self.evidence.lift.lower > 0 if self.sign > 0 else self.evidence.lift.upper < 0
+
+    @property
+    def p_value(self) -> Floats:
+        """The least alpha at which each arm is confirmed, with Bonferroni's correction."""
+        levels = self.evidence.least_level(self.sign)
+        known = ~np.isnan(self.evidence.lift.estimate)
+        return np.where(known, np.minimum(1, levels * (levels.shape[-1] - 1)), np.nan)
+
+    @property
     def broken(self) -> Array:
-        none = np.zeros(self.confirmed.shape[-1], bool)
+        """The arms that have failed a guardrail, [arms]."""
+        none = np.zeros(self.evidence.weight.shape[-1], bool)
         return np.any([none, *(each.failed for each in self.guardrails.values())], axis=0)
 
 
 def against_control(
-    beliefs: Beliefs, watched: Mapping[str, Results], options: ControlOptions, *, budget: int
+    beliefs: Beliefs,
+    metrics: Mapping[str, Results],
+    options: ControlOptions,
+    *,
+    budget: int,
+    failed: Mapping[str, Collection[str]],
 ) -> AgainstControl | None:
-    """With no `planned_units`, the plan is the units so far and the `budget` that is left."""
+    """The evidence on the outcome and on every other metric, or None with no control.
+
+    Args:
+        metrics: one experiment's other metrics, by column.
+        budget: the units left. With no `planned_units`, the plan is these and the units so far.
+        failed: by guardrail, the arms that failed it at an earlier look.
+    """
     if options.control is None:
         return None
-    results = _with_spread(beliefs.results, beliefs.noise_variance)
-    arms = results.arms
+    arms = beliefs.observed.arms
     control = arms.index(known_arms([options.control], arms, "--control")[0])
-    seen = results.units.sum(-1)
-    planned = options.planned_units or seen + budget
-    level = options.alpha / (len(arms) - 1)
-    evidence = compare(_in_known_batches(results), control, planned_units=planned, level=level)
-    confirmed = evidence.upper < 0 if options.minimize else evidence.lower > 0
+    seen = beliefs.observed.units.sum(-1)
+    still_planned = budget if options.planned_units is None else options.planned_units - seen
 
+    def evidence_on(sums: Results, margin: float = 0.0) -> Evidence:
+        sums = comparable(sums, late=beliefs.late, batch_size=beliefs.batch_size)
+        # Blanks and slivers may leave a metric other units than the outcome has.
+        units = sums.units.sum(-1)
+        return sequential_evidence(
+            sums,
+            control,
+            planned_units=units + still_planned * units / np.maximum(seen, 1),
+            level=options.alpha / (len(arms) - 1),
+            margin=margin,
+            late=beliefs.late,
+        )
+
+    margins = options.margins()
+    others = {column: _metric(metrics, column, arms, options) for column in options.other_metrics()}
     guardrails = {}
-    for column, margin in options.margins().items():
-        sums = watched.get(column, Results.empty()).over(arms)
-        if np.isnan(sums.squares).any() and not sums.binary:
-            raise DistillError(
-                f"--guardrail {quoted(column)} has no spread, and too few rows to tell it from; add a "
-                f"column named {quoted(column + '_squared')} for a sum, "
-                f"or {quoted(column + '_std')} for a mean"
-            )
-        # Blanks may leave a guardrail other units than the outcome has.
-        own_plan = planned * sums.units.sum() / max(seen, 1)
-        guardrails[column] = _guardrail(_in_known_batches(sums), control, margin, own_plan, level)
-    return AgainstControl(control, evidence, confirmed, guardrails)
+    for column, margin in margins.items():
+        excess, harm = evidence_on(others[column], margin), math.copysign(1, margin)
+        passed = excess.lift.upper < 0 if harm > 0 else excess.lift.lower > 0
+        passed[control] = True
+        # An arm fails for good, since it then gets no traffic with which to recover.
+        ever = excess.ever_beyond(harm) | np.isin(arms, list(failed.get(column, ())))
+        guardrails[column] = Guardrail(excess, passed, ever)
+    return AgainstControl(
+        control,
+        evidence_on(_with_spread(beliefs.observed, beliefs.noise_variance)),
+        sign=-1 if options.minimize else 1,
+        metrics={column: OtherMetric(sums, evidence_on(sums)) for column, sums in others.items()},
+        guardrails=guardrails,
+    )
 
 
-def _guardrail(
-    results: Results, control: int, margin: float, planned: float, level: float
-) -> Guardrail:
-    """An arm fails for good, since it then gets no traffic with which to recover."""
-    factor = 1 + margin * (-1 if results.mean[control] < 0 else 1)
-    excess = compare(results, control, planned_units=planned, level=level, factor=factor)
-    sign = math.copysign(1, margin)
-    passed = excess.upper < 0 if sign > 0 else excess.lower > 0
-    passed[control] = True
-    return Guardrail(excess, sign, passed, excess.ever_above if sign > 0 else excess.ever_below)
-
-
-def _in_known_batches(results: Results) -> Results:
-    return results if results.batches else results.pooled()
+def _metric(
+    metrics: Mapping[str, Results], column: str, arms: tuple[str, ...], options: ControlOptions
+) -> Results:
+    sums = metrics.get(column, Results.empty()).over(arms)
+    if np.isnan(sums.squares).any():
+        option = "--guardrail" if column in options.margins() else "--metric"
+        raise DistillError(
+            f"{option} {quoted(column)} has no spread, and too few rows to tell it from; add a "
+            f"column named {quoted(column + '_squared')} for a sum, "
+            f"or {quoted(column + '_std')} for a mean"
+        )
+    return sums
 
 
 def _with_spread(results: Results, noise_variance: Floats) -> Results:
     """Where the table had none, that which the user gave."""
-    if results.binary or not np.isnan(results.squares).any():
+    if not np.isnan(results.squares).any():
         return results
-    return replace(results, squares=noise_variance * (results.count - 1).clip(0))
+    squares = noise_variance[..., None, :] * (results.count - 1).clip(0)
+    return replace(results, products=squares[None, None])

@@ -81,7 +81,7 @@ def _pooled_noise(results: Results) -> Floats:
         )
     # Running means that get revised can make the drift seem to exceed the whole.
     within = results.squares.sum(-2)
-    squares = np.where(within > 0, within, within + results.drift)
+    squares = np.where(within > 0, within, results.pooled().squares[..., 0, :])
     squares = np.where(squares > _ROUNDING * results.units * results.mean**2, squares, 0)
     freedom = (results.units - (results.count > 0).sum(-2)).clip(min=0)
     informative = freedom * (squares > 0)

@@ -1,133 +1,176 @@
 """Compare each arm with the control, in a way that survives adaptive splits, drift and peeking.
 
-Arms meet only within a batch, so the baseline cancels. Batch t gives a difference d with a variance
-V. Its weight g is settled without knowing who won that batch, and such that the g² V sum to 1 over
-the planned units. If the true difference is `lift`, M = Σ g (d - lift) is then a martingale of
-variance 1, whatever the splits were. The interval holds each lift that keeps M within `boundary.py`.
+Arms meet only within a stratum, so the baseline cancels. Each stratum's score gets a weight that is
+settled without knowing who won it, and such that the variances sum to 1 over the planned units.
+Less its true mean, the weighted sum is then a martingale of variance 1, whatever the splits were.
+The interval holds each lift that keeps it within the alpha-spending boundary.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from distill.beliefs.boundary import Boundary
+from distill.beliefs.boundary import AlphaSpendingBoundary
+from distill.beliefs.contrasts import Contrast, immediate_contrasts, late_contrasts
+from distill.beliefs.weights import stabilising_weights
 from distill.experiment.belief import Array, Floats
 from distill.experiment.results import Results, ratio
 
-# An arm whose traffic has dwindled keeps its variance for when it may return, and never stakes it
-# on a tiny last cell. These are parts of its earlier information for each of the test's units.
-_MAY_RETURN, _TOO_THIN = 0.5, 0.25
+
+class Interval(NamedTuple):
+    """Arrays are [..., arms]: NaN with no evidence, and infinite at an end that is unbounded."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Arrays are [..., arms]. With no shared batch, `lift` and its ends are NaN."""
+    """Weighted running sums of [..., strata, arms]. The properties are [..., arms], as of now."""
 
-    lift: Floats
-    lower: Floats
-    upper: Floats
-    base: Floats  # the control's mean, over the same batches with the same weights
-    ever_above: Array  # whether the whole interval has been above 0, after any batch
-    ever_below: Array
-    score: Floats  # M, if there is no difference
-    unspent: Floats  # of M's variance
-    boundary: Boundary
+    estimate: Contrast
+    least: Contrast
+    most: Contrast
+    weight: Floats
+    spent: Floats  # of the martingale's variance
+    widening: Floats  # of its standard deviation, where the arms' spreads differ
+    control_part: Floats  # of its variance
+    boundary: AlphaSpendingBoundary
+    bounded: Array  # [..., arms]: whether it must hold for every delay, as the ratio changed
+    ended: Array  # [..., arms]: whether no more will come, as the arm was dropped
+
+    @cached_property
+    def lift(self) -> Interval:
+        """The arm's mean less the control's, in the outcome's units."""
+
+        def end(contrast: Contrast, reach: Floats) -> Floats:
+            # A bound weighs the control's outcomes in its own way, so it is brought to one scale.
+            ours, theirs = np.abs(self.estimate.control), np.abs(contrast.control)
+            scale = np.where((ours == theirs) | (ours == 0), 1, ours / theirs)
+            return scale * (contrast.score + reach) / self._weight
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lower, upper = end(self.least, -self._reach), end(self.most, self._reach)
+        return self._as_of_now(self.estimate.score / self._weight, lower, upper)
+
+    @cached_property
+    def relative_lift(self) -> Interval:
+        """The lift over the size of the control's mean, with Fieller's (1954) interval."""
+        base = np.abs(self.estimate.control)
+        estimate = self.estimate.score / np.where(base > 0, base, np.nan)
+        lower = _fieller(self.least, self._reach, self.control_part)[0]
+        upper = _fieller(self.most, self._reach, self.control_part)[1]
+        return self._as_of_now(estimate, lower, upper)
+
+    @property
+    def control_mean(self) -> Floats:
+        """Over the same strata as the lift, with the same weights."""
+        return (self.estimate.control / self._weight)[..., -1, :]
+
+    @property
+    def unspent(self) -> Floats:
+        """The variance that is still to come."""
+        return (1 - self.spent[..., -1, :]).clip(0) * ~self.ended
+
+    def score(self, sign: float) -> Floats:
+        """The martingale if there is no difference, where a lift of this `sign` makes it positive."""
+        return self._scores(sign)[..., -1, :]
+
+    def ever_beyond(self, sign: float) -> Array:
+        """Whether the whole interval has had this sign, after any stratum."""
+        return np.asarray((self._scores(sign) > self.boundary.at(self.spent)).any(-2))
+
+    def least_level(self, sign: float) -> Floats:
+        """The least one-sided level at which the whole interval has this sign."""
+        levels = self.boundary.least_level(self._scores(sign), self.spent)
+        return np.where(self._standing, levels, np.inf).min(-2)
+
+    def _scores(self, sign: float) -> Floats:
+        return (self.least.score if sign > 0 else -self.most.score) / self.widening
+
+    @cached_property
+    def _weight(self) -> Floats:
+        return np.where(self.weight > 0, self.weight, np.nan)
+
+    @cached_property
+    def _reach(self) -> Floats:
+        return self.boundary.at(self.spent) * self.widening
+
+    @cached_property
+    def _standing(self) -> Array:
+        """The looks that count: the latest, and the planned end of a test that has run past it."""
+        standing = np.abs(self.spent - 1) <= 1e-9
+        standing[..., -1, :] = True
+        return standing
+
+    def _as_of_now(self, estimate: Floats, lower: Floats, upper: Floats) -> Interval:
+        now = estimate[..., -1, :]
+        lower = np.where(self._standing & ~np.isnan(lower), lower, -np.inf).max(-2)
+        upper = np.where(self._standing & ~np.isnan(upper), upper, np.inf).min(-2)
+        return Interval(now, np.minimum(lower, now), np.maximum(upper, now))
 
 
-def compare(
+def sequential_evidence(
     results: Results,
     control: int,
     *,
     planned_units: float | Floats,
     level: float,
-    factor: float = 1.0,
+    margin: float = 0.0,
+    late: bool = False,
 ) -> Evidence:
-    """Each arm's mean less `factor` times the control's. `level` is one arm's error on one side."""
-    count, means = results.count, ratio(results.total, results.count)
-    control_count, control_mean = count[..., [control]], means[..., [control]]
-    paired = (count > 0) & (control_count > 0) & (np.arange(count.shape[-1]) != control)
-    size = paired * ratio(count * control_count, control_count + factor**2 * count)
-    difference = means - factor * control_mean
-    if_equal, as_seen = _variances(results, control, factor, size * difference**2)
+    """Each arm's evidence that its mean differs from the control's.
 
-    weight, spent = _weights(size, size**2 * if_equal, count.sum(-1, keepdims=True), planned_units)
-    total_weight = weight.cumsum(-2)
-    score = (weight * difference).cumsum(-2)
-    # Pooling the two arms' variance is exact if they are alike. If they are not, or the outcome is
-    # skewed, each estimate errs in one tail, so the larger is used.
-    widening = np.sqrt(np.maximum(1, ratio((weight**2 * as_seen).cumsum(-2), spent)))
-    boundary = Boundary(level)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        lift = score / total_weight
-        margin = boundary.at(spent) * widening / total_weight
-        base = (weight * control_mean).sum(-2) / total_weight[..., -1, :]
-    lower, upper = lift - margin, lift + margin
-
-    # A test that has run past its plan keeps what the plan's end had shown.
-    extended = spent[..., -1, :] > 1 + 1e-9
-    at_the_end = (np.abs(spent - 1) <= 1e-9) & extended[..., None, :]
-    now = lift[..., -1, :]
-    kept_lower = np.where(at_the_end, lower, -np.inf).max(-2)
-    kept_upper = np.where(at_the_end, upper, np.inf).min(-2)
-    return Evidence(
-        lift=now,
-        lower=np.maximum(lower[..., -1, :], np.minimum(kept_lower, now)),
-        upper=np.minimum(upper[..., -1, :], np.maximum(kept_upper, now)),
-        base=base,
-        ever_above=(lower > 0).any(-2),
-        ever_below=(upper < 0).any(-2),
-        score=(score / widening)[..., -1, :],
-        unspent=(1 - spent[..., -1, :]).clip(0),
-        boundary=boundary,
-    )
-
-
-def _variances(
-    results: Results, control: int, factor: float, between: Floats
-) -> tuple[Floats, Floats]:
-    """Each batch's variance of the difference: if its mean is 0, and from each cell's own spread."""
-    count, total = results.count, results.total.clip(0, results.count)
-    control_count = count[..., [control]]
-    both = count + control_count
-    if results.binary:
-        squares = total * (1 - ratio(total, count))
-        control_rate = ratio(total + total[..., [control]], factor * count + control_count)
-        rates = (factor * control_rate).clip(0, 1), control_rate.clip(0, 1)
-        own, controls = (rate * (1 - rate) * ratio(both, both - 1) for rate in rates)
-    else:
-        squares = results.squares.clip(0)
-        pooled = ratio(squares + squares[..., [control]] + between, both - 1)
-        controls = pooled * ratio(both, factor**2 * count + control_count)
-        own = factor**2 * controls
-    sample = ratio(squares, count - 1)
-    seen_own = np.where(count > 1, sample, own)
-    seen_controls = np.where(control_count > 1, sample[..., [control]], controls)
-    return (
-        ratio(own, count) + factor**2 * ratio(controls, control_count),
-        ratio(seen_own, count) + factor**2 * ratio(seen_controls, control_count),
-    )
-
-
-def _weights(
-    size: Floats, stake: Floats, units: Floats, planned_units: float | Floats
-) -> tuple[Floats, Floats]:
-    """Each batch's weight g, and the variance spent up to it, for [..., batches, arms].
-
-    `size` is the pair's effective number of units, and `stake` is size² V. A batch spends the part
-    of the variance left that it holds of the stake still to come, had the split stayed as it is.
+    Args:
+        results: one outcome for each unit, [..., strata, arms].
+        planned_units: of the whole test, fixed before it began, [...].
+        level: one arm's chance of an error on one side, over all looks.
+        margin: for a non-inferiority test, the part of the control's mean to add to that mean.
+        late: whether a stratum's outcomes may belong to earlier strata's units.
     """
-    planned = np.asarray(planned_units)[..., None, None]
-    seen = units.cumsum(-2)
-    before, later = seen - units, (planned - seen).clip(0)
-    unit_variance = ratio(stake.cumsum(-2), size.cumsum(-2))
-    rate, earlier_rate = ratio(size, units), ratio(size.cumsum(-2) - size, before)
-    to_come = stake + later * np.maximum(rate, _MAY_RETURN * earlier_rate) * unit_variance
-    to_come = np.maximum(to_come, _TOO_THIN * (units + later) * earlier_rate * unit_variance)
+    contrasts = (late_contrasts if late else immediate_contrasts)(results, control, margin)
+    weight, spent = stabilising_weights(
+        contrasts.size, contrasts.null_variance, results.count.sum(-1, keepdims=True), planned_units
+    )
 
-    within_plan = before < planned
-    kept = np.where(within_plan, 1 - ratio(stake, to_come), 1).cumprod(-2)
-    left = np.concatenate([np.ones_like(kept[..., :1, :]), kept[..., :-1, :]], -2)
-    # Past the plan, the same number of units again would spend another 1.
-    whole_plan = planned * np.maximum(rate, earlier_rate) * unit_variance
-    scale = np.where(within_plan, ratio(left, to_come), ratio(np.ones_like(left), whole_plan))
-    return size * np.sqrt(scale), (scale * stake).cumsum(-2)
+    def summed(contrast: Contrast) -> Contrast:
+        return Contrast(*((weight * part).cumsum(-2) for part in contrast))
+
+    seen, controls = (
+        (weight**2 * each).cumsum(-2)
+        for each in (contrasts.seen_variance, contrasts.control_variance)
+    )
+    return Evidence(
+        estimate=summed(contrasts.estimate),
+        least=summed(contrasts.least),
+        most=summed(contrasts.most),
+        weight=(weight * contrasts.size).cumsum(-2),
+        spent=spent,
+        # Pooling the two arms' variance is exact if they are alike. If they are not, or the outcome
+        # is skewed, each estimate errs in one tail, so the larger is used.
+        widening=np.sqrt(np.maximum(1, ratio(seen, spent))),
+        control_part=ratio(controls, seen).clip(0, 1),
+        boundary=AlphaSpendingBoundary(level),
+        bounded=contrasts.bounded[..., -1, :],
+        ended=contrasts.ended[..., -1, :],
+    )
+
+
+def _fieller(contrast: Contrast, reach: Floats, control_part: Floats) -> tuple[Floats, Floats]:
+    """The ends of the relative lifts d that a test does not reject, or NaN where there is none.
+
+    With the score S and the control's sum B, they solve (S - d B)² = reach² (1 + (2 d + d²) part).
+    If B is not clear of zero, the set is unbounded on at least one side.
+    """
+    score, base = contrast.score, np.abs(contrast.control)
+    doubt = reach**2 * control_part
+    square = base**2 - doubt
+    linear = score * base + np.where(contrast.control < 0, -doubt, doubt)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.sqrt(linear**2 - square * (score**2 - reach**2))
+        lower, upper = (linear - root) / square, (linear + root) / square
+        estimate = score / base
+    return np.where(lower <= estimate, lower, np.nan), np.where(upper >= estimate, upper, np.nan)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 from distill.errors import DistillError
 from distill.experiment.options import StageOptions, is_number, option
@@ -47,6 +48,13 @@ class ControlOptions(StageOptions):
         "A column that may rise (+10%) or fall (-2%) by at most this against the control. Repeatable.",
         "COL=+10%",
     )
+    metric: Sequence[str] | None = _control(
+        "A further column to report against the control. It steers nothing. Repeatable.", "COL"
+    )
+    outcomes: Literal["late", "immediate"] | None = _control(
+        "Whether a batch's outcomes may belong to earlier batches' units. By default, late for "
+        "running totals, and else immediate."
+    )
     alpha: float = _control("The chance of a false winner, over all arms and looks.", "F", 0.05)
     planned_units: int | None = _control(
         "The units planned at the start, if the test has since been cut short or extended.", "N"
@@ -56,9 +64,17 @@ class ControlOptions(StageOptions):
         super().__post_init__()
         self._require_between("alpha", 1e-9, 0.4)
         self._require_whole("planned_units", 1)
-        if self.guardrail and self.control is None:
-            raise DistillError("--guardrail compares arms with the control, so it needs --control")
+        self._require_names("metric", "columns")
+        for name in ("guardrail", "metric"):
+            if getattr(self, name) and self.control is None:
+                raise DistillError(
+                    f"--{name} compares arms with the control, so it needs --control"
+                )
         self.margins()
+
+    def other_metrics(self) -> list[str]:
+        """The columns of the guardrails, and then of the further metrics."""
+        return list(dict.fromkeys([*self.margins(), *(self.metric or ())]))
 
     def margins(self) -> dict[str, float]:
         """Each guardrail's allowed change, as a signed fraction of the control's mean."""

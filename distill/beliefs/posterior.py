@@ -1,19 +1,20 @@
 """What is believed about each arm, from the results and whatever else the user gave."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distill.beliefs import doubts
+from distill.beliefs.adjustment import per_unit
 from distill.beliefs.arms import settle_arms
+from distill.beliefs.comparable import comparable
 from distill.beliefs.estimates import estimate
 from distill.beliefs.options import BeliefOptions
-from distill.beliefs.priors import ArchivePrior, GivenPrior, Prior, WeakPrior
+from distill.beliefs.priors import GivenPrior, Prior, WeakPrior
 from distill.errors import DistillError
+from distill.experiment import periods
 from distill.experiment.belief import Floats
-from distill.experiment.checks import checked_inputs
 from distill.experiment.description import Experiment
+from distill.experiment.inputs import checked_inputs
 from distill.experiment.results import Results
 from distill.text import clean_name
 
@@ -22,40 +23,46 @@ _UNKNOWN_RATE = GivenPrior(0.5, 12**-0.5)  # the moments of a flat prior from 0 
 
 @dataclass(frozen=True)
 class Beliefs:
-    """Arrays are [..., arms]."""
+    """Each arm's Gaussian posterior. Arrays are [..., arms]."""
 
-    results: Results
+    observed: Results  # as they were read
+    results: Results  # as they were fitted: one outcome for each unit, in comparable strata
     mu: Floats
     sigma: Floats
     noise_variance: Floats
-    by_batch: bool = False  # whether arms are compared within batches, so that a baseline may move
+    noise_is_given: bool = False
+    stratified: bool = False  # whether arms are compared within strata, so the baseline may move
+    late: bool = False  # whether a stratum's outcomes may belong to earlier strata's units
+    batch_size: int | None = None  # which tells a sliver from a small batch
     given: bool = False  # whether the user gave mu and sigma, and no results
-    note: str | None = None
 
     @property
     def has_data(self) -> bool:
-        return self.given or bool(self.results.units.any())
+        return self.given or bool(self.observed.units.any())
 
 
-def believe(
+def posterior(
     results: Results | None,
-    archive: Sequence[Results] | None,
     options: BeliefOptions,
     *,
+    prior: Prior | None = None,
     trained: Experiment | None = None,
-    baseline_moves: bool = False,
+    late: bool = False,
+    batch_size: int | None = None,
 ) -> Beliefs:
-    """`trained` is a per-epoch export's experiment, whose prior and noise then apply.
+    """The beliefs about every arm that the results or the options name.
 
-    `baseline_moves` is the user's word for it, which turns a doubt about the batches into an error.
+    Args:
+        prior: one that was fitted to past tests.
+        trained: a per-epoch export's experiment, whose prior and noise then apply.
     """
     given = [clean_name(name) for name in ([] if options.arms is None else options.arms)]
     if options.mu is not None:
-        if results or archive is not None or options.prior_std is not None or options.add:
+        if results or prior or options.prior_std is not None or options.add:
             raise DistillError(
                 "--mu and --sigma are the whole belief; give no results, prior or --add with them"
             )
-        return _as_given(options, given, trained)
+        return replace(_as_given(options, given, trained), late=late)
     if not ((results and results.arms) or given or options.add or trained):
         raise DistillError(
             "the results have no rows; for a first batch, name the arms with --arms"
@@ -64,22 +71,31 @@ def believe(
         )
     results = results or Results.empty()
     results = results.over(settle_arms(results.arms, given, options.add or (), trained))
-    prior = _prior(archive, options, trained, results.binary)
+    prior = _prior(prior, options, trained)
     noise = _noise(options, len(results.arms), trained)
     if not results.units.any():
-        return _before_any_data(results, prior, noise)
+        return replace(_before_any_data(results, prior, noise), late=late)
 
-    by_batch = bool(results.batches) and not options.steady
-    estimates = estimate(results if by_batch else results.pooled(), noise)
-    note = None
-    if by_batch:
-        note = doubts.check_batches(results, baseline_moves=baseline_moves)
-    elif not options.steady:
-        note = doubts.pooling_risk(results, noise)
-    if noise is not None:
-        doubts.check_noise(results, noise)
-    mu, sigma = prior.beliefs(estimates)
-    return Beliefs(results, mu, sigma, estimates.noise_variance, by_batch=by_batch, note=note)
+    stratified = bool(results.strata) and not options.steady
+    if late:
+        fitted = comparable(results, late=True, batch_size=batch_size)
+        fitted = fitted.only(~periods.after_dropping(fitted.count))
+        fitted = fitted if stratified else fitted.pooled()
+    else:
+        fitted = per_unit(results.with_late_outcomes_moved() if stratified else results.pooled())
+    if not fitted.units.any():
+        raise DistillError("the ratio's denominator is 0 in every row")
+    estimates = estimate(fitted, noise)
+    return Beliefs(
+        results,
+        fitted,
+        *prior.beliefs(estimates),
+        estimates.noise_variance,
+        noise_is_given=noise is not None,
+        stratified=stratified,
+        late=late,
+        batch_size=batch_size,
+    )
 
 
 def _before_any_data(results: Results, prior: Prior, noise: Floats | None) -> Beliefs:
@@ -87,7 +103,7 @@ def _before_any_data(results: Results, prior: Prior, noise: Floats | None) -> Be
     mu = np.full(len(results.arms), _UNKNOWN_RATE.mean if known.mean is None else known.mean)
     if noise is None:
         noise = np.where((mu > 0) & (mu < 1), mu * (1 - mu), 1)
-    return Beliefs(results, mu, np.full_like(mu, known.std), noise)
+    return Beliefs(results, results, mu, np.full_like(mu, known.std), noise)
 
 
 def _as_given(options: BeliefOptions, names: list[str], trained: Experiment | None) -> Beliefs:
@@ -105,25 +121,17 @@ def _as_given(options: BeliefOptions, names: list[str], trained: Experiment | No
         raise DistillError(
             "--mu and --sigma need --noise-variance, the variance of one unit's outcome"
         )
-    return Beliefs(Results.empty(binary=False).over(arms), mu, sigma, noise, given=True)
+    nothing = Results.empty(binary=False).over(arms)
+    return Beliefs(nothing, nothing, mu, sigma, noise, given=True)
 
 
-def _prior(
-    archive: Sequence[Results] | None,
-    options: BeliefOptions,
-    trained: Experiment | None,
-    binary: bool,
-) -> Prior:
+def _prior(fitted: Prior | None, options: BeliefOptions, trained: Experiment | None) -> Prior:
     if options.prior_std is not None:
-        if archive is not None:
+        if fitted:
             raise DistillError("give --prior-std or --archive, not both")
         return GivenPrior(options.prior_mean, options.prior_std)
-    if archive is not None:
-        if archive and archive[0].binary != binary:
-            raise DistillError(
-                "one of the archive and the results holds rates, and the other does not"
-            )
-        return ArchivePrior.fit([estimate(test) for test in archive])
+    if fitted:
+        return fitted
     return GivenPrior(trained.prior_mean, trained.prior_std) if trained else WeakPrior()
 
 

@@ -15,8 +15,8 @@ MIN_TESTS = 5
 
 # The weak prior's grid of tau, in units of the data's scale. Its lower end also follows the arms'
 # standard error, up to this many arms, and then falls slowly, since more arms tell tau better.
-_WEAK_RANGE = (1 / 30, 5.0)
-_FEW_ARMS = 10
+WEAK_RANGE = (1 / 30, 5.0)
+FEW_ARMS = 10
 
 # An archive's grid, in its lognormal's deviations: far enough up for a test unlike any before.
 _ARCHIVE_RANGE = (-4.0, 6.0)
@@ -55,8 +55,8 @@ class WeakPrior:
         weight = np.minimum(precision, middle)
         scatter = np.sqrt(np.average((estimates.mean - centre) ** 2, -1, weight, keepdims=True))
         scale = np.maximum(scatter, error)
-        cut = error * np.minimum(1, (_FEW_ARMS / seen) ** 0.25)
-        low, high = np.maximum(cut, _WEAK_RANGE[0] * scale), _WEAK_RANGE[1] * scale
+        cut = error * np.minimum(1, (FEW_ARMS / seen) ** 0.25)
+        low, high = np.maximum(cut, WEAK_RANGE[0] * scale), WEAK_RANGE[1] * scale
         tau = low * (high / low) ** _GRID
         return _mixture(estimates, tau, np.log(tau / scale) - np.log1p((tau / scale) ** 2))
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -56,13 +57,22 @@ def measure(policy: Policy, source: str, *, rounds: int) -> Iterator[Measurement
         per_epoch = load(exported.folder)
         assert isinstance(per_epoch, EpochPolicy)
     yield from _per_epoch(per_epoch, rounds)
-    yield from _processes(source, policy.aim.name == "top")
+    yield from _processes(source, policy.aim.name)
     yield _training()
 
 
 def _call(policy: GeneralPolicy, mu: Floats, sigma: Floats) -> Callable[[], object]:
-    top = 1 if policy.aim.name == "top" else None
-    return partial(policy.allocate, mu, sigma, peers.NOISE, peers.BUDGET, peers.BATCH, None, top)
+    state = mu, sigma, peers.NOISE, peers.BUDGET, peers.BATCH
+    return partial(policy.allocate, *state, **_goal_inputs(policy, mu.shape))
+
+
+def _goal_inputs(policy: Policy, shape: tuple[int, ...]) -> dict[str, Any]:
+    """What the policy's goal needs beside the beliefs."""
+    if policy.aim.name == "confirm":
+        standing = {"score": 0.0, "unspent": 0.5, "last_share": 1 / shape[-1]}
+        by_arm = {name: np.full(shape, value) for name, value in standing.items()}
+        return {"control": 0, "critical": 2.0, **by_arm}
+    return {"top": 1} if policy.aim.name == "top" and isinstance(policy, GeneralPolicy) else {}
 
 
 def _one_state(
@@ -155,8 +165,8 @@ def _per_epoch(policy: EpochPolicy, rounds: int) -> Iterator[Measurement]:
     means, widths = _states(1000, arms)
     mu, sigma = prior.prior_mean + 10 * (means - 1) * prior.prior_std, 10 * widths * prior.prior_std
     calls: list[Callable[[], object]] = [
-        partial(policy.allocate, mu[0], sigma[0], 0),
-        partial(policy.allocate, mu, sigma, 0),
+        partial(policy.allocate, mu[0], sigma[0], 0, **_goal_inputs(policy, (arms,))),
+        partial(policy.allocate, mu, sigma, 0, **_goal_inputs(policy, mu.shape)),
         partial(peers.solve_by_autograd, means[0], widths[0]),
         partial(peers.solve_tuned, means[0], widths[0], None),
     ]
@@ -191,7 +201,7 @@ def _side_by_side(calls: list[Callable[[], object]], rounds: int) -> list[float]
     return np.min(times, axis=0).tolist()
 
 
-def _processes(source: str, needs_top: bool) -> Iterator[Measurement]:
+def _processes(source: str, goal: str) -> Iterator[Measurement]:
     """Fresh interpreters: the time to a first answer, and the peak memory where Linux reports it."""
 
     def run(code: str) -> tuple[float, float]:
@@ -205,9 +215,13 @@ def _processes(source: str, needs_top: bool) -> Iterator[Measurement]:
         return time.perf_counter() - start, int(peak) / 1024
 
     def allocating(states: int, arms: int) -> str:
+        extra = {
+            "top": "top=1",
+            "confirm": "control=0, score=x, unspent=x, last_share=x, critical=2",
+        }.get(goal, "")
         return (
             f"import distill, numpy; x = numpy.ones(({states}, {arms}))\n"
-            f"distill.load({source!r}).allocate(x, x, 1.0, 1000, 100, top={1 if needs_top else None})"
+            f"distill.load({source!r}).allocate(x, x, 1.0, 1000, 100, {extra})"
         )
 
     ours, theirs = np.min([[run(allocating(1, 10)), run("import torch")] for _ in range(3)], axis=0)

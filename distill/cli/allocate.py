@@ -16,7 +16,7 @@ def allocate(
     files: Annotated[
         list[Path] | None, Argument(help="Results so far: CSV, xlsx, Parquet, JSON and more.")
     ] = None,
-    policy: PolicySource = "lookahead",
+    policy: PolicySource = None,
     output_format: AnswerFormat = "table",
     current: Current = None,
     plot: Plot = None,
@@ -39,6 +39,6 @@ def allocate(
     """
     from distill.advice.advise import advise
 
-    flag = read_current(current, output_format)
-    advice = advise(files, policy=policy, archive=archive, **options)
-    prepared(advice, output_format, flag, plot).print()
+    flags = read_current(current, output_format)
+    advice = advise(files or [], Options(**options), policy, archive).held_to(flags)
+    prepared(advice, output_format, flags, plot).print()

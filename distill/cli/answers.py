@@ -14,7 +14,7 @@ from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
 from distill.flags import FLAG_SYSTEMS, FlagSystem
 from distill.storage import read_json
-from distill.text import listed, printable
+from distill.text import listed, printable, short_names
 
 AnswerFormat = Annotated[
     Literal["table", "json", "csv", "growthbook", "flagd", "launchdarkly", "unleash"],
@@ -55,7 +55,7 @@ class Answer:
             print(f"note: {printable(note)}", file=sys.stderr)
 
 
-def read_current(path: Path | None, output_format: str) -> Any:
+def read_current(path: Path | None, output_format: str) -> dict[FlagSystem, Any]:
     if path and output_format not in FLAG_SYSTEMS:
         raise DistillError(
             f"--current needs --format with your flag system: {', '.join(FLAG_SYSTEMS)}"
@@ -63,10 +63,12 @@ def read_current(path: Path | None, output_format: str) -> Any:
     document = read_json(path) if path else None
     if path and not isinstance(document, dict | list):
         raise DistillError(f"--current: {path} holds no flag")
-    return document
+    return {cast(FlagSystem, output_format): document} if path else {}
 
 
-def prepared(advice: Advice, output_format: str, current: Any, plot: Path | None) -> Answer:
+def prepared(
+    advice: Advice, output_format: str, flags: dict[FlagSystem, Any], plot: Path | None
+) -> Answer:
     text, notes = None, advice.notes
     if output_format not in ("table", "json"):  # these have no place for what was read and decided
         notes = [
@@ -80,8 +82,8 @@ def prepared(advice: Advice, output_format: str, current: Any, plot: Path | None
         text = json.dumps(advice.to_dict(), indent=2, allow_nan=False) + "\n"
     elif output_format != "table":
         system = cast(FlagSystem, output_format)
-        text = json.dumps(advice.weights(system, current), indent=2) + "\n"
-        notes = notes + _flag_notes(advice, system, current)
+        text = json.dumps(advice.weights(system, flags.get(system)), indent=2) + "\n"
+        notes = notes + _flag_notes(advice, system, flags.get(system))
     if plot:
         from distill.advice.plot import write_plot
 
@@ -101,9 +103,14 @@ def _flag_notes(advice: Advice, system: FlagSystem, current: Any) -> list[str]:
         notes.append(f"The variations are {order}; --arms sets their order.")
     if system == "unleash" and any(len(arm.arm) > _LONGEST_UNLEASH_NAME for arm in advice.arms):
         notes.append(f"Unleash refuses names of over {_LONGEST_UNLEASH_NAME} characters.")
-    if (moved := advice.returning_users_moved(system, current)) is not None:
+    change = advice.flag_change(system, current)
+    if change.users_moved is not None:
         about = "About " if current is None else ""
-        notes.append(f"{about}{moved:.1%} of returning users will change arm.")
+        notes.append(f"{about}{change.users_moved:.1%} of returning users will change arm.")
+    if (saved := change.users_moved_once_saved) not in (None, change.users_moved):
+        notes.append(
+            f"Unleash's server sorts variants by name. In that order, the figure is {saved:.1%}."
+        )
     return notes
 
 
@@ -112,21 +119,26 @@ def _print_tables(advice: Advice) -> None:
         print_text(advice.reading.summary)
         print()
     arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
-    print_table(*display.arms_table(advice, arms), spare=("observed", "units", "90% interval"))
+    first, *against_the_control = display.tables(advice, arms)
+    print_table(*first, spare=("observed", "units", "90% interval"))
     if rest:
         print_text(f"{rest} --format csv lists them all.")
-    if advice.control is not None and any(arm.lift is not None for arm in arms):
+    for table in against_the_control:
         print()
-        print_table(*display.lifts_table(advice, arms))
+        print_table(*table)
     print()
     print_text(f"Verdict: {advice.verdict}. {advice.reason}")
     if not advice.picks:
         return
     print()
-    print_text(
-        f"Pick today: {listed(advice.picks)}{' (lower is better)' if advice.minimize else ''}"
-    )
+    for line in display.checks_lines(advice):
+        print_text(line)
+    names = short_names([arm.arm for arm in advice.arms], 60)
+    picks = listed([names[pick] for pick in advice.picks])
+    print_text(f"Pick today: {picks}{' (lower is better)' if advice.minimize else ''}")
     print_text(f"Expected loss of stopping now: {display.amount(advice, advice.expected_loss)}")
     if advice.moved is not None and advice.budget:
-        print(f"Traffic that changes arm: {advice.moved:.1%}")
+        print(f"Traffic that changes arm: at least {advice.moved:.1%}")
     print("Estimates and chances are posterior quantities, not p-values.")
+    if against_the_control:
+        print_text(display.what_is_corrected(advice))

@@ -80,7 +80,7 @@ def backtest(
     """
     from distill.simulation.backtest import backtest as replay
     from distill.simulation.scoring import meaning
-    from distill.tables.gather import read_archive
+    from distill.tables.archive import read_archive
 
     if not 0 < traffic <= 1000:
         raise DistillError(f"--traffic must be above 0 and at most 1000, not {traffic}")

@@ -13,7 +13,7 @@ from distill.runtime.policies import load
 
 
 def bench(
-    policy: PolicySource = "lookahead",
+    policy: PolicySource = None,
     rounds: Annotated[int, Option(min=1, help="Each time is the best of this many.")] = 15,
     output_format: Format = "table",
 ) -> None:
@@ -25,6 +25,7 @@ def bench(
     """
     from distill.benchmark.speed import measure
 
+    policy = policy or "lookahead"
     loaded = load(policy)
     measurements = list(measure(loaded, policy, rounds=rounds))
     if output_format == "json":

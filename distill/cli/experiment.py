@@ -1,30 +1,28 @@
 """`distill next` and `distill report`."""
 
-from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from distill.advice.options import Options
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
 from distill.cli.shared import PolicySource
-from distill.errors import DistillError, collecting
-from distill.runtime.policies import SHIPPED
-from distill.storage import write_file
+from distill.errors import DistillError
+from distill.log.options import LogOptions
 from distill.text import printable
 
 Log = Annotated[Path, Argument(help="The experiment's log, a .json file.")]
 
 
-@with_flags(Options)
+@with_flags(LogOptions)
 def next_batch(
     context: Context,
     log: Log,
     files: Annotated[list[Path] | None, Argument(help="The newest results.")] = None,
     undo: Annotated[bool, Option("--undo", help="Take the last step back.")] = False,
-    policy: PolicySource = "lookahead",
+    policy: PolicySource = None,
     output_format: AnswerFormat = "table",
     current: Current = None,
     plot: Plot = None,
@@ -38,12 +36,10 @@ def next_batch(
           --batch-size 20,000 --batches-left 4 --cumulative
       distill next pricing.json week1.csv
     """
-    from distill.advice.log.file import editing
-    from distill.advice.log.steps import advance, advice_of, undone
+    from distill.log.file import take_back, take_step
 
-    options["policy"] = policy if policy in SHIPPED else str(Path(policy).resolve())
-    names = ["policy", *(each.name for each in fields(Options))]
-    sources = {name: context.get_parameter_source(name) for name in names}
+    options["policy"] = policy
+    sources = {name: context.get_parameter_source(name) for name in options}
     changes = {
         name: options[name]
         for name, source in sources.items()
@@ -53,18 +49,13 @@ def next_batch(
         raise DistillError(
             "--undo takes a step back, and nothing else; give results or options next"
         )
-    flag = read_current(current, output_format)
-    if not log.exists() and (undo or not changes):
-        raise DistillError(
-            f"{log} does not exist; to start it, give --batch-size and --batches-left"
-        )
-    with editing(log) as steps:
-        if undo:
-            steps[:] = undone(steps)
-            advice = advice_of(steps)
-        else:
-            steps[:], advice = advance(steps, files or [], changes)
-        answer = prepared(advice, output_format, flag, plot)
+    flags = read_current(current, output_format)
+    finish = partial(prepared, output_format=output_format, flags=flags, plot=plot)
+    answer = (
+        take_back(log, flags, finish)
+        if undo
+        else take_step(log, files or [], changes, flags, finish)
+    )
     answer.print()
 
 
@@ -80,14 +71,6 @@ def report(
     Example:
       distill report pricing.json --out readout.html
     """
-    from distill.advice.log.file import read_log
-    from distill.advice.log.steps import advice_of
-    from distill.advice.readout.page import render
+    from distill.readout.page import write_readout
 
-    out = out or log.with_suffix(".html")
-    if out.suffix.lower() not in (".html", ".htm") or out.resolve() == log.resolve():
-        raise DistillError(f"--out {out}: name an .html file other than the log")
-    steps = read_log(log)
-    advice, warnings = collecting(lambda: advice_of(steps))
-    write_file(out, render(log.stem, steps, advice, warnings).encode())
-    print(f"Wrote {printable(str(out))}")
+    print(f"Wrote {printable(str(write_readout(log, out)))}")

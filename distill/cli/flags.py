@@ -73,7 +73,7 @@ def _parsed(field: Field[Any], texts: Any) -> Any:
         if "=" in form:
             # The side that is free text may hold an equals sign of its own.
             pairs = [
-                text.split("=", 1) if form.endswith("TEXT") else text.rsplit("=", 1)
+                text.split("=", 1) if form.endswith(("TEXT", "NEW")) else text.rsplit("=", 1)
                 for text in texts
             ]
             mapping = {key: item(value) for key, value in pairs}

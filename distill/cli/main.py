@@ -14,14 +14,17 @@ import typer
 from distill.cli import allocate, backtest, bench, evaluate, experiment, plan, serve, train
 from distill.cli.compile import compile_policy
 from distill.cli.help import GroupedHelp
+from distill.cli.suggestions import whole_command
 from distill.cli.terminal import prepare_output
-from distill.errors import DistillError, MissingExtraError
+from distill.errors import AmbiguousError, DistillError, MissingExtraError
+from distill.tables.requirements import require_a_build_that_runs
 from distill.text import printable
 
 _EXTRAS = {
     "train": ("torch", "pytorch_lightning", "onnx", "tensorboard", "yaml", "pydantic", "plotly"),
     "serve": ("fastapi", "starlette", "uvicorn", "pydantic", "pydantic_core", "anyio"),
 }
+_READ_TABLES = ("allocate", "next", "report", "backtest", "serve")
 
 app = typer.Typer(
     add_completion=False,
@@ -74,7 +77,14 @@ def main() -> None:
     warnings.showwarning = _show_warning
     threading.excepthook = _show_thread_failure
     try:
+        if sys.argv[1:2] and sys.argv[1] in _READ_TABLES:
+            require_a_build_that_runs()
         app(prog_name="distill")
+    except AmbiguousError as error:
+        commands = [
+            f"\nTry:\n{whole_command(sys.argv[1:], each)}" for each in error.suggestions[:1]
+        ]
+        sys.exit(f"error: {printable(str(error))}{''.join(commands)}")
     except DistillError as error:
         sys.exit(f"error: {printable(str(error))}")
     except ModuleNotFoundError as error:

@@ -14,7 +14,7 @@ from distill.runtime.policies import load
 
 
 def serve(
-    policy: PolicySource = "lookahead",
+    policy: PolicySource = None,
     host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 8000,
     workers: Annotated[int, Option(min=1, help="Processes that share the port.")] = 1,
@@ -33,7 +33,7 @@ def serve(
     from distill.server.app import ENGINE_VARIABLE, POLICY_VARIABLE, TOKEN_VARIABLE
 
     # A bad policy or a busy port fails here, once, and not in each worker.
-    name = load(policy, engine=engine).name
+    name = load(policy or "lookahead", engine=engine).name
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         socket.create_server((host, port), family=family).close()
@@ -45,7 +45,7 @@ def serve(
     if token is None and host not in ("127.0.0.1", "localhost", "::1"):
         warn(f"anyone who can reach {host} can use this server; set {TOKEN_VARIABLE}")
 
-    os.environ[POLICY_VARIABLE] = policy
+    os.environ[POLICY_VARIABLE] = policy or ""
     os.environ[ENGINE_VARIABLE] = engine
     # uvicorn raises the signal again once it has drained.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

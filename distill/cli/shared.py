@@ -9,9 +9,11 @@ from distill.cli.numbers import number_option
 from distill.runtime.engine import EngineName
 
 PolicySource = Annotated[
-    str,
+    str | None,
     Option(
-        "--policy", metavar="NAME|DIR", help="lookahead, rho, earn, top, or an export's folder."
+        "--policy",
+        metavar="NAME|DIR",
+        help="lookahead, rho, earn, top, confirm, or an export's folder. By default, set by the goal.",
     ),
 ]
 Engine = Annotated[EngineName, Option(help="What runs the policy. native needs a C compiler.")]

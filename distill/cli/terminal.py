@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, set_cell_size
 
-from distill.text import printable, shortened
+from distill.text import printable, short_names, shortened
 
 _WIDTH = 80
 _NAME = 24  # names may take this much before other columns make room
@@ -45,7 +45,8 @@ def print_table(
     To fit the screen, the `spare` columns are dropped in their order, and then the table is split.
     """
     names, *columns = (
-        [printable(cell) for cell in column] for column in zip(header, *rows, strict=True)
+        [printable(" ".join(cell.splitlines())) for cell in column]
+        for column in zip(header, *rows, strict=True)
     )
     columns = [[_fitted(column[0], _NAME), *column[1:]] for column in columns]
     room = width() - min(_NAME, _widest(names))
@@ -84,26 +85,10 @@ def _fitted(name: str, room: int) -> str:
 
 
 def _distinct(names: list[str], room: int) -> list[str]:
-    """Names that would look alike once shortened keep the part where they differ, or are numbered."""
+    """Where some letters are twice as wide, the names hold fewer."""
     title, *rest = names
-    short = [_fitted(name, room) for name in rest]
-    for index, name in enumerate(rest):
-        twins = [
-            other for other in rest if other != name and _fitted(other, room) == _fitted(name, room)
-        ]
-        if twins:
-            same = max(_shared_start(name, other) for other in twins)
-            start = max(name.rfind(" ", 0, same) + 1, same - room // 3)
-            short[index] = set_cell_size(
-                f"{name[: room // 3]}…{name[max(start, room // 3) :]}", room
-            ).rstrip()
-    if len(set(short)) < len(set(rest)):
-        short = [_fitted(f"{row}. {name}", room) for row, name in enumerate(rest, 1)]
-    return [_fitted(title, room), *short]
-
-
-def _shared_start(first: str, second: str) -> int:
-    return next(
-        (i for i, (a, b) in enumerate(zip(first, second, strict=False)) if a != b),
-        min(len(first), len(second)),
-    )
+    for letters in range(room, 3, -1):
+        short = short_names(rest, letters)
+        if _widest(["", *short.values()]) <= room:
+            break
+    return [_fitted(title, room), *(short[name] for name in rest)]

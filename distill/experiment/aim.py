@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 from distill.errors import DistillError
 
-GoalName = Literal["best", "earnings", "top", "correct", "own"]
+GoalName = Literal["best", "earnings", "top", "correct", "confirm", "own"]
 
 
 @dataclass(frozen=True)

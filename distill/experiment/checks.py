@@ -1,90 +1,45 @@
-"""Turn a caller's values into the arrays that a model takes, or say what is wrong with them."""
+"""A check's result: one reason to trust an answer, or to doubt it."""
 
-import math
-import sys
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
 
-import numpy as np
+CheckState = Literal["ok", "warning", "failed"]
 
-from distill.errors import DistillError
-from distill.experiment.aim import Aim
-from distill.experiment.belief import Array, Floats
-from distill.experiment.description import MAX_ARMS
+SAMPLE_RATIO, LATE_OUTCOMES, RETURNING_USERS = "sample ratio", "late outcomes", "returning users"
+PARTIAL_BATCHES, OUTLIERS, ROWS_LEFT_OUT = "partial batches", "outliers", "rows left out"
+READING, MOVING_BASELINE = "reading", "moving baseline"
 
-PER_ARM = ("mu", "sigma", "noise_variance")  # [states, arms]; the other inputs are [states]
-EPOCH_INPUTS = ("mu", "sigma")
-_LARGEST, _TINIEST = sys.float_info.max, math.ulp(0.0)
-
-
-def general_inputs(objective: str, aim: Aim) -> tuple[str, ...]:
-    """The inputs of a file that serves any experiment, in order."""
-    names = [*EPOCH_INPUTS, "noise_variance", "budget"]
-    if objective == "lookahead":
-        names.append("batch_size")
-    names += {"earnings": ["units_after"], "top": ["top"]}.get(aim.name, [])
-    return tuple(names)
+# The checks that every answer lists, with what they say when they have found nothing.
+_ALWAYS = {
+    SAMPLE_RATIO: "There is no advised split to compare the traffic with.",
+    LATE_OUTCOMES: "The results show no sign of late outcomes.",
+    RETURNING_USERS: "No user is known to have seen two arms. Totals cannot show it.",
+    PARTIAL_BATCHES: "No batch is much smaller than the others.",
+    OUTLIERS: "No one unit is known to decide the result.",
+    ROWS_LEFT_OUT: "No row was left out unasked.",
+}
+_SEVERITY: tuple[CheckState, ...] = ("ok", "warning", "failed")
 
 
-def valid_range(name: str, arms: int) -> tuple[float, float]:
-    """The least and the most that `checked_inputs` allows."""
-    if name == "top":
-        return 1, arms - 1
-    return {"mu": -_LARGEST, "sigma": 0.0, "units_after": 0.0}.get(name, _TINIEST), _LARGEST
+@dataclass(frozen=True)
+class Check:
+    """A `warning` deserves a look. A check that has `failed` puts the verdict itself in doubt."""
+
+    name: str
+    state: CheckState
+    message: str
 
 
-def checked_inputs(values: dict[str, Any], arms: int | None) -> tuple[dict[str, Floats], bool]:
-    """The inputs at their full shapes, and whether the caller gave a single state."""
-    given = {name: _numbers(name, value) for name, value in values.items()}
-    mu = given["mu"]
-    if mu.ndim not in (1, 2):
-        raise DistillError(f"mu must have the shape [arms] or [states, arms], not {list(mu.shape)}")
-    if given["sigma"].shape != mu.shape:
-        raise DistillError(
-            f"sigma has the shape {list(given['sigma'].shape)}, but mu has {list(mu.shape)}"
-        )
-    full = np.atleast_2d(mu).shape
-    if arms is not None and full[1] != arms:
-        raise DistillError(f"mu has {full[1]} arms, but this policy was trained for {arms}")
-    if not 1 <= full[1] <= MAX_ARMS:
-        raise DistillError(f"mu has {full[1]:,} arms; a policy takes 1 to {MAX_ARMS:,}")
-
-    inputs = {}
-    for name, array in given.items():
-        shape = full if name in PER_ARM else full[:1]
-        if array.shape not in ((), shape, shape[-1:]) and array.shape != (full[0], 1):
-            each = "arm" if name in PER_ARM else "state"
-            raise DistillError(
-                f"{name} has the shape {list(array.shape)}; give one number, "
-                f"or one for each {each}: {list(shape)}"
-            )
-        _require(name, array, np.isfinite(array), "must be finite")
-        if name in ("sigma", "units_after"):
-            _require(name, array, array >= 0, "cannot be negative")
-        elif name == "top":
-            fits = (array == array.round()) & (array >= 1) & (array < full[1])
-            _require(name, array, fits, f"must be a whole number from 1, below the {full[1]} arms")
-        elif name != "mu":
-            _require(name, array, array > 0, "must be above zero")
-        inputs[name] = np.broadcast_to(array if name in PER_ARM else array.ravel(), shape)
-    if "batch_size" in inputs:
-        size = inputs["batch_size"] if len(inputs["batch_size"]) != 1 else inputs["batch_size"][0]
-        within = size / (1 + 1e-9) <= inputs["budget"].reshape(size.shape)
-        _require("batch_size", size, within, "cannot exceed the budget, which includes this batch")
-    return inputs, mu.ndim == 1
-
-
-def _numbers(name: str, value: Any) -> Floats:
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind in "fiuO" and not np.ma.is_masked(value):
-            return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise DistillError(f"{name} must hold numbers alone, in rows of equal length")
-
-
-def _require(name: str, array: Floats, holds: Array, rule: str) -> None:
-    if not holds.all():
-        index = np.unravel_index(holds.argmin(), holds.shape)
-        place = f"[{', '.join(map(str, index))}]" if index else ""
-        raise DistillError(f"{name}{place} is {array[index]:g}, but it {rule}")
+def gathered(findings: Iterable[Check]) -> list[Check]:
+    """One check for each name, in its worst state and with the messages of all its doubts."""
+    by_name: dict[str, list[Check]] = {name: [] for name in _ALWAYS}
+    for finding in dict.fromkeys(findings):
+        by_name.setdefault(finding.name, []).append(finding)
+    checks = []
+    for name, found in by_name.items():
+        shown = [each for each in found if each.state != "ok"] or found
+        state = _SEVERITY[max((_SEVERITY.index(each.state) for each in found), default=0)]
+        message = " ".join(each.message.rstrip(".") + "." for each in shown)
+        checks.append(Check(name, state, message or _ALWAYS[name]))
+    return checks

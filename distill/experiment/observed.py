@@ -1,7 +1,10 @@
 """What the reading stage hands on: the sums, and an account of how they were read."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
 
+from distill.experiment.checks import Check
 from distill.experiment.results import Results
 
 
@@ -15,7 +18,27 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Sketch:
+    """A count sketch of users' ids (Charikar, Chen and Farach-Colton, 2002).
+
+    Each user adds 1 or -1 to one of the sums, by their id's hash. No id can be read from it, but
+    the dot product of two sketches estimates how many users they share.
+    """
+
+    hashing: str  # sketches can be compared only if this agrees
+    sums: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Observed:
     results: Results
-    guardrails: dict[str, Results] = field(default_factory=dict)  # by column
+    metrics: dict[str, Results] = field(default_factory=dict)  # guardrails too, by column
     reading: Reading | None = None  # None if nothing was read
+    running: bool = False  # whether they came as running totals; the sums here are increments
+    checks: tuple[Check, ...] = ()
+    users: Sketch | None = None
+
+    def mapped(self, change: Callable[[Results], Results]) -> Self:
+        """The same change to every metric."""
+        metrics = {column: change(each) for column, each in self.metrics.items()}
+        return replace(self, results=change(self.results), metrics=metrics)

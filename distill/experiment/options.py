@@ -1,12 +1,16 @@
 """How an option is defined once, for Python, the command line and HTTP alike."""
 
+import csv
+import io
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args, get_origin
 
 from distill.errors import DistillError
 from distill.experiment.description import MAX_UNITS
+from distill.text import quoted
 
 
 def option(group: str, description: str, metavar: str | None = None, default: Any = None) -> Any:
@@ -18,6 +22,47 @@ def option(group: str, description: str, metavar: str | None = None, default: An
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def as_arguments(options: Mapping[str, Any]) -> list[tuple[str, str | None]]:
+    """Options as the command line takes them: each flag, and its value unless it is a switch."""
+    arguments: list[tuple[str, str | None]] = []
+    for name, value in options.items():
+        if value is None or value is True:
+            arguments += [(flag(name), None)] * bool(value)
+        elif isinstance(value, Mapping):
+            arguments += [(flag(name), f"{key}={text}") for key, text in value.items()]
+        elif name == "arms":
+            line = io.StringIO()
+            csv.writer(line, lineterminator="").writerow(value)
+            arguments.append((flag(name), line.getvalue()))
+        else:
+            values = value if isinstance(value, list) else [value]
+            arguments += [(flag(name), f"{x:.12g}" if is_number(x) else x) for x in values]
+    return arguments
+
+
+def as_flags(options: Mapping[str, Any]) -> str:
+    """Options for a message. Users' text is quoted."""
+    words = []
+    for name, value in as_arguments(options):
+        is_text = name not in (
+            "--blank",
+            "--hidden-rows",
+            "--copies",
+            "--cap",
+            "--floor",
+            "--missing",
+        )
+        if value is None:
+            words.append(name)
+        else:
+            words.append(
+                f"{name} {quoted(value)}"
+                if is_text
+                else f"{name}{'=' if value[0] == '-' else ' '}{value}"
+            )
+    return " ".join(words)
 
 
 def is_number(value: Any) -> bool:
@@ -57,12 +102,12 @@ class StageOptions:
         if value is not None and not (is_number(value) and least <= value <= most):
             raise DistillError(f"{flag(name)} must be from {least:g} to {most:g}, not {value!r}")
 
-    def _require_names(self, name: str) -> None:
+    def _require_names(self, name: str, what: str = "arms") -> None:
         names = getattr(self, name)
         if names is not None and (
             isinstance(names, str)
             or not all(isinstance(each, str) and each.strip() for each in names)
         ):
             raise DistillError(
-                f"{flag(name)} takes a list of arms' names, as text that is not blank"
+                f"{flag(name)} takes a list of {what}' names, as text that is not blank"
             )

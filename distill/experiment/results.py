@@ -1,12 +1,17 @@
-"""An experiment's results so far, as sums by batch and arm."""
+"""One metric's results so far, as sufficient statistics by stratum and arm.
 
-from collections.abc import Sequence
+A *stratum* is a set of units within which arms are compared: a date, a region, or one export.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from distill.experiment.belief import Array, Floats
+
+OUTCOME, DENOMINATOR, COVARIATE = "outcome", "denominator", "covariate"
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -16,43 +21,59 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Results:
-    """The sums are [batches, arms], in order of time. A simulation puts an axis of runs first.
+    """Counts, sums and cross products of each unit's variables. Strata are in order of time.
 
-    `squares` sums squared deviations from each cell's own mean. It is NaN if the table gave no
-    spread, and can be negative where running totals were revised. `batches` holds the labels of a
-    batch column. Without one it is empty, and any split into batches is only a guess.
+    The first variable is the outcome. A ratio adds a denominator, and CUPED a covariate. A
+    simulation puts an axis of runs before the strata.
+
+    Attributes:
+        count: the units, [..., strata, arms].
+        sums: [variables, ..., strata, arms].
+        products: sums of products of deviations from each cell's own means,
+            [variables, variables, ..., strata, arms]. They are NaN if the table gave no spread,
+            and can be negative in the increments of running totals.
+        binary: whether the outcome is yes or no.
+        strata: their labels. With none, any split into strata is only a guess.
     """
 
     arms: tuple[str, ...]
     count: Floats
-    total: Floats
-    squares: Floats
+    sums: Floats
+    products: Floats
     binary: bool
-    batches: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
+    variables: tuple[str, ...] = (OUTCOME,)
 
     @classmethod
-    def from_rows(
+    def of(
         cls,
         arms: Sequence[str],
-        cells: tuple[Array, Array],
-        count: Floats,
-        total: Floats,
-        squares: Floats,
-        *,
-        binary: bool,
-        batches: Sequence[str] = (),
+        count: Array,
+        total: Array,
+        squares: Array | None = None,
+        strata: Sequence[str] = (),
     ) -> Self:
-        """Sum rows. `cells` holds each row's batch and arm, and its `squares` are about its own mean."""
-        sums = np.zeros((3, max(len(batches), cells[0].max(initial=0) + 1), len(arms)))
-        np.add.at(sums[0], cells, count)
-        np.add.at(sums[1], cells, total)
-        between = count * (ratio(total, count) - ratio(sums[1], sums[0])[cells]) ** 2
-        np.add.at(sums[2], cells, squares + between)
-        return cls(tuple(arms), sums[0], sums[1], sums[2], binary, tuple(batches))
+        """An outcome alone, from [..., strata, arms]. With no `squares`, it is yes or no."""
+        count, total = np.asarray(count, float), np.asarray(total, float)
+        spread = (
+            total * (1 - ratio(total, count)) if squares is None else np.asarray(squares, float)
+        )
+        return cls(
+            tuple(arms), count, total[None], spread[None, None], squares is None, tuple(strata)
+        )
 
     @classmethod
     def empty(cls, *, binary: bool = True) -> Self:
-        return cls((), np.zeros((1, 0)), np.zeros((1, 0)), np.zeros((1, 0)), binary)
+        nothing = np.zeros((1, 0))
+        return cls.of((), nothing, nothing, None if binary else nothing)
+
+    @property
+    def total(self) -> Floats:
+        return self.sums[0]
+
+    @property
+    def squares(self) -> Floats:
+        return self.products[0, 0]
 
     @property
     def units(self) -> Floats:
@@ -60,73 +81,114 @@ class Results:
 
     @property
     def mean(self) -> Floats:
-        """Each arm's observed mean, and 0 for an arm with no units."""
-        return ratio(self.total.sum(-2), self.units)
+        """Each arm's observed mean or ratio, and 0 for an arm with no units."""
+        per = self.sums[1].sum(-2) if DENOMINATOR in self.variables else self.units
+        return ratio(self.total.sum(-2), per)
 
-    @property
-    def drift(self) -> Floats:
-        """Each arm's squared deviations that lie between its batches."""
-        return (self.count * (ratio(self.total, self.count) - self.mean[..., None, :]) ** 2).sum(-2)
+    def mapped(self, change: Callable[[Floats], Floats]) -> Self:
+        """The same change to every array. It may touch only the axes that `count` has."""
+        count, sums, products = map(change, (self.count, self.sums, self.products))
+        return replace(self, count=count, sums=sums, products=products)
 
-    def pooled(self) -> Self:
-        """The same results, as one batch."""
-        return replace(
-            self,
-            count=self.units[..., None, :],
-            total=self.total.sum(-2, keepdims=True),
-            squares=(self.squares.sum(-2) + self.drift)[..., None, :],
-            batches=(),
-        )
+    def only(self, cells: Array) -> Self:
+        """With nothing in the cells outside a mask."""
+        return self.mapped(lambda values: np.where(cells, values, 0))
 
     def over(self, arms: Sequence[str]) -> Self:
         """The results of these arms, in this order. A new arm has no units."""
+        if tuple(arms) == self.arms:
+            return self
         known = {name: i for i, name in enumerate(self.arms)}
         index = [known.get(name, -1) for name in arms]
 
         def taken(values: Floats) -> Floats:
             return np.concatenate([values, np.zeros((*values.shape[:-1], 1))], -1)[..., index]
 
-        count, total, squares = map(taken, (self.count, self.total, self.squares))
-        return replace(self, arms=tuple(arms), count=count, total=total, squares=squares)
+        return replace(self.mapped(taken), arms=tuple(arms))
 
     def followed_by(self, later: Self) -> Self:
-        """These batches and then the `later` ones, which have the same arms."""
+        """These strata and then the `later` ones, which have the same arms and variables."""
         return replace(
             self,
             count=np.concatenate([self.count, later.count], -2),
-            total=np.concatenate([self.total, later.total], -2),
-            squares=np.concatenate([self.squares, later.squares], -2),
-            batches=self.batches + later.batches,
+            sums=np.concatenate([self.sums, later.sums], -2),
+            products=np.concatenate([self.products, later.products], -2),
+            binary=self.binary and later.binary,
+            strata=self.strata + later.strata,
         )
 
+    def regrouped(
+        self, stratum: Array, arm: Array, strata: Sequence[str], arms: Sequence[str]
+    ) -> Self:
+        """One experiment's cells, each added into the new cell at its `stratum` and `arm`."""
+        shape = (max(len(strata), int(np.max(stratum, initial=0)) + 1), len(arms))
+        cell = np.broadcast_to(stratum * shape[1] + arm, self.count.shape).ravel()
+
+        def added(values: Floats) -> Floats:
+            rows = values.reshape(int(np.prod(values.shape[:-2])), len(cell))
+            sums = [np.bincount(cell, row, shape[0] * shape[1]) for row in rows]
+            return np.array(sums, float).reshape(*values.shape[:-2], *shape)
+
+        count, sums = added(self.count), added(self.sums)
+        new_means = ratio(sums, count).reshape(len(sums), -1)[:, cell].reshape(self.sums.shape)
+        gap = ratio(self.sums, self.count) - new_means
+        products = added(self.products + self.count * gap[:, None] * gap)
+        return replace(
+            self, arms=tuple(arms), count=count, sums=sums, products=products, strata=tuple(strata)
+        )
+
+    def renamed(self, names: Sequence[str]) -> Self:
+        """With a name for each arm. Arms that get the same name become one."""
+        position = {name: i for i, name in enumerate(dict.fromkeys(names))}
+        if len(position) == len(names):
+            return replace(self, arms=tuple(names))
+        arm = np.array([position[name] for name in names])
+        return self.regrouped(np.arange(len(self.count))[:, None], arm, self.strata, [*position])
+
     def running(self) -> Self:
-        """Each batch's sums together with those of all before it."""
-        count, total = self.count.cumsum(-2), self.total.cumsum(-2)
-        between = _between(count - self.count, total - self.total, self.count, self.total)
-        return replace(self, count=count, total=total, squares=(self.squares + between).cumsum(-2))
+        """Running totals: each stratum's sums together with those of all before it."""
+        count, sums = self.count.cumsum(-2), self.sums.cumsum(-2)
+        between = _between(count - self.count, sums - self.sums, self.count, self.sums)
+        return replace(self, count=count, sums=sums, products=(self.products + between).cumsum(-2))
 
     def increments(self) -> Self:
         """The inverse of `running`."""
-        count, total, squares = (
-            np.diff(sums, axis=-2, prepend=0) for sums in (self.count, self.total, self.squares)
+        steps = self.mapped(lambda values: np.diff(values, axis=-2, prepend=0))
+        between = _between(
+            self.count - steps.count, self.sums - steps.sums, steps.count, steps.sums
         )
-        between = _between(self.count - count, self.total - total, count, total)
-        return replace(self, count=count, total=total, squares=squares - between)
+        return replace(steps, products=steps.products - between)
+
+    def joined(self, ends: Array) -> Self:
+        """Runs of strata as one each. `ends` marks the last of each run, whose label it takes."""
+        if ends.all():
+            return self
+        labels = tuple(label for label, end in zip(self.strata, ends, strict=False) if end)
+        kept = self.running().mapped(lambda values: values[..., ends, :])
+        return replace(kept.increments(), strata=labels)
+
+    def pooled(self) -> Self:
+        """The same results, as one stratum."""
+        strata = self.count.shape[-2]
+        return replace(self.joined(np.arange(strata) == strata - 1), strata=())
 
     def with_late_outcomes_moved(self) -> Self:
-        """Outcomes in a batch with no units join the arm's last batch that had some, or its first."""
-        count, total, squares = self.count, self.total.copy(), self.squares.copy()
-        for batch, arm in zip(*((count == 0) & (total != 0)).nonzero(), strict=True):
-            ran = np.flatnonzero(count[:, arm])
-            if len(ran):
-                earlier = ran[max(0, np.searchsorted(ran, batch) - 1)]
-                total[earlier, arm] += total[batch, arm]
-                squares[earlier, arm] += squares[batch, arm]
-            total[batch, arm] = squares[batch, arm] = 0
-        return replace(self, total=total, squares=squares)
+        """Outcomes in a cell with no units join the arm's last cell that had some, or its first."""
+        strays = (self.count == 0) & (self.total != 0)
+        if not strays.any():
+            return self
+        sums, products = self.sums.copy(), self.products.copy()
+        for stratum, arm in zip(*strays.nonzero(), strict=True):
+            ran = np.flatnonzero(self.count[:, arm])
+            for values in (sums, products):
+                if len(ran):
+                    earlier = ran[max(0, np.searchsorted(ran, stratum) - 1)]
+                    values[..., earlier, arm] += values[..., stratum, arm]
+                values[..., stratum, arm] = 0
+        return replace(self, sums=sums, products=products)
 
 
-def _between(count: Floats, total: Floats, other_count: Floats, other_total: Floats) -> Floats:
-    """What joining two groups of units adds to their squared deviations."""
-    gap = ratio(total, count) - ratio(other_total, other_count)
-    return ratio(count * other_count, count + other_count) * gap**2
+def _between(count: Floats, sums: Floats, other_count: Floats, other_sums: Floats) -> Floats:
+    """What joining two groups of units adds to their cross products (Chan's update)."""
+    gap = ratio(sums, count) - ratio(other_sums, other_count)
+    return ratio(count * other_count, count + other_count) * gap[:, None] * gap

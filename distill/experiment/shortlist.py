@@ -8,17 +8,24 @@ from numpy.random import Generator
 from distill.experiment.belief import Floats
 from distill.experiment.maximum import log_normal_cdf
 
+_VALUES = 2_000_000  # draws x arms, unless the draws are given
+
 
 class Shortlist(NamedTuple):
     gain: Floats  # E[mean of the k largest] - the mean of the k largest mu, [...]
     probability: Floats  # that each arm is among the k largest, [..., arms]
 
 
-def expected_shortlist(mu: Floats, v: Floats, k: int, *, draws: int, rng: Generator) -> Shortlist:
+def expected_shortlist(
+    mu: Floats, v: Floats, k: int, *, draws: int | None = None, rng: Generator | None = None
+) -> Shortlist:
     """By sampling, for [..., arms]. An arm makes the list if it beats the others' k-th best draw.
 
-    Given that bar, its probability has a closed form, which is far less noisy than counting.
+    Given that bar, its probability has a closed form, which is far less noisy than counting. Without
+    `rng`, every call has the same draws.
     """
+    draws = draws or int(np.clip(_VALUES // mu.size, 100, 20_000))
+    rng = rng or np.random.default_rng(0)
     mu = mu - mu.max(-1, keepdims=True)
     half = rng.standard_normal((draws // 2, *mu.shape))
     sampled = mu + v * np.concatenate([half, -half])

@@ -6,6 +6,7 @@ and `parity.py` refuses a graph that disagrees with it. The features are traced 
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ from onnx import ModelProto
 from torch import Tensor
 
 from distill.experiment.belief import Array, Floats
-from distill.experiment.checks import EPOCH_INPUTS
+from distill.experiment.inputs import PER_ARM, STANDING
 from distill.export.nodes import Graph
 from distill.export.tracing import Traced
 from distill.network.features import Features
-from distill.network.features.base import CAP, MAX_NOISE, VARIANCES, State
+from distill.network.features.base import CAP, MAX_NOISE, VARIANCES, Standing, State
 from distill.network.layers import Layer, PolicyNetwork
 
 
@@ -26,9 +27,7 @@ def general_model(network: PolicyNetwork, inputs: tuple[str, ...], dtype: DTypeL
     """Noise, budget and the rest of `inputs` are the graph's, and the number of arms is free."""
     op = Graph(dtype, arms=None)
 
-    def per_state(name: str) -> Traced:
-        return Traced(op, op("Unsqueeze", name, [1]), per_arm=False)
-
+    per_state = partial(_input, op)
     budget = per_state("budget")
     fraction = per_state("batch_size") / budget if "batch_size" in inputs else 1.0
     setting: Traced | float = 0.0
@@ -37,21 +36,33 @@ def general_model(network: PolicyNetwork, inputs: tuple[str, ...], dtype: DTypeL
     elif "top" in inputs:
         setting = per_state("top")
     variance = Traced(op, "noise_variance") / budget
-    return op.model(inputs, _policy(op, network, variance, fraction, setting))
+    return op.model(inputs, _policy(op, network, inputs, variance, fraction, setting))
 
 
 def epoch_model(
-    network: PolicyNetwork, variance: Floats, fraction: float, setting: float, dtype: DTypeLike
+    network: PolicyNetwork,
+    inputs: tuple[str, ...],
+    variance: Floats,
+    fraction: float,
+    setting: float,
+    dtype: DTypeLike,
 ) -> ModelProto:
-    """All but the beliefs is constant. `variance` is each arm's noise_variance / budget."""
+    """All but `inputs` is constant. `variance` is each arm's noise_variance / budget."""
     op = Graph(dtype, arms=len(variance))
     constant = Traced(op, op.constant(variance), per_arm=False)
-    return op.model(EPOCH_INPUTS, _policy(op, network, constant, fraction, setting))
+    return op.model(inputs, _policy(op, network, inputs, constant, fraction, setting))
+
+
+def _input(op: Graph, name: str) -> Traced:
+    if name in PER_ARM:
+        return Traced(op, name)
+    return Traced(op, op("Unsqueeze", name, [1]), per_arm=False)
 
 
 def _policy(
     op: Graph,
     network: PolicyNetwork,
+    inputs: tuple[str, ...],
     variance: Traced,
     fraction: Traced | float,
     setting: Traced | float,
@@ -62,6 +73,8 @@ def _policy(
     sigma = Traced(op, "sigma")
     noise = (variance / sigma.square().clamp(*VARIANCES)).clamp_max(MAX_NOISE)
     parts: list[Any] = [Traced(op, "mu"), sigma, noise, traced(fraction), traced(setting)]
+    if "control" in inputs:
+        parts.append(Standing._make(_input(op, name) for name in STANDING))
     ratios: list[Any] = network.features.ratios(network.in_own_units(State(*parts)))
     columns, basis = _logs(op, network.features, ratios, fraction)
     logits = op.cast(_layers(op, network, columns, basis), np.float64)

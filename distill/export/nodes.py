@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
-from distill.experiment.checks import PER_ARM
+from distill.experiment.inputs import PER_ARM
 
 OPSET = 18
 IR_VERSION = 8  # the oldest that carries opset 18; JavaScript runtimes refuse the newest

@@ -10,6 +10,8 @@ import torch
 
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
+from distill.experiment.inputs import STANDING
+from distill.network.features.base import Standing
 from distill.network.layers import PolicyNetwork
 from distill.runtime.engine import Onnxruntime
 from distill.runtime.model import Model
@@ -21,6 +23,13 @@ _REFERENCE_SHARES = 30  # a trial with at most this many is kept in the manifest
 class Trial(NamedTuple):
     inputs: dict[str, Floats]  # the graph's
     state: tuple[Floats, ...]  # the network's arguments
+
+    def expected(self, exact: PolicyNetwork) -> Floats:
+        standing = [torch.tensor(self.inputs[name]) for name in STANDING if name in self.inputs]
+        with torch.no_grad():
+            return exact(
+                *map(torch.tensor, self.state), Standing(*standing) if standing else None
+            ).numpy()
 
 
 @dataclass(frozen=True)
@@ -62,10 +71,10 @@ def _verify(
     model = Model(Onnxruntime(content, name, tuple(trials[0].inputs)))
     largest = 0.0
     references: list[dict[str, Any]] = []
-    for inputs, state in trials:
+    for trial in trials:
+        inputs = trial.inputs
         allocation = model.run(tuple(inputs.values()))
-        with torch.no_grad():
-            difference = np.abs(allocation - exact(*map(torch.tensor, state)).numpy()).max()
+        difference = np.abs(allocation - trial.expected(exact)).max()
         if not difference <= TOLERANCE:
             raise DistillError(
                 f"{name}: onnxruntime and torch differ by {difference:.1e}, more than "

@@ -98,6 +98,9 @@ class Traced:
     def amin(self, dim: int, keepdim: bool) -> "Traced":
         return Traced(self.graph, self.graph("ReduceMin", self.name, [1]), per_arm=False)
 
+    def sum(self, dim: int, keepdim: bool) -> "Traced":
+        return Traced(self.graph, self.graph("ReduceSum", self.name, [1]), per_arm=False)
+
     def max(self, dim: int, keepdim: bool) -> list["Traced"]:
         outputs = self.graph.top(self.name, [1], largest=True)
         return [Traced(self.graph, name, per_arm=False) for name in outputs]

@@ -29,7 +29,11 @@ def write_export(
 ) -> None:
     """Whole or not at all, and in the oldest format that can describe it."""
     document: dict[str, Any] = {
-        "format_version": 1 if aim == BEST and constraints is None else 2,
+        "format_version": 3
+        if aim.name == "confirm"
+        else 1
+        if aim == BEST and constraints is None
+        else 2,
         "name": folder.name,
         "kind": "per-epoch" if experiment else "general",
         "objective": objective,

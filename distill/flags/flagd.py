@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import accumulate, groupby
+from itertools import accumulate
 from typing import Any
 
-from distill.flags.system import Ranges, Split, System, objects
+from distill.flags.ranges import Entries, with_least_movement
+from distill.flags.system import Split, System, objects
 
 
 class Flagd(System):
@@ -27,10 +28,11 @@ class Flagd(System):
 
     def _write(
         self, rule: list[Any], old: list[float], arms: list[str], new: Mapping[str, int]
-    ) -> Ranges:
+    ) -> Entries:
         entries = [each for each in rule if isinstance(each, list)]
         spelling = {arm: entry[0] for arm, entry in zip(arms, entries, strict=True) if arm}
-        ranges = _with_least_movement(list(zip(arms, self._scaled(old), strict=True)), new)
+        pieces = with_least_movement(list(zip(arms, self._scaled(old), strict=True)), new)
+        ranges = [(arm or "", weight) for _, arm, weight in pieces]
         # A variant that gets nothing stays listed, so that a later split can bring it back.
         running = {arm for arm, _ in ranges}
         idle = [[name, 0] for arm, name in spelling.items() if arm not in running]
@@ -44,28 +46,3 @@ class Flagd(System):
         weights = weights if any(weights) else [1] * len(weights)
         ends = [round(self.total * end / sum(weights)) for end in accumulate(weights)]
         return [end - start for start, end in zip([0, *ends], ends, strict=False)]
-
-
-def _with_least_movement(
-    old: list[tuple[str, int]], new: Mapping[str, int]
-) -> list[tuple[str, int]]:
-    """Each arm keeps all that it may of its ranges, longest first. What it gives up goes to others."""
-    wanted, kept = dict(new), [0] * len(old)
-    for index in sorted(range(len(old)), key=lambda i: -old[i][1]):
-        arm, length = old[index]
-        kept[index] = min(length, wanted[arm])
-        wanted[arm] -= kept[index]
-
-    growing = [arm for arm, lack in wanted.items() if lack]
-    pieces = []
-    for (arm, length), keep in zip(old, kept, strict=True):
-        pieces.append((arm, keep))
-        free = length - keep
-        while free:
-            given = min(free, wanted[growing[0]])
-            pieces.append((growing[0], given))
-            free, wanted[growing[0]] = free - given, wanted[growing[0]] - given
-            if not wanted[growing[0]]:
-                growing.pop(0)
-    runs = groupby((piece for piece in pieces if piece[1]), key=lambda piece: piece[0])
-    return [(arm, sum(length for _, length in run)) for arm, run in runs]

@@ -4,19 +4,22 @@ import copy
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from distill.errors import DistillError
+from distill.flags.ranges import Entries, ranges_of, users_moved
 from distill.text import clean_name, listed, quoted
 
-Ranges = Sequence[tuple[Any, float]]  # consecutive parts of the users' hashes: whose, and how long
+Write = Callable[[list[Any], Mapping[str, int]], Entries]
 
 
 @dataclass(frozen=True)
 class Change:
     document: Any
-    users_moved: float | None  # the part of returning users who change arm
+    users_moved: float | None  # the part of returning users who lose their arm
+    shares_before: dict[str, float] = field(default_factory=dict)
+    users_moved_once_saved: float | None = None  # if the system's server will reorder the entries
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,13 @@ class Split:
     """A list of weights in a flag's JSON."""
 
     place: str
-    names: list[list[Any]]  # all that each entry answers to: its name, key, value, …
+    # All that each entry answers to: its name, key, value, … None for traffic outside the test.
+    names: Sequence[list[Any] | None]
     weights: list[Any]
-    # Takes each entry's arm and each arm's new weight, edits the JSON, and gives the new ranges.
-    write: Callable[[list[str], Mapping[str, int]], Ranges]
+    # Takes each entry's arm and each arm's new weight, edits the JSON, and gives the new entries.
+    write: Write
+    coverage: float = 1.0  # the part of each entry's range that is enrolled
+    total: int | None = None  # what the arms' weights must sum to, if not the system's own
 
 
 class System(ABC):
@@ -42,13 +48,22 @@ class System(ABC):
     def splits(self, document: Any) -> Iterator[Split]:
         """Every list of weights in a flag's JSON."""
 
+    def in_order(self, entries: Entries) -> Entries:
+        """As its server keeps them."""
+        return entries
+
     def as_fragment(self, weights: Mapping[str, int], last: Sequence[float] | None) -> Change:
-        before = list(zip(weights, last or (), strict=False))
-        moved = users_moved(before, [*weights.items()])
+        before, after = list(zip(weights, last or (), strict=False)), [*weights.items()]
+        moved = users_moved(ranges_of(self.in_order(before)), ranges_of(self.in_order(after)))
         return Change(self.fragment(weights), moved)
 
-    def applied(self, current: Any, weights: Mapping[str, int]) -> Change:
-        """A copy of the flag's JSON, with new weights in the one split that has these arms."""
+    def applied(
+        self, current: Any, arms: Sequence[str], weights: Callable[[int], Mapping[str, int]]
+    ) -> Change:
+        """A copy of the flag's JSON, with new weights in the one split that has these arms.
+
+        `weights` gives whole weights that sum to a number.
+        """
         try:
             document = copy.deepcopy(current)
             splits = [split for split in self.splits(document) if _is_sound(split)]
@@ -56,21 +71,38 @@ class System(ABC):
             splits = []
         if not splits:
             raise DistillError(f"--current: this JSON holds no weights as {self.title} writes them")
-        matched = [(split, arms) for split in splits if (arms := _arms_of(split, weights))]
+        matched = [(split, owners) for split in splits if (owners := _arms_of(split, arms))]
         if not matched:
-            theirs = [quoted(next(iter(_texts(names)), "?")) for names in splits[0].names]
+            theirs = [
+                quoted(next(iter(_texts(names)), "?"))
+                for names in splits[0].names
+                if names is not None
+            ]
             raise DistillError(
                 f"--current: the flag has {listed(theirs)} at {splits[0].place}, and the arms are "
-                f"{listed([*map(quoted, weights)])}; the names must match"
+                f"{listed([*map(quoted, arms)])}; the names must match"
             )
         if len(matched) > 1:
             raise DistillError(
                 f"--current: these arms have weights at {listed([split.place for split, _ in matched])}; "
                 "give the JSON of one environment, rule or strategy"
             )
-        ((split, arms),) = matched
-        after = split.write(arms, {"": 0, **weights})
-        return Change(document, users_moved(list(zip(arms, split.weights, strict=True)), after))
+        ((split, owners),) = matched
+        if split.total == 0:
+            raise DistillError(
+                f"--current: all the traffic at {split.place} is outside the experiment"
+            )
+        before = list(zip(owners, split.weights, strict=True))
+        after = split.write(owners, {"": 0, **weights(split.total or self.total)})
+        shares = {arm: sum(weight for owner, weight in before if owner == arm) for arm in arms}
+
+        def moved(order: Callable[[Entries], Entries]) -> float | None:
+            return users_moved(
+                *(ranges_of(order(each), split.coverage) for each in (before, after))
+            )
+
+        reordered = list(self.in_order(before)) != before
+        return Change(document, moved(list), shares, moved(self.in_order) if reordered else None)
 
 
 def objects(value: Any, place: str = "$") -> Iterator[tuple[str, dict[str, Any]]]:
@@ -88,30 +120,10 @@ def is_list_of_objects(value: Any, key: str) -> bool:
     return isinstance(value, list) and all(isinstance(each, dict) and key in each for each in value)
 
 
-def users_moved(before: Ranges, after: Ranges) -> float | None:
-    """Each of these systems hashes a user to a point, and walks the weights in order."""
-
-    def spans(ranges: Ranges) -> list[tuple[Any, float]]:
-        total, end, ends = sum(length for _, length in ranges), 0.0, []
-        for arm, length in ranges:
-            end += length / total
-            ends.append((arm, end))
-        return ends
-
-    if not sum(length for _, length in before) > 0:
-        return None
-    old, new = spans(before), spans(after)
-    kept, position, i, j = 0.0, 0.0, 0, 0
-    while i < len(old) and j < len(new):
-        end = min(old[i][1], new[j][1])
-        kept += (end - position) * (old[i][0] == new[j][0])
-        position, i, j = end, i + (old[i][1] == end), j + (new[j][1] == end)
-    return min(1.0, max(0.0, round(1 - kept, 12)))
-
-
 def _is_sound(split: Split) -> bool:
     numbers = all(type(weight) in (int, float) and 0 <= weight < 1e15 for weight in split.weights)
-    return numbers and len(split.names) == len(split.weights) > 0
+    covered = type(split.coverage) in (int, float) and 0 <= split.coverage <= 1
+    return numbers and covered and len(split.names) == len(split.weights) > 0
 
 
 def _texts(names: list[Any]) -> list[str]:
@@ -119,28 +131,34 @@ def _texts(names: list[Any]) -> list[str]:
     return [clean_name(name) if isinstance(name, str) else json.dumps(name) for name in scalars]
 
 
-def _arms_of(split: Split, arms: Mapping[str, int]) -> list[str] | None:
-    """Each entry's arm, with "" for one that is switched off and is no arm. None if they differ."""
-    for turn in range(max(map(len, split.names))):  # by all their names, or else all their keys, …
-        found = [next(iter(_texts(names[turn : turn + 1])), "") for names in split.names]
-        strays = [
-            weight for name, weight in zip(found, split.weights, strict=True) if name not in arms
+def _arms_of(split: Split, arms: Sequence[str]) -> list[str | None] | None:
+    """Each entry's arm: "" if it is switched off and no arm, and None outside the test. None if they differ."""
+    known = set(arms)
+    for turn in range(
+        max(len(names or ()) for names in split.names)
+    ):  # by all their names, or else all their keys, …
+        found = [
+            None if names is None else next(iter(_texts(names[turn : turn + 1])), "")
+            for names in split.names
         ]
-        if set(arms) <= set(found) and not any(strays):
-            return [name if name in arms else "" for name in found]
+        strays = [
+            w
+            for name, w in zip(found, split.weights, strict=True)
+            if name is not None and name not in known
+        ]
+        if known <= set(found) and not any(strays):
+            return [name if name is None or name in known else "" for name in found]
     return None
 
 
-def in_place(
-    entries: Sequence[dict[str, Any]], key: str = "weight", scale: Callable[[int], float] = int
-) -> Callable[[list[str], Mapping[str, int]], Ranges]:
+def in_place(entries: Sequence[dict[str, Any]], scale: Callable[[int], float] = int) -> Write:
     """A `Split.write` for entries that each hold their own weight. A repeated name keeps its first."""
 
-    def write(arms: list[str], weights: Mapping[str, int]) -> Ranges:
+    def write(arms: list[str], weights: Mapping[str, int]) -> Entries:
         left = dict(weights)
-        ranges = [(arm, left.pop(arm, 0)) for arm in arms]
-        for entry, (_, weight) in zip(entries, ranges, strict=True):
-            entry[key] = scale(weight)
-        return ranges
+        written = [(arm, left.pop(arm, 0)) for arm in arms]
+        for entry, (_, weight) in zip(entries, written, strict=True):
+            entry["weight"] = scale(weight)
+        return written
 
     return write

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from distill.flags.system import Ranges, Split, System, in_place, is_list_of_objects, objects
+from distill.flags.ranges import Entries
+from distill.flags.system import Split, System, in_place, is_list_of_objects, objects
 
 
 class Unleash(System):
@@ -25,6 +26,9 @@ class Unleash(System):
             ]
         }
 
+    def in_order(self, entries: Entries) -> Entries:
+        return sorted(entries, key=lambda entry: ((entry[0] or "").casefold(), entry[0] or ""))
+
     def splits(self, document: Any) -> Iterator[Split]:
         for place, holder in objects(document):
             if is_list_of_objects(holder.get("variants"), "weight"):
@@ -34,7 +38,7 @@ class Unleash(System):
                 yield Split(f"{place}.variants", names, weights, partial(_write, variants))
 
 
-def _write(variants: list[dict[str, Any]], arms: list[str], weights: Mapping[str, int]) -> Ranges:
+def _write(variants: list[dict[str, Any]], arms: list[str], weights: Mapping[str, int]) -> Entries:
     ranges = in_place(variants)(arms, weights)
     if any("weightType" in each for each in variants):
         still = [

@@ -15,7 +15,7 @@ from torch.nn.functional import silu
 from distill.experiment.belief import Floats
 from distill.experiment.constraints import Constraints
 from distill.network.features import PAIRS, Features
-from distill.network.features.base import MAX_NOISE, State
+from distill.network.features.base import MAX_NOISE, Standing, State
 
 _NEVER = -1e30  # a logit that leaves a fixed arm no part of the free traffic
 
@@ -85,6 +85,7 @@ class PolicyNetwork(nn.Module):
         kappa: Tensor,
         batch_fraction: Tensor,
         setting: Tensor | None = None,
+        standing: Standing | None = None,
     ) -> Tensor:
         """Shares, in float32 or better. `batch_fraction` and the goal's `setting` are [states]."""
         fraction = batch_fraction.double().unsqueeze(-1)
@@ -94,6 +95,7 @@ class PolicyNetwork(nn.Module):
             noise=kappa.double().reciprocal().clamp_max(MAX_NOISE),
             fraction=fraction,
             setting=fraction if setting is None else setting.double().unsqueeze(-1),
+            standing=standing and Standing(*(each.double().view(len(mu), -1) for each in standing)),
         )
         x = self.features(self.in_own_units(state), self.logit.weight.dtype)
         for index, layer in enumerate(self.layers):

@@ -9,7 +9,7 @@ import onnxruntime
 
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
-from distill.experiment.checks import PER_ARM, valid_range
+from distill.experiment.inputs import PER_ARM, valid_range
 
 EngineName = Literal["onnxruntime", "native"]
 Ranges = dict[str, tuple[Floats, Floats]]  # each arm's least and most, by input

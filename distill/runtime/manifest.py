@@ -11,12 +11,13 @@ import numpy as np
 from distill.errors import DistillError
 from distill.experiment.aim import BEST, Aim
 from distill.experiment.belief import Floats
-from distill.experiment.checks import checked_inputs
 from distill.experiment.constraints import Constraints
 from distill.experiment.description import Experiment
+from distill.experiment.inputs import checked_inputs
 
-# Format 2 has a goal or constraints, which a reader of format 1 would overlook.
-FORMAT_VERSION = 2
+# Format 2 has a goal or constraints, which a reader of format 1 would overlook. Format 3 has
+# the goal `confirm`, whose files take more inputs.
+FORMAT_VERSION = 3
 FILE_NAME = "manifest.json"
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import ndarray
 
 from distill.experiment.belief import Floats
-from distill.experiment.checks import PER_ARM, checked_inputs
 from distill.experiment.description import MAX_ARMS
+from distill.experiment.inputs import PER_ARM, WHOLE, checked_inputs
 from distill.runtime.engine import Engine, OneState, Ranges
 
 _KEPT_SHORTCUTS = 16  # arm counts, for each thread
@@ -88,7 +88,8 @@ def _shortcut(engine: Engine, state: OneState) -> Shortcut:
     arrays = [(index, view, view.data) for index, (name, view) in numbered if name in PER_ARM]
     numbers = [(index, view.data) for index, (name, view) in numbered if name not in PER_ARM]
     noise = engine.inputs.index("noise_variance") if "noise_variance" in state.inputs else None
-    has_batch, has_top = "batch_size" in state.inputs, "top" in state.inputs
+    has_batch = "batch_size" in state.inputs
+    whole = next((index for index, (name, _) in numbered if name in WHOLE), None)
 
     def shortcut(values: tuple[Any, ...]) -> Floats | None:
         try:
@@ -111,7 +112,7 @@ def _shortcut(engine: Engine, state: OneState) -> Shortcut:
             return None
         if has_batch and values[4] > values[3]:  # batch_size and budget
             return None
-        if has_top and type(values[-1]) is not int:
+        if whole is not None and type(values[whole]) is not int:
             return None
         return output.copy() if run() else None
 

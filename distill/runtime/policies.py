@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from distill.errors import DistillError, OutOfRangeWarning, warn
 from distill.experiment.belief import Floats, narrowed
-from distill.experiment.checks import EPOCH_INPUTS, general_inputs
 from distill.experiment.description import Experiment
+from distill.experiment.inputs import STANDING, epoch_inputs, general_inputs
 from distill.runtime.engine import Engine, EngineName, Onnxruntime, Ranges
 from distill.runtime.manifest import Manifest, read_manifest
 from distill.runtime.model import Model
 
-ShippedName = Literal["lookahead", "rho", "earn", "top"]
+ShippedName = Literal["lookahead", "rho", "earn", "top", "confirm"]
 SHIPPED: tuple[str, ...] = get_args(ShippedName)
+_FIRST_FORMAT = {"earn": 2, "top": 2, "confirm": 3}  # the export format that each came with
 
 # Training draws up to about 7 times the planned traffic, and priors a few times too wide. A state
 # is far from those when it lies beyond these multiples.
@@ -34,9 +35,23 @@ class _LoadedPolicy:
         self.aim = manifest.aim
         self.engine = engine
         self._arguments = manifest, engine
+        self._confirms = self.aim.name == "confirm"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _opened, self._arguments
+
+    def _standing(self, *values: ArrayLike | None) -> tuple[ArrayLike | None, ...]:
+        """The inputs in `STANDING`: all of them for the goal `confirm`, and else none."""
+        for name, value in zip(STANDING, values, strict=True):
+            if value is None and self._confirms:
+                raise DistillError(
+                    f"the {self.name} policy needs {', '.join(STANDING)}; {name} is missing"
+                )
+            if value is not None and not self._confirms:
+                raise DistillError(
+                    f'the {self.name} policy takes no {name}; load "confirm" for that'
+                )
+        return values
 
 
 class GeneralPolicy(_LoadedPolicy):
@@ -59,6 +74,11 @@ class GeneralPolicy(_LoadedPolicy):
         batch_size: ArrayLike | None = None,
         units_after: ArrayLike | None = None,
         top: ArrayLike | None = None,
+        control: ArrayLike | None = None,
+        score: ArrayLike | None = None,
+        unspent: ArrayLike | None = None,
+        last_share: ArrayLike | None = None,
+        critical: ArrayLike | None = None,
     ) -> Floats:
         """Each arm's share of the next batch, in the shape of `mu`: [arms] or [states, arms].
 
@@ -66,6 +86,10 @@ class GeneralPolicy(_LoadedPolicy):
         counts the units left, the next batch included; `batch_size` counts that batch alone.
         A policy for earnings takes `units_after`, the units that will get the final pick (0 by
         default). One for a shortlist needs `top`, the list's length.
+
+        One that confirms a winner needs the `control`'s position, each arm's evidence `score`, the
+        part of that score's variance that is `unspent`, each arm's `last_share`, and the `critical`
+        score that confirms an arm at the planned end.
         """
         values: tuple[Any, ...]
         if not self._needs_batch:
@@ -78,6 +102,8 @@ class GeneralPolicy(_LoadedPolicy):
             )
         if self._needs_goal or units_after is not None or top is not None:
             values += (self._goal_input(units_after, top),)
+        if self._confirms or not (control is score is unspent is last_share is critical is None):
+            values += self._standing(control, score, unspent, last_share, critical)
         return self._model.run(values)
 
     def _goal_input(self, units_after: ArrayLike | None, top: ArrayLike | None) -> ArrayLike:
@@ -106,13 +132,29 @@ class EpochPolicy(_LoadedPolicy):
         self._ranges = _trained_ranges(experiment)
         self._models = [
             Model(each, len(self.arms), usual=self._ranges, on_checked=self._warn_if_far)
-            for each in _engines(manifest, engine, EPOCH_INPUTS)
+            for each in _engines(manifest, engine, epoch_inputs(self.aim))
         ]
 
-    def allocate(self, mu: ArrayLike, sigma: ArrayLike, epoch: int) -> Floats:
-        """Each arm's share of batch `epoch` (the first is 0), in the shape of `mu`."""
+    def allocate(
+        self,
+        mu: ArrayLike,
+        sigma: ArrayLike,
+        epoch: int,
+        control: ArrayLike | None = None,
+        score: ArrayLike | None = None,
+        unspent: ArrayLike | None = None,
+        last_share: ArrayLike | None = None,
+        critical: ArrayLike | None = None,
+    ) -> Floats:
+        """Each arm's share of batch `epoch` (the first is 0), in the shape of `mu`.
+
+        The other arguments are for the goal `confirm`, as in `GeneralPolicy.allocate`.
+        """
         if type(epoch) is not int or not 0 <= epoch < self.epochs:
             epoch = self.checked_epoch(epoch)
+        if self._confirms or not (control is score is unspent is last_share is critical is None):
+            standing = self._standing(control, score, unspent, last_share, critical)
+            return self._models[epoch].run((mu, sigma, *standing))
         return self._models[epoch].run((mu, sigma))
 
     def checked_epoch(self, epoch: object) -> int:
@@ -165,18 +207,18 @@ def _trained_ranges(experiment: Experiment) -> Ranges:
 def export_folder(source: str | os.PathLike[str], *, shipped: bool = False) -> Path:
     """Where a shipped policy or an export lives. A folder that is named `rho` is `./rho`.
 
-    Exports named `earn` or `top` could be opened by name before those were shipped, and still can.
+    An export that is older than the shipped policy of its name can still be opened by that name.
     """
     if source not in SHIPPED:
         return Path(source)
-    if not shipped and source in ("earn", "top") and _is_format_1(Path(source)):
+    if not shipped and _is_older(Path(source), _FIRST_FORMAT.get(str(source), 0)):
         return Path(source)
     return Path(__file__).with_name("shipped") / str(source)
 
 
-def _is_format_1(folder: Path) -> bool:
+def _is_older(folder: Path, version: int) -> bool:
     try:
-        return read_manifest(folder).document["format_version"] == 1
+        return version > 1 and read_manifest(folder).document["format_version"] < version
     except DistillError:
         return False
 
@@ -188,7 +230,7 @@ def load(source: str | os.PathLike[str], *, engine: EngineName = ...) -> Policy:
 def load(
     source: str | os.PathLike[str] = "lookahead", *, engine: EngineName = "onnxruntime"
 ) -> Policy:
-    """Open a shipped policy ("lookahead", "rho", "earn" or "top"), or the folder of an export.
+    """Open a shipped policy ("lookahead", "rho", "earn", "top" or "confirm"), or an export's folder.
 
     The result is a `GeneralPolicy` or an `EpochPolicy`, as the export's manifest says.
     """

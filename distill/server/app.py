@@ -14,7 +14,7 @@ from starlette.routing import Route
 from distill.errors import DistillError
 from distill.experiment.description import MAX_ARMS
 from distill.runtime.engine import EngineName
-from distill.runtime.policies import Policy, load
+from distill.runtime.policies import EpochPolicy, Policy, load
 from distill.server import schemas, work
 from distill.server.guard import MAX_BODY, Guard
 from distill.server.openapi import described, with_request_bodies
@@ -28,6 +28,7 @@ _PAGE = {
     "/page.js": ("page.js", "text/javascript"),
     "/chart.js": ("chart.js", "text/javascript"),
     "/form.js": ("form.js", "text/javascript"),
+    "/plan.js": ("plan.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }
 _PAGE_HEADERS = {
@@ -39,21 +40,25 @@ _PAGE_HEADERS = {
 def app_from_environment() -> FastAPI:
     """What each of uvicorn's workers calls."""
     engine = cast(EngineName, os.environ.get(ENGINE_VARIABLE, "onnxruntime"))
-    return create_app(
-        load(os.environ[POLICY_VARIABLE], engine=engine), os.environ.get(TOKEN_VARIABLE)
+    source = os.environ.get(POLICY_VARIABLE)
+    policy = load(source or "lookahead", engine=engine)
+    return create_app(policy, os.environ.get(TOKEN_VARIABLE), named=bool(source))
+
+
+def create_app(policy: Policy, token: str | None = None, *, named: bool = False) -> FastAPI:
+    """Unless the policy was `named` or is a user's own, the advice takes the one for each goal."""
+    served = work.Served(
+        policy, named or policy.name != "lookahead" or isinstance(policy, EpochPolicy)
     )
-
-
-def create_app(policy: Policy, token: str | None = None) -> FastAPI:
     # Swagger's pages load scripts from other hosts, so only /openapi.json is served.
     app = FastAPI(title="distill", version=version("rho-distill"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=token)
     state_model = work.state_model(policy)
     one_at_a_time = anyio.CapacityLimiter(1)  # bounds the memory of large requests
 
-    async def aside(job: Callable[[Policy, bytes], Any], request: Request) -> Response:
+    async def aside(job: Callable[[work.Served, bytes], Any], request: Request) -> Response:
         body = await request.body()
-        return _json(await anyio.to_thread.run_sync(job, policy, body, limiter=one_at_a_time))
+        return _json(await anyio.to_thread.run_sync(job, served, body, limiter=one_at_a_time))
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
@@ -66,7 +71,7 @@ def create_app(policy: Policy, token: str | None = None) -> FastAPI:
         """Beliefs in, shares out, for one state or many."""
         body = await request.body()
         return (
-            _json(work.allocation(policy, body))
+            _json(work.allocation(served, body))
             if len(body) <= _INLINE
             else await aside(work.allocation, request)
         )
@@ -85,6 +90,11 @@ def create_app(policy: Policy, token: str | None = None) -> FastAPI:
     async def report_route(request: Request) -> Response:
         """A log in, and its readout out."""
         return await aside(work.report, request)
+
+    @app.post("/v1/plan", **described(schemas.PlanResponse, schemas.PlanRequest))
+    async def plan_route(request: Request) -> Response:
+        """Before a test: its chances, as `distill plan` has them."""
+        return await aside(work.plan, request)
 
     @app.post("/v1/columns", **described(schemas.Columns, schemas.AdviceRequest))
     async def columns_route(request: Request) -> Response:
@@ -112,7 +122,13 @@ def create_app(policy: Policy, token: str | None = None) -> FastAPI:
     app.router.routes.insert(0, Route("/v1/allocate", allocate, methods=["POST"]))
     with_request_bodies(
         app,
-        [state_model, schemas.AdviceRequest, schemas.NextRequest, schemas.ReportRequest],
+        [
+            state_model,
+            schemas.AdviceRequest,
+            schemas.NextRequest,
+            schemas.ReportRequest,
+            schemas.PlanRequest,
+        ],
         secured=bool(token),
     )
     return app

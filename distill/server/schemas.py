@@ -4,7 +4,7 @@ import base64
 import binascii
 import json
 from dataclasses import fields
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, create_model
 
@@ -13,11 +13,14 @@ from distill.advice.options import Options
 from distill.errors import DistillError
 from distill.experiment.description import MAX_ARMS
 from distill.flags import FlagSystem
+from distill.log.options import LogOptions
+from distill.simulation.planner import Plan
 from distill.tables.formats.sources import Upload
 from distill.tables.table import Limits
 
 MAX_STATES, MAX_VALUES = 10_000, 200_000  # values are states x arms
 MAX_FILES, MAX_STEPS = 100, 200
+MAX_PLANNED_ARMS, MAX_RUNS = 100, 2500
 UPLOADS = Limits(size=100_000_000, rows=2_000_000)
 
 Row = Annotated[list[float], Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)]
@@ -36,6 +39,17 @@ class State(Body):
     )
     sigma: PerArm = Field(
         description="Posterior standard deviations, in the shape of mu.", examples=[[0.01] * 3]
+    )
+    control: int | Row | None = Field(
+        default=None, description="For `confirm`: the control's position."
+    )
+    score: PerArm | None = Field(default=None, description="For `confirm`: each arm's evidence.")
+    unspent: PerArm | None = Field(
+        default=None, description="For `confirm`: the variance still to come."
+    )
+    last_share: PerArm | None = Field(default=None, description="For `confirm`: the last split.")
+    critical: PerState | None = Field(
+        default=None, description="For `confirm`: the score that confirms."
     )
 
 
@@ -108,10 +122,11 @@ class File(Body):
         return Upload(self.name, content, Limits(UPLOADS.size // files, UPLOADS.rows // files))
 
 
-_OPTIONS: dict[str, Any] = {
+_LOG_OPTIONS: dict[str, Any] = {
     each.name: (each.type, Field(each.default, description=each.metadata["help"]))
-    for each in fields(Options)
+    for each in fields(LogOptions)
 }
+_OPTIONS = {each.name: _LOG_OPTIONS[each.name] for each in fields(Options)}
 
 
 class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_OPTIONS)):  # type: ignore[misc]
@@ -131,7 +146,7 @@ class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_OPTIONS)): 
 
     def options(self) -> dict[str, Any]:
         """Those that the request gives."""
-        given = (name for name in _OPTIONS if name in self.model_fields_set)
+        given = (name for name in _LOG_OPTIONS if name in self.model_fields_set)
         return {name: getattr(self, name) for name in given}
 
 
@@ -141,7 +156,7 @@ class AdviceRequest(ResultsRequest):
     archive: File | None = Field(default=None, description="Past tests, to fit a prior on.")
 
 
-class NextRequest(ResultsRequest):
+class NextRequest(create_model("LogOptions", __base__=ResultsRequest, **_LOG_OPTIONS)):  # type: ignore[misc]
     """An experiment's log, with the newest results and the options of `distill next`."""
 
     log: dict[str, JsonValue] | None = Field(default=None, description="Leave it out to start one.")
@@ -151,6 +166,32 @@ class NextRequest(ResultsRequest):
 class ReportRequest(Body):
     log: dict[str, JsonValue]
     title: str = Field(default="experiment", max_length=200)
+
+
+class PlanRequest(Body):
+    """The flags of `distill plan`. The lift is a fraction of the baseline."""
+
+    arms: int = Field(le=MAX_PLANNED_ARMS, examples=[4])
+    baseline: float = Field(examples=[0.03])
+    lift: float = Field(examples=[0.15])
+    batch_size: int = Field(examples=[20_000])
+    batches: int = Field(examples=[4])
+    std: float | None = None
+    power: float = 0.8
+    alpha: float = 0.05
+    outcomes: Literal["late", "immediate"] = "immediate"
+    correlation: float = 0.0
+    runs: int | None = Field(default=None, le=MAX_RUNS, examples=[100])
+    seed: int = 0
+
+
+_PLAN: dict[str, Any] = {each.name: (each.type, ...) for each in fields(Plan)}
+
+
+class PlanResponse(create_model("Plan", **_PLAN)):  # type: ignore[misc]
+    words: dict[str, Any] = Field(
+        description="The `heading`, `table` and `remarks` that the command prints."
+    )
 
 
 class Report(BaseModel):
@@ -172,6 +213,7 @@ class AdviceResponse(create_model("Advice", **_ADVICE)):  # type: ignore[misc]
 
 class NextResponse(AdviceResponse):
     log: dict[str, Any] = Field(description="The log after this step. The server keeps no copy.")
+    settings: dict[str, Any] = Field(description="The options that the log keeps for later steps.")
 
 
 class Columns(BaseModel):

@@ -1,23 +1,39 @@
 """What each route does with its body: the functions that Python callers and the commands use."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from distill.advice.advise import advise
 from distill.advice.answer import Advice
-from distill.advice.log.format import Step, from_document, to_document
-from distill.advice.log.steps import advance, advice_of, undone
 from distill.advice.options import Options
-from distill.advice.readout.page import render
 from distill.errors import DistillError, collecting
 from distill.flags import FLAG_SYSTEMS
+from distill.log.format import Step, from_document, to_document
+from distill.log.state import state_of
+from distill.log.steps import advance, undo
+from distill.readout.page import render
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.server import schemas
-from distill.tables import columns
-from distill.tables.gather import open_all
+from distill.simulation.planner import in_words, make_plan
+from distill.tables import names
+from distill.tables.formats.sources import open_all
 
 
-def allocation(policy: Policy, body: bytes) -> dict[str, Any]:
+class Served(NamedTuple):
+    policy: Policy
+    was_named: bool  # if not, the advice takes the shipped policy for each request's goal
+
+    @property
+    def chosen(self) -> Policy | None:
+        return self.policy if self.was_named else None
+
+    def whatever(self, _: str | None) -> Policy | None:
+        """The policy for a log, whichever it names."""
+        return self.chosen
+
+
+def allocation(served: Served, body: bytes) -> dict[str, Any]:
+    policy = served.policy
     state = schemas.parse(state_model(policy), body)
     if isinstance(state.mu[0], list) and len(state.mu) * len(state.mu[0]) > schemas.MAX_VALUES:
         raise DistillError(f"mu: states times arms is over the limit of {schemas.MAX_VALUES:,}")
@@ -29,54 +45,62 @@ def state_model(policy: Policy) -> type[schemas.State]:
     return schemas.EpochState if isinstance(policy, EpochPolicy) else schemas.GeneralState
 
 
-def advice(policy: Policy, body: bytes) -> dict[str, Any]:
+def advice(served: Served, body: bytes) -> dict[str, Any]:
     asked = schemas.parse(schemas.AdviceRequest, body)
     archive = asked.archive.upload(1) if asked.archive else None
+    options = Options(**asked.options())
     result, said = collecting(
-        lambda: advise(asked.uploads(), policy=policy, archive=archive, **asked.options())
+        lambda: advise(asked.uploads(), options, served.chosen, archive).held_to(asked.current)
     )
     return _answer(result, said, asked.current)
 
 
-def next_step(policy: Policy, body: bytes) -> dict[str, Any]:
+def next_step(served: Served, body: bytes) -> dict[str, Any]:
     """A log may name a policy by its path. The server's own stands in, and no path is opened."""
     asked = schemas.parse(schemas.NextRequest, body)
     steps = [] if asked.log is None else _steps(asked.log)
     changes = {name: value for name, value in asked.options().items() if value is not None}
-    if asked.undo:
-        if asked.uploads() or changes:
-            raise DistillError("undo: it takes a step back, and nothing else")
-        steps = undone(steps)
-        result, said = collecting(lambda: advice_of(steps, lambda _: policy))
-    else:
-        (steps, result), said = collecting(
-            lambda: advance(steps, asked.uploads(), changes, lambda _: policy)
+    if asked.undo and (asked.uploads() or changes):
+        raise DistillError("undo: it takes a step back, and nothing else")
+    (steps, result), said = collecting(
+        lambda: (
+            undo(steps, served.whatever, asked.current)
+            if asked.undo
+            else advance(steps, asked.uploads(), changes, served.whatever, asked.current)
         )
-    return _answer(result, said, asked.current) | {"log": to_document(steps)}
+    )
+    kept = {"log": to_document(steps), "settings": state_of(steps).settings}
+    return _answer(result, said, asked.current) | kept
 
 
-def report(policy: Policy, body: bytes) -> schemas.Report:
+def report(served: Served, body: bytes) -> schemas.Report:
     asked = schemas.parse(schemas.ReportRequest, body)
-    steps = _steps(asked.log)
-    result, said = collecting(lambda: advice_of(steps, lambda _: policy))
-    return schemas.Report(html=render(asked.title, steps, result, said))
+    return schemas.Report(html=render(asked.title, _steps(asked.log), served.whatever))
 
 
-def first_columns(_: Policy, body: bytes) -> schemas.Columns:
+def plan(served: Served, body: bytes) -> dict[str, Any]:
+    made = make_plan(
+        **schemas.parse(schemas.PlanRequest, body).__dict__, engine=served.policy.engine
+    )
+    heading, (header, rows), remarks = in_words(made)
+    return made.to_dict() | {
+        "words": {"heading": heading, "table": [header, *rows], "remarks": remarks}
+    }
+
+
+def first_columns(_: Served, body: bytes) -> schemas.Columns:
     asked = schemas.parse(schemas.AdviceRequest, body)
     uploads = asked.uploads()
     if not uploads:
         raise DistillError("files: give a file")
     table = collecting(lambda: open_all(uploads[:1], Options(**asked.options())))[0][0]
-    found = {role: columns.obvious(table, role) for role in columns.ROLES}
+    found = {role: names.obvious(table, role) for role in names.ROLES}
     roles = {role: table.title(at[0]) for role, at in found.items() if len(at) == 1}
-    names = [
-        columns.distinct_name(table, at)
-        for at, name in enumerate(table.header[:500])
-        if name.strip()
+    titles = [
+        names.distinct_name(table, at) for at, name in enumerate(table.header[:500]) if name.strip()
     ]
     return schemas.Columns(
-        columns=names + [name.strip() for name in table.header[500:]], roles=roles
+        columns=titles + [name.strip() for name in table.header[500:]], roles=roles
     )
 
 

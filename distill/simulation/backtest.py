@@ -13,7 +13,7 @@ from distill.experiment.belief import Floats
 from distill.experiment.results import Results
 from distill.progress import Progress
 from distill.runtime.engine import EngineName
-from distill.simulation.replay import Replay, rule_named
+from distill.simulation.replay import Replay, contestant_named
 from distill.simulation.statistics import Mean, Paired
 
 _FOLDS = 5
@@ -53,7 +53,9 @@ def backtest(
     engine: EngineName = "onnxruntime",
 ) -> list[BacktestResult]:
     """Give each test `traffic` times its own units, in equal batches, the first split evenly."""
-    rules = {name: rule_named(name, aim, engine) for name in dict.fromkeys(["uniform", *policies])}
+    rules = {
+        name: contestant_named(name, aim, engine) for name in dict.fromkeys(["uniform", *policies])
+    }
     archive = [test for test in map(_without_idle_arms, archive) if len(test.arms) > 1]
     min_arms = max(min_arms, (aim.k or 1) + 1)
     scored = [

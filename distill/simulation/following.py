@@ -1,85 +1,63 @@
-"""Follow the advice in many experiments at once: the stages of `advise` after reading, as arrays."""
+"""Follow the advice in many experiments at once, with a look after every batch."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
-from distill.advice.horizon import Horizon
-from distill.advice.proposal import propose
-from distill.advice.situation import Situation
-from distill.advice.split import first_split, safe_split
-from distill.advice.verdict import Verdict, judge
-from distill.beliefs.control import AgainstControl, against_control
-from distill.beliefs.estimates import estimate
-from distill.beliefs.options import ControlOptions
-from distill.beliefs.posterior import Beliefs
-from distill.beliefs.priors import WeakPrior
-from distill.experiment.aim import BEST
+from distill.advice.options import Options
+from distill.advice.stages import Decision, decide
+from distill.beliefs.priors import Prior
 from distill.experiment.belief import Array, Floats
-from distill.experiment.constraints import Constraints
+from distill.experiment.observed import Observed
 from distill.experiment.results import Results
 from distill.runtime.policies import Policy
 
-Draw = Callable[
-    [int, Array, Array], Results
-]  # a batch, from its number, the runs, and their counts
+# What a batch adds to the results, from its number, the runs that are going, and their counts.
+Draw = Callable[[int, Array, Array], Results]
+Rule = Callable[[Decision], Floats]  # the split that is really run
 
 
-@dataclass(frozen=True)
-class Look:
-    """The advice after one batch, for the `runs` that are still going."""
-
-    runs: Array
-    situation: Situation
-    against: AgainstControl | None
-    verdict: Verdict
-    shares: Floats
+def as_advised(decision: Decision) -> Floats:
+    return decision.shares
 
 
 def follow(
     policy: Policy,
-    arms: tuple[str, ...],
+    options: Options,
     sizes: list[int],
     draw: Draw,
-    options: ControlOptions,
     *,
     runs: int,
     rng: Generator,
     stops: bool = True,
-) -> Iterator[Look]:
-    """With `stops`, a run ends when its verdict says so."""
-    limits, live = Constraints.create(arms, 0.0, {}), np.full(len(arms), True)
-    control = None if options.control is None else arms.index(options.control)
+    rule: Rule = as_advised,
+    prior: Prior | None = None,
+) -> Iterator[tuple[Array, Decision]]:
+    """After each batch, the runs that are still going and the decision on them.
 
-    def situation_of(beliefs: Beliefs, left: list[int]) -> Situation:
-        horizon = Horizon(batch_size=sum(left[:1]), budget=sum(left), aim=BEST)
-        return Situation(beliefs, horizon, live, options.minimize, control)
+    Args:
+        options: they name the arms. The batches set the horizon.
+        sizes: the units in each batch.
+        stops: whether a run ends when its verdict says so.
+    """
 
-    ones = np.ones(len(arms))
-    nothing = Beliefs(Results.empty().over(arms), mu=ones, sigma=ones, noise_variance=ones)
-    shares = np.tile(first_split(situation_of(nothing, sizes), limits), (runs, 1))
+    def look(observed: Observed | None, left: list[int]) -> Decision:
+        horizon = replace(options, batch_size=sum(left[:1]) or None, budget=sum(left))
+        return decide(observed, policy, horizon, prior=prior)
+
+    shares = np.tile(look(None, sizes).shares, (runs, 1))
     going, seen = np.arange(runs), None
     for number, size in enumerate(sizes):
         batch = draw(number, going, rng.multinomial(size, shares / shares.sum(1, keepdims=True)))
         seen = seen.followed_by(batch) if seen else batch
-        estimates = estimate(seen)
-        mu, sigma = WeakPrior().beliefs(estimates)
-        beliefs = Beliefs(seen, mu, sigma, estimates.noise_variance, by_batch=True)
-        situation = situation_of(beliefs, sizes[number + 1 :])
-        against = against_control(beliefs, {}, options, budget=situation.horizon.budget)
-        proposal = shares
-        if situation.horizon.budget:
-            proposal = propose(policy, situation)
-            shares = safe_split(proposal, situation, limits)
-        verdict = judge(situation, proposal, shares, against, tolerance=None)
-        yield Look(going, situation, against, verdict, shares)
-
-        keep = ~(verdict.stop & stops)
-        if not keep.any():
+        decision = look(Observed(seen), sizes[number + 1 :])
+        yield going, decision
+        if number + 1 == len(sizes) or (stops and decision.verdict.stop.all()):
             return
-        going, shares = going[keep], shares[keep]
-        seen = replace(
-            seen, count=seen.count[keep], total=seen.total[keep], squares=seen.squares[keep]
-        )
+        shares = rule(decision)
+        if stops:
+            keep = ~decision.verdict.stop
+            going, shares = going[keep], shares[keep]
+            seen = seen.mapped(lambda values, keep=keep: values[..., keep, :, :])  # type: ignore[misc]

@@ -6,10 +6,11 @@ One arm is better than the rest by the lift that matters. The first arm is the c
 import math
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 
-from distill.beliefs.options import ControlOptions
+from distill.advice.options import Options
 from distill.experiment.belief import Array, Floats
 from distill.experiment.results import Results
 from distill.runtime.policies import Policy
@@ -30,6 +31,8 @@ class Scenario:
     std: float | None  # of one unit's outcome; None for a rate
     batch_size: int
     alpha: float = 0.05
+    outcomes: Literal["late", "immediate"] = "immediate"  # which split is followed; none is delayed
+    correlation: float = 0.0  # of a covariate with the outcome
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Chances:
     batches_to_confirm: int | None = None
 
 
-def plan(
+def chances(
     scenario: Scenario, policy: Policy, *, batches: int, wanted: float, runs: int, seed: int
 ) -> tuple[Chances, Chances]:
     """The chances when following the advice, and with an even split and Dunnett's test at the end."""
@@ -70,7 +73,7 @@ def plan(
 
     played: dict[int, Chances] = {}
 
-    def chances(length: int) -> Chances:
+    def over(length: int) -> Chances:
         if length not in played:
             played[length] = _play(scenario, policy, length, runs, seed)
         return played[length]
@@ -79,7 +82,7 @@ def plan(
         """Search the lengths. A chance's normal quantile grows about as the root of the traffic."""
         too_few, enough, length = 0, MOST_BATCHES + 1, guess or MOST_BATCHES
         while enough - too_few > max(1, too_few // 15):
-            chance = getattr(chances(length), name)
+            chance = getattr(over(length), name)
             too_few, enough = (too_few, length) if chance >= wanted else (length, enough)
             offset = (
                 even.critical if name == "probability_confirm" else -_quantile(1 / scenario.arms)
@@ -91,7 +94,7 @@ def plan(
         return enough if enough <= MOST_BATCHES else None
 
     advised = replace(
-        chances(batches),
+        over(batches),
         batches_to_pick=needed("probability_pick", evenly.batches_to_pick),
         batches_to_confirm=needed("probability_confirm", evenly.batches_to_confirm),
     )
@@ -103,31 +106,39 @@ def _quantile(chance: float) -> float:
 
 
 def _variances(scenario: Scenario) -> Floats:
-    """Of one unit's outcome, in the other arms and in the better one."""
+    """Of one unit's outcome, in the other arms and in the better one, less what CUPED takes."""
     means = np.array([scenario.baseline, scenario.baseline + scenario.lift])
-    return means * (1 - means) if scenario.std is None else np.full(2, scenario.std**2)
+    variances = means * (1 - means) if scenario.std is None else np.full(2, scenario.std**2)
+    return variances * (1 - scenario.correlation**2)
 
 
 def _play(scenario: Scenario, policy: Policy, batches: int, runs: int, seed: int) -> Chances:
     rng = np.random.default_rng([seed, batches])
     arms = tuple(map(str, range(scenario.arms)))
-    options = ControlOptions(control=arms[0], alpha=scenario.alpha, minimize=scenario.lift < 0)
+    options = Options(
+        arms=arms,
+        control=arms[0],
+        alpha=scenario.alpha,
+        minimize=scenario.lift < 0,
+        outcomes=scenario.outcomes,
+    )
     better = rng.integers(1, scenario.arms, runs)
     means = scenario.baseline + scenario.lift * (np.arange(scenario.arms) == better[:, None])
-    variance = None if scenario.std is None else np.array(scenario.std**2)
+    is_rate = scenario.std is None and not scenario.correlation
+    variance = _variances(scenario)[(means != scenario.baseline).astype(int)]
     total = batches * scenario.batch_size
     sizes = np.diff(np.linspace(0, total, min(batches, _MOST_LOOKS) + 1).round()).astype(int)
 
     def draw(_: int, going: Array, counts: Array) -> Results:
-        return drawn_batch(arms, counts, means[going], variance, rng)
+        return drawn_batch(arms, counts, means[going], None if is_rate else variance[going], rng)
 
     picked, confirmed, spent = np.zeros((3, runs))  # each run's last look has the last word
-    for look in follow(policy, arms, sizes.tolist(), draw, options, runs=runs, rng=rng):
+    for going, look in follow(policy, options, sizes.tolist(), draw, runs=runs, rng=rng):
         assert look.against is not None
         picks = look.verdict.picks
-        right = picks[:, 0] == better[look.runs]
-        picked[look.runs] = right
-        confirmed[look.runs] = right & np.take_along_axis(look.against.confirmed, picks, 1)[:, 0]
-        spent[look.runs] = total - look.situation.horizon.budget
+        right = picks[:, 0] == better[going]
+        picked[going] = right
+        confirmed[going] = right & np.take_along_axis(look.against.confirmed, picks, 1)[:, 0]
+        spent[going] = total - look.situation.horizon.budget
     pick, confirm = Mean.of(picked), Mean.of(confirmed)
     return Chances(pick.value, pick.error, confirm.value, confirm.error, float(spent.mean()))

@@ -3,33 +3,38 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from distill.advice.horizon import Horizon
-from distill.advice.proposal import propose
+from distill.advice.options import Options
 from distill.advice.situation import Situation
-from distill.advice.split import safe_split
+from distill.advice.stages import Decision
 from distill.beliefs.estimates import Estimates, estimate
-from distill.beliefs.posterior import Beliefs
 from distill.beliefs.priors import Prior
 from distill.errors import DistillError
 from distill.experiment.aim import Aim
-from distill.experiment.belief import Floats
-from distill.experiment.constraints import Constraints
+from distill.experiment.belief import Array, Floats
 from distill.experiment.results import Results, ratio
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import GeneralPolicy, load
+from distill.simulation.following import as_advised, follow
 from distill.simulation.outcomes import drawn_batch
 from distill.simulation.policies import thompson
+from distill.simulation.policies.exported import NEEDS_A_CONTROL
 from distill.simulation.scoring import Ending, Outcome, scorer
 
-Rule = Callable[[Situation, Generator], Floats]
+
+class Contestant(NamedTuple):
+    """The advice of a policy, or a simple rule that takes the place of its split."""
+
+    policy: GeneralPolicy
+    rule: Callable[[Situation, Generator], Floats] | None
 
 
-def rule_named(name: str, aim: Aim, engine: EngineName) -> Rule:
-    rules: dict[str, Rule] = {
+def contestant_named(name: str, aim: Aim, engine: EngineName) -> Contestant:
+    rules: dict[str, Callable[[Situation, Generator], Floats]] = {
         "uniform": lambda now, _: np.full_like(now.merit, 1 / now.merit.shape[1]),
         "thompson": lambda now, _: thompson.normalised(now.now.probability),
         "top-two-thompson": lambda now, _: thompson.top_two_shares(now.now.probability, beta=0.5),
@@ -38,20 +43,13 @@ def rule_named(name: str, aim: Aim, engine: EngineName) -> Rule:
         ),
     }
     if name in rules:
-        return rules[name]
+        return Contestant(load(), rules[name])
     policy = load(name, engine=engine)
     if not isinstance(policy, GeneralPolicy):
         raise DistillError(f"{name} is for one experiment; a backtest needs a policy for any")
-    own_aim = aim if aim.name == policy.aim.name else policy.aim
-
-    def advised(now: Situation, _: Generator) -> Floats:
-        now = replace(now, horizon=replace(now.horizon, aim=own_aim))
-        proposal = propose(policy, now)
-        if not now.beliefs.by_batch:
-            return proposal
-        return safe_split(proposal, now, Constraints.create(now.beliefs.results.arms, 0.0, {}))
-
-    return advised
+    if policy.aim.name == "confirm":
+        raise DistillError(NEEDS_A_CONTROL.format(name))
+    return Contestant(policy, None)
 
 
 @dataclass(frozen=True)
@@ -76,26 +74,41 @@ class Replay:
         summed = np.interp(edges, logged, np.append(0, excess.cumsum()))
         return ratio(np.diff(summed), np.diff(edges) * units.sum())
 
-    def play(self, rule: Rule, runs: int, rng: Generator) -> Outcome:
+    def play(self, contestant: Contestant, runs: int, rng: Generator) -> Outcome:
         """Arms are shuffled, since archives often list the winner first."""
-        arms, by_batch = self.test.arms, bool(self.test.batches)
+        arms, stratified = self.test.arms, bool(self.test.strata)
         order = rng.permuted(np.tile(np.arange(len(arms)), (runs, 1)), axis=1)
         means = self.truth.mean[order]
         variance = None if self.test.binary else self.truth.noise_variance[order]
-        allocation, seen = np.full_like(means, 1 / len(arms)), None
-        for epoch, size in enumerate(self.sizes):
-            count = rng.multinomial(size, allocation / allocation.sum(1, keepdims=True))
-            batch = drawn_batch(arms, count, means + by_batch * self.baseline[epoch], variance, rng)
-            seen = seen.followed_by(batch) if seen else batch
-            seen = seen if by_batch else seen.pooled()
-            estimates = estimate(seen)
-            beliefs = Beliefs(
-                seen, *self.prior.beliefs(estimates), estimates.noise_variance, by_batch
+
+        def draw(batch: int, _: Array, counts: Array) -> Results:
+            drawn = drawn_batch(
+                arms, counts, means + stratified * self.baseline[batch], variance, rng
             )
-            left = self.sizes[epoch + 1 :]
-            horizon = Horizon(sum(left[:1]), sum(left), self.aim)
-            now = Situation(beliefs, horizon, np.full(len(arms), True), self.minimize)
-            if left:
-                allocation = rule(now, rng)
-        merits = -means if self.minimize else means
+            return drawn if stratified else replace(drawn, strata=())
+
+        def split(decision: Decision) -> Floats:
+            return (
+                contestant.rule(decision.situation, rng)
+                if contestant.rule
+                else as_advised(decision)
+            )
+
+        options = Options(
+            arms=arms,
+            minimize=self.minimize,
+            **self.aim.inputs_for(contestant.policy.aim),  # type: ignore[arg-type]
+        )
+        *_, (_, last) = follow(
+            contestant.policy,
+            options,
+            self.sizes,
+            draw,
+            runs=runs,
+            rng=rng,
+            stops=False,
+            rule=split,
+            prior=self.prior,
+        )
+        now, merits = last.situation, -means if self.minimize else means
         return scorer(self.aim)(Ending(merits, now.merit, now.sigma, now.beliefs.results.units))

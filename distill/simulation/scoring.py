@@ -61,5 +61,6 @@ def meaning(aim: Aim) -> str:
         "earnings": "Regret is what is lost during the test and after it, for each unit in the test.",
         "top": "Regret is how far the shortlist's average mean falls below the best list's.",
         "correct": "Regret is the chance of picking any arm but the best.",
+        "confirm": "Regret is how far the picked arm's mean falls below the best arm's.",
         "own": "Regret is what knowing the true means would add to your goal.",
     }[aim.name]

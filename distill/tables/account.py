@@ -1,45 +1,44 @@
 """Say what was read."""
 
+from collections.abc import Sequence
+
 from distill.experiment.observed import Reading
 from distill.experiment.results import Results
-from distill.tables import columns
-from distill.tables.record import Record
+from distill.tables import names
+from distill.tables.read.ledger import Ledger
 from distill.text import counted
 
 _PERIODS = {"date": "day", "timestamp": "day", "day": "day", "week": "week", "month": "month"}
 
 
-def account(record: Record, results: Results) -> Reading:
-    arm = record.columns.get("arm", "columns" if "," in record.columns.get("count", "") else "file")
-    if any(table.own_arm for table in record.tables):
-        arm = "sheet"
-    parts = [f"{arm} × {outcome_text(record)}", counted(record.rows, "row")]
-    if record.left_out:
-        causes = ", ".join(f"{rows:,} {cause}" for cause, rows in record.left_out.items())
-        parts[-1] += f" (left out: {causes})"
-    if results.batches:
-        period = next(
-            (_PERIODS[w] for w in columns.words(record.columns["batch"]) if w in _PERIODS), None
-        )
-        batches = counted(len(results.batches), period or "batch", None if period else "batches")
-        parts.append(batches + (", pooled" if record.options.steady else ""))
-    return Reading(
-        summary=", ".join([*parts, *record.remarks]),
-        columns=dict(record.columns),
-        rows=record.rows,
-        batches=len(results.batches),
-        left_out=dict(record.left_out),
+def account(ledger: Ledger, results: Results, others: Sequence[tuple[str, Ledger]]) -> Reading:
+    """`others` are the other metrics, each with its use."""
+    titles = ledger.columns
+    arm = titles.get(
+        "arm", "columns" if len(set(map(id, ledger.tables))) < len(ledger.tables) else "file"
     )
-
-
-def outcome_text(record: Record) -> str:
-    titles, success = record.columns, record.options.success
-    if "value" in titles and success is not None:
-        outcome = f"({titles['value']} = {success})"
-    else:
-        outcome = next(
-            titles[role] for role in ("value", "successes", "sum", "mean") if role in titles
+    arm = "sheet" if any(table.own_arm for table in ledger.tables) else arm
+    parts = [f"{arm} × {_outcome(ledger)}", counted(ledger.rows, "row")]
+    if left_out := +ledger.left_out:
+        parts[-1] += (
+            f" (left out: {', '.join(f'{rows:,} {cause}' for cause, rows in left_out.items())})"
         )
+    if results.strata:
+        period = next(
+            (_PERIODS[w] for w in names.words(titles.get("batch", "")) if w in _PERIODS), None
+        )
+        strata = counted(len(results.strata), period or "batch", None if period else "batches")
+        parts.append(strata + (", pooled" if ledger.options.steady else ""))
+    parts += [*ledger.remarks, *(f"{use} {_outcome(each)}" for use, each in others)]
+    if "covariate" in titles:
+        parts.append(f"covariate {titles['covariate']}")
+    return Reading(", ".join(parts), dict(titles), ledger.rows, len(results.strata), dict(left_out))
+
+
+def _outcome(ledger: Ledger) -> str:
+    titles, success = ledger.columns, ledger.options.success
+    outcome = next(titles[role] for role in ("value", "successes", "sum", "mean") if role in titles)
+    outcome = outcome if success is None else f"({outcome} = {success})"
     if "count" not in titles:
         return outcome
     if "mean" in titles or ("value" in titles and "unit" not in titles):

@@ -1,168 +1,153 @@
-"""Read one or more sources into an experiment's results, or an archive's."""
+"""Read sources into an experiment's results: open them, guess, read, and check."""
 
-import os
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import PurePath
 from typing import Any
 
-import polars as pl
-
-from distill.errors import DistillError, collecting, warn
-from distill.experiment.description import MAX_ARMS
+from distill.errors import AmbiguousError, DistillError, collecting
+from distill.experiment.checks import READING, RETURNING_USERS, Check
 from distill.experiment.observed import Observed
 from distill.experiment.results import Results
-from distill.tables import columns
-from distill.tables.account import account, outcome_text
-from distill.tables.cells.batches import natural_key
-from distill.tables.forking import require_own_threads
-from distill.tables.formats.sources import open_tables
-from distill.tables.guardrails import guardrail_options
+from distill.tables import names
+from distill.tables.account import account
+from distill.tables.checks import findings
+from distill.tables.checks.doubt import weighed
+from distill.tables.formats.sources import loaded, open_all, reading_errors
+from distill.tables.guess.by_name import guess
+from distill.tables.guess.long_form import widened
+from distill.tables.guess.metrics import metric_layout
 from distill.tables.options import ReadOptions
-from distill.tables.record import Record
-from distill.tables.rows import Rows, read_rows
-from distill.tables.summing import summed
+from distill.tables.read.sources import Laid, Metric, observed_in, read_metric
 from distill.tables.table import Table
+
+_MOST_TRIES = 12  # readings that are tried in search of one to suggest
 
 
 def read_results(
     sources: Sequence[Any],
     options: ReadOptions,
     arms: Sequence[str] = (),
-    guardrails: Sequence[str] = (),
+    metrics: Mapping[str, str] | None = None,
+    *,
+    sketch: bool = False,
+    usual: Mapping[str, str] | None = None,
 ) -> Observed:
-    """One experiment. `arms` are names that the user has said are arms."""
-    tables = open_all(sources, options)
-    record = Record(replace(options, test=None), arms)
-    results, said = collecting(lambda: _results(tables, record))
-    watched = {}
-    for title in guardrails:
-        beside = Record(guardrail_options(title, record), arms, decides=False, guardrail=True)
-        watched[title], more = collecting(lambda each=beside: _results(tables, each))  # type: ignore[misc]
-        said += more
-        record.remark(f"guardrail {outcome_text(beside)}")
-    for message in dict.fromkeys(said):
-        warn(message)
-    return Observed(results, watched, account(record, results))
+    """One experiment's sums, and the checks on how they were read.
 
+    Args:
+        arms: names that the user has said are arms.
+        metrics: the other columns to read, each with its use: "guardrail" or "metric".
+        sketch: whether to keep a sketch of the users' ids.
+        usual: the columns of earlier files, by role. They are taken if these files have them.
 
-def read_archive(sources: Sequence[Any], options: ReadOptions) -> list[Results]:
-    """Past tests. Without a test column each file is one test.
-
-    Each row is an arm, even if two share a name, unless rows are units or an arm has several batches.
+    Raises:
+        AmbiguousError: with the likeliest options that do give an answer, if there are any.
     """
-    record, parts = Record(options, decides=False), []
-    for table in open_all(sources, options):
-        with reading_errors(table.name):
-            dated = columns.obvious(table, "batch") or columns.similar(table, "batch")
-            has_arms = columns.obvious(table, "arm") and (
-                dated or not columns.obvious(table, "count")
-            )
-            needs_arm = bool(options.batch or options.value or options.cumulative or has_arms)
-            found = read_rows(table, record, needs_arm=needs_arm)
-            parts += [
-                _of_a_test(rows, table.name, options, alone=len(found) == 1) for rows in found
-            ]
-    _require_alike(parts)
-    sums = summed(parts, record)
-    tests = []
-    for rows in sums.rows.partition_by("test", maintain_order=True):
-        batches = rows["batch"].unique().sort().to_list()
-        own = replace(
-            sums,
-            rows=rows.with_columns(pl.col("batch").rank("dense") - 1)
-            if len(batches) > 1
-            else rows.with_columns(batch=0),
-            batches=[sums.batches[batch] for batch in batches] if sums.batches else [],
+    contents = loaded(sources)
+
+    def attempt(options: ReadOptions, arms: Sequence[str]) -> Observed:
+        tables, said = collecting(lambda: open_all(contents, options))
+        with reading_errors(tables[0].name):
+            tables = [widened(table, options) for table in tables]
+            options = _as_usual(tables, replace(options, test=None), usual or {})
+            observed = _checked(tables, options, arms, metrics or {}, sketch)
+        return replace(
+            observed, checks=(*(Check(READING, "warning", each) for each in said), *observed.checks)
         )
-        results = own.results(list(dict.fromkeys(rows["arm"])))
-        tests.append(
-            results if len(results.batches) > 1 and not options.steady else results.pooled()
-        )
-    return tests
 
-
-def open_all(sources: Sequence[Any], options: ReadOptions) -> list[Table]:
-    require_own_threads()
-    paths = Counter(os.path.realpath(each) for each in sources if isinstance(each, str | PurePath))
-    for source in sources:
-        if isinstance(source, str | PurePath) and paths[os.path.realpath(source)] > 1:
-            raise DistillError(f"{source} is given twice, which would count it twice")
-    tables = []
-    for source in sources:
-        named = isinstance(source, str | PurePath)
-        with reading_errors(str(source) if named else getattr(source, "name", "the frame")):
-            tables += open_tables(source, options)
-    return tables
-
-
-@contextmanager
-def reading_errors(name: str) -> Iterator[None]:
     try:
-        yield
-    except MemoryError:
-        raise DistillError(
-            f"there is not enough memory to read {name}; sum it to a row per arm and batch first"
-        ) from None
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        reason = next(iter(str(error).splitlines()), "")
-        raise DistillError(f"{name} is damaged, or is not a table: {reason}") from error
+        return attempt(options, arms)
+    except AmbiguousError as error:
+        error.suggestions = _first_that_works(attempt, options, arms, error.suggestions)
+        raise
 
 
-def _results(tables: list[Table], record: Record) -> Results:
-    parts: list[Rows] = []
-    for table in tables:
-        with reading_errors(table.name):
-            needs_arm = len(tables) == 1 or bool(columns.obvious(table, "arm"))
-            parts += read_rows(table, record, needs_arm=needs_arm)
-    _require_alike(parts)
-    own_arms = [part.order[0] for part in parts if not part.has_arm_column]
-    if len(set(own_arms)) < len(own_arms):
-        raise DistillError(
-            "with no arm column each file's name is its arm, so the names must differ"
+def _as_usual(tables: list[Table], options: ReadOptions, usual: Mapping[str, str]) -> ReadOptions:
+    """Dates and ids are found afresh, since naming them changes how strictly they are read."""
+    named = {role for role in names.ROLES if getattr(options, role) is not None}
+    roles = ["arm", *(names.MEASURES if named.isdisjoint(names.MEASURES) else ())]
+    wanted = {role: usual[role] for role in roles if role in usual and role not in named}
+    fits = all(
+        len(names.matches(table, title)) == 1 for table in tables for title in wanted.values()
+    )
+    return replace(options, **wanted) if fits else options  # type: ignore[arg-type]
+
+
+def _guessed(tables: list[Table], options: ReadOptions) -> Laid:
+    return [
+        (
+            table,
+            guess(table, options, needs_arm=len(tables) == 1 or bool(names.obvious(table, "arm"))),
         )
-    with reading_errors(tables[0].name):
-        sums = summed(parts, record)
-
-    # An arm keeps the place of its first row, however that row spelt it.
-    present = {*sums.rows["arm"].unique(), *own_arms}
-    seen = (sums.spellings.get(name, name) for part in parts for name in part.order)
-    arms = [name for name in dict.fromkeys(seen) if name in present]
-    if parts[0].shape in ("units", "ratios") and parts[0].has_arm_column:
-        arms.sort(key=natural_key)  # the order of units is arbitrary
-    if len(arms) > MAX_ARMS:
-        raise DistillError(f"{tables[0].name} has {len(arms):,} arms; the limit is {MAX_ARMS:,}")
-    return sums.results(arms)
+        for table in tables
+    ]
 
 
-def _of_a_test(rows: Rows, name: str, options: ReadOptions, *, alone: bool) -> Rows:
-    frame = rows.frame
-    if "test" not in frame.columns:
-        frame = frame.with_columns(test=pl.lit(name))
-    if rows.shape == "sums" and not (options.batch or options.cumulative):
-        own_row = pl.format("{} {}", "part", "row")
-        if "batch" in frame.columns and (rows.has_arm_column or not alone):
-            batched = (pl.col("batch").n_unique().over("test", "arm") > 1).any().over("test")
-            frame = frame.with_columns(
-                arm=pl.when(batched).then("arm").otherwise(own_row),
-                batch=pl.when(batched)
-                .then("batch")
-                .otherwise(pl.col("batch").first().over("test")),
-            )
-        else:
-            frame = frame.with_columns(arm=own_row).drop("batch", strict=False)
-    return replace(rows, frame=frame)
+def _checked(
+    tables: list[Table],
+    options: ReadOptions,
+    arms: Sequence[str],
+    metrics: Mapping[str, str],
+    sketch: bool,
+) -> Observed:
+    laid = _guessed(tables, options)
+    outcome = read_metric(laid, options, arms, sketch=sketch)
+    others = {
+        title: _other_metric(laid, options, arms, title, use) for title, use in metrics.items()
+    }
+    observed = observed_in(outcome, others)
+
+    def reread(changes: Mapping[str, Any]) -> Results | None:
+        try:
+            other = options.changed(changes)
+            return observed_in(read_metric(_guessed(tables, other), other, arms), {}).results
+        except DistillError:
+            return None
+
+    doubts = weighed(findings(outcome, observed.results), observed.results, reread, options)
+    checks = [
+        check
+        for each in (outcome, *others.values())
+        for check in each.ledger.checks
+        if each is outcome or check.name != RETURNING_USERS
+    ]
+    reading = account(
+        outcome.ledger,
+        observed.results,
+        [(metrics[title], each.ledger) for title, each in others.items()],
+    )
+    return replace(observed, reading=reading, checks=(*checks, *doubts))
 
 
-def _require_alike(parts: list[Rows]) -> None:
-    first = parts[0]
-    for part in parts[1:]:
-        # Amounts that happen to be all 0 or 1 in one file are still amounts.
-        same_outcome = part.binary == first.binary or part.shape == first.shape != "sums"
-        same_shape = (part.shape == "ratios") == (first.shape == "ratios")
-        if part.has_arm_column != first.has_arm_column or not (same_outcome and same_shape):
-            raise DistillError(
-                f"{part.table.name} and {first.table.name} do not hold the same kind of columns"
-            )
+def _other_metric(
+    laid: Laid, options: ReadOptions, arms: Sequence[str], title: str, use: str
+) -> Metric:
+    if any(len(layouts) > 1 for _, layouts in laid):
+        raise DistillError(f"--{use} needs an arm column; it cannot read arms side by side")
+    own = [
+        (table, [metric_layout(table, layouts[0], title, f"--{use}")]) for table, layouts in laid
+    ]
+    plain = replace(options, success=None, missing=None, cap=None, floor=None, percent=False)
+    return read_metric(own, plain, arms)
+
+
+def _first_that_works(
+    attempt: Callable[[ReadOptions, Sequence[str]], Observed],
+    options: ReadOptions,
+    arms: Sequence[str],
+    suggestions: Sequence[dict[str, Any]],
+) -> list[dict[str, Any]]:
+    """The first suggestion that gives an answer, with those for any further doubt that it meets."""
+    waiting = list(suggestions)
+    for _ in range(_MOST_TRIES):
+        if not waiting:
+            break
+        changes = waiting.pop(0)
+        try:
+            if len(attempt(options.changed(changes), changes.get("arms", arms)).results.arms) > 1:
+                return [changes]
+        except AmbiguousError as error:
+            waiting[:0] = [ReadOptions.together(changes, more) for more in error.suggestions[:2]]
+        except DistillError:
+            continue
+    return []

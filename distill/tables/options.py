@@ -1,9 +1,9 @@
 """The options of the reading stage."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal, Self
 
 from distill.errors import DistillError
 from distill.experiment.options import StageOptions, is_number, option
@@ -27,15 +27,25 @@ class ReadOptions(StageOptions):
     sum_squares: str | None = _column("The sum of their squared outcomes.")
     unit: str | None = _column("A user's id. Its rows are combined; with --count, into a ratio.")
     batch: str | None = _column("The batch or date, so that a moving baseline is taken out.")
+    covariate: str | None = _column(
+        "A number known before assignment, for CUPED; with sums, its sum."
+    )
+    covariate_squares: str | None = _column("With sums: the sum of the covariate's squares.")
+    covariate_product: str | None = _column("With sums: the sum of its products with the outcome.")
     test: str | None = _column("In an archive of past tests, the column that names the test.")
 
     where: Mapping[str, str] | None = _rows("Keep only these rows. Repeatable.", "COL=TEXT")
+    exclude: Sequence[str] | None = _rows(
+        "A name that is no arm; its rows are left out. Repeatable.", "NAME"
+    )
     success: str | None = _rows("The --value that counts as a success.", "TEXT")
     cumulative: bool = _rows("Rows are running totals, not increments.", default=False)
     blank: Literal["zero", "skip"] | None = _rows("What a blank outcome means.")
     missing: float | None = _rows("A code, such as -99, that stands for no outcome.", "F")
     percent: bool = _rows("--mean is in percent.", default=False)
     cap: float | None = _rows("Cap outcomes at this quantile of all units, as in 0.99.", "Q")
+    floor: float | None = _rows("Raise outcomes to this quantile of all units, as in 0.01.", "Q")
+    copies: Literal["keep", "drop"] | None = _rows("Whether rows that repeat earlier ones count.")
     as_is: bool = _rows(
         "Add the rows up as they stand: no copies, running totals, repeated users or second test.",
         default=False,
@@ -52,5 +62,23 @@ class ReadOptions(StageOptions):
         self._require_between("missing", -1e100, 1e100)
         if self.cap is not None and not (is_number(self.cap) and 0 < self.cap <= 1):
             raise DistillError(f"--cap must be a quantile above 0 and up to 1, not {self.cap!r}")
+        self._require_between("floor", 0, 1)
+        self._require_names("exclude")
+        if self.covariate is None and (self.covariate_squares or self.covariate_product):
+            raise DistillError("--covariate-squares and --covariate-product need --covariate")
         if self.where is not None and not isinstance(self.where, Mapping):
             raise DistillError("--where takes columns, each with the text to keep")
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """With other values for the options that this stage has. Filters add to those there are."""
+        own = {name: value for name, value in changes.items() if hasattr(self, name)}
+        return replace(self, **self.together({"where": self.where, "exclude": self.exclude}, own))
+
+    @staticmethod
+    def together(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+        both = {**first, **second}
+        if first.get("where") and second.get("where"):
+            both["where"] = {**first["where"], **second["where"]}
+        if first.get("exclude") and second.get("exclude"):
+            both["exclude"] = [*first["exclude"], *second["exclude"]]
+        return both

@@ -1,6 +1,6 @@
 """What every kind of source becomes: a header, and a way to fetch columns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -34,29 +34,32 @@ class Limits:
 class Table:
     name: str
     header: Sequence[str]
-    # Columns by position. Given a number of rows, it may stop after that many.
-    fetch: Callable[[Sequence[int], int | None], list[pl.Series]]
+    # Columns by position, in blocks of rows. Given a number of rows, it may stop after that many.
+    blocks: Callable[[Sequence[int], int | None], Iterable[list[pl.Series]]]
     locate: Callable[[int], str]  # the place of a row of those columns, such as "line 14"
     separator: str = ","  # of a text file; it hints at the decimal mark
     above: Sequence[str] = ()  # the row above the header, which may name groups of columns
     own_arm: str | None = None  # the arm, if the table has no arm column and is not the only one
     hidden_rows: Sequence[int] = ()
     value_labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by column
+    uncomputed: Mapping[int, str] = field(
+        default_factory=dict
+    )  # a cell with a formula and no value
 
     @cached_property
     def sample(self) -> list[pl.Series]:
-        """The start of the first columns: enough to see the table's structure, at little cost."""
-        columns = self.fetch(range(min(len(self.header), _SAMPLE_COLUMNS)), _SAMPLE_ROWS)
-        return [column.head(_SAMPLE_ROWS) for column in columns]
+        """The start of the first columns: enough to see the table's profile, at little cost."""
+        blocks = self.blocks(range(min(len(self.header), _SAMPLE_COLUMNS)), _SAMPLE_ROWS)
+        return [pl.concat(parts).head(_SAMPLE_ROWS) for parts in zip(*blocks, strict=True)]
 
     @property
     def is_small(self) -> bool:
         return not self.sample or len(self.sample[0]) < _SAMPLE_ROWS
 
-    def columns(self, positions: Sequence[int]) -> list[pl.Series]:
+    def columns(self, positions: Sequence[int]) -> Iterable[list[pl.Series]]:
         if self.is_small and max(positions) < len(self.sample):
-            return [self.sample[position] for position in positions]
-        return self.fetch(positions, None)
+            return [[self.sample[position] for position in positions]]
+        return self.blocks(positions, None)
 
     def title(self, position: int) -> str:
         return self.header[position].strip()

@@ -27,6 +27,10 @@ class Monitor(Callback):
         if trainer.is_global_zero and self.config.trainer.get("enable_progress_bar", True):
             label = f"training {self.config.name}"
             self._progress = Progress(label, self.config.steps, done=trainer.global_step)
+        if trainer.is_global_zero and trainer.global_step == 0 and trainer.loggers:
+            untrained = self._validate(trainer, module)
+            for logger in trainer.loggers:  # this also starts each curve, at step 0
+                logger.log_hyperparams(self.config.model_dump(mode="json"), untrained)
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         if self._progress:
@@ -45,20 +49,21 @@ class Monitor(Callback):
     def on_exception(self, *_: Any) -> None:
         self._close()
 
-    def _validate(self, trainer: Trainer, module: LightningModule) -> None:
+    def _validate(self, trainer: Trainer, module: LightningModule) -> dict[str, float]:
+        """Measure the network, and return the values that were logged."""
         assert isinstance(module.network, PolicyNetwork)
         if self._yardstick is None and isinstance(self.goal, Best):
             self._yardstick = Yardstick(self.config)
         elif self._yardstick is None:
             self._yardstick = Rollouts(self.config, self.goal, final=False)
         curves = self._yardstick.curves(module.network)
-        for logger in trainer.loggers:
-            logger.log_metrics(
-                {k.replace(" ", "_"): v for k, v in curves.items()}, trainer.global_step
-            )
+        tagged = {name.replace(" ", "_"): value for name, value in curves.items()}
+        for logger in trainer.loggers if trainer.global_step else ():
+            logger.log_metrics(tagged, trainer.global_step)
         if self._progress and curves:
             measure = next(iter(curves)).partition("/")[0].replace("_", " ")
             self._progress.note = f"{measure} {np.mean(list(curves.values())):.4g}"
+        return tagged
 
     def _close(self) -> None:
         if self._progress:

@@ -17,7 +17,7 @@ from distill.network.layers import PolicyNetwork, Tailoring
 from distill.storage import write_file
 from distill.training.config import Config
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "last.ckpt"
 
 

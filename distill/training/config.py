@@ -176,11 +176,11 @@ class Config(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _earnings_look_ahead(cls, values: Any) -> Any:
-        """RHO plans to hold one split, so it sees nothing to earn by learning during the test."""
+    def _some_goals_look_ahead(cls, values: Any) -> Any:
+        """RHO plans to hold one split, so it sees nothing to earn by learning, and no evidence."""
         goal = values.get("goal") if isinstance(values, dict) else None
         name = goal.get("name") if isinstance(goal, dict) else goal
-        return {"objective": "lookahead"} | values if name == "earnings" else values
+        return {"objective": "lookahead"} | values if name in ("earnings", "confirm") else values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -196,6 +196,8 @@ class Config(Section):
     @model_validator(mode="after")
     def _goal_fits(self) -> Self:
         goal = self.goal
+        if goal.name == "confirm" and self.objective != "lookahead":
+            raise ValueError("objective: `confirm` is trained through whole tests, by `lookahead`")
         if self.experiment is None:
             if goal.k is not None or goal.units_after is not None:
                 raise ValueError("goal: a family's file takes k or units_after as an input")

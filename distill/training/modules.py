@@ -17,9 +17,11 @@ from distill.errors import DistillError
 from distill.experiment import streams
 from distill.experiment.belief import Floats
 from distill.network.layers import PolicyNetwork
-from distill.planning.goals import Best, Goal, goal_for
+from distill.planning.goals import Best, Confirm, Goal, goal_for
 from distill.training.checkpoint import read_checkpoint, stamp
 from distill.training.config import Config, FamilySection
+from distill.training.controlled import play
+from distill.training.controlled_tests import ControlledTests, experiment_tests, family_tests
 from distill.training.episodes import experiment_episodes, family_episodes
 from distill.training.goal_losses import Episodes, lookahead_loss, planning_loss
 from distill.training.losses import contested, decided, rho_loss
@@ -70,6 +72,12 @@ class PolicyModule(LightningModule):
     def lookahead_term(self, rng: Generator, shapes: Generator) -> Tensor:
         """The loss through whole experiments, on this process's part of a step's states."""
 
+    @abstractmethod
+    def controlled_tests(
+        self, rng: Generator, shapes: Generator
+    ) -> Iterator[tuple[float, ControlledTests]]:
+        """This process's part of a step's tests against a control, in groups with their weights."""
+
     def train_dataloader(self) -> Iterator[int]:
         return itertools.count()
 
@@ -87,7 +95,9 @@ class PolicyModule(LightningModule):
         # Processes wait for the slowest, so all draw the same numbers of arms and batches.
         alone = self.trainer.world_size == 1
         shapes = rng if alone else np.random.default_rng([seed, streams.SHAPES, step])
-        if self._looking_ahead:
+        if isinstance(self.goal, Confirm):
+            loss = self._confirm_loss(rng, shapes, self.goal)
+        elif self._looking_ahead:
             # RHO is exact for a last batch. Its loss keeps that case, and decided states, sound.
             loss = self.lookahead_term(rng, shapes)
             loss = loss + _LAST_BATCH_WEIGHT * self.rho_term(rng, shapes, portion=1 / 4)
@@ -151,6 +161,13 @@ class PolicyModule(LightningModule):
             self.network, goal, episodes, draws=draws, rng=self._noise(rng)
         ).mean()
 
+    def _confirm_loss(self, rng: Generator, shapes: Generator, goal: Confirm) -> Tensor:
+        losses = [
+            -weight * play(self.network, goal, tests.to(self.device), self._noise(rng)).mean()
+            for weight, tests in self.controlled_tests(rng, shapes)
+        ]
+        return torch.stack(losses).sum()
+
     def _tensors(self, states: States, budget: Floats) -> Episodes:
         return Episodes(*(torch.as_tensor(part, device=self.device) for part in (*states, budget)))
 
@@ -183,6 +200,12 @@ class ExperimentModule(PolicyModule):
         states = math.ceil(self.states / 4 / self.trainer.world_size)
         episodes = experiment_episodes(rng, self.experiment, states, epoch)
         return self._lookahead(rng, self.goal, episodes, np.full(states, self._budgets[epoch]))
+
+    def controlled_tests(
+        self, rng: Generator, shapes: Generator
+    ) -> Iterator[tuple[float, ControlledTests]]:
+        states = math.ceil(self.states / 2 / self.trainer.world_size)
+        yield 1.0, experiment_tests(rng, self.experiment, states)
 
 
 class _Group(NamedTuple):
@@ -229,6 +252,19 @@ class FamilyModule(PolicyModule):
             goal = self.goal.drawn(rng, states, arms)
             losses.append(weight * self._lookahead(rng, goal, episodes, np.ones(states)))
         return torch.stack(losses).sum()
+
+    def controlled_tests(
+        self, rng: Generator, shapes: Generator
+    ) -> Iterator[tuple[float, ControlledTests]]:
+        groups = []
+        for group, weight in enumerate((0.5, 0.35, 0.15)):
+            arms = self._arms(group, shapes.random() ** (0.7, 1.4, 1.2)[group])
+            batches = round(2 * (self.family.max_batches / 2) ** shapes.beta(1.4, 1.8))
+            groups.append(
+                _Group(weight, self.states * 40 * weight / (arms * batches), arms, batches)
+            )
+        for weight, states, arms, batches in self._own_parts(groups):
+            yield weight, family_tests(rng, states, arms, batches)
 
     def _own_parts(self, groups: list[_Group]) -> Iterator[tuple[float, int, int, int]]:
         """This process's groups. DDP averages gradients, so the weights grow to make up for that."""

@@ -11,7 +11,8 @@ from numpy.random import Generator
 
 from distill.errors import warn
 from distill.experiment import streams
-from distill.experiment.checks import general_inputs
+from distill.experiment.belief import Floats
+from distill.experiment.inputs import epoch_inputs, general_inputs
 from distill.export import graph
 from distill.export.parity import TOLERANCE, Trial, first_that_agrees
 from distill.export.writer import ModelFile, write_export
@@ -85,6 +86,17 @@ def export(checkpoint: Checkpoint, out: Path, goal: Goal | None = None) -> Expor
     return Export(folder, config.objective, scores, losses, largest)
 
 
+def random_standing(rng: Generator, states: int, arms: int) -> dict[str, Floats]:
+    """The further inputs of the goal `confirm`, of any history or none."""
+    return {
+        "control": rng.integers(arms, size=states).astype(float),
+        "score": rng.normal(size=(states, arms)),
+        "unspent": rng.uniform(0.05, 1, (states, arms)),
+        "last_share": rng.dirichlet(np.ones(arms), states),
+        "critical": rng.uniform(1.4, 3.5, states),
+    }
+
+
 def _general_file(config: Config, exact: PolicyNetwork, rng: Generator) -> ModelFile:
     names, trials = general_inputs(config.objective, config.goal.build()), []
     for states, arms in _GENERAL_TRIALS:
@@ -101,6 +113,8 @@ def _general_file(config: Config, exact: PolicyNetwork, rng: Generator) -> Model
             "units_after": _BUDGET * setting,
             "top": setting,
         }
+        if "control" in names:
+            values |= random_standing(rng, states, arms)
         inputs = {name: values[name] for name in names}
         trials.append(Trial(inputs, (mu, sigma, kappa, fraction, setting)))
     models = [graph.general_model(exact, names, dtype) for dtype in _DTYPES]
@@ -111,7 +125,7 @@ def _epoch_files(
     config: Config, exact: PolicyNetwork, goal: Goal | None, rng: Generator
 ) -> Iterator[ModelFile]:
     assert config.experiment is not None
-    experiment = config.experiment.build()
+    experiment, names = config.experiment.build(), epoch_inputs(config.goal.build())
     for epoch, size in enumerate(experiment.batch_sizes):
         budget, trials = experiment.budget(epoch), []
         fraction = size / budget if config.objective == "lookahead" else 1.0
@@ -122,9 +136,12 @@ def _epoch_files(
             mu[0], sigma[0] = experiment.prior_mean.max(), experiment.prior_std  # tied
             kappa = budget * sigma**2 / experiment.noise_variance
             state = (mu, sigma, kappa, np.full(states, fraction), np.full(states, setting))
-            trials.append(Trial({"mu": mu, "sigma": sigma}, state))
+            standing = random_standing(rng, *mu.shape) if "control" in names else {}
+            trials.append(Trial({"mu": mu, "sigma": sigma} | standing, state))
         variance = experiment.noise_variance / budget
-        models = [graph.epoch_model(exact, variance, fraction, setting, dtype) for dtype in _DTYPES]
+        models = [
+            graph.epoch_model(exact, names, variance, fraction, setting, dtype) for dtype in _DTYPES
+        ]
         name = f"epoch_{epoch:02}.onnx"
         facts = {"epoch": epoch, "budget": budget, "batch_size": size}
         verified = first_that_agrees(name, models, trials, exact, within=_EPOCH_FLOAT32)

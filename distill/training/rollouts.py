@@ -3,24 +3,28 @@
 The loss is what knowing every arm's true mean from the start would add, in the goal's own terms.
 """
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor
 
 from distill.experiment import streams
 from distill.experiment.belief import Floats
 from distill.network.layers import PolicyNetwork
-from distill.planning.goals import Goal
+from distill.planning.goals import Confirm, Goal
 from distill.planning.goals.base import EVERYTHING
 from distill.planning.objective import antithetic
 from distill.simulation.statistics import Mean, Paired
 from distill.training.config import Config
+from distill.training.controlled import play
+from distill.training.controlled_tests import ControlledTests, experiment_tests, family_tests
 from distill.training.episodes import experiment_episodes, family_episodes
-from distill.training.goal_losses import Episodes, TorchPolicy, played_gain
-from distill.training.validation import FAMILY_ARMS, allocate, even_split
+from distill.training.goal_losses import Episodes, played_gain
+from distill.training.validation import FAMILY_ARMS, even_split
 
 _FAMILY_BATCHES = 6
 _MOST_STARTS = 5  # epochs to start from; each plays to the end, so all would take quadratic time
@@ -57,12 +61,11 @@ class Rollouts:
         }
 
     def measure(self, network: PolicyNetwork) -> list[Loss]:
-        def policy(*state: Tensor | None) -> Tensor:
-            return allocate(network, [part for part in state if part is not None])
+        on_cpu = copy.deepcopy(network).cpu()
 
         losses = []
         for name, group in self._groups.items():
-            ours, even, pair = self._losses(policy, *group), self._even[name], Paired()
+            ours, even, pair = self._losses(on_cpu, *group), self._even[name], Paired()
             pair.add(ours, even)
             figures = pair.percent(Mean.of(ours), Mean.of(even))
             percent, error = (None if each is None else round(each, 2) for each in figures)
@@ -77,9 +80,18 @@ class Rollouts:
         }
 
     @torch.no_grad()
-    def _losses(self, policy: TorchPolicy, goal: Goal, episodes: Episodes) -> Floats:
+    def _losses(
+        self, policy: Callable[..., Any], goal: Goal, episodes: Episodes | ControlledTests
+    ) -> Floats:
         """The oracle's gain has the same draws as the policy's first, so most of its luck cancels."""
         seed = int(np.random.default_rng(self._seed).integers(2**63))
+        if isinstance(episodes, ControlledTests):
+            assert isinstance(goal, Confirm)
+            lift = (episodes.means - episodes.means[:, :1]) / episodes.typical_lift.unsqueeze(-1)
+            best = (lift == lift.amax(-1, keepdim=True)).float()
+            oracle = goal.worth(lift, best, best, moved=torch.zeros(len(lift)))
+            played = play(policy, goal, episodes, torch.Generator().manual_seed(seed))
+            return (oracle - played).double().numpy()
         mu, sigma, kappa, _, budget = episodes
         z = antithetic(mu, _DRAWS, torch.Generator().manual_seed(seed))
         everything = torch.full_like(kappa, EVERYTHING)
@@ -94,23 +106,28 @@ class Rollouts:
 
 def _groups(
     config: Config, goal: Goal, rng: Generator, runs: int
-) -> dict[str, tuple[Goal, Episodes]]:
+) -> dict[str, tuple[Goal, Episodes | ControlledTests]]:
     def affordable(arms: int) -> int:
         return max(4, min(runs, runs * 10 // arms))
 
     def episodes(*parts: Floats) -> Episodes:
         return Episodes(*map(torch.tensor, parts)).standardised(goal)
 
-    groups = {}
+    groups: dict[str, tuple[Goal, Episodes | ControlledTests]] = {}
     if config.experiment is None:
         assert config.family is not None
         for arms in (each for each in FAMILY_ARMS if each <= config.family.max_arms):
             count = affordable(arms)
+            if isinstance(goal, Confirm):
+                groups[f"{arms} arms"] = goal, family_tests(rng, count, arms, _FAMILY_BATCHES)
+                continue
             drawn = family_episodes(rng, count, arms, _FAMILY_BATCHES)
             groups[f"{arms} arms"] = goal.drawn(rng, count, arms), episodes(*drawn, np.ones(count))
         return groups
     experiment = config.experiment.build()
     count = affordable(len(experiment.arms))
+    if isinstance(goal, Confirm):
+        return {"from epoch 0": (goal, experiment_tests(rng, experiment, count))}
     for epoch in np.unique(
         np.linspace(0, experiment.epochs - 1, _MOST_STARTS).astype(int)
     ).tolist():

@@ -5,7 +5,7 @@ ort.env.wasm.numThreads = 1; // the models are too small to gain from more
 
 /**
  * `model` is an ONNX file's bytes. The result takes the model's inputs by name: [states][arms] for
- * mu, sigma and noise_variance, and [states] for the others. It gives [states][arms].
+ * those that each arm has, such as mu, and [states] for the others. It gives [states][arms].
  */
 export async function load(model) {
   const session = await ort.InferenceSession.create(model);
@@ -24,7 +24,7 @@ export async function load(model) {
 /** The largest difference from an export's reference vectors. `read` gives a named file's bytes. */
 export async function check(read) {
   const manifest = JSON.parse(new TextDecoder().decode(await read("manifest.json")));
-  if (![1, 2].includes(manifest.format_version)) throw new Error(`unknown format ${manifest.format_version}`);
+  if (![1, 2, 3].includes(manifest.format_version)) throw new Error(`unknown format ${manifest.format_version}`);
   let largest = 0;
   for (const { file, references } of manifest.models) {
     const allocate = await load(await read(file));

@@ -5,15 +5,13 @@ from scipy import stats
 
 import distill
 from distill import DistillError
-from distill.beliefs.boundary import Boundary
-from distill.beliefs.evidence import compare
+from distill.beliefs.boundary import AlphaSpendingBoundary as Boundary
+from distill.beliefs.evidence import sequential_evidence as compare
 from distill.experiment.results import Results
 
 
 def rates(count, total):
-    return Results(
-        tuple("abcdefgh"[: count.shape[-1]]), 1.0 * count, 1.0 * total, 0.0 * count, True
-    )
+    return Results.of("abcdefgh"[: count.shape[-1]], count, total)
 
 
 def crossing(bounds):
@@ -40,9 +38,9 @@ def test_one_look_is_the_score_test_of_two_proportions():
         rates(np.array([[4000, 4000]]), np.array([[200, 250]])), 0, planned_units=8000, level=0.05
     )
     chi_squared = stats.chi2_contingency([[200, 3800], [250, 3750]], correction=False).statistic
-    assert evidence.score[1] == pytest.approx(np.sqrt(chi_squared), rel=1e-3)
-    assert evidence.lift[1] == pytest.approx(0.0125)
-    assert np.isnan(evidence.lift[0])
+    assert evidence.score(1)[1] == pytest.approx(np.sqrt(chi_squared), rel=1e-3)
+    assert evidence.lift.estimate[1] == pytest.approx(0.0125)
+    assert np.isnan(evidence.lift.estimate[0])
 
 
 def test_a_split_that_hunts_for_false_winners_finds_no_more():
@@ -56,9 +54,9 @@ def test_a_split_that_hunts_for_false_winners_finds_no_more():
         count = np.concatenate([count, counts], 1)
         total = np.concatenate([total, rng.binomial(counts, baseline)], 1)
         evidence = compare(rates(count, total), 0, planned_units=18_000, level=0.05)
-        false |= evidence.lower[:, 1] > 0
+        false |= evidence.lift.lower[:, 1] > 0
         share = np.where(
-            evidence.score[:, 1] > 1.5, 0.002, np.where(evidence.score[:, 1] > 0, 0.1, 0.7)
+            evidence.score(1)[:, 1] > 1.5, 0.002, np.where(evidence.score(1)[:, 1] > 0, 0.1, 0.7)
         )
     assert false.mean() < 0.05
 
@@ -69,7 +67,9 @@ def test_intervals_hold_a_real_lift(shares):
     count = np.tile(np.multiply(shares, 4000).astype(int), (5000, 4, 1))
     total = rng.binomial(count, np.array([[0.01], [0.03], [0.02], [0.01]]) + np.array([0, 0.02]))
     evidence = compare(rates(count, total), 0, planned_units=16_000, level=0.05)
-    assert ((evidence.lower[:, 1] < 0.02) & (evidence.upper[:, 1] > 0.02)).mean() > 0.9 - 0.009
+    assert (
+        (evidence.lift.lower[:, 1] < 0.02) & (evidence.lift.upper[:, 1] > 0.02)
+    ).mean() > 0.9 - 0.009
 
 
 def table(**columns):
@@ -132,12 +132,12 @@ def test_running_past_the_plan_keeps_a_confirmation_and_asks_more_of_a_new_one()
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"control": "typo"}, '--control: the arm "typo" is unknown'),
+        ({"control": "typo"}, 'control: the arm "typo" is unknown'),
         ({"retire": ["old"]}, "cannot be retired"),
         ({"guardrail": {"conversions": "10%"}}, "with a sign"),
-        ({"guardrail": {"typo": "+1%"}}, 'no column "typo" for --guardrail'),
-        ({"control": None, "guardrail": {"users": "+1%"}}, "needs --control"),
-        ({"alpha": 0.9}, "--alpha must be from"),
+        ({"guardrail": {"typo": "+1%"}}, 'no column "typo" for guardrail'),
+        ({"control": None, "guardrail": {"users": "+1%"}}, "needs control"),
+        ({"alpha": 0.9}, "alpha must be from"),
     ],
 )
 def test_mistakes_are_named(options, message):

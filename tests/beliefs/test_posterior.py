@@ -23,13 +23,7 @@ SIMPSON = pl.DataFrame(
 
 def rates(count, total):
     count, total = np.atleast_2d(count).astype(float), np.atleast_2d(total).astype(float)
-    return Results(
-        tuple(map(str, range(count.shape[-1]))),
-        count,
-        total,
-        np.zeros(count.shape),
-        binary=True,
-    )
+    return Results.of(tuple(map(str, range(count.shape[-1]))), count, total)
 
 
 def arms(count, successes, **options):
@@ -40,7 +34,7 @@ def arms(count, successes, **options):
 
 
 def test_a_moving_baseline_is_taken_out_or_warned_of():
-    with pytest.warns(DistillWarning, match="pass --batch"):
+    with pytest.warns(DistillWarning, match="pass batch"):
         distill.advise(SIMPSON.drop("day"), **NEXT)
     with warnings.catch_warnings(action="error"):
         assert distill.advise(SIMPSON, steady=True, **NEXT).best_arm == "b"

@@ -67,7 +67,12 @@ def test_from_a_first_batch_through_a_log_to_the_readout(page, serving, write, c
         expect(page.locator("#reason")).to_contain_text("no results yet")
         log = download("#download")
         page.reload()
+        expect(page.locator("#log-summary")).to_contain_text("1 step")  # the tab has kept it
+        page.click("#forget")
+        page.reload()
+        expect(page.locator("#log-state")).to_be_hidden()
         page.set_input_files("#log-file", log)
+        expect(page.locator("#settings tr", has_text="Control")).to_contain_text("old")
         expect(page.locator("#log-summary")).to_contain_text("1 step")
         page.set_input_files("#files", write("arm,users,clicks\nold,4000,200\nnew,4000,280\n"))
         page.click("#advise")
@@ -84,11 +89,32 @@ def test_from_a_first_batch_through_a_log_to_the_readout(page, serving, write, c
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.parametrize("width", [1100, 360])
+def test_the_planning_form_gives_the_commands_plan(page, serving, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    asked = {"arms": "2", "baseline": "3", "lift": "20", "batch_size": "8,000", "batches": "3"}
+    with serving() as server:
+        page.goto(server.url)
+        page.click("#planning summary")
+        for name, value in asked.items():
+            page.fill(f"[data-plan={name}]", value)
+        page.click("#plan-it")
+        expect(page.locator("#plan-error")).to_contain_text("“Baseline rate or mean”")
+        page.fill("[data-plan=baseline]", "3%")
+        page.click("#plan-it")
+        plan = distill.plan(arms=2, baseline=0.03, lift=0.2, batch_size=8000, batches=3)
+        chance = f"{100 * plan.even_split.probability_confirm:.0f}"
+        expect(page.locator("#plan table")).to_contain_text(chance, timeout=60_000)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
 def test_the_example_runs_and_many_arms_make_a_short_page(page, serving, write):
     with serving() as server:
         page.goto(server.url)
         page.click("#example")
         expect(page.locator("#lifts")).to_contain_text("refunds: open")
+        expect(page.locator("#metrics td").first).to_have_text("refunds")
+        expect(page.locator("#checks")).to_contain_text("sample ratio")
         page.click("#go-on")
         page.click("#forget")
         page.set_input_files(

@@ -210,7 +210,9 @@ def test_flagd_moves_only_the_users_who_must(splits):
     splits = [dict(zip("abcde", [*each, 10_000 - sum(each)], strict=True)) for each in splits]
     rule, last = system_named("flagd").fragment(splits[0]), splits[0]
     for weights in splits[1:]:
-        change = system_named("flagd").applied(rule, weights)
+        change = system_named("flagd").applied(
+            rule, list(weights), lambda _, weights=weights: weights
+        )
         rule = change.document
         assert {
             arm: sum(w for name, w in rule["fractional"] if name == arm) for arm in weights

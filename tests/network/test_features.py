@@ -3,14 +3,16 @@ import pytest
 import torch
 
 from distill.experiment.aim import BEST, Aim
-from distill.experiment.checks import general_inputs
+from distill.experiment.inputs import general_inputs
 from distill.export.graph import general_model
+from distill.export.parity import Trial
 from distill.network.features import BY_NAME, PAIRS
 from distill.network.features.base import State
 from distill.network.layers import PolicyNetwork
 from distill.planning.objective import gain
 from distill.runtime.engine import Onnxruntime
 from distill.runtime.model import Model
+from distill.training.publish import random_standing
 from distill.training.unseen import thompson_states
 
 
@@ -19,7 +21,9 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
     """Vectorised kernels treat the last few arms apart, so every small count is tried."""
     torch.manual_seed(0)
     network, rng = PolicyNetwork([8, 8], [2, 1], BY_NAME[name]).double(), np.random.default_rng(0)
-    aim = {"horizons": Aim("earnings"), "borders": Aim("top")}.get(name, BEST)
+    aim = {"horizons": Aim("earnings"), "borders": Aim("top"), "standings": Aim("confirm")}.get(
+        name, BEST
+    )
     inputs = general_inputs("lookahead", aim)
     content = general_model(network, inputs, np.float64).SerializeToString()
     model = Model(Onnxruntime(content, name, inputs))
@@ -30,7 +34,8 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
         for part in (mu, sigma, noise):
             part[:20] = part[:20, :1]
         state = (mu, sigma, 30 * sigma**2 / noise, np.full(41, 0.2), np.full(41, setting))
-        expected = network(*map(torch.tensor, state)).detach()
+        standing = random_standing(rng, 41, arms) if name == "standings" else {}
+        expected, told = Trial(standing, state).expected(network), [*told, *standing.values()]
         np.testing.assert_allclose(
             model.run((mu, sigma, noise, 30, 6, *told)), expected, atol=1e-12
         )

@@ -4,10 +4,12 @@ import pytest
 import torch
 
 import distill
+from distill.export.parity import Trial
 from distill.planning.solver import efficiency, solve
 from distill.runtime.policies import SHIPPED
 from distill.training.checkpoint import read_checkpoint
 from distill.training.config import Config
+from distill.training.publish import random_standing
 from distill.training.start import SHIPPED_WEIGHTS
 from distill.training.unseen import thompson_states
 from distill.training.yaml_file import Document
@@ -25,14 +27,14 @@ def test_the_file_comes_from_the_committed_config_and_checkpoint(root, name):
     mu, sigma, kappa, _ = thompson_states(np.random.default_rng(0), 1000, 8)
     fraction = np.full(1000, 1 if name == "rho" else 0.25)
     told = {"earn": {"units_after": 3}, "top": {"top": 3}}.get(name, {})
+    standing = random_standing(np.random.default_rng(1), 1000, 8) if name == "confirm" else {}
     in_the_wheel = read_checkpoint(SHIPPED_WEIGHTS / f"{name}.ckpt").network
     assert all(map(torch.equal, in_the_wheel.parameters(), checkpoint.network.parameters()))
-    with torch.no_grad():
-        exact = checkpoint.network.double()(
-            *map(torch.tensor, (mu, sigma, kappa, fraction, np.full(1000, 3)))
-        )
+    exact = Trial(standing, (mu, sigma, kappa, fraction, np.full(1000, 3))).expected(
+        checkpoint.network.double()
+    )
     errors = abs(
-        policy.allocate(mu, sigma, sigma**2 / kappa, 1, fraction, **told) - exact.numpy()
+        policy.allocate(mu, sigma, sigma**2 / kappa, 1, fraction, **told, **standing) - exact
     ).max(1)
     assert np.percentile(errors, 99) < 1e-5  # float32 layers: the model card gives the tail
     assert errors.max() < 1e-4

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import distill
-from distill.beliefs.options import ControlOptions
+from distill.advice.horizon import choose_policy
+from distill.advice.options import Options
 from distill.simulation.even_split import EvenSplit
 from distill.simulation.following import follow
 from distill.simulation.outcomes import drawn_batch
@@ -24,7 +25,7 @@ PLAN = [
 ]
 
 
-def looks(rates, size, control=None, **options):
+def looks(rates, size, control=None, outcomes=None, **options):
     """`rates` is [runs, batches, arms]."""
     rng, (runs, batches, count) = np.random.default_rng(0), rates.shape
     arms = tuple(map(str, range(count)))
@@ -32,20 +33,19 @@ def looks(rates, size, control=None, **options):
     def draw(batch, going, counts):
         return drawn_batch(arms, counts, rates[going, batch], None, rng)
 
-    settings = ControlOptions(control=control)
-    return follow(
-        distill.load(), arms, [size] * batches, draw, settings, runs=runs, rng=rng, **options
-    )
+    settings = Options(arms=arms, control=control, outcomes=outcomes)
+    policy = choose_policy(None, settings)
+    return follow(policy, settings, [size] * batches, draw, runs=runs, rng=rng, **options)
 
 
+@pytest.mark.parametrize("outcomes", ["immediate", "late"])
 @pytest.mark.parametrize("control", [None, "0"])
-def test_the_simulation_follows_the_very_advice_that_advise_gives(control):
-    rates = np.random.default_rng(0).normal(0.04, 0.004, (6, 1, 5)) * np.array(
-        [[1], [1.3], [0.8], [1]]
-    )
-    for done, look in enumerate(looks(rates, 10_000, control), 1):
-        seen = look.situation.beliefs.results
-        for run in range(len(look.runs)):
+def test_the_simulation_follows_the_very_advice_that_advise_gives(control, outcomes):
+    baseline = np.array([[1], [1.3], [0.8], [1]])
+    rates = np.random.default_rng(0).normal(0.04, 0.004, (6, 1, 5)) * baseline
+    for done, (going, look) in enumerate(looks(rates, 10_000, control, outcomes), 1):
+        seen = look.situation.beliefs.observed
+        for run in range(len(going)):
             day, arm = np.indices((done, 5)).reshape(2, -1)
             columns = {
                 "day": day,
@@ -54,7 +54,12 @@ def test_the_simulation_follows_the_very_advice_that_advise_gives(control):
                 "clicks": seen.total[run].ravel(),
             }
             advice = distill.advise(
-                pl.DataFrame(columns), control=control, batch_size=10_000, batches_left=4 - done
+                pl.DataFrame(columns),
+                control=control,
+                outcomes=outcomes,
+                batch_size=10_000,
+                batches_left=4 - done,
+                as_is=True,
             )
             assert (advice.verdict == "stop") == look.verdict.stop[run]
             assert advice.best_arm == str(look.verdict.picks[run, 0])
@@ -68,8 +73,8 @@ def test_under_a_moving_baseline_the_advice_beats_an_even_split():
     rng, runs = np.random.default_rng(0), 2500
     means = 0.04 * rng.normal(1, 0.12, (runs, 1, 7))
     rates, picks = means * rng.lognormal(0, 0.3, (runs, 5, 1)), np.zeros(runs, int)
-    for look in looks(rates, 10_000):
-        picks[look.runs] = look.verdict.picks[:, 0]
+    for going, look in looks(rates, 10_000):
+        picks[going] = look.verdict.picks[:, 0]
         assert look.shares.max() < 0.9
     shortfall = means.max(2) - means[:, 0]
     even = rng.binomial(10_000 // 7, rates).sum(1).argmax(1)
@@ -79,7 +84,7 @@ def test_under_a_moving_baseline_the_advice_beats_an_even_split():
 def test_false_winners_stay_rare_under_our_own_splits():
     rates = 0.01 * np.random.default_rng(0).lognormal(0, 0.3, (3000, 5, 1)) * np.ones(4)
     false = np.any(
-        [look.against.confirmed.any(1) for look in looks(rates, 5000, "0", stops=False)], axis=0
+        [look.against.confirmed.any(1) for _, look in looks(rates, 5000, "0", stops=False)], axis=0
     )
     assert 0.01 < false.mean() < 0.05
 

@@ -2,7 +2,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from distill.errors import collecting
 from distill.tables.gather import read_results
 from distill.tables.options import ReadOptions
 
@@ -19,9 +18,9 @@ def read(write, root):
 
     def run(*given, arms=(), guardrails=(), **options):
         sources = [source(index, each) for index, each in enumerate(given)]
-        observed, said = collecting(
-            lambda: read_results(sources, ReadOptions(**options), arms, guardrails)
-        )
+        metrics = dict.fromkeys(guardrails, "guardrail")
+        observed = read_results(sources, ReadOptions(**options), arms, metrics)
+        said = [check.message for check in observed.checks if check.state != "ok"]
         results = observed.results
         means = (pytest.approx(mean, abs=1e-9) for mean in results.mean)
         return SimpleNamespace(
@@ -29,7 +28,8 @@ def read(write, root):
             said=" ".join(said),
             results=results,
             reading=observed.reading,
-            guardrails=observed.guardrails,
+            guardrails=observed.metrics,
+            checks=observed.checks,
         )
 
     return run

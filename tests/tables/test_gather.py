@@ -11,9 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distill import DistillError, DistillWarning
+from distill.errors import warn
+from distill.tables.archive import read_archive
 from distill.tables.formats import delimited
 from distill.tables.formats.sources import Upload
-from distill.tables.gather import read_archive, read_results
+from distill.tables.gather import read_results
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits
 
@@ -23,7 +25,11 @@ EXPECTED = {"Café": (12000, 1250), "blue": (9500, 800)}
 
 
 def sums(*sources, arms=(), **options):
-    results = read_results(sources, ReadOptions(**options), arms).results
+    observed = read_results(sources, ReadOptions(**options), arms)
+    results = observed.results
+    for check in observed.checks:
+        if check.state != "ok":
+            warn(check.message)
     return {
         a: (n, pytest.approx(t))
         for a, n, t in zip(results.arms, results.units, results.total.sum(0), strict=True)

@@ -6,7 +6,8 @@ from distill.network.features.horizons import HORIZONS
 from distill.network.features.levels import LEVELS
 from distill.network.features.pairs import PAIRS
 from distill.network.features.reaches import REACHES
+from distill.network.features.standings import STANDINGS
 
-BY_NAME = {features.name: features for features in (PAIRS, REACHES, HORIZONS, BORDERS, LEVELS)}
+BY_NAME = {each.name: each for each in (PAIRS, REACHES, HORIZONS, BORDERS, LEVELS, STANDINGS)}
 
 __all__ = ["BY_NAME", "PAIRS", "REACHES", "Features"]

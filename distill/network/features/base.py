@@ -20,6 +20,19 @@ MAX_NOISE = 1e18
 MAX_Z = 1e145
 
 
+class Standing(NamedTuple):
+    """Where a test against a control stands, for the goal `confirm`.
+
+    `control` and `critical` are [states] as the network takes them, and [states, 1] in a `State`.
+    """
+
+    control: Tensor  # its position among the arms
+    score: Tensor  # each arm's evidence against the control so far, [states, arms]
+    unspent: Tensor  # the part of that score's variance that is still to come, [states, arms]
+    last_share: Tensor  # of the last batch, [states, arms]
+    critical: Tensor  # the score that confirms an arm at the planned end
+
+
 class State(NamedTuple):
     """What ratios are made from, in float64, since float32 cannot tell 1e7 from 1e7 + 0.3."""
 
@@ -28,6 +41,7 @@ class State(NamedTuple):
     noise: Tensor  # 1 / kappa, up to MAX_NOISE, [states, arms]
     fraction: Tensor  # the batch's part of the budget, [states, 1]
     setting: Tensor  # the goal's one number, if it has one, [states, 1]
+    standing: Standing | None = None
 
 
 class Column(NamedTuple):

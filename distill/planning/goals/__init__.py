@@ -4,11 +4,12 @@ from distill.errors import DistillError
 from distill.experiment.aim import Aim
 from distill.planning.goals.base import Goal
 from distill.planning.goals.best import Best
+from distill.planning.goals.confirm import Confirm
 from distill.planning.goals.correct import Correct
 from distill.planning.goals.earnings import Earnings
 from distill.planning.goals.top import Top
 
-__all__ = ["Best", "Correct", "Earnings", "Goal", "Top", "goal_for"]
+__all__ = ["Best", "Confirm", "Correct", "Earnings", "Goal", "Top", "goal_for"]
 
 
 def goal_for(aim: Aim) -> Goal:
@@ -22,5 +23,6 @@ def goal_for(aim: Aim) -> Goal:
         "earnings": Earnings(aim.units_after or 0),
         "top": Top(aim.k or 1),
         "correct": Correct(),
+        "confirm": Confirm(),
     }
     return goals[aim.name]

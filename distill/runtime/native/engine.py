@@ -8,14 +8,11 @@ import numpy as np
 
 from distill.errors import DistillError
 from distill.experiment.belief import Floats
-from distill.experiment.checks import PER_ARM
+from distill.experiment.inputs import PER_ARM
 from distill.runtime.engine import OneState
 from distill.runtime.manifest import Manifest
 from distill.runtime.native.source import Source, c_source
 from distill.runtime.native.toolchain import library
-
-# Loosely, since the manifest's vectors and this engine each round float32 in their own way.
-_TOLERANCE = 1e-4
 
 # ctypes takes a tenth of a microsecond for each argument, so a call passes one structure.
 _GLUE = """
@@ -23,12 +20,14 @@ _GLUE = """
 
 struct call {{
   size_t epoch, arms, states, values;
-  const double *bounded, *inputs[6];
+  const double *bounded, *inputs[10];
   double *allocation;
   void *workspace;
 }};
 
 size_t workspace_bytes(size_t arms) {{ return POLICY_WORKSPACE_BYTES(arms); }}
+
+size_t self_test_bytes(void) {{ return POLICY_WORKSPACE_BYTES(POLICY_SELF_TEST_ARMS); }}
 
 int allocate_states(const struct call *call) {{
   const double *x = call->bounded;
@@ -45,7 +44,7 @@ class _Call(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_size_t) for name in ("epoch", "arms", "states", "values")),
         ("bounded", ctypes.c_void_p),
-        ("inputs", ctypes.c_void_p * 6),
+        ("inputs", ctypes.c_void_p * 10),
         ("allocation", ctypes.c_void_p),
         ("workspace", ctypes.c_void_p),
     )
@@ -90,14 +89,12 @@ def native_engines(manifest: Manifest) -> list[Native]:
         [ctypes.c_size_t],
         ctypes.c_size_t,
     )
-    engines = [Native(built, source.inputs, epoch) for epoch in range(len(manifest.models))]
-    for index, (engine, path) in enumerate(zip(engines, manifest.paths, strict=True)):
-        for inputs, expected in manifest.references(index, source.inputs):
-            if not np.abs(engine.run(inputs) - expected).max() <= _TOLERANCE:
-                raise DistillError(
-                    f"the native engine does not give the reference vectors of {path}"
-                )
-    return engines
+    built.self_test_bytes.restype = ctypes.c_size_t
+    if failed := built.policy_self_test(ctypes.create_string_buffer(built.self_test_bytes())):
+        raise DistillError(
+            f"the native engine does not give the reference vectors of {manifest.paths[failed - 1]}"
+        )
+    return [Native(built, source.inputs, epoch) for epoch in range(len(manifest.models))]
 
 
 def _glue(source: Source) -> str:

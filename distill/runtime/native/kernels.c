@@ -1,8 +1,8 @@
 /* Kernels. Where the compiler has GCC's vector types they use them, and else plain floats.
    Define POLICY_SCALAR to force the latter. */
 
-#ifdef __FAST_MATH__
-#error "-ffast-math breaks the rounding and the checks that this file relies on"
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "-ffast-math, -Ofast and -ffinite-math-only remove the checks for NaN: add -fno-fast-math"
 #endif
 
 #if defined(__GNUC__) && !defined(POLICY_SCALAR)
@@ -80,7 +80,21 @@ KERNEL float sum_of(floats v) {
 #endif
 }
 
-/* Adding 1.5 * 2^23 rounds a float to a whole number, and leaves that number in its low bits. */
+KERNEL floats as_floats(ints whole) {
+#if LANES == 1
+  return (float)whole;
+#elif defined(__clang__) || __GNUC__ >= 9
+  return __builtin_convertvector(whole, floats);
+#else
+  floats v;
+  EACH(lane, LANES) v[lane] = (float)whole[lane];
+  return v;
+#endif
+}
+
+/* Adding 1.5 * 2^23 rounds a float to a whole number, and leaves that number in its low bits. It is
+   read from those bits: to subtract again would not round under x87's wider registers, or where the
+   compiler may regroup sums. */
 #define ROUNDER 12582912.0f
 #define ROUNDER_BITS 0x4b400000
 
@@ -89,17 +103,18 @@ KERNEL float sum_of(floats v) {
 KERNEL floats exp_of(floats x) {
   ints beyond = (bits_of(x) & 0x7fffffff) - 0x42ae0000;
   x = from_bits(bits_of(x) - (beyond & ~(beyond >> 31)));
-  floats shifted = x * 1.44269504f + ROUNDER, r = x * 1.44269504f - (shifted - ROUNDER);
+  ints n = bits_of(x * 1.44269504f + ROUNDER) - ROUNDER_BITS;
+  floats r = x * 1.44269504f - as_floats(n);
   floats series = (r * 0.00132647271f + 0.00967151265f) * r + 0.0555073374f;
   series = ((series * r + 0.240222421f) * r + 0.693146978f) * r + 1.0f;
-  return from_bits(bits_of(series) + (bits_of(shifted) - ROUNDER_BITS) * (1 << 23));
+  return from_bits(bits_of(series) + n * (1 << 23));
 }
 
 /* log(x) = n log(2) + 2 atanh(s), where x = 2^n m, m is within a factor of sqrt(2) of 1, and
    s = (m - 1) / (m + 1). x must be positive. */
 KERNEL floats log_of(floats x) {
   ints offset = (bits_of(x) & 0x7fffffff) - 0x3f3504f3;
-  floats n = from_bits((offset >> 23) + ROUNDER_BITS) - ROUNDER;
+  floats n = as_floats(offset >> 23);
   floats m = from_bits((offset & 0x007fffff) + 0x3f3504f3);
   floats s = (m - 1.0f) / (m + 1.0f), s2 = s * s;
   floats tail = (((s2 * (2.0f / 9) + 2.0f / 7) * s2 + 2.0f / 5) * s2 + 2.0f / 3) * s2;
@@ -138,15 +153,16 @@ KERNEL void silu_float(const float *x, float *out, size_t n) {
 KERNEL double exp_of_double(double x) {
   const double rounder = 6755399441055744.0;
   double held = LARGER(SMALLER(x, 700.0), -700.0);
-  double shifted = held * 1.4426950408889634 + rounder, n = shifted - rounder;
+  double shifted = held * 1.4426950408889634 + rounder;
+  uint64_t bits, exponent;
+  COPY(&exponent, &shifted, sizeof exponent);
+  double n = (double)(int32_t)(uint32_t)exponent;
   double r = (held - n * 0.693147180369123816490) - n * 1.90821492927058770002e-10, r2 = r * r;
   double odd = 1.0 / 39916800, even = 1.0 / 479001600;
   odd = (((odd * r2 + 1.0 / 362880) * r2 + 1.0 / 5040) * r2 + 1.0 / 120) * r2 + 1.0 / 6;
   even = ((((even * r2 + 1.0 / 3628800) * r2 + 1.0 / 40320) * r2 + 1.0 / 720) * r2 + 1.0 / 24) * r2;
   double result = 1.0 + (r + r2 * (0.5 + r * odd + even));
-  uint64_t bits, exponent;
   COPY(&bits, &result, sizeof bits);
-  COPY(&exponent, &shifted, sizeof exponent);
   bits = (bits + (exponent << 52)) & -(uint64_t)(x >= -700.0);
   COPY(&result, &bits, sizeof result);
   return result;

@@ -1,6 +1,6 @@
 // Loads policy.wasm, as written by `distill compile --target wasm`.
 const POLICY = {/* policy */};
-const PER_ARM = ["mu", "sigma", "noise_variance"];
+const PER_ARM = ["mu", "sigma", "noise_variance", "score", "unspent", "last_share"];
 const MAX_ARMS = 10000;
 
 /**
@@ -20,8 +20,9 @@ export async function load(source) {
     if (!(Number.isInteger(arms) && arms >= 1 && arms <= MAX_ARMS && arms === (POLICY.arms ?? arms))) {
       throw new RangeError(`mu must have ${POLICY.arms ?? `1 to ${MAX_ARMS}`} arms`);
     }
-    const place = (index) => start + 8 * arms * index; // three inputs, the shares, the workspace
-    const lacking = place(4) + workspace_bytes(arms) - memory.buffer.byteLength;
+    const place = (index) => start + 8 * arms * index; // the inputs, the shares, the workspace
+    const [shares, workspace] = [POLICY.inputs.length, POLICY.inputs.length + 1];
+    const lacking = place(workspace) + workspace_bytes(arms) - memory.buffer.byteLength;
     if (lacking > 0) memory.grow(Math.ceil(lacking / 65536));
     const array = (index) => new Float64Array(memory.buffer, place(index), arms);
 
@@ -33,8 +34,8 @@ export async function load(source) {
       return place(index);
     });
     const epoch = Number.isInteger(state.epoch) && Math.abs(state.epoch) < 2 ** 31 ? state.epoch : -1;
-    const refusal = policy_allocate(POLICY.arms ? epoch : arms, ...values, place(3), place(4));
+    const refusal = policy_allocate(POLICY.arms ? epoch : arms, ...values, place(shares), place(workspace));
     if (refusal) throw new RangeError(`${["epoch", ...POLICY.inputs][refusal - 1]} is not valid`);
-    return array(3).slice();
+    return array(shares).slice();
   };
 }

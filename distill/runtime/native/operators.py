@@ -190,6 +190,15 @@ def _reduce(sign: str) -> Operator:
     return apply
 
 
+def _sum(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
+    x = inputs[0]
+    require(inputs[1].whole_numbers() == [1] and x.kind == "double", "this sum")
+    out = program.new((1, 1), x.kind)
+    program.lines.append(f"{out.code}[0] = 0;")
+    program.lines.append(f"EACH(i, {count(_row(x))}) {out.code}[0] += {x.code}[i];")
+    return out
+
+
 def _top_k(program: Program, attributes: Attributes, inputs: list[Tensor]) -> tuple[Tensor, Tensor]:
     x, length, (k,) = inputs[0], _row(inputs[0]), inputs[1].whole_numbers()
     values, order = program.new((1, k), x.kind), program.new((1, k), "int64_t")
@@ -249,6 +258,7 @@ OPERATORS: dict[str, Operator] = {
     "Min": _extreme("SMALLER"),
     "ReduceMax": _reduce("1"),
     "ReduceMin": _reduce("-1"),
+    "ReduceSum": _sum,
     "Clip": _clip,
     "Pow": _pow,
     "Cast": _cast,

@@ -26,6 +26,11 @@ enum {{
    The result is POLICY_OK, or names the first input that is not valid; then nothing is written. */
 {signature};
 
+/* Run the export's reference vectors, to check this build. The workspace is one for
+   POLICY_SELF_TEST_ARMS arms. The result is 0, or the number from 1 of the first model that fails. */
+#define POLICY_SELF_TEST_ARMS {tested_arms}
+int policy_self_test(void *workspace);
+
 #ifdef __cplusplus
 }}
 #endif

@@ -9,14 +9,14 @@ import numpy as np
 
 from distill.errors import DistillError
 from distill.experiment.belief import Array
-from distill.experiment.checks import EPOCH_INPUTS, PER_ARM, general_inputs
 from distill.experiment.description import MAX_ARMS
+from distill.experiment.inputs import PER_ARM, epoch_inputs, general_inputs
 from distill.runtime.manifest import Manifest
 from distill.runtime.native.program import C_TYPES, Program, UnsupportedError, require
 from distill.runtime.native.reader import read_graph
 from distill.runtime.native.translate import translate
 
-# What each input must satisfy, as `experiment.checks` has it. NaN fails every comparison.
+# What each input must satisfy, as `experiment.inputs` has it. NaN fails every comparison.
 _RULES = {
     "mu": "(mu[i] >= -DBL_MAX) & (mu[i] <= DBL_MAX)",
     "sigma": "(sigma[i] >= 0) & (sigma[i] <= DBL_MAX)",
@@ -25,7 +25,15 @@ _RULES = {
     "batch_size": "batch_size > 0 && batch_size / (1 + 1e-9) <= budget",
     "units_after": "units_after >= 0 && units_after <= DBL_MAX",
     "top": "top >= 1 && top < (double)arms && top == (double)(size_t)top",
+    "control": "control >= 0 && control < (double)arms && control == (double)(size_t)control",
+    "score": "(score[i] >= -DBL_MAX) & (score[i] <= DBL_MAX)",
+    "unspent": "(unspent[i] >= 0) & (unspent[i] <= 1)",
+    "last_share": "(last_share[i] >= 0) & (last_share[i] <= 1)",
+    "critical": "critical > 0 && critical <= DBL_MAX",
 }
+
+# Loosely, since the manifest's vectors and this code each round float32 in their own way.
+_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,11 @@ class Source:
 
 def c_source(manifest: Manifest) -> Source:
     experiment = manifest.experiment
-    inputs = EPOCH_INPUTS if experiment else general_inputs(manifest.objective, manifest.aim)
+    inputs = (
+        epoch_inputs(manifest.aim)
+        if experiment
+        else general_inputs(manifest.objective, manifest.aim)
+    )
     arms = len(experiment.arms) if experiment else None
     try:
         programs = [translate(read_graph(content), inputs, arms) for content in manifest.models]
@@ -57,6 +69,7 @@ def c_source(manifest: Manifest) -> Source:
         if experiment
         else [f"POLICY_MAX_ARMS {MAX_ARMS}"]
     )
+    self_test, tested_arms = _self_test(manifest, inputs)
     header = _template("policy.h").format(
         sizes="\n".join(f"#define {each}" for each in sizes),
         workspace=f"{fixed} + {per_arm} * (size_t)(arms)",
@@ -64,11 +77,12 @@ def c_source(manifest: Manifest) -> Source:
             f"  POLICY_BAD_{name.upper()}," for name in ("epoch" if experiment else "arms", *inputs)
         ),
         signature=signature,
+        tested_arms=tested_arms,
     )
     entry = _entry(signature, inputs, per_epoch=bool(experiment))
     includes = '#include "policy.h"\n\n#include <float.h>\n#include <stdint.h>\n'
     return Source(
-        header, "\n".join([includes, _template("kernels.c"), functions, entry]), inputs, arms
+        header, "\n".join([includes, _template("kernels.c"), functions, entry, self_test]), inputs, arms
     )
 
 
@@ -136,6 +150,43 @@ def _array(name: str, values: Array) -> str:
         break_on_hyphens=False,
     )
     return f"{'ALIGNED ' if len(values) >= 16 else ''}static const {kind} {name}[] = {{{numbers}}};"
+
+
+def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
+    """`policy_self_test`, and the most arms in any of its states."""
+    arrays, checks, most = [], [], 1
+    for model in range(len(manifest.models)):
+        for given, shares in manifest.references(model, inputs):
+            (states, arms), name = shares.shape, f"reference{len(arrays)}"
+            parts = [given[each].reshape(states, -1) for each in inputs]
+            rows = np.concatenate([*parts, shares], axis=1)
+            starts = np.cumsum([0, *(part.shape[1] for part in parts)])
+            arguments = [
+                f"row + {start}" if each in PER_ARM else f"row[{start}]"
+                for each, start in zip(inputs, starts, strict=False)
+            ]
+            first = model if manifest.experiment else arms
+            arrays.append(_array(name, rows.ravel()))
+            checks += [
+                f"  EACH(state, {states}) {{",
+                f"    const double *row = {name} + state * {rows.shape[1]};",
+                f"    if (policy_allocate({first}, {', '.join(arguments)}, shares, workspace) ||",
+                f"        !agree(shares, row + {starts[-1]}, {arms})) return {model + 1};",
+                "  }",
+            ]
+            most = max(most, arms)
+    lines = [
+        *arrays,
+        "\nKERNEL int agree(const double *x, const double *y, size_t n) {",
+        f"  EACH(i, n) if (!(x[i] - y[i] <= {_TOLERANCE} && y[i] - x[i] <= {_TOLERANCE})) return 0;",
+        "  return 1;\n}\n",
+        "int policy_self_test(void *workspace) {",
+        "  double shares[POLICY_SELF_TEST_ARMS];",
+        "  (void)shares, (void)workspace;",
+        *checks,
+        "  return 0;\n}\n",
+    ]
+    return "\n".join(lines), most
 
 
 def _entry(signature: str, inputs: tuple[str, ...], *, per_epoch: bool) -> str:

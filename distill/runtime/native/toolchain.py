@@ -31,10 +31,12 @@ def library(sources: Mapping[str, str], flags: Sequence[str] = FAST) -> ctypes.C
                 return ctypes.CDLL(str(path))
 
     compiler = _compiler()
+    shared = ["-shared"] if _targets_windows(compiler) else ["-shared", "-fPIC"]
+    cache = cache if cache and os.access(cache, os.W_OK) else None
     try:
         with tempfile.TemporaryDirectory(dir=cache) as folder:
             attempts = [
-                [*compiler, *flags, *tuning, "-shared", "-fPIC"] for tuning in _FOR_THIS_MACHINE
+                [*compiler, *flags, *tuning, *shared] for tuning in _FOR_THIS_MACHINE
             ]
             built = build(Path(folder), sources, attempts, "policy.so", after=["-lm"])
             if cache:
@@ -67,8 +69,27 @@ def build(
     raise DistillError(f"the C compiler {attempts[0][0]} failed: {said[0] or 'it wrote nothing'}")
 
 
+def command_words(command: str, *, windows: bool = os.name == "nt") -> list[str]:
+    """The words of a command such as CC. On Windows a backslash is part of a path, and no escape."""
+    if shutil.which(command):  # a path with spaces, and no options
+        return [command]
+    try:
+        words = shlex.split(command, posix=not windows)
+    except ValueError as error:
+        raise DistillError(f"CC is not a command: {error}") from error
+    return [word.strip('"') for word in words] if windows else words
+
+
+def _targets_windows(compiler: list[str]) -> bool:
+    """Code for Windows can always be moved, and Clang for MSVC refuses -fPIC."""
+    with suppress(OSError):
+        run = subprocess.run([*compiler, "-dumpmachine"], capture_output=True, errors="replace")
+        return bool(re.search("windows|msvc|mingw", run.stdout))
+    return False
+
+
 def _compiler() -> list[str]:
-    named = shlex.split(os.environ.get("CC", ""))
+    named = command_words(os.environ.get("CC", ""))
     for name, *options in [named] if named else (["cc"], ["gcc"], ["clang"]):
         if path := shutil.which(name):
             return [str(Path(path).absolute()), *options]
@@ -80,7 +101,7 @@ def _compiler() -> list[str]:
 
 
 def _private_cache() -> Path | None:
-    """None unless there is a folder that this user alone can write to."""
+    """None unless there is a folder that only this user or root can write to. It may be read-only."""
     try:
         base = Path(os.environ.get("XDG_CACHE_HOME", ""))
         folder = (base if base.is_absolute() else Path.home() / ".cache") / "distill"
@@ -88,8 +109,10 @@ def _private_cache() -> Path | None:
         status = folder.stat()
     except (OSError, RuntimeError):
         return None
-    private = os.name != "posix" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
-    return folder if private and folder.is_absolute() and os.access(folder, os.W_OK) else None
+    private = os.name != "posix" or (
+        status.st_uid in (os.geteuid(), 0) and not status.st_mode & 0o022
+    )
+    return folder if private and folder.is_absolute() else None
 
 
 def _processor() -> str:

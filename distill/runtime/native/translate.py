@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from distill.experiment.checks import PER_ARM
+from distill.experiment.inputs import PER_ARM
 from distill.runtime.native.operators import OPERATORS
 from distill.runtime.native.program import FREE_ARMS, Program, Tensor, count, require
 from distill.runtime.native.reader import Graph, Node

@@ -1,5 +1,5 @@
 // The arms as rows. Users' text reaches the page only through textContent, never as HTML.
-import { element } from "./form.js";
+import { element, table } from "./form.js";
 
 const MOST_ARMS = 20;
 const percent = (fraction, places = 1) => `${(100 * fraction).toFixed(places)}%`;
@@ -18,7 +18,7 @@ export function armsToShow(advice) {
 }
 
 /** A range that ends on round numbers. `scale` is 100 for percentages. */
-function axisOver(values, scale) {
+function axisOver(values, scale, unit = scale === 100 ? "%" : "") {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const rough = (high - low) / 3 || 1;
   const power = 10 ** Math.floor(Math.log10(rough));
@@ -26,7 +26,7 @@ function axisOver(values, scale) {
   const first = Math.floor(low / step);
   const ticks = Array.from({ length: Math.max(1, Math.ceil(high / step) - first) + 1 }, (_, index) => (first + index) * step);
   const at = (value) => (value - ticks[0]) / (ticks.at(-1) - ticks[0]);
-  const label = (tick) => (scale * tick).toFixed(placesFor(scale * step)) + (scale === 100 ? "%" : "");
+  const label = (tick) => (scale * tick).toFixed(placesFor(scale * step)) + unit;
   const labels = ticks.map((tick) => {
     const span = element("span", { textContent: label(tick) });
     span.style.left = percent(at(tick), 2);
@@ -70,25 +70,51 @@ export function estimates(advice, arms) {
   return [...rows, axisRow(known ? axis.ticks : element("div"), axisOver([0, 1], 100).ticks)];
 }
 
+/** Lifts in percent where every interval has a percentage, and else in points or the outcome's units. */
+function liftScale(figures, isRate) {
+  const relative = figures.every((each) => each.relative_lower !== null && each.relative_upper !== null);
+  const endsOf = (each) => (relative ? [each.relative_lower, each.relative_lift, each.relative_upper] : [each.lift_lower, each.lift, each.lift_upper]);
+  const scale = relative || isRate ? 100 : 1;
+  const unit = relative ? "%" : isRate ? " points" : "";
+  const number = (value) => (relative ? (100 * value).toFixed(1) : Number((scale * value).toPrecision(3)));
+  const change = (value) => (value === null ? "unbounded" : (value >= 0 ? "+" : "") + number(value) + unit);
+  const text = (each) => {
+    const [lower, lift, upper] = endsOf(each).map(change);
+    return `${lift} (${lower} to ${upper})`;
+  };
+  return { endsOf, text, scale, unit: relative ? "%" : "" };
+}
+
 export function lifts(advice, arms) {
   const challengers = arms.filter((arm) => arm.lift !== null);
   if (!challengers.length) return [];
-  const doubt = advice.arms.find((arm) => arm.arm === advice.control).sigma;
-  const relative = challengers.every((arm) => Math.abs(arm.control_mean) > 2 * doubt);
-  const endsOf = (arm) => [arm.lift_lower, arm.lift, arm.lift_upper].map((value) => value / (relative ? Math.abs(arm.control_mean) : 1));
-  const change = (value) => (value >= 0 ? "+" : "") + (relative ? percent(value) : Number(value.toPrecision(3)));
-  const axis = axisOver([0, ...challengers.flatMap(endsOf)], relative ? 100 : 1);
+  const { endsOf, text, scale, unit } = liftScale(challengers, advice.is_rate);
+  const values = [0, ...challengers.flatMap(endsOf).filter((value) => value !== null)];
+  const axis = axisOver(values, scale, unit);
   const rows = challengers.map((arm) => {
     const [lower, lift, upper] = endsOf(arm);
-    const [made, part] = row(arm, axis, [lower, lift, upper]);
+    const [made, part] = row(arm, axis, [lower ?? Math.min(...values), lift, upper ?? Math.max(...values)]);
     const guardrails = Object.entries(arm.guardrails).map(([column, state]) => `${column}: ${state}`);
+    const worse = advice.minimize ? arm.lift_lower > 0 : arm.lift_upper < 0;
     made.classList.toggle("confirmed", arm.confirmed);
     part("zero").hidden = false;
     part("zero").style.left = percent(axis.at(0), 2);
-    part("range").textContent = `${change(lift)} (${change(lower)} to ${change(upper)})`;
+    part("range").textContent = text(arm);
     part("scale").remove();
-    part("units").textContent = [arm.confirmed ? "confirmed" : "not confirmed", ...guardrails].join("\n");
+    part("units").textContent = [arm.confirmed ? "confirmed" : worse ? "worse" : "not confirmed", ...guardrails].join("\n");
     return made;
   });
   return [...rows, axisRow(axis.ticks)];
+}
+
+/** Every guardrail and further metric, by arm. */
+export function metrics(advice, arms) {
+  const rows = Object.keys(advice.arms[0].metrics).flatMap((column) => {
+    const { text } = liftScale(arms.map((arm) => arm.metrics[column]).filter((each) => each.lift !== null), false);
+    return arms.map((arm) => {
+      const figures = arm.metrics[column];
+      return [column, arm.arm, figures.mean?.toPrecision(4) ?? "", figures.lift === null ? "" : text(figures)];
+    });
+  });
+  return rows.length ? [element("h2", {}, "Other metrics"), table([["Metric", "Arm", "Mean", "Lift and interval"], ...rows])] : [];
 }

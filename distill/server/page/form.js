@@ -1,11 +1,16 @@
 // The form's controls as the server's options, and the server's messages in the form's words.
 const form = document.getElementById("form");
-const OTHER_NAMES = { undo: "Undo the last step", current: "Your flag's JSON", budget: "Batches left" };
+const OTHER_NAMES = { undo: "Undo the last step", current: "Your flag's JSON", budget: "Units left" };
 
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
   return made;
+}
+
+export function table([header, ...rows]) {
+  const line = (cells, tag) => element("tr", {}, ...cells.map((text) => element(tag, { textContent: text })));
+  return element("div", { className: "scrolls" }, element("table", {}, line(header, "th"), ...rows.map((row) => line(row, "td"))));
 }
 
 export function offer(field, wanted) {
@@ -36,7 +41,7 @@ export function inOwnWords(message, { open = false } = {}) {
 }
 
 /** 20,000 and 20% are numbers. 1,5 is not, since it could be read two ways. */
-function numberIn(text, label, percent) {
+export function numberIn(text, label, percent) {
   const digits = text.trim().replace(/\s*%$/, "");
   const plain = /^[-+]?[1-9]\d{0,2}([, ]\d{3})+(\.\d+)?$/.test(digits) ? digits.replace(/[, ]/g, "") : digits;
   if (!plain || !Number.isFinite(Number(plain))) throw new Error(`“${label}” needs a number, such as 20,000 or 0.5.`);
@@ -70,6 +75,19 @@ export function options(root = form) {
   return values;
 }
 
+/** A log's settings, each as its control's label and its value. */
+export function inWords(settings) {
+  const text = (value, percent) => {
+    if (Array.isArray(value)) return value.join(", ");
+    if (typeof value === "object") return Object.entries(value).map(([key, each]) => `${key}: ${text(each, percent)}`).join(", ");
+    if (typeof value === "number") return (percent ? 100 * value : value).toLocaleString("en", { maximumSignificantDigits: 12 });
+    return value === true ? "yes" : value;
+  };
+  const given = Object.entries(settings).filter(([, value]) => value !== null && value !== false);
+  const rows = given.map(([name, value]) => [labelOf(name) ?? name, text(value, name === "fix" || "percent" in (form.elements.namedItem(name)?.dataset ?? {}))]);
+  return rows.filter(([, value]) => value !== "");
+}
+
 export function addPair(box, key = "", value = "") {
   const { label, key: what, value: how } = box.dataset;
   const first = element("input", { value: key });
@@ -101,7 +119,7 @@ export function clear() {
 }
 
 for (const box of form.querySelectorAll("[data-pairs]")) {
-  const text = `Add a ${box.dataset.label.toLowerCase()}`;
+  const text = `Add ${/^[AEIOU]/.test(box.dataset.label) ? "an" : "a"} ${box.dataset.label.toLowerCase()}`;
   box.append(element("button", { type: "button", className: "link", onclick: () => addPair(box) }, text));
 }
 document.getElementById("shape").onchange = document.getElementById("goal").onchange = showChoices;

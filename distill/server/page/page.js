@@ -1,6 +1,7 @@
-// The page's flow. The experiment's log lives here and in the user's downloads, never on the server.
-import { armsToShow, estimates, lifts } from "./chart.js";
-import { addPair, clear, element, inOwnWords, offer, options, showColumns } from "./form.js";
+// The page's flow. The experiment's log lives in this tab and in the user's downloads, never on the server.
+import { armsToShow, estimates, lifts, metrics } from "./chart.js";
+import { addPair, clear, element, inOwnWords, inWords, offer, options, showColumns, table } from "./form.js";
+import { offerPlanning } from "./plan.js";
 
 const $ = (id) => document.getElementById(id);
 const form = $("form");
@@ -85,14 +86,21 @@ function ask() {
 
 function showAdvice(answer) {
   advice = answer;
+  remember(answer.log);
   const [arms, more] = armsToShow(advice);
   const items = (texts) => texts.map((text) => element("li", { textContent: inOwnWords(text) }));
   const stopping = advice.budget ? "Stop" : "Final readout";
-  $("verdict").className = advice.verdict;
+  $("verdict").className = advice.checks.some((check) => check.state === "failed") ? "failed" : advice.verdict;
   $("headline").textContent = advice.verdict === "stop" ? stopping : "Continue";
   $("reason").textContent = advice.reason;
   $("read").textContent = advice.reading ? `Read: ${advice.reading.summary}` : "";
-  $("warnings").replaceChildren(...items(advice.warnings));
+  const doubts = advice.checks.filter((check) => check.state !== "ok");
+  const said = (check) => `${check.name} (${check.state}): ${check.message}`;
+  const isNew = (text) => !doubts.some((check) => check.message.includes(text.replace(/\.$/, "")));
+  $("warnings").replaceChildren(...items([...doubts.map(said), ...advice.warnings.filter(isNew)]));
+  $("checks").firstChild.textContent = `Checks: ${advice.checks.length - doubts.length} of ${advice.checks.length} are fine`;
+  $("checks").lastChild.replaceChildren(...items(advice.checks.map(said)));
+  $("metrics").replaceChildren(...metrics(advice, arms));
   $("notes").replaceChildren(...items(advice.notes));
   $("share-title").textContent = advice.budget ? "Share of the next batch" : "Share to roll out";
   $("chart").replaceChildren(...estimates(advice, arms));
@@ -130,8 +138,34 @@ async function showWeights() {
   $("copy").textContent = "Copy";
 }
 
-function startFrom(next) {
-  log = next;
+/** Keep the log over a reload. A browser may refuse, and the page then works without. */
+function remember(kept) {
+  try {
+    sessionStorage.removeItem("log");
+    if (kept) sessionStorage.setItem("log", JSON.stringify({ log: kept, name: logName }));
+  } catch {}
+}
+
+function remembered() {
+  try {
+    return JSON.parse(sessionStorage.getItem("log"));
+  } catch {
+    return null;
+  }
+}
+
+function start() {
+  const kept = !advice && remembered();
+  if (!kept) return takeFiles();
+  logName = kept.name;
+  return takeStep(() => ({ log: kept.log }));
+}
+
+/** Go on from an answer's log, or from nothing. */
+function startFrom(answer) {
+  log = answer?.log ?? null;
+  remember(log);
+  $("settings").replaceChildren(...(log ? [table([["The log's setting", "Value"], ...inWords(answer.settings)])] : []));
   clear();
   files = readFiles();
   files.catch(() => {}); // the next request reports it
@@ -141,7 +175,7 @@ function startFrom(next) {
 
 function takeStep(body) {
   $("advice").hidden = true;
-  const show = (answer) => (startFrom(answer.log), showAdvice(answer));
+  const show = (answer) => (startFrom(answer), showAdvice(answer));
   return attempt(async () => call("v1/next", await body()), show);
 }
 
@@ -151,7 +185,8 @@ function download(name, text, type) {
   setTimeout(() => URL.revokeObjectURL(href), 10000);
 }
 
-$("files").onchange = $("token").onchange = $("reading").onchange = takeFiles;
+$("files").onchange = $("reading").onchange = takeFiles;
+$("token").onchange = start;
 $("system").onchange = $("current").oninput = showWeights;
 form.oninput = () => {
   $("advice").hidden = true;
@@ -198,7 +233,7 @@ $("forget").onclick = () => {
 };
 $("go-on").onclick = () => {
   $("advice").hidden = true;
-  startFrom(advice.log);
+  startFrom(advice);
   scrollTo(0, 0);
 };
 $("download").onclick = () => download(`${logName}.json`, JSON.stringify(advice.log, null, 1), "application/json");
@@ -217,4 +252,5 @@ $("copy").onclick = async () => {
   }
 };
 offer(form.elements.epoch, false);
-takeFiles();
+offerPlanning(call);
+start();

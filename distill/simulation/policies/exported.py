@@ -10,11 +10,18 @@ from distill.runtime.engine import EngineName
 from distill.runtime.policies import GeneralPolicy, load
 from distill.simulation.simulator import Policy, View
 
+NEEDS_A_CONTROL = (
+    "{} confirms a winner against a control, and these simulations have none; `distill plan` "
+    "simulates a test with one"
+)
+
 
 def exported(
     source: str, experiment: Experiment, aim: Aim = BEST, engine: EngineName = "onnxruntime"
 ) -> Policy:
     policy = load(source, engine=engine)
+    if policy.aim.name == "confirm":
+        raise DistillError(NEEDS_A_CONTROL.format(source))
     if isinstance(policy, GeneralPolicy):
         told = aim.inputs_for(policy.aim)
         return lambda view: policy.allocate(

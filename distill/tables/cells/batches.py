@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
-from distill.errors import DistillError
+from distill.errors import AmbiguousError, DistillError
 from distill.text import quoted
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -36,8 +36,12 @@ def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: boo
     first, second = readings[0], readings[-1]
     same_groups = len(set(zip(first, second, strict=True))) == len(set(first)) == len(set(second))
     if not same_groups or (ordered and first != second):
-        raise DistillError(
-            f"the date {quoted(dated[0])} could have its day or its month first; pass --date-order dmy or mdy"
+        # Batches follow each other closely, so the likelier order is the one that spans less time.
+        days = {o: [_key(label, o) for label in dated] for o in ("dmy", "mdy")}
+        likelier = min(days, key=lambda o: max(days[o]) - min(days[o]))  # type: ignore[operator]
+        raise AmbiguousError(
+            f"the date {quoted(dated[0])} could have its day or its month first; pass --date-order dmy or mdy",
+            {"date_order": likelier},
         )
     return first
 

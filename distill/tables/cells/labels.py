@@ -6,6 +6,11 @@ from distill.tables.cells.batches import CLOCK
 from distill.tables.cells.numbers import BLANKS
 from distill.text import clean_name
 
+_TOTAL = (
+    "totals?|sub-?totals?|totale|totaal|gesamt|gesamtergebnis|summe|итого|всего|合计|总计|合計|합계"
+)
+SURE = rf"(?i)^\W*(grand )?({_TOTAL})\W*$"  # a label of a row of totals
+POSSIBLE = rf"(?i)\b({_TOTAL})\b|^\W*(sum|all( \w+)?|overall|combined)\W*$"
 _EXACT_FLOATS = 2.0**53
 _FIRST_EPOCH_SECOND = 5e8  # in 1985: a larger number in a column of times counts from 1970
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from distill.errors import AmbiguousError, DistillError
 from distill.tables.table import Table, first_true
 from distill.text import quoted
 
@@ -22,6 +23,10 @@ _CURRENCY_CODES = (
     "zar|ngn|kes|inr|pkr|bdt|idr|myr|sgd|hkd|twd|thb|vnd|php|krw|brl|mxn|ars|clp|cop|pen|kr|zł|kč"
 )
 _CURRENCY = rf"(?:[a-z]{{0,2}}\p{{Sc}}|{_CURRENCY_CODES})"
+
+
+class NotANumberError(DistillError):
+    """A cell of a measure holds other text."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,9 @@ def parse_numbers(
     A column whose cells fit either decimal mark follows the columns that fit only one.
     """
 
-    def fail(role: str, cell: object, problem: str) -> Exception:
+    def about(role: str, cell: object, problem: str) -> str:
         row = first_true(columns[role] == cell)
-        return table.error(rows[row or 0], f"the {role} {quoted(cell)} {problem}")
+        return str(table.error(rows[row or 0], f"the {role} {quoted(cell)} {problem}"))
 
     values: dict[str, pl.Series] = {}
     spelled: dict[str, _Column] = {}
@@ -70,9 +75,8 @@ def parse_numbers(
         fitting = {mark: reading for mark, reading in readings.items() if not len(unread[mark])}
         if not fitting:
             cell = min(unread.values(), key=len)[0]
-            words = role == "value" and not cells.str.contains(r"\d").any()
-            hint = "; name the one that is a success with --success" if words else ""
-            raise fail(role, cell, "is not a number" + (hint or " like the column's others"))
+            others = " like the column's others" * cells.str.contains(r"\d").any()
+            raise NotANumberError(about(role, cell, f"is not a number{others}"))
         if role in WHOLE and (table.separator != "," or cells.str.contains(",").any()):
             fitting = {m: r for m, r in fitting.items() if (r == r.round()).all()} or fitting
         spelled[role] = _Column(cells, fitting)
@@ -86,11 +90,9 @@ def parse_numbers(
             cell = each.ambiguous[0]
             usual = role in WHOLE if "," in cell else role not in WHOLE and table.separator != ";"
             if not usual:
-                raise fail(
-                    role,
-                    cell,
-                    "could have a decimal mark or a thousands separator; pass --decimal point or comma",
-                )
+                problem = "could have a decimal mark or a thousands separator; pass --decimal point or comma"
+                likelier = "point" if "," in cell and table.separator == "," else "comma"
+                raise AmbiguousError(about(role, cell, problem), {"decimal": likelier})
         values[role] = columns[role].replace_strict(each.cells, each.readings[mark], default=None)
 
     for role, column in values.items():

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
-from distill.tables.columns import HEAD_ROWS, header_row
+from distill.tables.names import HEAD_ROWS, header_row
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table, first_true
 
@@ -36,11 +36,11 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
         before = itertools.islice(_records(name, content, separator), index + row, None)
         return f"line {next(before)[0] + 1}"
 
-    def fetch(columns: Sequence[int], most: int | None) -> list[pl.Series]:
+    def fetch(columns: Sequence[int], most: int | None) -> Iterator[list[pl.Series]]:
         names = [str(i) for i in range(len(header) + _SPARE)]
         wanted, spare = [names[i] for i in columns], names[len(header) :]
         top = separator.join(names).encode() + b"\n"
-        frames, rows = [], 0
+        rows = 0
         for block in _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 8 + 1):
             frame = pl.read_csv(
                 top + _with_no_quote_last(block, separator),
@@ -57,11 +57,9 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
                 raise table.error(rows + row, problem)
             rows += len(frame)
             limits.check_rows(name, rows)
-            frames.append(frame.drop(spare))
+            yield [frame[each] for each in wanted]
             if most is not None and rows >= most:
                 break
-        whole = pl.concat(frames, rechunk=False)
-        return [whole[each] for each in wanted]
 
     table = Table(name, header, fetch, locate, separator, above=head[index - 1][1] if index else ())
     return table

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from distill.errors import DistillError, warn
+from distill.errors import AmbiguousError, DistillError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +18,12 @@ _BLOCK = 2**24
 def as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
     encoding = next((e for mark, e in _MARKS if content.startswith(mark)), encoding)
     encoding = encoding or _unmarked(name, content)
-    if encoding:
+    if encoding and encoding.lower().replace("_", "-") in ("utf-8", "utf8"):
+        if (at := _first_invalid(content)) is not None:
+            line = content.count(b"\n", 0, at) + 1
+            warn(f"{name} line {line} has a byte that is not UTF-8, and it was read as \ufffd")
+            content = content.decode(errors="replace").encode()
+    elif encoding:
         try:
             blocks = (content[i : i + _BLOCK] for i in range(0, len(content), _BLOCK))
             "".encode(encoding)  # refuses codecs that are not for text
@@ -44,6 +49,11 @@ def _unmarked(name: str, content: bytes) -> str | None:
 
     line = content.count(b"\n", 0, at) + 1
     sample = content[max(0, at - 50_000) : at + 50_000]
+    text = sample.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", text)) >= text.count(
+        "\ufffd"
+    ):  # other encodings seldom fit it
+        return "utf-8"
     # Western text has its accents singly or in pairs. Other scripts come in longer runs.
     western = not re.search(
         rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\xbf]", sample
@@ -58,9 +68,10 @@ def _unmarked(name: str, content: bytes) -> str | None:
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     guess = from_bytes(sample).best()
-    raise DistillError(
+    raise AmbiguousError(
         f"{name} line {line} is not UTF-8 text; save it as UTF-8, or name its encoding with "
-        f"--encoding{f' (perhaps {guess.encoding})' if guess else ''}"
+        f"--encoding{f' (perhaps {guess.encoding})' if guess else ''}",
+        *([{"encoding": guess.encoding}] if guess else []),
     )
 
 

@@ -25,22 +25,23 @@ def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) 
     )
     limits.check_rows(name, rows)
 
-    def fetch(columns: Sequence[int], most: int | None) -> list[pl.Series]:
+    def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
         part = frame if most is None else frame.head(most)
         if isinstance(part, pl.DataFrame):
-            return [_local_time(part.to_series(column)) for column in columns]
+            return [[_local_time(part.to_series(column)) for column in columns]]
         limits.check_size(
             f"{name}, unpacked,", min(rows, most or rows) * len(columns) * _BYTES_PER_CELL
         )
         chosen = part.select(pl.nth(column).alias(str(i)) for i, column in enumerate(columns))
-        return [_local_time(column) for column in chosen.collect()]
+        return [[_local_time(column) for column in chosen.collect()]]
 
     return Table(name, frame.collect_schema().names(), fetch, _row)
 
 
 def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
     """A file's content, or a folder of parts, whose `key=value` folders become columns."""
-    # Without this, polars panics at a zone that is an offset with minutes, such as +05:30.
+    # Without these, polars panics at an INTERVAL column, and at a zone such as +05:30.
+    os.environ.setdefault("POLARS_IMPORT_INTERVAL_AS_STRUCT", "1")
     os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
     if isinstance(source, bytes):
         return polars_table(name, pl.scan_parquet(source), limits)
@@ -69,8 +70,8 @@ def pandas_table(frame: Any) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
 
-    def fetch(columns: Sequence[int], most: int | None) -> list[pl.Series]:
-        return [_from_pandas(frame.iloc[:most, column]) for column in columns]
+    def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
+        return [[_from_pandas(frame.iloc[:most, column]) for column in columns]]
 
     return Table("the frame", [str(name) for name in frame.columns], fetch, _row)
 

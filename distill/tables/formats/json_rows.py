@@ -10,6 +10,8 @@ from typing import Any
 import polars as pl
 
 from distill.errors import DistillError
+from distill.tables.names import header_row
+from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table
 from distill.text import listed, quoted
 
@@ -33,6 +35,7 @@ def json_table(name: str, content: bytes, limits: Limits) -> Table:
     if (grid := _grid(document)) is not None:
         document = _as_objects(name, *grid)
     arrays = dict(_arrays(document, "", _DEEPEST_WRAPPER))
+    arrays = {key: rows for key, rows in arrays.items() if key in _ROWS_KEYS} or arrays
     if len(arrays) > 1:
         raise DistillError(
             f"{name} holds several lists of rows, under {listed([*map(quoted, arrays)])}; save one alone"
@@ -63,16 +66,26 @@ def _grid(document: Any) -> tuple[list[Any], list[Any]] | None:
 
 
 def _by_columns(document: dict[str, Any]) -> tuple[list[Any], list[Any]] | None:
-    """Each key has a list of cells, or pandas's object of them by row number."""
+    """Each key has a list of cells, or pandas's object of them by row. Or each key is an arm, with its row."""
     columns = list(document.values())
-    if _is_list_of(columns, dict) and all(key.isdigit() for column in columns for key in column):
-        numbers = dict.fromkeys(key for column in columns for key in column)
-        columns = [[column.get(number) for number in numbers] for column in columns]
+    if _is_list_of(columns, dict) and len(columns) > 1:
+        keys = list(dict.fromkeys(key for column in columns for key in column))
+        columns = [[column.get(key) for key in keys] for column in columns]
+        if not all(key.isdigit() for key in keys) and _is_flat(
+            columns
+        ):  # then one side names the arms
+            if header_row([keys, list(document)], ReadOptions())[0] == 0:
+                return ["arm", *keys], [
+                    [arm, *cells] for arm, cells in zip(document, columns, strict=True)
+                ]
+            return ["arm", *document], list(zip(keys, *columns, strict=True))
     if not _is_list_of(columns, list) or len(set(map(len, columns))) > 1:
         return None
-    if any(isinstance(cell, dict | list) for column in columns for cell in column):
-        return None
-    return list(document), list(zip(*columns, strict=True))
+    return (list(document), list(zip(*columns, strict=True))) if _is_flat(columns) else None
+
+
+def _is_flat(columns: list[Any]) -> bool:
+    return not any(isinstance(cell, dict | list) for column in columns for cell in column)
 
 
 def _is_list_of(value: Any, kind: type) -> bool:
@@ -121,7 +134,7 @@ def _lines_table(name: str, content: bytes, limits: Limits) -> Table:
     if not header:
         raise DistillError(f"{name} is empty")
 
-    def fetch(columns: Sequence[int], most: int | None) -> list[pl.Series]:
+    def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
         try:
             frame = pl.read_ndjson(
                 content, schema={header[i]: pl.String for i in columns}, n_rows=most
@@ -130,7 +143,7 @@ def _lines_table(name: str, content: bytes, limits: Limits) -> Table:
             for _ in objects():  # finds the line, which polars does not name
                 pass
             raise
-        return [frame[header[i]] for i in columns]
+        return [[frame[header[i]] for i in columns]]
 
     return Table(
         name, header, fetch, lambda row: f"line {next(itertools.islice(lines(), row, None))[0]}"

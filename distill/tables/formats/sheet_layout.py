@@ -1,14 +1,16 @@
-"""What an xlsx sheet shows beyond its cells' values: merged cells and hidden rows.
+"""What an xlsx sheet shows beyond its cells' values: merged cells, hidden rows, and formulas.
 
 The fast readers leave these out, and the complete ones are many times slower.
 """
 
+import io
 import re
 import zipfile
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 _CELL = r"([A-Z]{1,3})(\d{1,7})"
+_ERROR = rb'(t="e"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<>]*</f>)?<v>)#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)<)[^<]*'
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,9 @@ class SheetLayout:
     merged: list[tuple[int, range]] = field(default_factory=list)  # a column, and its rows
     hidden_rows: list[int] = field(default_factory=list)
     cells: int = 0  # in the rectangle that the values span
+    uncomputed: dict[int, str] = field(
+        default_factory=dict
+    )  # a column's first formula with no value
 
 
 def sheet_layout(archive: zipfile.ZipFile | None, title: str) -> SheetLayout:
@@ -34,7 +39,30 @@ def sheet_layout(archive: zipfile.ZipFile | None, title: str) -> SheetLayout:
     hidden_tags = re.findall(r'<(?:\w+:)?row\s[^<>]*hidden="(?:1|true)"[^<>]*>', xml)
     hidden = [int(row) - 1 for tag in hidden_tags for row in re.findall(r'\br="(\d{1,7})"', tag)]
     rows = int(filled[-1][1]) if filled else 0
-    return SheetLayout(merged, hidden, rows * (max(columns) - min(columns) + 1))
+    # A program that writes a formula leaves no value, or 0 with a request to recalculate.
+    stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+    formula = rf'<c\s[^<>]*?\br="{_CELL}"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<>]*</f>)'
+    uncomputed = {
+        _column(found[1]) - min(columns): found[1] + found[2]
+        for found in reversed(
+            [*re.finditer(rf"{formula}(?:<v\s*/>|<v>{'0?' * stale}</v>)?</c>", xml)]
+        )
+        if 't="str"' not in found[0]
+    }
+    return SheetLayout(merged, hidden, rows * (max(columns) - min(columns) + 1), uncomputed)
+
+
+def with_known_errors(archive: zipfile.ZipFile | None) -> bytes | None:
+    """The workbook with #N/A for newer errors such as #SPILL!, which the reader refuses. None if it has none."""
+    parts = {name: archive.read(name) for name in archive.namelist()} if archive else {}
+    if not any(b't="e"' in part and re.search(_ERROR, part) for part in parts.values()):
+        return None
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as mended:
+        for name, part in parts.items():
+            mended.writestr(
+                name, re.sub(_ERROR, rb"\1#N/A", part) if name.endswith(".xml") else part
+            )
+    return content.getvalue()
 
 
 def _part(archive: zipfile.ZipFile, title: str) -> str:

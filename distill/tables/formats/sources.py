@@ -2,6 +2,9 @@
 
 import os
 import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,26 +19,68 @@ from distill.tables.formats.json_rows import json_table
 from distill.tables.formats.packed import unpacked
 from distill.tables.formats.statistical import statistical_kind, statistical_table
 from distill.tables.options import ReadOptions
+from distill.tables.requirements import require_own_threads
 from distill.tables.table import Limits, Table
 
 
 @dataclass(frozen=True)
 class Upload:
-    """A file's content, from somewhere that is not trusted with memory."""
+    """A file's content, and how much memory it may take."""
 
     name: str
     content: bytes
     limits: Limits
 
 
-def open_tables(source: Any, options: ReadOptions) -> list[Table]:
+def loaded(sources: Sequence[Any]) -> list[Any]:
+    """The sources with each file read, so that it can be opened again even if it was a pipe."""
+    require_own_threads()
+    paths = [source for source in sources if isinstance(source, str | os.PathLike)]
+    times = Counter(map(os.path.realpath, paths))
+    if twice := next((path for path in paths if times[os.path.realpath(path)] > 1), None):
+        raise DistillError(f"{twice} is given twice, which would count it twice")
+
+    def content(source: Any) -> Any:
+        # Path.is_dir raises on a name that is too long.
+        if not isinstance(source, str | os.PathLike) or os.path.isdir(source):  # noqa: PTH112
+            return source
+        return Upload(str(source), _content(Path(source)), Limits())
+
+    return [content(source) for source in sources]
+
+
+def open_all(sources: Sequence[Any], options: ReadOptions) -> list[Table]:
+    """The tables in sources that are `loaded`."""
+    tables = []
+    for source in sources:
+        with reading_errors(
+            str(source)
+            if isinstance(source, str | os.PathLike)
+            else getattr(source, "name", "the frame")
+        ):
+            tables += _tables_in(source, options)
+    return tables
+
+
+@contextmanager
+def reading_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise DistillError(
+            f"there is not enough memory to read {name}; sum it to a row per arm and batch first"
+        ) from None
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        reason = next(iter(str(error).splitlines()), "")
+        raise DistillError(f"{name} is damaged, or is not a table: {reason}") from error
+
+
+def _tables_in(source: Any, options: ReadOptions) -> list[Table]:
     """One table, or one for each file of an archive or each arm's sheet of a workbook."""
     if isinstance(source, Upload):
         return _maybe_packed(source.name, source.content, options, source.limits)
     if isinstance(source, str | os.PathLike):
-        if os.path.isdir(source):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-            return [parquet_table(str(source), Path(source), Limits())]
-        return _maybe_packed(str(source), _content(Path(source)), options, Limits())
+        return [parquet_table(str(source), Path(source), Limits())]
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return [polars_table("the frame", source, Limits())]
     if type(source).__module__.startswith("pandas") and hasattr(source, "columns"):

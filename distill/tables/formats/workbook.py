@@ -8,9 +8,10 @@ from xml.etree.ElementTree import ParseError
 import fastexcel
 import polars as pl
 
-from distill.errors import DistillError
-from distill.tables.columns import HEAD_ROWS, header_row, obvious
-from distill.tables.formats.sheet_layout import SheetLayout, sheet_layout
+from distill.errors import AmbiguousError, DistillError
+from distill.tables.cells.numbers import rough_numbers
+from distill.tables.formats.sheet_layout import SheetLayout, sheet_layout, with_known_errors
+from distill.tables.names import HEAD_ROWS, header_row, obvious
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table
 from distill.text import listed, quoted
@@ -28,16 +29,26 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
         ) from error
     if not sheets:
         raise DistillError(f"{name} is empty")
-    best = max(sheets, key=lambda title: sheets[title][1])
+    # A sheet that only explains the columns holds their names, but no numbers and no yes or no.
+    sheets = {title: each for title, each in sheets.items() if _has_outcomes(each[0])} or sheets
+    best = max(sheets, key=lambda title: (*sheets[title][1], len(sheets[title][0].sample[0])))
     table, (recognised, _) = sheets[best]
     rivals = [title for title, (_, score) in sheets.items() if score[0] == recognised > 0]
     if len(rivals) < 2:
         return [table]
     if options.arm or any(obvious(sheets[title][0], "arm") for title in rivals):
-        raise DistillError(
-            f"{name} has results on several sheets; choose with --sheet: {_listed(rivals)}"
-        )
+        message = f"{name} has results on several sheets; choose with --sheet: {_listed(rivals)}"
+        raise AmbiguousError(message, *({"sheet": title} for title in rivals))
     return [replace(sheets[title][0], own_arm=title) for title in rivals]
+
+
+def _has_outcomes(table: Table) -> bool:
+    def could_be_one(cells: pl.Series) -> bool:
+        return (
+            rough_numbers(cells) is not None and cells.count() > 0
+        ) or cells.n_unique() == 2 < len(cells) / 5
+
+    return any(map(could_be_one, table.sample))
 
 
 def _visible_sheets(
@@ -47,7 +58,7 @@ def _visible_sheets(
     archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
     if archive:
         limits.check_size(f"{name}, unpacked,", sum(each.file_size for each in archive.infolist()))
-    book = fastexcel.read_excel(content)
+    book = fastexcel.read_excel(with_known_errors(archive) or content)
     if options.sheet not in (None, *book.sheet_names):
         raise DistillError(
             f"{name} has no sheet {quoted(options.sheet)}; {_listed(book.sheet_names)}"
@@ -73,10 +84,11 @@ def _table(
     table = Table(
         name,
         [column[index] or "" for column in columns],
-        lambda positions, _: [body[position] for position in positions],
+        lambda positions, _: [[body[position] for position in positions]],
         lambda row: f"sheet {quoted(title)} row {index + row + 2}",
         above=head[index - 1] if index else (),
         hidden_rows=[row - index - 1 for row in layout.hidden_rows if row > index],
+        uncomputed=layout.uncomputed,
     )
     return table, score
 

@@ -1,0 +1,100 @@
+"""Notes on how one experiment's split came about, and on shares that would surprise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from distill.advice.moves import comebacks
+from distill.advice.stages import Decision
+from distill.experiment.belief import Array, Floats
+from distill.text import some_names
+
+_NO_TRAFFIC = 0.005  # of an even split's share
+_CLEARLY_MORE = 1.25
+HOW_TO_ADAPT_FREELY = (
+    "Outcomes may come late, so the split only drops arms. Rows by the date first seen would let it "
+    "adapt freely, as would --outcomes immediate."
+)
+
+
+def notes_on(decision: Decision, shares: Floats, *, floors_kept: bool) -> list[str]:
+    """`shares` are over the live arms."""
+    situation = decision.situation
+    beliefs, arms = situation.beliefs, situation.beliefs.results.arms
+    notes = [*_on_the_rules(decision, shares)] if situation.horizon.budget else []
+    if not floors_kept:
+        notes.append(
+            "The batch is too small for whole units to keep the minimum share for every arm."
+        )
+    for column, broken in decision.failures.items():
+        notes.append(
+            f"The guardrail on {column} is broken by {some_names(broken, arms)}: no more traffic, and no pick."
+        )
+    if beliefs.has_data and not decision.verdict.stop:
+        notes += _on_surprises(decision, shares)
+    return notes
+
+
+def _on_the_rules(decision: Decision, shares: Floats) -> Iterator[str]:
+    situation, options = decision.situation, decision.options
+    beliefs = situation.beliefs
+    if not beliefs.has_data and situation.horizon.epoch is None:
+        more = situation.control is not None and shares.max() > shares.min()
+        but = ", with more for the control" if more else ""
+        yield f"There are no results yet, so the split is even{but}."
+    if beliefs.late and len(shares) > 2:
+        yield HOW_TO_ADAPT_FREELY
+    if decision.ties_were_dealt:
+        yield f"It pays to favour some of the exactly tied arms; seed {options.seed} chose which."
+    if situation.horizon.aim.name == "own":
+        yield "The split serves the export's own goal. The pick is by the arms' means alone."
+    if situation.last_split is None:
+        return
+    if (
+        options.max_move is not None
+        and situation.moved(shares) > options.max_move + 0.005 * beliefs.late + 1e-9
+    ):
+        yield "Retired arms, guardrails or fixed shares force a move beyond --max-move."
+    if beliefs.stratified and shares.max() > 0.95 and len(shares) > 1:
+        yield "Your limits leave nearly all of this batch on one arm, so it will compare little."
+
+
+def _on_surprises(decision: Decision, shares: Floats) -> Iterator[str]:
+    situation, verdict = decision.situation, decision.verdict
+    arms, fixed = situation.beliefs.results.arms, decision.limits.fixed[situation.live]
+
+    def names(mask: Array) -> str:
+        return some_names([arms[arm] for arm in np.flatnonzero(situation.live)[mask]], arms)
+
+    idle = (shares < _NO_TRAFFIC / len(shares)) & ~fixed
+    if situation.beliefs.late:
+        if idle.any():
+            yield f"No more traffic goes to {names(idle)}, where it is unlikely to change the pick."
+        return
+
+    leader, largest = verdict.picks[0], int(np.where(fixed, 0, shares).argmax())
+    last = None if situation.last_split is None else situation.last_split[situation.live]
+    if shares[largest] > _CLEARLY_MORE * shares[leader] and not fixed[leader]:
+        why = "it is less certain, so traffic there is more likely to change the pick"
+        if situation.is_control[largest]:
+            why = "every lift is measured against it"
+        elif len(verdict.picks) > 1:
+            why = "traffic goes to the arms at the edge of the shortlist"
+        elif last is not None and last[largest] >= shares[largest]:
+            why = "it had more in the last batch, and traffic moves in steps"
+        largest_one = np.arange(len(shares)) == largest
+        yield f"{names(largest_one)} gets more traffic than the leader because {why}."
+    floor = decision.limits.floor[situation.live]
+    if (
+        last is not None
+        and (back := comebacks(situation) & (shares > np.maximum(last, floor) + 0.01)).any()
+    ):
+        why = "the leader needs a rival to be compared with"
+        if situation.horizon.aim.name not in ("best", "confirm"):
+            why = "the goal is not the best arm alone"
+        yield f"Traffic goes back to {names(back)}, though it is unlikely to be best, because {why}."
+    if idle.any():
+        why = "it is unlikely to change the pick"
+        if situation.horizon.aim.name == "earnings":
+            why = "it would cost more than it could teach"
+        yield f"Next to no traffic goes to {names(idle)}, where {why}; --min-share keeps every arm running."

@@ -1,0 +1,139 @@
+"""The stages after reading, for any number of experiments at once: believe, compare, split, judge.
+
+`advise` is the case of one experiment. Simulations put an axis of runs before the strata, so they
+run the very code that advises.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from distill.advice.dropping import dropping_split
+from distill.advice.horizon import horizon_of
+from distill.advice.limits import limits_and_live
+from distill.advice.options import Options
+from distill.advice.proposal import propose
+from distill.advice.situation import Situation
+from distill.advice.split import first_split, safe_split
+from distill.advice.ties import with_ties_dealt
+from distill.advice.verdict import Verdict, stopping_decision
+from distill.beliefs.control import AgainstControl, against_control
+from distill.beliefs.posterior import posterior
+from distill.beliefs.priors import Prior
+from distill.errors import DistillError
+from distill.experiment.belief import Floats
+from distill.experiment.constraints import Constraints
+from distill.experiment.observed import Observed
+from distill.runtime.policies import EpochPolicy, Policy
+
+
+@dataclass(frozen=True)
+class History:
+    """What a log knows of earlier looks, and the results alone cannot show."""
+
+    failed: Mapping[str, Collection[str]] = field(default_factory=dict)  # arms, by guardrail
+    restarted: Collection[str] = ()  # arms that the user has put back since the last results
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One look at each experiment. Shares are [..., live arms], and are worked out when asked for."""
+
+    policy: Policy
+    options: Options
+    situation: Situation
+    against: AgainstControl | None
+    limits: Constraints  # over all arms
+
+    @cached_property
+    def proposal(self) -> Floats:
+        """The split before the limits on it: the policy's, unless a rule takes its place."""
+        situation, limits = self.situation, self.limits.of(self.situation.live)
+        knows_a_scale = situation.beliefs.has_data or isinstance(self.policy, EpochPolicy)
+        if situation.beliefs.late and situation.horizon.budget:
+            return dropping_split(situation, limits, self.options.max_move)
+        if not (situation.horizon.budget and knows_a_scale):
+            return first_split(situation, limits)
+        return propose(self.policy, situation, self.against)
+
+    @property
+    def shares(self) -> Floats:
+        """The split to run in the next batch."""
+        return self._split[0]
+
+    @property
+    def ties_were_dealt(self) -> bool:
+        return self._split[1]
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return stopping_decision(
+            self.situation, self.proposal, self.shares, self.against, self.options.tolerance
+        )
+
+    @property
+    def failures(self) -> dict[str, list[str]]:
+        """By guardrail, the arms that have failed it."""
+        arms, guardrails = (
+            self.situation.beliefs.results.arms,
+            self.against.guardrails if self.against else {},
+        )
+        return {
+            column: [arms[arm] for arm in np.flatnonzero(each.failed)]
+            for column, each in guardrails.items()
+            if each.failed.any()
+        }
+
+    @cached_property
+    def _split(self) -> tuple[Floats, bool]:
+        situation, limits = self.situation, self.limits.of(self.situation.live)
+        knows_a_scale = situation.beliefs.has_data or isinstance(self.policy, EpochPolicy)
+        if situation.beliefs.late or not (situation.horizon.budget and knows_a_scale):
+            return self.proposal, False
+        shares = safe_split(self.proposal, situation, limits, self.options.max_move)
+        if situation.horizon.aim.name == "own":  # such a policy may know arms apart
+            return shares, False
+        return with_ties_dealt(shares, situation, limits, int(self.options.seed))
+
+
+def decide(
+    observed: Observed | None,
+    policy: Policy,
+    options: Options,
+    *,
+    prior: Prior | None = None,
+    history: History | None = None,
+) -> Decision:
+    """Look at the results so far. Guardrails and other metrics need a single experiment."""
+    horizon, history = horizon_of(policy, options), history or History()
+    export = policy if isinstance(policy, EpochPolicy) else None
+    running = observed.running if observed else options.cumulative
+    beliefs = posterior(
+        observed.results if observed else None,
+        options,
+        prior=prior,
+        trained=export.experiment if export else None,
+        late=running if options.outcomes is None else options.outcomes == "late",
+        batch_size=options.batch_size or horizon.batch_size,
+    )
+    arms = beliefs.results.arms
+    if (horizon.aim.k or 0) >= len(arms):
+        raise DistillError(
+            f"--top {horizon.aim.k} needs more arms than the {len(arms)} that there are"
+        )
+    metrics = observed.metrics if observed else {}
+    against = against_control(
+        beliefs, metrics, options, budget=horizon.budget, failed=history.failed
+    )
+    limits, live = limits_and_live(arms, options, export.limits if export else None, against)
+    situation = Situation(
+        beliefs,
+        horizon,
+        live,
+        minimize=bool(options.minimize),
+        control=against.control if against else None,
+        restarted=np.array([arm in history.restarted for arm in arms])[live],
+    )
+    return Decision(policy, options, situation, against, limits)

@@ -1,0 +1,115 @@
+"""`distill.advise`, `distill.plan` and `distill.ExperimentLog`."""
+
+import functools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Unpack
+
+from distill.advice import advise as advice
+from distill.advice.answer import Advice
+from distill.advice.horizon import PolicySource
+from distill.advice.options import Options
+from distill.flags import FlagSystem
+from distill.log import file
+from distill.log.options import LogOptions
+from distill.python.keywords import Keywords, LogKeywords
+from distill.python.signatures import as_options, speaking_python, with_keywords
+from distill.readout.page import write_readout
+from distill.simulation.planner import make_plan
+
+Place = str | os.PathLike[str]
+
+
+@with_keywords(Options)
+def advise(
+    results: Any = None,
+    *,
+    policy: PolicySource | None = None,
+    archive: Any = None,
+    **options: Unpack[Keywords],
+) -> Advice:
+    """`distill allocate`: all results so far in, the next split and a verdict out.
+
+        advise("results.csv", control="old", batch_size=10_000, batches_left=3, min_share=0.05)
+
+    Args:
+        results: a path, a pandas or polars frame, or a list of them.
+        policy: a shipped policy's name, an export's folder, or a loaded policy. By default,
+            "confirm" with a control, and else "lookahead".
+        archive: a path or frame of past tests, to fit a prior on.
+    """
+    with speaking_python("distill.advise", results, options):
+        return advice.advise(
+            _listed(results), Options(**as_options(options, Options)), policy, archive
+        )
+
+
+@functools.wraps(make_plan, assigned=("__doc__", "__annotations__"))
+def plan(**given: Any) -> Any:
+    with speaking_python("distill.plan", None, given):
+        return make_plan(**as_options(given, make_plan))
+
+
+class ExperimentLog:
+    """An experiment from its first batch to its readout, in the file of `distill next`.
+
+    Args:
+        path: a .json file. It is made by the first call to `next`.
+    """
+
+    def __init__(self, path: Place) -> None:
+        self.path = Path(path)
+
+    def __repr__(self) -> str:
+        return f"ExperimentLog({str(self.path)!r})"
+
+    @with_keywords(LogOptions)
+    def next(
+        self,
+        results: Any = None,
+        *,
+        policy: Place | None = None,
+        current: Mapping[FlagSystem, Any] | None = None,
+        **options: Unpack[LogKeywords],
+    ) -> Advice:
+        """`distill next`: the newest results in, the next split and a verdict out.
+
+        The log keeps the options for later calls. With no arguments, it repeats the advice.
+
+        Args:
+            results: a path, a pandas or polars frame, or a list of them.
+            policy: a shipped policy's name, or an export's folder.
+            current: your flag's present JSON, under its system's name. `max_move` then holds for
+                the users who really move in it.
+        """
+        with speaking_python("log.next", results, options):
+            given = {
+                name: value
+                for name, value in as_options(options, LogOptions).items()
+                if value is not None
+            }
+            given |= {} if policy is None else {"policy": policy}
+            return file.take_step(
+                self.path, _listed(results), given, current or {}, lambda answer: answer
+            )
+
+    def undo(self) -> Advice:
+        """Take the last step back. The advice's first note says what that was."""
+        with speaking_python("log.undo", None, {}):
+            return file.take_back(self.path, {}, lambda answer: answer)
+
+    def report(self, out: Place | None = None) -> Path:
+        """`distill report`: write the readout as one offline page, and say where.
+
+        Args:
+            out: an .html file. By default, the log's name with .html.
+        """
+        with speaking_python("log.report", None, {}):
+            return write_readout(self.path, None if out is None else Path(out))
+
+
+def _listed(results: Any) -> list[Any]:
+    return (
+        list(results) if isinstance(results, list | tuple) else [] if results is None else [results]
+    )

@@ -1,0 +1,136 @@
+"""The options as typed keywords, for editors. `python scripts/keywords.py` writes this file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypedDict
+
+
+class Keywords(TypedDict, total=False):
+    minimize: bool
+    """Lower outcomes are better."""
+    steady: bool
+    """The baseline does not move, so pool the batches."""
+    batch_size: int | None
+    """Units in the next batch."""
+    batches_left: int | None
+    """Batches still to run, the next included; 0 for a readout."""
+    budget: int | None
+    """Units still to run, the next batch included, if batches differ."""
+    epoch: int | None
+    """With a per-epoch export: the next batch's number, from 0."""
+    units_after: int | None
+    """Earn the most, in the test and from this many units after it."""
+    top: int | None
+    """Find this many best arms, not just one."""
+    control: str | int | None
+    """The arm that the others must beat."""
+    guardrail: Mapping[str, str] | None
+    """A column that may rise (+10%) or fall (-2%) by at most this against the control.
+    Repeatable."""
+    metric: Sequence[str] | None
+    """A further column to report against the control. It steers nothing. Repeatable."""
+    outcomes: Literal["late", "immediate"] | None
+    """Whether a batch's outcomes may belong to earlier batches' units. By default, late for running
+    totals, and else immediate."""
+    alpha: float
+    """The chance of a false winner, over all arms and looks."""
+    planned_units: int | None
+    """The units planned at the start, if the test has since been cut short or extended."""
+    tolerance: float | None
+    """Stop once the traffic left would add less than this to the pick's mean. By default, 0.3% of
+    how much the arms differ."""
+    retire: Sequence[str | int] | None
+    """An arm that gets no traffic and cannot win. Repeatable."""
+    min_share: float
+    """Every live arm gets at least this share."""
+    fix: Mapping[str, float] | Mapping[int, float] | None
+    """Hold an arm at this share. Repeatable."""
+    max_move: float | None
+    """At most this part of the traffic changes arm."""
+    seed: int
+    """Shuffles arms that are exactly tied."""
+    arms: Sequence[str | int] | None
+    """All arms, in your flag system's order."""
+    add: Sequence[str | int] | None
+    """A new arm, with no results yet. Repeatable."""
+    prior_mean: float | None
+    """Each arm's prior mean; needs prior_std."""
+    prior_std: float | None
+    """How far an arm's mean may well be from the others'."""
+    noise_variance: Sequence[float] | float | None
+    """The variance of one unit's outcome, for all arms or each. By default it is estimated."""
+    mu: Sequence[float] | None
+    """In place of results: each arm's posterior mean."""
+    sigma: Sequence[float] | None
+    """With mu: each arm's posterior deviation."""
+    arm: str | None
+    """The column that names the arm. Without one, each file is an arm."""
+    value: str | None
+    """One unit's outcome. With count, that many units had it."""
+    count: str | None
+    """The number of units that a row sums up."""
+    successes: str | None
+    """How many of those units succeeded."""
+    mean: str | None
+    """Their mean outcome. With no spread column, it is a rate."""
+    variance: str | None
+    """The sample variance of their outcomes."""
+    std: str | None
+    """The sample standard deviation of their outcomes."""
+    standard_error: str | None
+    """The standard error of their mean."""
+    sum: str | None
+    """The sum of their outcomes, for amounts."""
+    sum_squares: str | None
+    """The sum of their squared outcomes."""
+    unit: str | None
+    """A user's id. Its rows are combined; with count, into a ratio."""
+    batch: str | None
+    """The batch or date, so that a moving baseline is taken out."""
+    covariate: str | None
+    """A number known before assignment, for CUPED; with sums, its sum."""
+    covariate_squares: str | None
+    """With sums: the sum of the covariate's squares."""
+    covariate_product: str | None
+    """With sums: the sum of its products with the outcome."""
+    test: str | None
+    """In an archive of past tests, the column that names the test."""
+    where: Mapping[str, str] | None
+    """Keep only these rows. Repeatable."""
+    exclude: Sequence[str | int] | None
+    """A name that is no arm; its rows are left out. Repeatable."""
+    success: str | int | None
+    """The value that counts as a success."""
+    cumulative: bool
+    """Rows are running totals, not increments."""
+    blank: Literal["zero", "skip"] | None
+    """What a blank outcome means."""
+    missing: float | None
+    """A code, such as -99, that stands for no outcome."""
+    percent: bool
+    """mean is in percent."""
+    cap: float | None
+    """Cap outcomes at this quantile of all units, as in 0.99."""
+    floor: float | None
+    """Raise outcomes to this quantile of all units, as in 0.01."""
+    copies: Literal["keep", "drop"] | None
+    """Whether rows that repeat earlier ones count."""
+    as_is: bool
+    """Add the rows up as they stand: no copies, running totals, repeated users or second test."""
+    sheet: str | None
+    """A workbook's sheet, if several hold results."""
+    hidden_rows: Literal["read", "skip"] | None
+    """What to do with a sheet's hidden rows."""
+    encoding: str | None
+    """A text file's encoding, if it is not Unicode."""
+    decimal: Literal["point", "comma"] | None
+    """The decimal mark, if 1.234 is ambiguous."""
+    date_order: Literal["dmy", "mdy"] | None
+    """Day or month first, if 01/02 is ambiguous."""
+
+
+class LogKeywords(Keywords, total=False):
+    replace: bool
+    """The file replaces the results that it overlaps, or the last undated ones, even with lower
+    counts."""
+    rename: Mapping[str, str] | None
+    """An arm, or the outcome's column, keeps its history under a new name. Repeatable."""

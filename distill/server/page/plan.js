@@ -1,0 +1,45 @@
+// The planning form: a test's chances before it starts.
+import { element, numberIn, table } from "./form.js";
+
+const form = document.getElementById("plan-form");
+const error = document.getElementById("plan-error");
+const result = document.getElementById("plan");
+const labelOf = (field) => field.closest("label").firstChild.data.trim();
+
+function asked() {
+  const values = { outcomes: document.getElementById("plan-late").checked ? "late" : "immediate" };
+  for (const field of form.querySelectorAll("[data-plan]")) {
+    if (field.value.trim() || field.required) values[field.dataset.plan] = numberIn(field.value, labelOf(field), "percent" in field.dataset);
+  }
+  return values;
+}
+
+function inOwnWords(message) {
+  return message.replace(/--([a-z-]+)|^([a-z_]+)(?=:)/g, (all, flag, key) => {
+    const field = form.querySelector(`[data-plan="${key ?? flag.replaceAll("-", "_")}"]`);
+    return field ? `“${labelOf(field)}”` : all;
+  });
+}
+
+/** `call` sends a request to the server. */
+export function offerPlanning(call) {
+  form.oninput = () => result.replaceChildren();
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    const paragraph = (text) => element("p", { textContent: inOwnWords(text) });
+    const fields = form.querySelector("fieldset");
+    error.hidden = true;
+    try {
+      const values = asked();
+      fields.disabled = true;
+      result.replaceChildren(paragraph("Simulating…"));
+      const { words } = await call("v1/plan", values);
+      result.replaceChildren(paragraph(words.heading), table(words.table), ...words.remarks.map(paragraph));
+    } catch (fault) {
+      result.replaceChildren();
+      error.textContent = inOwnWords(fault.message);
+      error.hidden = false;
+    }
+    fields.disabled = false;
+  };
+}

@@ -1,0 +1,175 @@
+"""Several experiments, metrics or goals in one table, which must not be added together."""
+
+import numpy as np
+import polars as pl
+
+from distill.experiment.belief import Floats
+from distill.experiment.results import Results, ratio
+from distill.tables.checks.doubt import Doubt, Meaning
+from distill.tables.names import kind_named
+from distill.tables.read.rows import Rows
+from distill.tables.read.sources import Metric
+from distill.text import counted, listed, quoted
+
+_MOST_CELLS = 200_000  # levels x arms that are compared
+_UNLIKE = 4.0  # a ratio of two levels' means that segments of one metric seldom reach
+_SOME_UNITS = 30
+_EVEN, _OTHER_SIZE = 4.0, 10.0  # standard errors between two arms' counts
+
+
+def named_mixture(metric: Metric, _: Results | None) -> Doubt | None:
+    """A column whose name says that it tells tests or metrics apart."""
+    for part in () if metric.ledger.options.as_is else metric.parts:
+        rows = part.frame
+        for name, title in part.labels.items():
+            kind = kind_named(title, of_units=part.layout.row_is == "unit")
+            if (
+                kind is None
+                or rows[name].drop_nulls().n_unique() < 2
+                or _same_groups(rows, name, "test")
+            ):
+                continue
+            if kind == "metric" or not _same_groups(rows, name, "arm"):
+                return _doubt(part, name, f"names several {kind}s", always=True)
+    return None
+
+
+def unnamed_mixture(metric: Metric, results: Results) -> Doubt | None:
+    """A column whose rows' counts and outcomes show the same."""
+    for part in () if metric.ledger.options.as_is else metric.parts:
+        for name in part.labels:
+            rows = part.frame.with_columns(level=name)
+            if rows["level"].drop_nulls().n_unique() < 2 or kind_named(
+                part.labels[name], of_units=part.layout.row_is == "unit"
+            ):
+                continue
+            if part.layout.row_is == "unit" and not (
+                "unit" in rows.columns and _each_unit_has_unlike_rows(rows)
+            ):
+                continue
+            count, total = sums_by_level(rows, part.layout.row_is)
+            if min(count.shape) < 2 or len(count) == len(rows) > 20:
+                continue
+            merit = np.where(
+                count > 0,
+                ratio(total, count) * (-1 if metric.ledger.options.minimize else 1),
+                -np.inf,
+            )
+            leaders_differ = len(set(merit.argmax(1))) > 1
+            if part.layout.row_is == "unit":
+                problem = (
+                    "gives each unit one row for each value, with outcomes as unlike as metrics'"
+                )
+                return _doubt(part, name, problem, always=leaders_differ)
+            if _same_units_again(count, total) or _steps_of_a_funnel(count, total):
+                problem = (
+                    "counts the same units again under another value, as metrics and funnels do"
+                )
+                return _doubt(part, name, problem, always=leaders_differ)
+            if _arms_of_unlike_kinds(count, total):
+                return _doubt(
+                    part,
+                    name,
+                    "sorts the arms into kinds whose outcomes are far apart",
+                    always=False,
+                )
+            if _split_apart(count):
+                return _doubt(
+                    part,
+                    name,
+                    "sorts the arms into groups that were each split evenly, as tests are",
+                    always=True,
+                )
+    return None
+
+
+def sums_by_level(rows: pl.DataFrame, row_is: str) -> tuple[Floats, Floats]:
+    """The units and their total outcome, for each `level` and arm. Nothing if there are too many."""
+    rows = rows.drop_nulls(
+        [name for name in ("level", "arm", "count", "total") if name in rows.columns]
+    )
+    cell = tuple(rows[name].rank("dense").to_numpy().astype(int) - 1 for name in ("level", "arm"))
+    shape = [each.max(initial=0) + 1 for each in cell]
+    count, total = np.zeros((2, *(shape if shape[0] * shape[1] <= _MOST_CELLS else (0, 0))))
+    if count.size:
+        units = rows["count"].to_numpy() if "count" in rows.columns else 1
+        np.add.at(count, cell, units)
+        np.add.at(total, cell, rows["total"].to_numpy() * (1 if row_is == "sum" else units))
+    return count, total
+
+
+def _doubt(part: Rows, name: str, problem: str, *, always: bool) -> Doubt:
+    title, levels = part.labels[name], part.frame[name].drop_nulls().unique(maintain_order=True)
+    message = (
+        f"{part.profile.table.name}: the column {quoted(title)} {problem} "
+        f"({counted(len(levels), 'value')}: {listed([*map(quoted, levels.head(4))], 3)})"
+    )
+    if always:
+        message += f"; keep one with --where {quoted(f'{title}={levels[0]}')}, or pass --as-is to add them up"
+    return Doubt(
+        message,
+        Meaning("they add up", {"as_is": True}),
+        Meaning("only one is wanted", {"where": {title: levels[0]}}),
+        at_worst="warning",
+        always=always,
+        other_is_likelier=True,
+    )
+
+
+def _same_groups(rows: pl.DataFrame, name: str, other: str) -> bool:
+    """Whether the column only names the tests again, or the arms."""
+    if other not in rows.columns or rows.select(other, name).n_unique() != rows[other].n_unique():
+        return False
+    return other == "test" or rows[name].n_unique() == rows[other].n_unique()
+
+
+def _each_unit_has_unlike_rows(rows: pl.DataFrame) -> bool:
+    """A success at any of several steps is one outcome, so yes-or-no rows are left alone."""
+    if not rows["unit"].n_unique() * rows["level"].n_unique() == len(rows) >= _SOME_UNITS:
+        return False
+    if rows["total"].is_in([0.0, 1.0]).all() or rows.select("unit", "level").is_duplicated().any():
+        return False
+    sizes = rows.group_by("level").agg(pl.col("total").abs().mean())["total"].drop_nulls().sort()
+    return len(sizes) > 1 and sizes[-1] > _UNLIKE * sizes[0]
+
+
+def _far_apart(count: Floats, total: Floats) -> bool:
+    means = np.abs(ratio(total.sum(1), count.sum(1)))[np.abs(total.sum(1)) >= 20]
+    return len(means) > 1 and bool(means.max() > _UNLIKE * means.min())
+
+
+def _same_units_again(count: Floats, total: Floats) -> bool:
+    """Segments are equal in size only by design, and then in round numbers."""
+    if not ((count == count[0]).all() and count.min() >= _SOME_UNITS):
+        return False
+    return _far_apart(count, total) or bool((count % 10).any() and np.ptp(count[0]) > 0)
+
+
+def _steps_of_a_funnel(count: Floats, total: Floats) -> bool:
+    """In every arm, one value's successes are another's units."""
+    successes = {
+        row.tobytes() for row, units in zip(total, count, strict=True) if (row < units).all()
+    }
+    return any(
+        row.tobytes() in successes for row in count if row.min() >= _SOME_UNITS and np.ptp(row) > 0
+    )
+
+
+def _split_apart(count: Floats) -> bool:
+    """Each arm has one value. A value's arms are of one size, and another's are far from it."""
+    if ((count > 0).sum(0) > 1).any() or ((count > 0).sum(1) < 2).any():
+        return False
+    sizes = np.sqrt(2 * np.where(count > 0, count, np.nan))  # a difference's error is then 1
+    low, high = np.nanmin(sizes, 1), np.nanmax(sizes, 1)
+    by_design = (low == high).all()  # as when a trial gives each dose of one drug so many plots
+    return not by_design and (high - low < _EVEN).all() and low.max() - high.min() > _OTHER_SIZE
+
+
+def _arms_of_unlike_kinds(count: Floats, total: Floats) -> bool:
+    """Each arm has one value, some value has several arms, and the values' outcomes lie apart."""
+    nested = ((count > 0).sum(0) <= 1).all() and len(count) < count.shape[1]
+    if not (nested and _far_apart(count, total)):
+        return False
+    means = np.where(count > 0, np.abs(ratio(total, count)), np.nan)[count.any(1)]
+    low, high = np.nanmin(means, 1), np.nanmax(means, 1)
+    return bool(low.max() > _UNLIKE * high.min())

@@ -1,0 +1,77 @@
+"""Simpson's paradox: an unused column whose values differ in both baseline and split."""
+
+import numpy as np
+import polars as pl
+
+from distill.experiment.belief import Floats
+from distill.experiment.results import Results, ratio
+from distill.tables import names
+from distill.tables.checks.doubt import Doubt, Meaning
+from distill.tables.checks.mixtures import sums_by_level
+from distill.tables.read.sources import Metric
+from distill.text import quoted
+
+_MOST_LEVELS = 200
+_BIAS = 1.5  # standard errors of an arm's mean
+_BEYOND_CHANCE = 4.0  # standard deviations of the bias that random assignment alone would give
+
+
+def confounding_column(metric: Metric, results: Results) -> Doubt | None:
+    """Only the table's first rows are looked at."""
+    part, ledger = metric.parts[0], metric.ledger
+    profile, rows, table = part.profile, part.frame, part.profile.table
+    if (
+        ledger.options.as_is
+        or ledger.options.steady
+        or "denominator" in rows.columns
+        or "times" in rows.columns
+    ):
+        return None
+    rows = rows.filter(pl.col("row") < len(table.sample[0]))
+    noise = np.nansum(results.pooled().squares) / max(1, results.units.sum())
+    for column in profile.unused(part.layout.columns.values()):
+        numbers, levels = profile.numbers(column), table.sample[column].gather(rows["row"])
+        # A flag or a count from zero is more likely another outcome, which the arm may well move.
+        is_code = numbers is not None and ((numbers == numbers.round()) & (numbers > 0)).all()
+        if not (profile.is_label(column) or is_code) or not 2 <= levels.n_unique() <= min(
+            _MOST_LEVELS, len(rows) / 2
+        ):
+            continue
+        if _is_confounded(
+            *sums_by_level(rows.with_columns(level=levels), part.layout.row_is), noise
+        ):
+            title = names.distinct_name(table, column)
+            if results.strata and _follows_the_batch(rows.with_columns(level=levels)):
+                continue
+            return Doubt(
+                f"{table.name}: the column {quoted(title)} has values that differ in both baseline and "
+                "split, so adding them up is biased",
+                Meaning("the arm can change it", {"as_is": True}),
+                Meaning("it was settled before assignment", {"batch": title}),
+                at_worst="refusal"
+                if profile.is_label(column) and part.layout.row_is == "sum"
+                else "warning",
+                other_is_likelier=True,
+            )
+    return None
+
+
+def _follows_the_batch(rows: pl.DataFrame) -> bool:
+    """Whether it is a coarser time, such as the week of a day, which is taken out already."""
+    return (
+        "batch" in rows.columns
+        and rows.select("batch", "level").n_unique() == rows["batch"].n_unique()
+    )
+
+
+def _is_confounded(count: Floats, total: Floats, noise: float) -> bool:
+    """Whether the levels' own baselines move an arm's pooled mean far, for [levels, arms]."""
+    if count.size < 4 or ((count > 0).sum(0) < 2).any() or ((count > 0).sum(1) < 2).all():
+        return False
+    units, by_level = count.sum(0), count.sum(1)
+    baseline = ratio(total.sum(1), by_level) - total.sum() / count.sum()
+    between = by_level @ baseline**2 / count.sum()
+    bias = baseline @ count / units
+    return noise > 0 and bool(
+        (bias**2 * units > max(_BIAS**2 * noise, _BEYOND_CHANCE**2 * between)).any()
+    )

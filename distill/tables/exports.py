@@ -1,0 +1,143 @@
+"""Bring one experiment's exports together: running totals, and strata that several of them hold.
+
+A list of files and a log both go through `merged`, so they agree.
+"""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from distill.errors import DistillError
+from distill.experiment.belief import Array, Floats
+from distill.experiment.observed import Observed
+from distill.experiment.results import Results
+from distill.tables.cells.batches import batch_numbers
+from distill.text import quoted
+
+# What becomes of a cell that both exports hold: their figures add up, the later one replaces the
+# earlier, the same but only if it has grown, or the fuller one stands.
+Overlap = Literal["add", "replace", "grow", "fuller"]
+
+
+class ShrinkingError(DistillError):
+    """A later export has fewer units or successes than an earlier one."""
+
+
+def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | None) -> Observed:
+    """Both exports as one. Their strata must have labels."""
+    arms = list(dict.fromkeys([*old.results.arms, *new.results.arms]))
+    labels = list(
+        dict.fromkeys(s for each in (old, new) for m in _metrics(each).values() for s in m.strata)
+    )
+    numbers = dict(zip(labels, batch_numbers(labels, date_order, ordered=False), strict=True))
+    strata = [
+        label for _, label in sorted({n: label for label, n in reversed(numbers.items())}.items())
+    ]
+    running = (old.running or new.running) and overlap != "add"
+
+    def aligned(results: Results) -> Results:
+        results = results.over(arms).running() if running else results.over(arms)
+        stratum = np.array([numbers[label] for label in results.strata] or [0])
+        return results.regrouped(stratum[:, None], np.arange(len(arms)), strata, arms)
+
+    outcomes = aligned(old.results), aligned(new.results)
+    given = _is_given(outcomes[1])
+    if overlap == "fuller":
+        more = [
+            getattr(outcomes[1], name) - getattr(outcomes[0], name) for name in ("count", "total")
+        ]
+        given &= np.where(more[0] != 0, more[0], more[1]) >= 0
+    elif overlap == "replace" and not running:
+        given = np.isin(range(len(strata)), [numbers[s] for s in new.results.strata])[:, None]
+        given = given & np.isin(arms, new.results.arms)
+
+    def joined(column: str | None) -> Results:
+        before, after = (
+            aligned(_metrics(each).get(column, Results.empty())) for each in (old, new)
+        )
+        if before.variables != after.variables:
+            raise DistillError("the files do not all hold the same ratio or covariate")
+        if overlap != "add":
+            cells = given & _is_given(after) if overlap == "grow" else given
+            if overlap == "grow":
+                _refuse_shrinking(after, before, cells, column)
+            before, after = before.only(~cells), after.only(cells)
+        stratum = np.tile(np.arange(len(strata)), 2)[:, None]
+        both = before.followed_by(after).regrouped(stratum, np.arange(len(arms)), strata, arms)
+        if not running:
+            return both
+        totals = carried_forward(both)
+        earlier = totals.mapped(lambda x: np.concatenate([0 * x[..., :1, :], x[..., :-1, :]], -2))
+        _refuse_shrinking(totals, earlier, totals.count > 0, column)
+        return totals.increments()
+
+    metrics = {column: joined(column) for column in old.metrics | new.metrics}
+    return replace(new, results=joined(None), metrics=metrics, running=old.running or new.running)
+
+
+def overlap_between(
+    old: Results, new: Results, date_order: str | None
+) -> Literal["none", "export", "unclear"]:
+    """Whether they share no cell, are two exports of the same units, or may be two segments'.
+
+    Exports agree on a finished stratum, or have strata of their own and meet in just one.
+    """
+    numbers = batch_numbers([*old.strata, *new.strata], date_order, ordered=False)
+    _, ours, theirs = np.intersect1d(
+        numbers[: len(old.strata)], numbers[len(old.strata) :], return_indices=True
+    )
+    before, after = (
+        old.mapped(lambda x: x[..., ours, :]),
+        new.over(old.arms).mapped(lambda x: x[..., theirs, :]),
+    )
+    shared = (before.count > 0) & (after.count > 0)
+    if not shared.any():
+        return "none"
+    same_counts = shared.any(1) & ((before.count == after.count) | ~shared).all(1)
+    same_totals = ((before.total == after.total) | ~shared).all(1)
+    finished = same_counts & (same_totals | ~by_design(before.count * shared))
+    at_the_edge = shared.any(1).sum() == 1 < len(set(numbers))
+    return "export" if finished.any() or at_the_edge else "unclear"
+
+
+def by_design(count: Floats) -> Array:
+    """Whether counts, [..., arms], are so round or even that two batches could well share them."""
+    return (count % 100 == 0).all(-1) | (np.ptp(count, axis=-1) == 0)
+
+
+def carried_forward(running: Results) -> Results:
+    """An arm that an export of running totals leaves out keeps its totals."""
+    latest = np.maximum.accumulate(
+        np.where(running.count > 0, np.arange(len(running.count))[:, None], 0)
+    )
+    return running.mapped(lambda values: values[..., latest, np.arange(latest.shape[1])])
+
+
+def _metrics(observed: Observed) -> dict[str | None, Results]:
+    return dict([(None, observed.results), *observed.metrics.items()])
+
+
+def _is_given(results: Results) -> Array:
+    return (results.count > 0) | (results.total != 0)
+
+
+def _refuse_shrinking(now: Results, then: Results, cells: Array, column: str | None) -> None:
+    """Counts and successes only grow. A sum of amounts may fall, as by a refund."""
+    for what, after, before in (
+        ("count", now.count, then.count),
+        (column or "successes", now.total, then.total),
+    ):
+        # Successes that come from a rounded rate may seem to fall by the rounding.
+        exact = (np.stack([after, before]) % 1 == 0).all()
+        shrunk = (
+            cells
+            & (after < before * (1 if exact else 0.99))
+            & (what == "count" or (now.binary and then.binary))
+        )
+        if shrunk.any():
+            stratum, arm = np.argwhere(shrunk)[0]
+            raise ShrinkingError(
+                f"the {what} of arm {quoted(now.arms[arm])} would shrink from {before[stratum, arm]:,.15g} "
+                f"to {after[stratum, arm]:,.15g} at {quoted(now.strata[stratum])}"
+            )

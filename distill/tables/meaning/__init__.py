@@ -1,1 +1,0 @@
-"""What one row is. Each file here knows one kind of row that must not simply be added up."""

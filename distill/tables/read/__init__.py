@@ -1,0 +1,1 @@
+"""The second step: from tables and their layouts to sums. It chooses no column."""

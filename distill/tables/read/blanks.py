@@ -1,0 +1,39 @@
+"""Blank outcomes. An export may leave a zero blank, or an outcome may be unknown."""
+
+import polars as pl
+
+from distill.tables.read.ledger import Ledger
+
+
+def could_be_zero(rows: pl.DataFrame) -> pl.Series:
+    """The blank outcomes of real units. A footer is a row of its own "arm"."""
+    has_units = (
+        pl.col("count").is_not_null() if "count" in rows.columns else pl.col("arm").is_duplicated()
+    )
+    return rows.select(
+        pl.col("total").is_null() & pl.col("arm").is_not_null() & has_units
+    ).to_series()
+
+
+def without_blanks(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """Fill them with zero, or leave their rows out and count them."""
+    if "count" in rows.columns:
+        rows = rows.with_columns(total=pl.when(pl.col("count").is_not_null()).then("total"))
+    if not rows["total"].has_nulls():
+        return rows
+    zero, hint = could_be_zero(rows), ""
+    if zero.any() and ledger.options.blank == "zero":
+        ledger.remark("blanks as zero")
+        filled = [
+            name for name in ("total", "squares", "covariate_product") if name in rows.columns
+        ]
+        rows = rows.with_columns(
+            pl.when(zero).then(0.0).otherwise(name).alias(name) for name in filled
+        )
+    elif zero.any():
+        hint = f"; if a blank {ledger.outcome} means zero, pass --blank zero, and else --blank skip"
+    blank = rows["total"].is_null()
+    if blank.all():
+        raise ledger.error(rows, "the outcome is blank, here and in every other row")
+    said = None if ledger.options.blank == "skip" else "with a blank outcome"
+    return ledger.without(rows, blank, "blank outcome", said, hint)

@@ -1,0 +1,37 @@
+"""Arms whose names differ only in case, spacing, letter width or a final period."""
+
+import unicodedata
+from collections import defaultdict
+
+from distill.experiment.checks import READING
+from distill.tables.read.ledger import Ledger
+from distill.text import quoted
+
+
+def plain_spelling(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+
+
+def usual_spellings(uses: dict[str, int], ledger: Ledger) -> dict[str, str]:
+    """The name that each variant joins, unless every name has one row or the user listed both."""
+    spellings = defaultdict(list)
+    for name in uses:
+        spellings[plain_spelling(name)].append(name)
+    known = set(ledger.arms)
+    groups = [names for names in spellings.values() if len(names) > 1 and not set(names) <= known]
+    if not groups:
+        return {}
+    joined = max(uses.values()) > 1
+    outcome = "were kept apart"
+    if joined:
+        outcome = "were read as one arm; to keep them apart, list both in --arms"
+    names = " and ".join(map(quoted, groups[0]))
+    others = f" ({len(groups)} such names)" if len(groups) > 1 else ""
+    ledger.warn(READING, f"the arms {names} differ only in case or spacing, and {outcome}{others}")
+    if not joined:
+        return {}
+    return {
+        name: max(names[::-1], key=lambda each: (each in known, uses[each]))
+        for names in groups
+        for name in names
+    }

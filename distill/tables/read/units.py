@@ -1,0 +1,127 @@
+"""Several rows for one user. `unit` is a hash of the id, and batches are numbers here.
+
+A user counts in their first arm and first batch, with all their outcomes: intention to treat.
+Leaving out those who moved would take loyal users from just the arms that shrank.
+"""
+
+import numpy as np
+import polars as pl
+
+from distill.errors import DistillError
+from distill.experiment.checks import READING, RETURNING_USERS, Check
+from distill.experiment.observed import Sketch
+from distill.tables.cells.batches import batch_numbers
+from distill.tables.cells.labels import as_ids, as_text
+from distill.tables.read.ledger import Ledger
+from distill.text import counted
+
+_SKETCH_SIZE = 2048  # two files that share a tenth of their users are then told from chance
+
+
+def sketch_of(units: pl.Series) -> Sketch:
+    hashes = units.drop_nulls().unique().to_numpy()
+    signs = 1 - 2 * (hashes >> np.uint64(63)).astype(float)
+    sums = np.bincount((hashes % np.uint64(_SKETCH_SIZE)).astype(np.intp), signs, _SKETCH_SIZE)
+    return Sketch(str(as_ids(pl.Series(["hashing"]))[0]), tuple(sums.astype(int).tolist()))
+
+
+def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame:
+    """A row for each user."""
+    asked = ledger.options.unit is not None
+    if asked:
+        rows = ledger.without(rows, rows["unit"].is_null(), "blank unit", "with a blank unit")
+    elif rows["unit"].drop_nulls().n_unique() == rows["unit"].count():
+        ledger.checks.append(Check(RETURNING_USERS, "ok", "Each user has one row."))
+        return rows
+    elif rows["unit"].has_nulls():  # each row without an id is a unit of its own
+        rows = rows.with_columns(pl.col("unit").fill_null(pl.int_range(pl.len()).hash()))
+
+    keys: list[str] = [name for name in ("export", "test", "unit") if name in rows.columns]
+    users = _with_first_arms(_combined(rows, keys, binary=binary), rows, keys, ledger)
+    name, title, untold = (
+        ledger.place(rows)[0],
+        ledger.title("unit"),
+        users["moved"] & users["arm"].is_null(),
+    )
+    if untold.sum() > len(users) / 2 and not asked:
+        ledger.warn(
+            READING,
+            f"{name}: most of the ids in {title} appear in several arms, so each row was read as a unit "
+            f"of its own, which --as-is confirms. To leave such ids out, pass --unit {title}.",
+        )
+        return rows
+    if untold.all():
+        raise DistillError(f"{name}: every id in {title} appears in several arms; leave out --unit")
+    if untold.any():
+        lost = int(users["rows"].filter(untold).sum())
+        ledger.left_out["unit in several arms"] += lost
+        ledger.warn(
+            RETURNING_USERS,
+            f"{name}: left out {counted(int(untold.sum()), 'id')} of {title} seen in more than one arm, in "
+            f"{counted(lost, 'row')}, as no date or time tells which came first; that can bias the lifts",
+        )
+        users = users.filter(~untold)
+    how = "a ratio" if "denominator" in rows.columns else "any success" if binary else "summed"
+    ledger.remark(f"{counted(len(users), 'unit')} by {ledger.columns['unit']} ({how})")
+    if moved := int(users["moved"].sum()):
+        ledger.warn(
+            RETURNING_USERS,
+            f"{name}: {counted(moved, 'user')} ({moved / len(users):.1%}) also saw another arm. They count "
+            "in their first, with all their outcomes, which dilutes a lift by about that part",
+        )
+    else:
+        ledger.checks.append(Check(RETURNING_USERS, "ok", "No user saw two arms."))
+    return users.drop("moved", "rows")
+
+
+def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFrame:
+    """Any success for a yes-or-no outcome, and else the sum. It is blank if all its rows are."""
+    total, arms = pl.col("total"), rows["arm"].unique().drop_nulls()
+    beside = {"denominator": pl.col("denominator").sum(), "covariate": pl.col("covariate").mean()}
+    users = (
+        rows.lazy()
+        .with_columns(pl.col("arm").cast(pl.Enum(arms)).to_physical())
+        .with_columns(exposed=pl.when(pl.col("arm").is_not_null()).then("batch"))
+        .group_by(keys)
+        .agg(
+            pl.col("part", "row").first(),
+            pl.col("arm").min(),
+            total.max() if binary else total.sum(),
+            *(each for name, each in beside.items() if name in rows.columns),
+            batch=pl.col("exposed").min(),
+            last_arm=pl.col("arm").max(),
+            outcomes=total.count(),
+            rows=pl.len(),
+        )
+        .with_columns(
+            pl.when(pl.col("outcomes") > 0).then(total), moved=pl.col("arm") != pl.col("last_arm")
+        )
+        .drop("last_arm", "outcomes")
+        .collect(engine="streaming")
+    )
+    return users.with_columns(pl.col("moved").fill_null(False), arm=arms.gather(users["arm"]))
+
+
+def _with_first_arms(
+    users: pl.DataFrame, rows: pl.DataFrame, keys: list[str], ledger: Ledger
+) -> pl.DataFrame:
+    """For users who moved: the arm of their first batch, or of its first time. Null if two share it."""
+    if not users["moved"].any():
+        return users
+    first = rows.drop_nulls("arm").join(
+        users.filter("moved").select(*keys, "batch"), [*keys, "batch"]
+    )
+    if "time" in rows.columns:
+        tied = pl.col("arm").n_unique().over(keys) > 1
+        first = first.with_columns(time=pl.when(tied).then(as_text(first["time"])))
+        times = first["time"].drop_nulls().unique(maintain_order=True).to_list()
+        order = batch_numbers(times, ledger.options.date_order, ordered=False)
+        moment = pl.col("time").replace_strict(times, order, default=-1, return_dtype=pl.Int64)
+        first = first.filter(moment == moment.min().over(keys))
+    told = first.group_by(keys).agg(
+        first_arm=pl.when(pl.col("arm").n_unique() == 1).then(pl.col("arm").first())
+    )
+    users = users.join(told, keys, how="left")
+    return users.with_columns(arm=pl.when("moved").then("first_arm").otherwise("arm")).drop(
+        "first_arm"
+    )

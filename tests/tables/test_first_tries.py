@@ -1,0 +1,224 @@
+"""Files that the names of their columns do not explain. Their values are invented."""
+
+import shlex
+from pathlib import Path
+
+import pytest
+
+CASES = Path(__file__).with_name("cases")
+NEXT = "--batch-size 1000 --batches-left 3"
+
+
+@pytest.fixture
+def tried(cli, monkeypatch):
+    """The first try, and the answer: its own, or that of the whole command which it printed."""
+    monkeypatch.chdir(CASES)
+
+    def run(words):
+        first = last = cli("allocate", *shlex.split(f"{words} {NEXT} --format json"))
+        if first.code:
+            (command,) = (line for line in first.err.splitlines() if line.startswith("distill "))
+            last = cli(*shlex.split(command)[1:])
+        assert last.code == 0, last.err
+        last.sums = {
+            arm["arm"]: (pytest.approx(arm["count"] * (arm["mean"] or 0), abs=0.51), arm["count"])
+            for arm in last.json()["arms"]
+        }
+        return first, last
+
+    return run
+
+
+ADS = {"Sunrise loaf": (45, 10_800), "Baker at work": (43, 10_700), "Rye close-up": (14, 10_300)}
+OFFERS = {"free_class": (30, 60), "voucher": (21, 60), "no_offer": (9, 50)}
+BLUE = {"old": (180, 2000), "blue": (245, 2000)}
+
+
+@pytest.mark.parametrize(
+    ("words", "at_once", "expected", "said"),
+    [
+        (
+            "shuffled-copies.csv --arm layout --value minutes_listened",
+            True,
+            {"carousel": (3717, 150), "shelf": (3634, 150)},
+            "60 row(s) that are copies",
+        ),
+        (
+            "uneven-regions.csv --arm reminder --value renewed",
+            True,
+            {"letter": (276, 550)},
+            '--batch "region"',
+        ),
+        ("measures-in-rows.xlsx", False, {"checklist": (749, 2140), "wizard": (735, 1875)}, ""),
+        ("flag-beside-arms.csv --value exam_mark", True, {}, '--arm "support_given"'),
+        ("holdout.csv --control control", True, {"banner": (342, 6000)}, '--exclude "holdout"'),
+        ("holdout.csv --control holdout", True, {"holdout": (27, 400)}, ""),
+        ("blank-outcome-type.csv --arm Creative", False, ADS, ""),
+        ("blank-outcome-type.csv", False, ADS, ""),
+        (
+            "blank-outcome-type.csv --arm Creative --count 'Times shown' --successes Outcomes --where 'Outcome type=Table booking'",
+            True,
+            {},
+            "is blank",
+        ),
+        (
+            "nested-labels.csv --arm setting --value enquired",
+            True,
+            {"indoor": (18, 120), "outdoor": (33, 120)},
+            "photo",
+        ),
+        (
+            "arm-code-and-name.csv --arm feed_code --value grams_picked",
+            True,
+            {"F08": (5230, 10), "F04": (5686, 14)},
+            "",
+        ),
+        (
+            "status-column.csv --arm Promo",
+            True,
+            {"Paddle lessons": (305, 6100), "Kayak hire": (212, 48_200)},
+            "Delivery note",
+        ),
+        (
+            "few-blank-arms.csv --arm nudge --value attended --blank skip",
+            True,
+            {"call": (49, 70), "text": (38, 70)},
+            "with no arm",
+        ),
+        (
+            "other-yes-and-no.csv --arm koszyk --success tak",
+            True,
+            {"nowy": (21, 60), "stary": (12, 60)},
+            "",
+        ),
+        (
+            "other-yes-and-no.csv --arm koszyk --value Clicks",
+            False,
+            {"nowy": (21, 60), "stary": (12, 60)},
+            "",
+        ),
+        ("other-yes-and-no.csv", False, {"nowy": (21, 60), "stary": (12, 60)}, ""),
+        ("glossary-sheet.xlsx", False, OFFERS, ""),
+        ("glossary-sheet.xlsx --arm offer_sent", False, OFFERS, ""),
+        ("stray-byte.csv", True, {"café": (96, 2400), "crème": (121, 2380)}, "line 3"),
+        ("stray-byte.csv --encoding utf-8", True, {"café": (96, 2400)}, "line 3"),
+        (
+            "no-known-names.csv",
+            False,
+            {"list_first": (16, 50), "search_first": (12, 50), "map_first": (9, 50)},
+            "",
+        ),
+        ("side-by-side.csv", False, {"paper_menu": (1253, 40), "tablet_menu": (1453, 40)}, ""),
+        (
+            "side-by-side-counts.xlsx",
+            False,
+            {"Red door": (142, 2917), "Green door": (179, 2918)},
+            "",
+        ),
+        ("spill.xlsx", True, {"blue": (212, 2000)}, ""),
+        ("interval.parquet", True, BLUE, ""),
+        ("pandas-table.json", True, BLUE, ""),
+        ("by-arm.json", True, BLUE, ""),
+        ("two_goals.csv", False, {}, ""),
+        ("two_experiments.csv", False, {}, ""),
+        ("sessions_count.csv", False, {}, ""),
+        ("blank_successes.csv", False, {"oak": (90, 3000)}, ""),
+        ("two_row_header.csv", False, {}, ""),
+        ("ads_totals_three.csv", False, {}, "with no arm"),
+    ],
+)
+def test_a_first_try_ends_in_the_answer_or_a_command_that_gives_it(
+    tried, words, at_once, expected, said
+):
+    first, last = tried(words)
+    assert (first.code == 0) == at_once
+    assert {arm: last.sums[arm] for arm in expected} == expected
+    assert said in last.err
+    assert ("warning" in last.err) == bool(said)
+
+
+@pytest.mark.parametrize(
+    ("words", "flags", "means"),
+    [
+        ("cap-refused.csv", "--cap 0.999", {"monthly": 0.2043, "yearly": 0.1710}),
+        ("cap-useless.csv", "--cap 0.999", {"monthly": 0.7329, "yearly": 0.3547}),
+        (
+            "one-refund.csv --value profit",
+            "--cap 0.99 --floor 0.01",
+            {"boxed": 11.64, "loose": 13.95},
+        ),
+    ],
+)
+def test_the_advised_limits_cut_the_outlier_and_spare_the_rest(tried, words, flags, means):
+    assert f"pass {flags}\n" in tried(words)[0].err
+    limited = tried(f"{words} {flags}")[0]
+    assert {arm["arm"]: arm["mean"] for arm in limited.json()["arms"]} == pytest.approx(
+        means, rel=1e-3
+    )
+    assert "warning" not in limited.err
+
+
+def test_the_warning_stays_while_the_outlier_does(tried):
+    assert "-2,400" in tried("one-refund.csv --value profit --cap 0.99")[0].err
+
+
+def test_strata_are_compared_within_when_named(tried):
+    assert (
+        tried("uneven-regions.csv --arm reminder --value renewed --batch region")[0].json()[
+            "verdict"
+        ]
+        == "continue"
+    )
+
+
+def test_a_formula_that_was_never_computed_is_no_zero(cli):
+    result = cli("allocate", CASES / "uncomputed.xlsx", "--batches-left", 0)
+    assert result.code == 1
+    assert "cell E3 was never computed; open the workbook, recalculate" in result.err
+
+
+def test_a_command_is_quoted_for_a_shell(cli, write, root):
+    import os
+    import subprocess
+    import sys
+
+    rows = "".join(f"{i},{'ab'[i % 2]},{int(i % 3 == 0)}\n" for i in range(60))
+    path = write('nr,"it\'s $(touch x)\nhere",-won\n' + rows, "my results.csv")
+    command = cli("allocate", path, "--batches-left", 0).err.splitlines()[-1]
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    run = subprocess.run(
+        ["bash", "-c", command], env=environment, cwd=path.parent, capture_output=True, text=True
+    )
+    assert "Pick today" in run.stdout, run.stderr
+    assert not (path.parent / "x").exists()
+
+
+def test_a_lift_in_points_is_never_called_a_percent(cli):
+    result = cli("allocate", CASES / "lift-in-points.csv", "--control", "plain", *NEXT.split())
+    assert " ".join(result.out.split()).count("5.0 percentage points") == 2
+    guided = cli(
+        "allocate",
+        CASES / "lift-in-points.csv",
+        "--control",
+        "plain",
+        *NEXT.split(),
+        "--format",
+        "json",
+    ).json()["arms"][1]
+    assert (guided["relative_lift"], guided["relative_upper"]) == (pytest.approx(10), None)
+
+
+def test_a_clear_loser_is_called_worse(tried):
+    reason = tried("clear-loser.csv --control current")[0].json()["reason"]
+    assert reason.startswith(
+        (
+            "Stop and keep current. redesign is worse than current, by 31.2%.",
+            "Stop and keep current. redesign is worse than current, by 31.3%.",
+        )
+    )
+
+
+def test_long_names_stay_distinct(cli):
+    result = cli("allocate", CASES / "subject-lines.csv", "--arm", "subject", *NEXT.split())
+    assert "chives" in result.out.split("Verdict:")[1].split("above")[0]
+    assert "\\n" not in result.out + result.err

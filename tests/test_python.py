@@ -1,0 +1,52 @@
+"""The analyst's calls, as a notebook uses them."""
+
+import inspect
+import runpy
+
+import pandas as pd
+import pytest
+
+import distill
+from distill import DistillError
+
+NAME = "<img src=x onerror=alert(1)>"
+WEEK = pd.DataFrame({"arm": [0, 1], "users": [4000, 4000], "clicks": [200, 260]})
+
+
+def test_an_editor_sees_every_option_and_name(root):
+    assert set(distill.__all__) <= set(dir(distill))
+    for call in (distill.advise, distill.ExperimentLog.next):
+        assert {"control", "covariate", "outcomes"} <= set(inspect.signature(call).parameters)
+        assert "covariate:" in inspect.getdoc(call)
+    assert "correlation" in inspect.signature(distill.plan).parameters
+
+
+def test_errors_name_keywords_and_the_nearest_one():
+    with pytest.raises(DistillError, match="control"):
+        distill.advise(WEEK, contrl=0, batches_left=0)
+    with pytest.raises(DistillError, match="batches_left") as raised:
+        distill.advise(WEEK, control=0, batch_size=100)
+    assert "--" not in str(raised.value)
+
+
+def test_a_log_is_the_commands_file(cli, tmp_path):
+    log = distill.ExperimentLog(tmp_path / "test.json")
+    log.next(arms=[0, 1], control=0, batch_size=8000, batches_left=2)
+    advice = log.next(WEEK)
+    assert cli("next", tmp_path / "test.json", "--format", "json").json()["arms"] == advice.to_dict()["arms"]
+    assert log.undo().picks == []
+
+
+def test_results_show_as_tables_and_frames_and_text_stays_text():
+    advice = distill.advise(WEEK.assign(arm=["a", NAME]), control="a", batches_left=0)
+    assert "<table" in advice._repr_html_()
+    assert "<img" not in advice._repr_html_()
+    assert list(advice.to_pandas()["arm"]) == advice.to_polars()["arm"].to_list() == ["a", NAME]
+    assert advice.plot().axes
+
+
+def test_a_plan_is_the_commands(cli):
+    plan = distill.plan(arms=2, baseline=0.03, lift=0.2, batch_size=8000, batches=3, runs=50)
+    flags = "--arms 2 --baseline 3% --lift 20% --batch-size 8000 --batches 3 --runs 50 --format json"
+    assert cli("plan", *flags.split()).json() == plan.to_dict()
+    assert plan.to_polars()["split"].to_list() == ["advice", "even_split"]
