@@ -1,7 +1,6 @@
 """The analyst's calls, as a notebook uses them."""
 
 import inspect
-import runpy
 
 import pandas as pd
 import pytest
@@ -33,7 +32,10 @@ def test_a_log_is_the_commands_file(cli, tmp_path):
     log = distill.ExperimentLog(tmp_path / "test.json")
     log.next(arms=[0, 1], control=0, batch_size=8000, batches_left=2)
     advice = log.next(WEEK)
-    assert cli("next", tmp_path / "test.json", "--format", "json").json()["arms"] == advice.to_dict()["arms"]
+    assert (
+        cli("next", tmp_path / "test.json", "--format", "json").json()["arms"]
+        == advice.to_dict()["arms"]
+    )
     assert log.undo().picks == []
 
 
@@ -47,6 +49,8 @@ def test_results_show_as_tables_and_frames_and_text_stays_text():
 
 def test_a_plan_is_the_commands(cli):
     plan = distill.plan(arms=2, baseline=0.03, lift=0.2, batch_size=8000, batches=3, runs=50)
-    flags = "--arms 2 --baseline 3% --lift 20% --batch-size 8000 --batches 3 --runs 50 --format json"
+    flags = (
+        "--arms 2 --baseline 3% --lift 20% --batch-size 8000 --batches 3 --runs 50 --format json"
+    )
     assert cli("plan", *flags.split()).json() == plan.to_dict()
     assert plan.to_polars()["split"].to_list() == ["advice", "even_split"]

@@ -28,7 +28,8 @@ def notes_on(decision: Decision, shares: Floats, *, floors_kept: bool) -> list[s
         )
     for column, broken in decision.failures.items():
         notes.append(
-            f"The guardrail on {column} is broken by {some_names(broken, arms)}: no more traffic, and no pick."
+            f"The guardrail on {column} is broken by {some_names(broken, arms)}: no more traffic, "
+            "and no pick."
         )
     if beliefs.has_data and not decision.verdict.stop:
         notes += _on_surprises(decision, shares)

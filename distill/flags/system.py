@@ -132,7 +132,10 @@ def _texts(names: list[Any]) -> list[str]:
 
 
 def _arms_of(split: Split, arms: Sequence[str]) -> list[str | None] | None:
-    """Each entry's arm: "" if it is switched off and no arm, and None outside the test. None if they differ."""
+    """Each entry's arm: "" if it is switched off and no arm, and None outside the test.
+
+    Returns None if the entries are not these arms.
+    """
     known = set(arms)
     for turn in range(
         max(len(names or ()) for names in split.names)

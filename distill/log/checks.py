@@ -55,7 +55,8 @@ def _users_in_two_files(looks: list[Look], state: State) -> Iterator[Check]:
         shared, error = new @ old, np.sqrt((new @ new) * (old @ old) / len(new))
         if shared > max(_SHARED_Z * error, 5):
             message = (
-                f"about {float(f'{shared:.2g}'):,.0f} users of {quoted(strata[-1])} are in earlier files too, and that "
+                f"about {float(f'{shared:.2g}'):,.0f} users of {quoted(strata[-1])} are in earlier "
+                "files too, and that "
                 "overlap counts twice; export everyone so far each time, by the date first seen, or start a "
                 "log with --cumulative"
             )
@@ -75,7 +76,8 @@ def _added_twice(state: State) -> Iterator[Check]:
         known = [stratum for each in earlier for stratum in each.observed.results.strata]
         overlap = among(strata, known, state.date_order) & ~among(strata, later, state.date_order)
         if look.overlap == "add" and overlap.any():
-            message = f"{quoted(strata[overlap.argmax()])} overlaps earlier results, and --as-is added them up"
+            first = quoted(strata[overlap.argmax()])
+            message = f"{first} overlaps earlier results, and --as-is added them up"
             yield Check(
                 READING,
                 "warning",
@@ -110,7 +112,8 @@ def _arms_that_swapped_names(state: State) -> Iterator[Check]:
         ]
         if appeared and vanished:
             message = (
-                f"{listed([*map(quoted, appeared)], 3)} appeared as {listed([*map(quoted, vanished)], 3)} vanished; "
+                f"{listed([*map(quoted, appeared)], 3)} appeared as "
+                f"{listed([*map(quoted, vanished)], 3)} vanished; "
                 f"if that is one arm, pass --rename {quoted(f'{vanished[0]}={appeared[0]}')}"
             )
             yield Check(READING, "warning", message)

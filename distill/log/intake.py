@@ -68,7 +68,8 @@ def under_known_names(new: Observed, state: State) -> tuple[Observed, list[str]]
         missing = next((arm for arm in state.arms if arm not in new.results.arms), "OLD")
         raise DistillError(
             f"the arm {quoted(unknown[0])} is unknown to the log, which has: {listed(state.arms)}; if it is "
-            f"new, pass it to --add, and if it has a new name, pass --rename {quoted(f'{missing}={unknown[0]}')}"
+            "new, pass it to --add, and if it has a new name, "
+            f"pass --rename {quoted(f'{missing}={unknown[0]}')}"
         )
     return new, notes
 
@@ -114,7 +115,8 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
     twins = [look for look in state.looks if not look.dated and same_counts(look.observed, new)]
     if twins and not by_design(new.results.units):
         raise AmbiguousError(
-            f"this file has the same counts as {quoted(twins[-1].observed.results.strata[0])}, so it looks like "
+            f"this file has the same counts as {quoted(twins[-1].observed.results.strata[0])}, "
+            "so it looks like "
             "a correction; pass --replace if it is one, or --as-is if all its units are new",
             {"replace": True},
         )
@@ -142,5 +144,6 @@ def _require_the_same_outcome(new: Observed, state: State) -> None:
         if then and now and not {*map(folded, then.split(","))} & {*map(folded, now.split(","))}:
             raise DistillError(
                 f"the log's {what} is {quoted(then)}, and this file's is {quoted(now)}, so they cannot be "
-                f"added up; export the same column, or if only its name has changed, pass --rename {quoted(f'{then}={now}')}"
+                "added up; export the same column, or if only its name has changed, "
+                f"pass --rename {quoted(f'{then}={now}')}"
             )

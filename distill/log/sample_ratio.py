@@ -40,7 +40,8 @@ def sample_ratio_checks(state: State) -> Iterator[Check]:
         worst = int(np.argmax((shares - advised) ** 2 / np.maximum(advised, 1e-3)))
         places = 1 if abs(shares[worst] - advised[worst]) > 0.005 else 2
         message = (
-            f"sample ratio mismatch: arm {quoted(state.arms[worst])} got {shares[worst]:.{places}%} of the units "
+            "sample ratio mismatch: "
+            f"arm {quoted(state.arms[worst])} got {shares[worst]:.{places}%} of the units "
             f"up to {quoted(look.arrived.strata[-1])}, where {advised[worst]:.{places}%} was advised. If the "
             "split was set as advised, units are being lost or miscounted, which can bias the result."
         )

@@ -44,7 +44,8 @@ def interval(axis: Axis, ends: Sequence[float | None], kind: str) -> str:
 
 def ticks(axis: Axis, *, percent: bool, sign: str) -> str:
     labels = (
-        f'<span style="left:{axis.at(tick):.2f}%">{axis.label(tick, percent=percent, signed=True, sign=sign)}</span>'
+        f'<span style="left:{axis.at(tick):.2f}%">'
+        f"{axis.label(tick, percent=percent, signed=True, sign=sign)}</span>"
         for tick in axis.ticks
     )
     return f'<div class="ticks">{"".join(labels)}</div>'

@@ -65,7 +65,8 @@ def history(advice: Advice, arms: list[ArmAdvice], state: State) -> str:
         labels = [text(shortened(look.observed.results.strata[-1], 12)) for look in looks]
         moving = (
             "<section><h2>How the estimates moved</h2><p>Each arm's estimate at each look. When all move "
-            f"together, the baseline moved.</p>{legend}{charts.lines(series, labels, percent=advice.is_rate)}</section>"
+            "together, the baseline moved.</p>"
+            f"{legend}{charts.lines(series, labels, percent=advice.is_rate)}</section>"
         )
 
     splits = [

@@ -48,7 +48,8 @@ def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
         headline=text(_headline(advice)),
         reason=text(advice.reason),
         doubts="".join(
-            f'<li class="{each.state}"><b>{text(each.name.capitalize())}: {each.state}.</b> {text(each.message)}</li>'
+            f'<li class="{each.state}"><b>{text(each.name.capitalize())}: '
+            f"{each.state}.</b> {text(each.message)}</li>"
             for each in doubts
         ),
         facts="".join(
@@ -132,7 +133,8 @@ def _lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
         figures, track = "no evidence yet", ""
         if arm.arm in ends:
             p_value = display.p_value(arm.p_value)
-            figures = f"{display.lift_text(advice, arm)} ({display.interval_text(advice, arm)}), p {'= ' * (p_value[0] != '<')}{p_value}"
+            figures = f"{display.lift_text(advice, arm)} ({display.interval_text(advice, arm)})"
+            figures += f", p {p_value}" if p_value[0] == "<" else f", p = {p_value}"
             figures += f", {kind}" * bool(kind)
             track = charts.interval(axis, ends[arm.arm], kind)
         name = text(display.name_of(arm))
@@ -145,7 +147,8 @@ def _lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
         f"<p>All these intervals hold together {display.confidence(advice)} of the time or more, however "
         f"often the test was looked at. An arm is confirmed when its whole interval is "
         f"{'below' if advice.minimize else 'above'} zero.</p>{''.join(rows)}"
-        f'<div class="lift axis"><div></div>{charts.ticks(axis, percent=relative or advice.is_rate, sign="%" * relative)}</div>'
+        '<div class="lift axis"><div></div>'
+        f"{charts.ticks(axis, percent=relative or advice.is_rate, sign='%' * relative)}</div>"
     )
 
 
@@ -155,7 +158,8 @@ def _metrics(advice: Advice, arms: list[ArmAdvice], margins: dict[str, str]) -> 
     about = display.what_is_corrected(advice)
     if margins:
         about += (
-            f" The guardrails' margins are {listed([f'{margin} for {column}' for column, margin in margins.items()])}. "
+            " The guardrails' margins are "
+            f"{listed([f'{margin} for {column}' for column, margin in margins.items()])}. "
             "Passed means shown to stay within the margin, failed means shown not to, and open means "
             "that there is too little evidence to say."
         )
@@ -165,7 +169,8 @@ def _metrics(advice: Advice, arms: list[ArmAdvice], margins: dict[str, str]) -> 
 
 def _checks(advice: Advice) -> str:
     rows = "".join(
-        f"<dt>{text(each.name.capitalize())}</dt><dd>{each.state}. {text(each.message) if each.state == 'ok' else 'See above.'}</dd>"
+        f"<dt>{text(each.name.capitalize())}</dt><dd>{each.state}. "
+        f"{text(each.message) if each.state == 'ok' else 'See above.'}</dd>"
         for each in advice.checks
     )
     return f"<h2>Checks</h2><dl>{rows}</dl>"

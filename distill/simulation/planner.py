@@ -176,7 +176,8 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
         ]
 
     heading = (
-        f"{plan.arms} arms and {counted(plan.batches, 'batch', 'batches')} of {plan.batch_size:,}. One arm is "
+        f"{plan.arms} arms and {counted(plan.batches, 'batch', 'batches')} of {plan.batch_size:,}. "
+        "One arm is "
         f"at {mean(plan.baseline + plan.lift)}, and the rest are like the control, at {mean(plan.baseline)}."
     )
     labels = [

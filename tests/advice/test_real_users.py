@@ -31,7 +31,11 @@ def assert_valid(record):
 
 @pytest.mark.parametrize(
     ("arms", "size", "kind", "shape"),
-    [(5, 20_000, "rate", "geometric"), (5, 10**6, "rate", "fixed"), (3, 5000, "revenue", "long-tailed")],
+    [
+        (5, 20_000, "rate", "geometric"),
+        (5, 10**6, "rate", "fixed"),
+        (3, 5000, "revenue", "long-tailed"),
+    ],
 )
 def test_late_outcomes_make_no_false_winners(arms, size, kind, shape):
     assert_valid(play(*alike(arms, size, kind, delays=delays(shape, 0.4, 5)), outcomes="late"))

@@ -203,7 +203,8 @@ def write_until_killed(tell, lines):
     # The kill comes after so many lines of the code that locks, reads and writes, and not at a time.
     def trace(frame, event, _):
         nonlocal lines
-        if not frame.f_code.co_filename.endswith(("storage.py", "log/file.py")) or "indented" in frame.f_code.co_qualname:
+        writes = frame.f_code.co_filename.endswith(("storage.py", "log/file.py"))
+        if not writes or "indented" in frame.f_code.co_qualname:
             return None
         if (lines := lines - 1) < 0:
             os.write(tell, f"{frame.f_code.co_name} ".encode())

@@ -357,7 +357,8 @@ def test_so_do_undated_files(n, al, files, options, left, at_once):
     assert (
         logged.arms
         == al(
-            f"{files} {options} --batch-size 4000 --budget {left} --planned-units {logged.advice['budget'] + sum(a['count'] for a in logged.advice['arms'])}"
+            f"{files} {options} --batch-size 4000 --budget {left} --planned-units "
+            f"{logged.advice['budget'] + sum(a['count'] for a in logged.advice['arms'])}"
         ).arms
     )
 

@@ -56,7 +56,8 @@ BLUE = {"old": (180, 2000), "blue": (245, 2000)}
         ("blank-outcome-type.csv --arm Creative", False, ADS, ""),
         ("blank-outcome-type.csv", False, ADS, ""),
         (
-            "blank-outcome-type.csv --arm Creative --count 'Times shown' --successes Outcomes --where 'Outcome type=Table booking'",
+            "blank-outcome-type.csv --arm Creative --count 'Times shown' --successes Outcomes "
+            "--where 'Outcome type=Table booking'",
             True,
             {},
             "is blank",

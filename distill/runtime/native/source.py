@@ -82,7 +82,10 @@ def c_source(manifest: Manifest) -> Source:
     entry = _entry(signature, inputs, per_epoch=bool(experiment))
     includes = '#include "policy.h"\n\n#include <float.h>\n#include <stdint.h>\n'
     return Source(
-        header, "\n".join([includes, _template("kernels.c"), functions, entry, self_test]), inputs, arms
+        header,
+        "\n".join([includes, _template("kernels.c"), functions, entry, self_test]),
+        inputs,
+        arms,
     )
 
 

@@ -35,9 +35,7 @@ def library(sources: Mapping[str, str], flags: Sequence[str] = FAST) -> ctypes.C
     cache = cache if cache and os.access(cache, os.W_OK) else None
     try:
         with tempfile.TemporaryDirectory(dir=cache) as folder:
-            attempts = [
-                [*compiler, *flags, *tuning, *shared] for tuning in _FOR_THIS_MACHINE
-            ]
+            attempts = [[*compiler, *flags, *tuning, *shared] for tuning in _FOR_THIS_MACHINE]
             built = build(Path(folder), sources, attempts, "policy.so", after=["-lm"])
             if cache:
                 built = built.replace(cache / f"{key}-{_digest(built.read_bytes())}.so")

@@ -40,7 +40,8 @@ def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: boo
         days = {o: [_key(label, o) for label in dated] for o in ("dmy", "mdy")}
         likelier = min(days, key=lambda o: max(days[o]) - min(days[o]))  # type: ignore[operator]
         raise AmbiguousError(
-            f"the date {quoted(dated[0])} could have its day or its month first; pass --date-order dmy or mdy",
+            f"the date {quoted(dated[0])} could have its day or its month first; "
+            "pass --date-order dmy or mdy",
             {"date_order": likelier},
         )
     return first

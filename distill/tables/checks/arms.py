@@ -62,7 +62,8 @@ def tiny_arm(metric: Metric, results: Results) -> Check | Doubt | None:
         place = " ".join(metric.ledger.place(metric.sums.rows.filter(arm=name)))
         is_bucket = part[at] < _SLIVER and (joins_others or _BUCKET.fullmatch(name))
         return Doubt(
-            f"{place}: {listed([quoted(name)])} has very few units, and may be a holdout or a bucket, and no arm",
+            f"{place}: {listed([quoted(name)])} has very few units, "
+            "and may be a holdout or a bucket, and no arm",
             Meaning("it is an arm", {"arms": list(results.arms)}),
             Meaning("it is no arm", {"exclude": [name]}),
             at_worst="refusal" if is_bucket else "warning",

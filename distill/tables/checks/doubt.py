@@ -62,7 +62,8 @@ def weighed(
             1
         ] and doubt.at_worst == "refusal":
             cases = (
-                f"If {each.text}, {listed([*map(quoted, arms)], 3) or 'no arm'} leads: pass {as_flags(each.options)}."
+                f"If {each.text}, {listed([*map(quoted, arms)], 3) or 'no arm'} leads: "
+                f"pass {as_flags(each.options)}."
                 for each, arms in zip(readings, picks, strict=True)
             )
             refusals.append((doubt, f"{doubt.message}. {' '.join(cases)}"))

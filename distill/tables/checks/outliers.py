@@ -84,7 +84,8 @@ def one_large_outcome(metric: Metric, results: Results) -> Check | None:
     limits = {"cap": round(1 - tail, 12)} | ({"floor": tail} if size < mean[arm] else {})
     message = (
         f"{' '.join(ledger.place(whale))}: one unit's {ledger.outcome} of {size:,.6g} is {part:.0%} of arm "
-        f"{quoted(results.arms[arm])}'s, and may decide the result; to limit such outcomes, pass {as_flags(limits)}"
+        f"{quoted(results.arms[arm])}'s, and may decide the result; to limit such outcomes, "
+        f"pass {as_flags(limits)}"
     )
     return Check(OUTLIERS, "warning", message)
 

@@ -24,7 +24,10 @@ def rate_or_percent(metric: Metric, _: Results | None) -> Check | None:
     if not _may_be_percent(rows["mean"], rows["mean"] * rows["count"]):
         return None
     largest = float(rows["mean"].sort()[-1])
-    message = f"was read as a fraction, so {largest:g} is {100 * largest:g}%; if it means {largest:g}%, pass --percent"
+    message = (
+        f"was read as a fraction, so {largest:g} is {100 * largest:g}%; "
+        f"if it means {largest:g}%, pass --percent"
+    )
     return Check(READING, "warning", f"{start} {message}")
 
 

@@ -96,7 +96,8 @@ def running_totals(metric: Metric, _: Results) -> Doubt | None:
     ):
         message = (
             f"{name}: {ledger.outcome} holds running totals. If {count} does too, pass --cumulative; if it "
-            "does not, export both in the same way; and if each row is one batch's own after all, pass --as-is"
+            "does not, export both in the same way; and if each row is one batch's own after all, "
+            "pass --as-is"
         )
         return Doubt(message, running, running, always=True)
     return None

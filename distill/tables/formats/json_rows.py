@@ -66,7 +66,7 @@ def _grid(document: Any) -> tuple[list[Any], list[Any]] | None:
 
 
 def _by_columns(document: dict[str, Any]) -> tuple[list[Any], list[Any]] | None:
-    """Each key has a list of cells, or pandas's object of them by row. Or each key is an arm, with its row."""
+    """Each key has a column's cells, as a list or as pandas's object, or else one arm's row."""
     columns = list(document.values())
     if _is_list_of(columns, dict) and len(columns) > 1:
         keys = list(dict.fromkeys(key for column in columns for key in column))

@@ -10,7 +10,10 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 _CELL = r"([A-Z]{1,3})(\d{1,7})"
-_ERROR = rb'(t="e"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<>]*</f>)?<v>)#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)<)[^<]*'
+_ERROR = (
+    rb'(t="e"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<>]*</f>)?<v>)'
+    rb"#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)<)[^<]*"
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,10 @@ def sheet_layout(archive: zipfile.ZipFile | None, title: str) -> SheetLayout:
 
 
 def with_known_errors(archive: zipfile.ZipFile | None) -> bytes | None:
-    """The workbook with #N/A for newer errors such as #SPILL!, which the reader refuses. None if it has none."""
+    """The workbook with #N/A for newer errors such as #SPILL!, which the reader refuses.
+
+    Returns None if it has no such error.
+    """
     parts = {name: archive.read(name) for name in archive.namelist()} if archive else {}
     if not any(b't="e"' in part and re.search(_ERROR, part) for part in parts.values()):
         return None

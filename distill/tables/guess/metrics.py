@@ -70,6 +70,7 @@ def covariate_columns(
     }
     for role, meaning in zip(found, ("its squares", "its products with the outcome"), strict=True):
         if taken.get(role, found[role]) is None:
-            problem = f"has sums, so --covariate needs the sum of {meaning}; name it with --{role.replace('_', '-')}"
+            flag = "--" + role.replace("_", "-")
+            problem = f"has sums, so --covariate needs the sum of {meaning}; name it with {flag}"
             raise DistillError(names.listing(table, problem))
     return {role: at for role, at in found.items() if at is not None and role not in taken}

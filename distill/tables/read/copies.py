@@ -1,4 +1,7 @@
-"""The same rows twice in one table. `key` is a hash of a row's other labels, and `rest` of all its other cells."""
+"""The same rows twice in one table.
+
+`key` is a hash of a row's other labels, and `rest` of all its other cells.
+"""
 
 import numpy as np
 import polars as pl

@@ -181,7 +181,8 @@ def _filtered(rows: pl.DataFrame, ledger: Ledger, part: int) -> pl.DataFrame:
             ledger.warn(
                 ROWS_LEFT_OUT,
                 f"{table.name}: --where left out {rows_in(rows, cells.is_null()):,} row(s) in which "
-                f"{quoted(name)} is blank; if it is blank where nothing happened, their units belong in the count",
+                f"{quoted(name)} is blank; if it is blank where nothing happened, "
+                "their units belong in the count",
             )
         rows = ledger.without(rows, other, "filtered", None).drop(f"where {name}")
     return rows

@@ -166,5 +166,6 @@ def _require_alike(parts: list[Rows]) -> None:
             same_outcome and all(same)
         ):
             raise DistillError(
-                f"{part.profile.table.name} and {first.profile.table.name} do not hold the same kind of columns"
+                f"{part.profile.table.name} and {first.profile.table.name} do not hold the same "
+                "kind of columns"
             )

@@ -24,7 +24,8 @@ def winsorised(rows: pl.DataFrame, ledger: Ledger, *, interpolated: bool) -> pl.
     floor, cap = at(options.floor or 0), at(options.cap or 1)
     if floor >= cap and values[0] < values[-1]:
         raise DistillError(
-            f"--cap and --floor would make every outcome {cap:g}, since so many are; use a higher --cap or a lower --floor"
+            f"--cap and --floor would make every outcome {cap:g}, since so many are; "
+            "use a higher --cap or a lower --floor"
         )
     for word, quantile, limit in (("floored", options.floor, floor), ("capped", options.cap, cap)):
         if quantile is not None:
