@@ -20,27 +20,46 @@ pl.DataFrame({
     "revenue": rng.exponential(20, rows).round(2),
 }).write_csv(sys.argv[2])
 """
+BARE_POLARS = """
+import sys, polars as pl
+cells = pl.scan_csv(sys.argv[1]).group_by("date", "variant")
+cells.agg(pl.len(), total=pl.col("revenue").sum(), variance=pl.col("revenue").var()).collect()
+"""
 
 
-def run(label: str, *arguments: object) -> None:
+def measured(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak megabytes of one Python process."""
     start = time.perf_counter()
-    command = [sys.executable, "-m", "distill", *map(str, arguments)]
+    command = [sys.executable, *map(str, arguments)]
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"failed: {' '.join(command)}")
-    seconds = time.perf_counter() - start
-    print(f"{label}: {seconds:.2f} s, {usage.ru_maxrss / 1024:,.0f} MB", flush=True)
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def run(label: str, *arguments: object) -> None:
+    seconds, megabytes = measured("-m", "distill", *arguments)
+    print(f"{label}: {seconds:.2f} s, {megabytes:,.0f} MB", flush=True)
 
 
 def reading(out: Path) -> None:
+    """Beside a bare scan and group-by of the same file. Each time is the best of three turns."""
+    path, options = out / "rows.csv", ["--batch", "date", "--batch-size", 1000, "--batches-left", 3]
     for kind, unit in (("units", []), ("events", ["--unit", "user"])):
         for rows in (100, 1_000_000, 10_000_000):
-            subprocess.run(
-                [sys.executable, "-c", MAKE_UNITS, str(rows), out / "rows.csv", kind], check=True
+            subprocess.run([sys.executable, "-c", MAKE_UNITS, str(rows), path, kind], check=True)
+            commands = (
+                ["-m", "distill", "allocate", path, *options, *unit],
+                ["-c", BARE_POLARS, path],
             )
-            options = ["--batch", "date", "--batch-size", 1000, "--batches-left", 3, *unit]
-            run(f"{rows:,} {kind}", "allocate", out / "rows.csv", *options)
+            turns = [[measured(*command) for command in commands] for _ in range(3)]
+            (seconds, megabytes), (bare, _) = map(min, zip(*turns, strict=True))
+            print(
+                f"{rows:,} {kind}: {seconds:.2f} s, {seconds / bare:.1f} times bare polars, "
+                f"{megabytes:,.0f} MB",
+                flush=True,
+            )
 
 
 def simulating(_: Path) -> None:

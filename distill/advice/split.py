@@ -32,7 +32,9 @@ def safe_split(
     wished = limits
     if goal == "best" and situation.control is None:
         shares = constrained(proposal, limits, situation.merit, situation.sigma, situation.kappa)
-    elif goal == "confirm" or situation.control is None:
+    elif goal == "confirm":
+        shares = limits.project(_with_newcomers(proposal, situation))
+    elif situation.control is None:
         shares = limits.project(proposal)
     else:
         wished = _with_control_floor(limits, situation)
@@ -57,6 +59,14 @@ def first_split(situation: Situation, limits: Constraints) -> Floats:
     challengers = max(1, situation.merit.shape[-1] - 1)
     weights = np.where(situation.is_control, challengers**_FIRST_CONTROL_POWER, 1)
     return limits.project(weights * np.ones_like(situation.merit))
+
+
+def _with_newcomers(proposal: Floats, situation: Situation) -> Floats:
+    """An arm that has just joined gets at least an even share. Training has none that join late."""
+    even = 1 / proposal.shape[-1]
+    raised = (~situation.has_run | situation.restarted) & (proposal < even)
+    rest = 1 - even * raised.sum(-1, keepdims=True)
+    return np.where(raised, even, rest * _normalised(proposal, ~raised))
 
 
 def _with_control_floor(limits: Constraints, situation: Situation) -> Constraints:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from distill.benchmark import planned
 from distill.benchmark.oracle import oracle_thompson
-from distill.benchmark.settings import Setting
+from distill.benchmark.settings import NEEDS_A_CONTROL, Setting
 from distill.errors import DistillError
 from distill.experiment import streams
 from distill.runtime.engine import EngineName
@@ -21,7 +21,7 @@ NAMES = (
     *("uniform", "successive-elimination", "thompson", "top-two-thompson", *ORACLES),
     *("tempered-thompson", "shortlist-variance"),
     *("density-thompson", "myopic", "thompson-plus", "policy-gradient", "online-rho"),
-    *("distilled", *SHIPPED),
+    *("distilled", *(name for name in SHIPPED if name != "confirm")),
 )
 _WIDTHS = (0.15, 0.25, 0.35, 0.45, 0.55, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0)
 _POWERS = (0.5, 0.75, 1.5, 2.0, 3.0, 6.0)
@@ -29,6 +29,8 @@ _POLICY_GRADIENT = re.compile(r"policy-gradient(?:-([1-9]\d?))?")
 
 
 def check_name(name: str) -> None:
+    if name == "confirm":
+        raise DistillError(NEEDS_A_CONTROL)
     if not (name in NAMES or _POLICY_GRADIENT.fullmatch(name) or export_folder(name).is_dir()):
         raise DistillError(
             f'"{name}" is neither a policy nor an export\'s folder; the policies are {", ".join(NAMES)}'

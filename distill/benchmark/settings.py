@@ -29,6 +29,9 @@ T = TypeVar("T")
 Sweep: TypeAlias = T | Annotated[list[T], Field(min_length=1)]
 Runs = Annotated[int, Field(ge=2)]
 DEFAULT_RUNS = 20_000
+NEEDS_A_CONTROL = (
+    "`confirm` is for tests with a control, which `evaluate` does not play; use `distill plan`"
+)
 DEFAULT_POLICIES = ["uniform", "thompson", "top-two-thompson", "rho", "lookahead"]
 _FOR_GOAL = {
     "earnings": ["uniform", "thompson", "tempered-thompson", "lookahead", "earn"],
@@ -110,6 +113,8 @@ class Setting:
 
     @property
     def score(self) -> Scorer:
+        if self.aim.name == "confirm":
+            raise DistillError(NEEDS_A_CONTROL)
         if self.aim.name == "own" and self.own_score is None:
             raise DistillError(
                 "this goal is your own; pass it to distill.toolkit.evaluate as goal="

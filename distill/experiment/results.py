@@ -177,14 +177,15 @@ class Results:
         strays = (self.count == 0) & (self.total != 0)
         if not strays.any():
             return self
-        sums, products = self.sums.copy(), self.products.copy()
-        for stratum, arm in zip(*strays.nonzero(), strict=True):
-            ran = np.flatnonzero(self.count[:, arm])
-            for values in (sums, products):
-                if len(ran):
-                    earlier = ran[max(0, np.searchsorted(ran, stratum) - 1)]
-                    values[..., earlier, arm] += values[..., stratum, arm]
-                values[..., stratum, arm] = 0
+        ran = self.count > 0
+        strata = np.arange(ran.shape[-2])[:, None]
+        last = np.maximum.accumulate(np.where(ran, strata, -1), -2)
+        home = np.where(last < 0, ran.argmax(-2, keepdims=True), last)
+        *runs, _, arms = np.nonzero(strays)
+        sums, products = self.sums * ~strays, np.where(strays, 0, self.products)
+        for moved, values in ((sums, self.sums), (products, self.products)):
+            kept = values[..., strays] * ran.any(-2)[*runs, arms]
+            np.add.at(moved, (..., *runs, home[strays], arms), kept)
         return replace(self, sums=sums, products=products)
 
 

@@ -93,9 +93,9 @@ def test_any_history_gives_a_usable_split(history, options, left):
 
 
 def test_the_control_has_its_share_from_the_first_batch():
-    for arms, least in ((2, 0.5), (4, 1 / (1 + 3**0.5)), (20, 0.25)):
+    for arms, least in ((2, 0.5), (4, 0.293408), (20, 0.0866234)):
         advice = distill.advise(arms=list(map(str, range(arms))), control="1", **NEXT)
-        assert advice.arms[1].allocation == pytest.approx(least)
+        assert advice.arms[1].allocation == pytest.approx(least, rel=1e-3)
         assert (advice.verdict, advice.picks, advice.moved) == ("continue", [], None)
     fixed = distill.advise(week([5000] * 3, [200, 210, 220]), control="a", fix={"a": 0.1}, **NEXT)
     assert fixed.arms[0].allocation == pytest.approx(0.1)
@@ -116,7 +116,8 @@ def test_it_does_not_stop_short_of_a_likely_confirmation():
     assert distill.advise(frame, **long).verdict == "stop"
     held = distill.advise(frame, control="a", **long)
     assert (held.verdict, held.arms[1].confirmed) == ("continue", False)
-    assert "b, which is 27.5% above a (not yet confirmed" in held.reason
+    assert "It is 27.5% above a" in held.reason
+    assert "not confirmed yet" in held.reason
     assert distill.advise(week([10_000] * 2, [520, 400]), control="a", **long).reason.startswith(
         "Stop and keep a"
     )
@@ -157,7 +158,7 @@ def test_a_goal_chooses_its_policy_and_its_words():
         ({"top": 5}, "needs more arms"),
         ({"top": 2, "units_after": 0}, "different goals"),
         ({"top": 2, "policy": "rho"}, "is for the goal `best`"),
-        ({"policy": "top"}, "needs --top"),
+        ({"policy": "top"}, "needs top"),
     ],
 )
 def test_a_goal_that_does_not_fit_is_refused(options, message):

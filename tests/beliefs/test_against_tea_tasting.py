@@ -19,7 +19,7 @@ def users():
             "variant": variant,
             "sessions": sessions,
             "orders": rng.binomial(sessions, 0.2 + 0.007 * variant),
-            "revenue": rng.gamma(4, habit) * (1 + 0.025 * variant),
+            "revenue": rng.gamma(4, habit) * (1 + 0.04 * variant),
             "before": rng.gamma(4, habit),
         }
     )

@@ -43,7 +43,8 @@ def test_running_totals_become_batches_and_the_budget_counts_down(step):
         "n": [1000, 990, 1000, 1010],
         "clicks": [30, 40, 100, 110],
     }
-    same = distill.advise(pl.DataFrame(batches), control="a", batch_size=2000, batches_left=1)
+    options = {"control": "a", "batch_size": 2000, "batches_left": 1, "outcomes": "late"}
+    same = distill.advise(pl.DataFrame(batches), **options)
     assert (second["arms"], second["reason"]) == (same.to_dict()["arms"], same.reason)
     last = step(rows="a,2980,160 b,2970,230").json()  # a little short of the plan
     assert (last["verdict"], last["budget"], last["arms"][1]["confirmed"]) == ("stop", 0, True)

@@ -68,7 +68,8 @@ def test_advice_matches_the_command_line(client, cli, write):
         assert answer.pop("weights")["growthbook"]["weights"] == [0.6, 0.4]
         assert len(answer.pop("warnings")) == ("files" in results)
         answer.pop("returning_users_moved")
-        assert answer | {"reading": None} == printed.json() | {"reading": None}
+        of_the_file = {"reading": None, "checks": None}
+        assert answer | of_the_file == printed.json() | of_the_file
 
 
 @pytest.mark.parametrize(
@@ -165,7 +166,7 @@ def test_schemathesis_finds_no_fault(client, tmp_path):
     )
     run = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-5000:]
-    assert "Tested: 7" in run.stdout
+    assert "Tested: 8" in run.stdout
 
 
 def test_workers_serve_an_export_behind_a_token_and_stop_cleanly(serving, export):

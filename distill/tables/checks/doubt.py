@@ -33,9 +33,8 @@ class Doubt:
     kept: Meaning
     other: Meaning
     at_worst: Literal["refusal", "warning"] = "refusal"
-    always: bool = (
-        False  # whether to refuse even if they agree, since the reading kept makes no sense
-    )
+    always: bool = False  # whether to refuse even if they agree, as `kept` makes no sense
+    already_said: bool = False  # whether reading has warned of it, so that once is enough
     other_is_likelier: bool = False
     name: str = READING
 
@@ -54,13 +53,12 @@ def weighed(
         readings, by_stratum = (doubt.kept, doubt.other), "batch" in doubt.other.options
         if doubt.always:
             refusals.append((doubt, doubt.message))
-        elif (other := reread(doubt.other.options)) is None or len(other.arms) < min(
-            2, len(results.arms)
-        ):
             continue
-        elif (picks := [_leaders(x, sign, by_stratum) for x in (results, other)])[0] != picks[
-            1
-        ] and doubt.at_worst == "refusal":
+        other = reread(doubt.other.options)
+        if other is None or len(other.arms) < min(2, len(results.arms)):
+            continue
+        picks = [_leaders(each, sign, by_stratum) for each in (results, other)]
+        if picks[0] != picks[1] and doubt.at_worst == "refusal":
             cases = (
                 f"If {each.text}, {listed([*map(quoted, arms)], 3) or 'no arm'} leads: "
                 f"pass {as_flags(each.options)}."
@@ -73,7 +71,8 @@ def weighed(
                 f"{doubt.message}. It was read as if {doubt.kept.text}, which {as_flags(doubt.kept.options)} "
                 f"confirms. If {doubt.other.text}, pass {as_flags(doubt.other.options)}."
             )
-            checks.append(Check(doubt.name, "failed" if matters else "warning", message))
+            if matters or not doubt.already_said:
+                checks.append(Check(doubt.name, "failed" if matters else "warning", message))
     if refusals:
         doubt, message = min(refusals, key=lambda each: (not each[0].always, each[1]))
         suggestions = [doubt.other.options, doubt.kept.options]

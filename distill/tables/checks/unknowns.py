@@ -25,6 +25,7 @@ def blank_outcomes(metric: Metric, _: Results) -> Doubt | None:
                 Meaning("those outcomes are unknown", {"blank": "skip"}),
                 Meaning("they are zero", {"blank": "zero"}),
                 other_is_likelier=not has_zeros,
+                already_said=True,
                 name=ROWS_LEFT_OUT,
             )
     return None

@@ -32,10 +32,21 @@ def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) 
         limits.check_size(
             f"{name}, unpacked,", min(rows, most or rows) * len(columns) * _BYTES_PER_CELL
         )
-        chosen = part.select(pl.nth(column).alias(str(i)) for i, column in enumerate(columns))
-        return [[_local_time(column) for column in chosen.collect()]]
+        # A nested column is of no use but for its type, and polars cannot read every kind.
+        kinds = schema.dtypes()
+        flat = {str(at): pl.nth(at) for at in columns if not kinds[at].is_nested()}
+        chosen = part.select(**flat, row=pl.int_range(pl.len(), dtype=pl.UInt32)).collect()
+        return [
+            [
+                _local_time(chosen[str(at)])
+                if str(at) in flat
+                else pl.Series(dtype=kinds[at]).clear(len(chosen))
+                for at in columns
+            ]
+        ]
 
-    return Table(name, frame.collect_schema().names(), fetch, _row)
+    schema = frame.collect_schema()
+    return Table(name, schema.names(), fetch, _row)
 
 
 def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
@@ -43,6 +54,8 @@ def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
     # Without these, polars panics at an INTERVAL column, and at a zone such as +05:30.
     os.environ.setdefault("POLARS_IMPORT_INTERVAL_AS_STRUCT", "1")
     os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+    if reload := getattr(pl.Config, "reload_env_vars", None):  # newer releases read them at import
+        reload()
     if isinstance(source, bytes):
         return polars_table(name, pl.scan_parquet(source), limits)
     parts = [

@@ -164,12 +164,17 @@ def _find_outcome(profile: Profile, found: Roles, options: ReadOptions) -> bool:
 
 
 def _find_sum_by_its_squares(table: Table, found: Roles) -> bool:
-    """A name such as "revenue_sum" is the outcome, if its squares stand beside it."""
+    """A name such as "revenue_sum" is the outcome, if its squares stand beside it.
+
+    One that has a product beside it too is a covariate's.
+    """
+    folded = set(map(names.folded, table.header))
     candidates = [
         column
         for column, name in enumerate(table.header)
         if column not in found.values()
         and {"sum", "total"}.intersection(names.words(name))
+        and f"{sums.stem(name)}product" not in folded
         and "sum_squares" in sums.spread_beside(table, column, [column, *found.values()])
     ]
     if len(candidates) > 1:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
+from distill.experiment.belief import Array
 from distill.experiment.checks import ROWS_LEFT_OUT
 from distill.tables import names
 from distill.tables.cells.labels import (
@@ -51,9 +52,8 @@ def fetch(
             "recalculate it and save it"
         )
 
-    rows = _collected(
-        profile, wanted | filters, of_units=of_units, compact=of_units and not table.is_small
-    )
+    compact = of_units and not table.is_small and not (ledger.keeps_ids and "unit" in wanted)
+    rows = _collected(profile, wanted | filters, of_units=of_units, compact=compact)
     rows = _with_value_labels(rows, wanted | filters, profile, ledger)
     rows = rows.with_columns(part=pl.lit(part, pl.UInt16))
     rows = _without_empty_rows(rows, [name for name in wanted if name in rows.columns])
@@ -81,20 +81,13 @@ def _collected(
         frame = _typed(profile, wanted, block, of_units).with_row_index("row", first)
         first += len(frame)
         if compact:
-            ids += (
-                [
-                    frame["unit"].to_numpy()
-                    if not frame["unit"].has_nulls()
-                    else np.zeros(2, np.uint64)
-                ]
-                if "unit" in wanted
-                else []
-            )
+            if "unit" in wanted:
+                ids.append(frame["unit"].drop_nulls().to_numpy())
             frame = frame.group_by(alike).agg(pl.col("row").min(), times=pl.len())
         frames.append(frame)
     if not compact:
         return pl.concat(frames, rechunk=False)
-    if ids and (np.diff(np.sort(np.concatenate(ids))) == 0).any():
+    if ids and (sum(map(len, ids)) < first or _any_repeats(np.concatenate(ids))):
         return _collected(profile, wanted, of_units=of_units, compact=False)
     return (
         pl.concat(frames)
@@ -102,6 +95,11 @@ def _collected(
         .agg(pl.col("row").min(), pl.col("times").sum())
         .sort("row")
     )
+
+
+def _any_repeats(ids: Array) -> bool:
+    ids.sort()
+    return bool((ids[1:] == ids[:-1]).any())
 
 
 def _typed(

@@ -34,7 +34,7 @@ def _extra_header_rows(
     """How many follow the header, and whether that is certain. Qualtrics ends them with import ids."""
     head = (
         rows.head(_MOST_EXTRA + 1)
-        .select(pl.col(role).cast(pl.String) for role in layout)
+        .select(pl.col(role).cast(pl.String) for role in layout if role in rows.columns)
         .rows(named=True)
     )
     for index, row in enumerate(head):

@@ -24,6 +24,7 @@ class Ledger:
     arms: Sequence[str]  # names that the user has said are arms
     tables: Sequence[Table]
     columns: dict[str, str]  # titles, by role
+    keeps_ids: bool = False  # even where each user has one row
     rows: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
     remarks: dict[str, None] = field(default_factory=dict)  # for the line that says what was read

@@ -43,7 +43,7 @@ def read_metric(
 ) -> Metric:
     """`each` may change each table's rows before they are summed."""
     tables = [table for table, layouts in laid for _ in layouts]
-    ledger = Ledger(options, arms, tables, {})
+    ledger = Ledger(options, arms, tables, {}, keeps_ids=sketch)
     parts: list[Rows] = []
     for table, layouts in laid:
         ledger.columns |= as_options(table, layouts)

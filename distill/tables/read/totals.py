@@ -86,7 +86,7 @@ def _adds_up(column: pl.Series, totals: pl.Series, rest: pl.Series) -> bool:
 def _refuse_an_unlabelled_total(rows: pl.DataFrame, ledger: Ledger) -> None:
     """A first or last row, in any language, that is the exact sum of the others."""
     outcome = next((role for role in ("successes", "sum") if role in rows.columns), None)
-    if len(rows) < 3 or outcome is None or "test" in rows.columns:
+    if len(rows) < 3 or outcome is None or "test" in rows.columns or ledger.options.as_is:
         return
     counts, outcomes = rows["count"], rows[outcome]
     for index in (len(rows) - 1, 0):
