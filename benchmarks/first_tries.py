@@ -108,12 +108,11 @@ def run(words):
     """The command's JSON, or None if it failed, and what it said beside."""
     out, err = io.StringIO(), io.StringIO()
     sys.argv = words
-    with (
-        contextlib.redirect_stdout(out),
-        contextlib.redirect_stderr(err),
-        contextlib.suppress(SystemExit),
-    ):
-        distill()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            distill()
+        except SystemExit as stop:
+            print(stop.code or "", file=err)
     return json.loads(out.getvalue() or "null"), err.getvalue()
 
 

@@ -1,6 +1,6 @@
 """From one experiment's results to the advice: read them, decide, and put the decision in words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +32,11 @@ def advise(
     """The advice on all the results so far. `archive` holds past tests, to fit a prior on."""
     loaded = choose_policy(policy, options)
     horizon_of(loaded, options)  # a mistake there should not wait for a large file
-    observed = read(sources, options, loaded) if sources else None
+
+    def trial(observed: Observed, suggested: Options) -> object:
+        return checks_of(decide(observed, loaded, suggested))
+
+    observed = read(sources, options, loaded, trial=trial) if sources else None
     prior = None if archive is None else _fitted_prior(archive, observed, options)
     return advice_from(decide(observed, loaded, options, prior=prior), observed)
 
@@ -44,7 +48,9 @@ def read(
     *,
     sketch: bool = False,
     usual: Mapping[str, str] | None = None,
+    trial: Callable[[Observed, Options], object] | None = None,
 ) -> Observed:
+    """`read_results`, for the arms and the metrics that the options name."""
     named = policy.arms if isinstance(policy, EpochPolicy) else ()
     arms = named if options.arms is None else [*map(clean_name, options.arms)]
     arms = [*arms, *([] if options.control is None else [clean_name(options.control)])]
@@ -52,7 +58,7 @@ def read(
         column: "guardrail" if column in options.margins() else "metric"
         for column in options.other_metrics()
     }
-    return read_results(sources, options, arms, metrics, sketch=sketch, usual=usual)
+    return read_results(sources, options, arms, metrics, sketch=sketch, usual=usual, trial=trial)
 
 
 def _fitted_prior(archive: Any, observed: Observed | None, options: Options) -> ArchivePrior:

@@ -31,6 +31,7 @@ def read_results(
     *,
     sketch: bool = False,
     usual: Mapping[str, str] | None = None,
+    trial: Callable[[Observed, Any], object] | None = None,
 ) -> Observed:
     """One experiment's sums, and the checks on how they were read.
 
@@ -39,6 +40,8 @@ def read_results(
         metrics: the other columns to read, each with its use: "guardrail" or "metric".
         sketch: whether to keep a sketch of the users' ids.
         usual: the columns of earlier files, by role. They are taken if these files have them.
+        trial: what the caller will do with the sums and the options. A reading for which it raises
+            an error is never suggested.
 
     Raises:
         AmbiguousError: with the likeliest options that do give an answer, if there are any.
@@ -55,10 +58,17 @@ def read_results(
             observed, checks=(*(Check(READING, "warning", each) for each in said), *observed.checks)
         )
 
+    def works(changes: Mapping[str, Any]) -> bool:
+        other = options.changed(changes)
+        observed = attempt(other, changes.get("arms", arms))
+        if trial:
+            collecting(lambda: trial(observed, other))
+        return len(observed.results.arms) > 1
+
     try:
         return attempt(options, arms)
     except AmbiguousError as error:
-        error.suggestions = _first_that_works(attempt, options, arms, error.suggestions)
+        error.suggestions = _first_that_works(works, error.suggestions)
         raise
 
 
@@ -132,10 +142,7 @@ def _other_metric(
 
 
 def _first_that_works(
-    attempt: Callable[[ReadOptions, Sequence[str]], Observed],
-    options: ReadOptions,
-    arms: Sequence[str],
-    suggestions: Sequence[dict[str, Any]],
+    works: Callable[[Mapping[str, Any]], bool], suggestions: Sequence[dict[str, Any]]
 ) -> list[dict[str, Any]]:
     """The first suggestion that gives an answer, with those for any further doubt that it meets."""
     waiting = list(suggestions)
@@ -144,7 +151,7 @@ def _first_that_works(
             break
         changes = waiting.pop(0)
         try:
-            if len(attempt(options.changed(changes), changes.get("arms", arms)).results.arms) > 1:
+            if works(changes):
                 return [changes]
         except AmbiguousError as error:
             waiting[:0] = [ReadOptions.together(changes, more) for more in error.suggestions[:2]]

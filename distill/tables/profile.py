@@ -88,11 +88,12 @@ class Profile:
     def is_serial(self, column: int) -> bool:
         """Whether it numbers the rows."""
         numbers = self.numbers(column)
-        if numbers is None or len(numbers) < _SOME_ROWS or not (numbers == numbers.round()).all():
+        if numbers is None or not (numbers == numbers.round()).all():
             return False
-        return numbers.is_unique().all() and (
-            len(numbers) > 200 or (numbers.sort().diff() <= 2).all()
-        )
+        if len(numbers) < _SOME_ROWS:
+            return numbers.to_list() == [*range(1, len(numbers) + 1)]
+        close = len(numbers) > 200 or (numbers.sort().diff() <= 2).all()
+        return numbers.is_unique().all() and close
 
     @cached_property
     def named_units(self) -> list[int]:
@@ -107,6 +108,11 @@ class Profile:
         """The arm, and the labels that arms share, such as a date or a country."""
         labels = [i for i in self.unused([*taken, *self._arm]) if self.is_label(i)]
         return self._arm + [i for i in labels if i in self.batches or self._is_shared(i)]
+
+    def follows_the_arm(self, column: int) -> bool:
+        """Whether all of an arm's rows have one value, as another code for the arm does."""
+        pairs = self.frame([column, *self._arm]).unique()
+        return bool(self._arm) and pairs.to_series(-1).is_unique().all()
 
     def is_unique(self, keys: Sequence[int]) -> bool:
         """Whether no two rows that hold anything agree in all of `keys`."""

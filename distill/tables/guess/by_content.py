@@ -22,11 +22,14 @@ from distill.text import listed, quoted
 
 _ARM_WORDS = r"arm|varia|treat|group|cond|version|bucket|assign|cell|offer|test|creative|design"
 _ARM_VALUES = r"(?i)control|treat|varia|baseline|original|placebo|^(test|old|new|[abc]|v\d)$"
-_OUTCOME_WORDS = (
-    r"conver|click|success|outcome|result|purchas|order|revenue|sale|sign|ret[ae]|respon"
-)
+_OUTCOME_WORDS = r"conver|click|success|outcome|result|purchas|order|revenue|sale|sign|ret[ae]"
+_OUTCOME_WORDS += r"|respon|goal|metric"
+# What a unit is, and so neither what it was shown nor what it did.
+_TRAITS = {"age", "sex", "gender", "country", "region", "city", "browser", "device", "os", "year"}
+_CODE = r"^\D{0,3}\d{1,9}$"
 _YES = "yes y true ja j oui si sí sim tak ano igen evet da да так kyllä ναι はい 是 예"
 _MANY_UNITS = 20  # in a typical row of sums
+_MANY_VALUES = 12  # more than a code usually has
 _MOST = 3  # alternatives that are named
 
 
@@ -84,14 +87,19 @@ def arm_columns(profile: Profile, known: Roles) -> list[int]:
         sizes, numbers = values.unique_counts().sort(), profile.numbers(column)
         if len(sizes) < 2 or column in (*profile.batches, *profile.dates, *profile.named_units):
             return 0
-        is_code = numbers is not None and (numbers == numbers.round()).all() and len(sizes) <= 12
+        whole = numbers is not None and (numbers == numbers.round()).all()
+        is_code = whole and len(sizes) <= _MANY_VALUES
+        is_id = len(sizes) == len(values) and values.str.contains(_CODE).all()
         rows_are_arms = len(sizes) == len(values) and _counts(profile, {**known, "arm": column})
         repeats = 2 * len(sizes) <= len(values)
         if not (repeats or rows_are_arms) or not (
             profile.is_label(column) or (is_code and repeats)
         ):
             return 0
-        return (
+        unlikely = _is_a_trait(profile, column) or (is_id and not looks_like_arms(values))
+        # A rare 1 among 0s is an outcome, since arms are about even.
+        unlikely |= is_code and len(sizes) == 2 and sizes[0] < sizes[1] / 2
+        return (0.01 if unlikely else 1) * (
             1
             + 3 * bool(re.search(_ARM_WORDS, names.folded(profile.table.header[column])))
             + 3 * looks_like_arms(values)
@@ -102,6 +110,10 @@ def arm_columns(profile: Profile, known: Roles) -> list[int]:
 
     scores = {column: likelihood(column) for column in profile.unused(known.values())}
     return sorted((column for column in scores if scores[column]), key=lambda at: -scores[at])
+
+
+def _is_a_trait(profile: Profile, column: int) -> bool:
+    return not _TRAITS.isdisjoint(names.words(profile.table.header[column]))
 
 
 def looks_like_arms(values: pl.Series) -> bool:
@@ -138,10 +150,11 @@ def _counts(profile: Profile, known: Roles) -> list[int]:
     totals = {
         column: float(numbers.sum())
         for column, numbers in profile.whole_numbers(known.values())
-        if (numbers >= _MANY_UNITS).sum() > numbers.count() / 2 and not profile.is_serial(column)
+        if (numbers >= _MANY_UNITS).sum() > numbers.count() / 2
+        and not (profile.is_serial(column) or _is_a_trait(profile, column))
     }
     keys = profile.keys(known.values())
-    keys += [known[role] for role in ("arm", "batch") if known.get(role, keys) not in (keys, *keys)]
+    keys += [known[role] for role in ("arm", "batch") if role in known and known[role] not in keys]
     if not profile.is_unique(keys):
         return [
             count
@@ -150,7 +163,15 @@ def _counts(profile: Profile, known: Roles) -> list[int]:
             if frequencies.of_values(profile, {**known, "count": count, "value": value})
         ]
     named = names.obvious(profile.table, "count") + names.similar(profile.table, "count")
-    return sorted(totals, key=lambda column: (column not in named, -totals[column]))
+
+    def is_a_code(column: int) -> bool:
+        """Counts are all the same only by design, and then they are round."""
+        return (
+            profile.sample[column].n_unique() == 1
+            and totals[column] / len(profile.sample[0]) % 10 > 0
+        )
+
+    return sorted(totals, key=lambda at: (at not in named, is_a_code(at), -totals[at]))
 
 
 def _amounts(profile: Profile, known: Roles, *, among_sums: bool = False) -> list[int]:
@@ -163,9 +184,15 @@ def _amounts(profile: Profile, known: Roles, *, among_sums: bool = False) -> lis
             return 0 if among_sums or distinct != 2 or column in profile.dates else 0.5 + 3 * yes
         if profile.is_label(column) or profile.is_serial(column) or (distinct < 2 < len(numbers)):
             return 0
-        fitting = (numbers == numbers.round()).all() if among_sums else distinct == 2
+        # Few values, other than yes and no, are more likely a code for something.
+        yes_or_no = distinct == 2 and numbers.drop_nulls().is_in([0.0, 1.0]).all()
+        varied = min(1, distinct / min(len(numbers), _MANY_VALUES))
+        fitting = (numbers == numbers.round()).all() if among_sums else yes_or_no
+        if not among_sums and profile.follows_the_arm(column):
+            return 0.001
         named = re.search(_OUTCOME_WORDS, names.folded(profile.table.header[column]))
-        return 1 + 2 * bool(named) + 2 * fitting + column / 1000
+        score = 1 + 2 * bool(named) + 2 * fitting + varied + column / 1000
+        return score / 100 if distinct < 2 or _is_a_trait(profile, column) else score
 
     scores = {column: likelihood(column) for column in profile.unused(known.values())}
     return sorted((column for column in scores if scores[column]), key=lambda at: -scores[at])
