@@ -1,6 +1,7 @@
 """The analyst's calls, as a notebook uses them."""
 
 import inspect
+import runpy
 
 import pandas as pd
 import pytest
@@ -18,6 +19,8 @@ def test_an_editor_sees_every_option_and_name(root):
         assert {"control", "covariate", "outcomes"} <= set(inspect.signature(call).parameters)
         assert "covariate:" in inspect.getdoc(call)
     assert "correlation" in inspect.signature(distill.plan).parameters
+    script = runpy.run_path(root / "scripts/keywords.py")
+    assert script["source"]().split() == script["TARGET"].read_text().split()
 
 
 def test_errors_name_keywords_and_the_nearest_one():

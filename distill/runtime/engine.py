@@ -1,7 +1,7 @@
 """What runs a model's arithmetic. The checks and errors around it are `model.py`'s, for any engine."""
 
-import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, Protocol
 
 import numpy as np
@@ -13,7 +13,6 @@ from distill.experiment.inputs import PER_ARM, valid_range
 
 EngineName = Literal["onnxruntime", "native"]
 Ranges = dict[str, tuple[Floats, Floats]]  # each arm's least and most, by input
-_FEW_COMPARISONS = 50  # Python makes this many in less time than one call into numpy takes
 
 
 class OneState:
@@ -68,26 +67,23 @@ class Onnxruntime:
             shape = [1, arms] if name in PER_ARM else [1]
             binding.bind_input(name, "cpu", 0, np.float64, shape, values.ctypes.data)
         binding.bind_output("allocation", "cpu", 0, np.float64, [1, arms], state.output.ctypes.data)
-        is_valid, run_bound = _bounds_check(state), self._session.run_with_iobinding
         # Without these, each run makes options of its own, and looks for a GPU graph to replay.
         options = onnxruntime.RunOptions()
         options.add_run_config_entry("gpu_graph_id", "-1")
+        run_bound = partial(self._session.run_with_iobinding, binding, options)
+
+        lower, upper = state.bounded[:-1].ravel(), state.bounded[1:].ravel()
+        in_bounds = bytearray(len(lower))  # to search it costs a tenth of numpy's `all`
+        compare = partial(np.less_equal, lower, upper, np.frombuffer(in_bounds, bool))
 
         def run() -> bool:
-            if not is_valid():
+            compare()
+            if False in in_bounds:
                 return False
-            run_bound(binding, options)
+            run_bound()
             return True
 
         return run
 
     def run(self, inputs: dict[str, Floats]) -> Floats:
         return self._session.run(["allocation"], inputs)[0]
-
-
-def _bounds_check(state: OneState) -> Callable[[], bool]:
-    lower, upper = state.bounded[:-1].ravel(), state.bounded[1:].ravel()
-    if len(lower) > _FEW_COMPARISONS:
-        return lambda: False not in (lower <= upper).tobytes()  # `.all()` costs three times as much
-    lows, highs = lower.data, upper.data
-    return lambda: all(map(operator.le, lows, highs))

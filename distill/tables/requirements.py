@@ -1,6 +1,7 @@
 """What polars needs of the process and the processor. Without either it hangs or crashes in silence."""
 
 import os
+from importlib import import_module
 from importlib.metadata import distributions
 
 import numpy as np
@@ -23,10 +24,15 @@ def require_own_threads() -> None:
 
 def require_a_build_that_runs() -> None:
     """Call this before polars is imported."""
-    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    features = _processor_features()
     if features.get("SSE2") and not features.get("AVX2"):
         builds = ("polars-runtime-compat", "polars-lts-cpu")
         if not any(next(iter(distributions(name=name)), None) for name in builds):
             raise DistillError(
                 "this processor lacks AVX2, which polars' default build needs: pip install 'polars[rtcompat]'"
             )
+
+
+def _processor_features() -> dict[str, bool]:
+    core = "numpy.core" if np.__version__.startswith("1.") else "numpy._core"
+    return getattr(import_module(f"{core}._multiarray_umath"), "__cpu_features__", {})

@@ -109,7 +109,7 @@ CHECK = """async ([load, manifest]) => {
 }"""
 
 
-@pytest.mark.parametrize("source", ["earn", "tests/fixtures/format-3/export/tiny"])
+@pytest.mark.parametrize("source", ["confirm", "tests/fixtures/format-3/export/tiny"])
 def test_webassembly_gives_the_reference_vectors(cli, root, page, tmp_path, monkeypatch, source):
     monkeypatch.chdir(root)
     assert cli("compile", source, "--out", tmp_path, "--target", "wasm").code == 0
@@ -136,7 +136,7 @@ def test_webassembly_gives_the_reference_vectors(cli, root, page, tmp_path, monk
 
 
 @pytest.mark.parametrize(
-    "source", ["rho", "lookahead", "earn", "top", "tests/fixtures/format-3/export/tiny"]
+    "source", ["rho", "lookahead", "earn", "top", "confirm", "tests/fixtures/format-3/export/tiny"]
 )
 def test_tract_gives_the_reference_vectors(root, monkeypatch, source):
     monkeypatch.chdir(root)

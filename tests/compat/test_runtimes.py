@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 pytestmark = pytest.mark.compat
 
 
-@pytest.fixture(params=["rho", "lookahead", "earn", "top", "stored", "fresh"])
+@pytest.fixture(params=["rho", "lookahead", "earn", "top", "confirm", "stored", "fresh"])
 def folder(request, root, stored, cli, tmp_path):
     if request.param == "fresh":
         cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
@@ -90,7 +90,10 @@ def test_the_oldest_environment_holds_the_declared_floors(root):
 
 @pytest.mark.parametrize(
     "tests",
-    [["tables", "beliefs/test_evidence.py"], ["advice/log", "cli/test_allocate.py", "server"]],
+    [
+        ["tables", "beliefs/test_evidence.py"],
+        ["log/test_next.py", "cli/test_allocate.py", "server"],
+    ],
 )
 def test_the_advice_and_the_server_work_on_the_floors(root, tests):
     command = [root / ".venv-oldest/bin/python", "-m", "pytest", "-q", "-p", "no:cacheprovider"]

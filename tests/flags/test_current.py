@@ -221,3 +221,45 @@ def test_flagd_moves_only_the_users_who_must(splits):
             sum(abs(weights[a] - last[a]) for a in weights) / 20_000
         )
         last = weights
+
+
+def part_of_the_traffic(**rule):
+    rule = {"key": "e", "hashVersion": 2, "variations": list("abc"), **rule}
+    return {"defaultValue": "outside", "rules": [rule]}
+
+
+EXPERIMENT = [{"variation": i, "weight": w} for i, w in enumerate([30_000, 15_000, 15_000])]
+EXPERIMENT.append({"variation": 3, "weight": 40_000, "untracked": True})
+
+
+@pytest.mark.parametrize(
+    ("assign", "before"),
+    [
+        (growthbook, part_of_the_traffic(weights=[0.5, 0.25, 0.25], coverage=0.6)),
+        (growthbook, part_of_the_traffic(ranges=[[0, 0.3], [0.5, 0.65], [0.75, 0.9]])),
+        (
+            launchdarkly,
+            FLAGS[launchdarkly]
+            | {
+                "variations": [*"abc", "outside"],
+                "fallthrough": {
+                    "rollout": {
+                        "kind": "experiment",
+                        "seed": 7,
+                        "contextKind": "account",
+                        "variations": EXPERIMENT,
+                    }
+                },
+            },
+        ),
+    ],
+)
+def test_a_flag_that_enrols_part_of_the_traffic_keeps_that_part(assign, before):
+    system = assign.__name__
+    old, new = (np.array(assign(flag)) for flag in (before, ADVICE.weights(system, before)))
+    enrolled = new[new != "outside"]
+    assert len(enrolled) / len(USERS) == pytest.approx(0.6, abs=0.03)
+    assert {arm: np.mean(enrolled == arm) for arm in SHARES} == pytest.approx(SHARES, abs=0.03)
+    moved = np.mean((old != new)[old != "outside"])
+    assert moved == pytest.approx(ADVICE.returning_users_moved(system, before), abs=0.03)
+    assert system == "growthbook" or ((old == "outside") == (new == "outside")).all()

@@ -68,3 +68,14 @@ def test_fine_tuning_keeps_the_checkpoints_network(cli, folder, bare, tmp_path):
     other = cli(*command, "--restart", "--set", "model.widths=[12, 8, 8, 8]")
     assert other.code == 1
     assert "has another `model` section" in other.err
+
+
+def test_a_checkpoint_for_confirm_exports_the_same_policy(cli, root, tmp_path):
+    folder = root / "tests/fixtures/format-4"
+    assert cli("export", folder / "checkpoints/tiny", "--out", tmp_path).code == 0
+    standing = {"control": 0, "score": [0, 1, -1], "unspent": 0.5, "last_share": 0.3, "critical": 2}
+    now, then = (
+        distill.load(out / "export/tiny").allocate(**STATES, epoch=1, **standing)
+        for out in (tmp_path, folder)
+    )
+    np.testing.assert_allclose(now, then, atol=1e-5)

@@ -40,8 +40,11 @@ def test_one_command_trains_logs_and_exports(cli, root, tmp_path):
         ("sigma", "states"),
     ]
     assert model.opset_import[0].version == 18
-    curves = EventAccumulator(str(tmp_path / "checkpoints/uneven/logs")).Reload().Tags()["scalars"]
-    assert {"loss", "efficiency/epoch_0", "efficiency/epoch_4"} <= set(curves)
+    events = EventAccumulator(str(tmp_path / "checkpoints/uneven/logs")).Reload()
+    assert {"loss", "efficiency/epoch_0", "efficiency/epoch_4"} <= set(events.Tags()["scalars"])
+    untrained, *_, trained = events.Scalars("efficiency/epoch_4")
+    assert (untrained.step, untrained.value < trained.value) == (0, True)
+    assert b"training/learning_rate" in b"".join(events.PluginTagToContent("hparams").values())
 
 
 def test_a_seed_repeats_a_run_and_a_poor_policy_is_flagged(cli, stored, tmp_path):

@@ -7,6 +7,7 @@
 
 #if defined(__GNUC__) && !defined(POLICY_SCALAR)
 #if defined(__AVX512F__)
+#include <immintrin.h>
 #define LANES 16
 #elif defined(__AVX2__)
 #define LANES 8
@@ -38,7 +39,7 @@ typedef int32_t ints;
 #endif
 
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
-#define UNROLLED _Pragma("GCC unroll 6")
+#define UNROLLED _Pragma("GCC unroll 16")
 #define NOT_UNROLLED _Pragma("GCC unroll 1") /* so that it is vectorised instead */
 #else
 #define UNROLLED
@@ -68,17 +69,37 @@ KERNEL ints bits_of(floats v) { ints bits; COPY(&bits, &v, sizeof bits); return 
 KERNEL floats from_bits(ints bits) { floats v; COPY(&v, &bits, sizeof v); return v; }
 KERNEL floats zeros(void) { floats v = {0}; return v; }
 
-KERNEL float sum_of(floats v) {
 #if LANES >= 4
-  typedef float four __attribute__((vector_size(16)));
+typedef float four __attribute__((vector_size(16)));
+
+KERNEL four folded(floats v) {
   union { floats whole; four parts[LANES / 4]; } split = {v};
   four sum = split.parts[0];
   for (int part = 1; part < LANES / 4; part++) sum += split.parts[part];
-  return (sum[0] + sum[2]) + (sum[1] + sum[3]);
-#else
-  return v;
-#endif
+  return sum;
 }
+
+KERNEL float sum_of(floats v) {
+  four sum = folded(v);
+  return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+}
+#else
+KERNEL float sum_of(floats v) { return v; }
+#endif
+
+#if LANES == 16
+KERNEL __mmask16 first_lanes(size_t n) { return (__mmask16)(n < 16 ? (1u << n) - 1 : 0xffff); }
+
+/* The sum of each of 16 vectors. Each round halves their number, and the lanes that each sum has. */
+KERNEL floats sums_of(floats *v) {
+  const __m512i even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+  const __m512i odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
+  UNROLLED for (int left = 8; left; left /= 2)
+    UNROLLED EACH(i, left)
+      v[i] = _mm512_permutex2var_ps(v[2 * i], even, v[2 * i + 1]) + _mm512_permutex2var_ps(v[2 * i], odd, v[2 * i + 1]);
+  return v[0];
+}
+#endif
 
 KERNEL floats as_floats(ints whole) {
 #if LANES == 1
@@ -98,16 +119,24 @@ KERNEL floats as_floats(ints whole) {
 #define ROUNDER 12582912.0f
 #define ROUNDER_BITS 0x4b400000
 
-/* exp(x) = 2^n 2^r for |r| <= 1/2, by a minimax polynomial that is within 1e-7. |x| counts as at
-   most 87. */
+/* 2^r for |r| <= 1/2, by a minimax polynomial that is within 1e-7. */
+KERNEL floats power_of_two(floats r) {
+  floats series = (r * 0.00132647271f + 0.00967151265f) * r + 0.0555073374f;
+  return ((series * r + 0.240222421f) * r + 0.693146978f) * r + 1.0f;
+}
+
+/* exp(x) = 2^n 2^r, for a whole n. |x| counts as at most 87. */
 KERNEL floats exp_of(floats x) {
+#if LANES == 16
+  x = _mm512_min_ps(_mm512_max_ps(x, zeros() - 87.0f), zeros() + 87.0f);
+  floats whole = _mm512_roundscale_ps(x * 1.44269504f, _MM_FROUND_NO_EXC);
+  return _mm512_scalef_ps(power_of_two(x * 1.44269504f - whole), whole);
+#else
   ints beyond = (bits_of(x) & 0x7fffffff) - 0x42ae0000;
   x = from_bits(bits_of(x) - (beyond & ~(beyond >> 31)));
   ints n = bits_of(x * 1.44269504f + ROUNDER) - ROUNDER_BITS;
-  floats r = x * 1.44269504f - as_floats(n);
-  floats series = (r * 0.00132647271f + 0.00967151265f) * r + 0.0555073374f;
-  series = ((series * r + 0.240222421f) * r + 0.693146978f) * r + 1.0f;
-  return from_bits(bits_of(series) + n * (1 << 23));
+  return from_bits(bits_of(power_of_two(x * 1.44269504f - as_floats(n))) + n * (1 << 23));
+#endif
 }
 
 /* log(x) = n log(2) + 2 atanh(s), where x = 2^n m, m is within a factor of sqrt(2) of 1, and
@@ -208,8 +237,30 @@ ROUTINE void log_double(const double *x, double *out, size_t n) {
       EACH(i, n) row[i] *= scale;                                                           \
     }                                                                                       \
   }
-SOFTMAX(float)
 SOFTMAX(double)
+#if LANES != 16
+SOFTMAX(float)
+#else
+KERNEL void softmax_float(const float *x, float *out, size_t rows, size_t n) {
+  EACH(r, rows) {
+    const float *from = x + r * n;
+    float *to = out + r * n;
+    floats most = zeros() + from[0], total = zeros();
+    for (size_t i = 0; i < n; i += 16)
+      most = _mm512_max_ps(most, _mm512_mask_loadu_ps(most, first_lanes(n - i), from + i));
+    float top = _mm512_reduce_max_ps(most);
+    for (size_t i = 0; i < n; i += 16) {
+      __mmask16 lanes = first_lanes(n - i);
+      floats powers = _mm512_maskz_mov_ps(lanes, exp_of(_mm512_maskz_loadu_ps(lanes, from + i) - top));
+      _mm512_mask_storeu_ps(to + i, lanes, powers);
+      total += powers;
+    }
+    float scale = 1 / sum_of(total);
+    for (size_t i = 0; i < n; i += 16)
+      _mm512_mask_storeu_ps(to + i, first_lanes(n - i), _mm512_maskz_loadu_ps(first_lanes(n - i), to + i) * scale);
+  }
+}
+#endif
 
 /* Orders. Ties go by position, as in ONNX. */
 
@@ -229,7 +280,7 @@ KERNEL void invert(const int64_t *order, int64_t *inverse, size_t n) {
 }
 
 /* Short runs are ranked by counting, which has no branches, and then the runs are merged. */
-#define RUN 64
+#define RUN (LANES == 16 ? 128 : 64)
 ROUTINE void sort(const double *restrict x, int64_t *order, int64_t *spare, size_t n) {
   int64_t *from = order, *to = spare;
   for (size_t start = 0; start < n; start += RUN) {
@@ -291,7 +342,7 @@ KERNEL void block(const float *x, size_t down, size_t across, const float *weigh
 
 KERNEL void strip(const float *x, size_t down, size_t across, const float *weights, const float *bias,
                   float *out, size_t rows, size_t depth, size_t columns) {
-  size_t width = rows == BLOCK_ROWS ? BLOCK_VECTORS : WIDEST_BLOCK;
+  size_t width = rows > 2 ? BLOCK_VECTORS : WIDEST_BLOCK;
   size_t vectors = columns / LANES, whole = vectors - vectors % width;
   for (size_t at = 0; at < whole * LANES; at += width * LANES)
     block(x, down, across, weights + at, bias ? bias + at : 0, out + at, rows, depth, columns, width);
@@ -308,12 +359,30 @@ KERNEL void strip(const float *x, size_t down, size_t across, const float *weigh
   }
 }
 
+/* A single row has too few sums to keep the processor busy, so each is taken in four strands. */
+KERNEL void lone_row(const float *x, const float *weights, float *out, size_t depth, size_t columns) {
+  for (size_t at = 0; at < columns; at += LANES) {
+    floats sums[4] = {zeros(), zeros(), zeros(), zeros()};
+    for (size_t k = 0; k < depth; k += 4)
+      UNROLLED EACH(i, 4) sums[i] += load(weights + (k + i) * columns + at) * x[k + i];
+    store(out + at, (sums[0] + sums[1]) + (sums[2] + sums[3]));
+  }
+}
+
 /* out = x weights + bias, for weights of [depth][columns]. */
 KERNEL void dense(const float *x, size_t down, size_t across, const float *weights, const float *bias,
                   float *out, size_t rows, size_t depth, size_t columns) {
+  if (rows == 1 && across == 1 && !bias && depth % 4 == 0 && columns % LANES == 0) {
+    lone_row(x, weights, out, depth, columns);
+    return;
+  }
   size_t r = 0;
   for (; r + BLOCK_ROWS <= rows; r += BLOCK_ROWS)
     strip(x + r * down, down, across, weights, bias, out + r * columns, BLOCK_ROWS, depth, columns);
+  if (r + 4 == rows) {
+    strip(x + r * down, down, across, weights, bias, out + r * columns, 4, depth, columns);
+    return;
+  }
   for (; r + 2 <= rows; r += 2)
     strip(x + r * down, down, across, weights, bias, out + r * columns, 2, depth, columns);
   if (r < rows) strip(x + r * down, down, across, weights, bias, out + r * columns, 1, depth, columns);
@@ -321,6 +390,23 @@ KERNEL void dense(const float *x, size_t down, size_t across, const float *weigh
 
 /* out[r][c] = the dot product of x's row r and y's row c. */
 KERNEL void dots(const float *x, const float *y, float *out, size_t rows, size_t depth, size_t columns) {
+#if LANES == 16
+  if (depth % 16 == 0) {
+    /* Sixteen rows of the longer side at a time, so that their sums share the work of adding up. */
+    const float *many = columns == 1 ? x : y, *few = columns == 1 ? y : x;
+    size_t length = columns == 1 ? rows : columns;
+    for (size_t start = 0; start < length; start += 16) EACH(r, columns == 1 ? 1 : rows) {
+      floats sums[16];
+      UNROLLED EACH(i, 16) {
+        const float *row = many + SMALLER(start + i, length - 1) * depth;
+        sums[i] = load(few + r * depth) * load(row);
+        for (size_t k = 16; k < depth; k += 16) sums[i] += load(few + r * depth + k) * load(row + k);
+      }
+      _mm512_mask_storeu_ps(out + r * length + start, first_lanes(length - start), sums_of(sums));
+    }
+    return;
+  }
+#endif
   EACH(c, columns) EACH(r, rows) {
     floats sums = zeros();
     float rest = 0;

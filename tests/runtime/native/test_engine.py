@@ -41,6 +41,22 @@ def test_the_engines_agree_on_ties_at_any_number_of_arms(engines, name):
         np.testing.assert_allclose(ours, theirs, atol=3e-5)
 
 
+def test_the_engines_agree_on_confirm():
+    policies = distill.load("confirm", engine="native"), distill.load("confirm")
+    for arms in (2, 3, 17, 200):
+        rng = np.random.default_rng(arms)
+        mu, sigma, kappa, _ = thompson_states(rng, 8, arms)
+        standing = {
+            "control": rng.integers(0, arms, 8),
+            "score": rng.normal(size=mu.shape),
+            "unspent": rng.random(mu.shape),
+            "last_share": rng.dirichlet(np.ones(arms), 8),
+            "critical": 2.2,
+        }
+        state = mu, sigma, 100 * sigma**2 / kappa, 100, 25
+        np.testing.assert_allclose(*(p.allocate(*state, **standing) for p in policies), atol=3e-5)
+
+
 POSITIVE = st.floats(min_value=0, exclude_min=True, allow_infinity=False)
 ARM = st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.just(0.0) | POSITIVE, POSITIVE)
 
