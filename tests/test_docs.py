@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import polars as pl
 import pytest
 import typer
 
@@ -59,12 +60,28 @@ def test_the_readme(root, tmp_path):
     assert "Pick today: 4" in output
 
 
-def test_the_python_examples(root):
+def test_the_python_examples(root, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {}
     for _, code in blocks(root / "docs/python.md", "python"):
         exec(code, names)
+    assert names["winner"].confirmed
+    assert names["winner"].relative_lower < 0.04 < names["winner"].relative_upper
+    assert "spend" in (tmp_path / "readout.html").read_text()
     assert names["shares"].sum() == pytest.approx(1)
-    assert names["weights"]["weights"] == [0.4, 0.6]
+
+
+def test_the_onnx_pages_formulas_give_the_advice(root, monkeypatch):
+    monkeypatch.chdir(distill.load("confirm").path.parent)
+    names = {}
+    exec(blocks(root / "docs/onnx.md", "python")[0][1], names)
+    rows = {"day": [1] * 4 + [2] * 4, "arm": list("abcd") * 2}
+    rows |= {"users": names["units"].ravel(), "conversions": names["successes"].ravel()}
+    told = {name: names[name] for name in ("prior_mean", "prior_std", "batch_size", "budget")}
+    advice = distill.advise(pl.DataFrame(rows), control="a", noise_variance=names["noise"], **told)
+    assert [arm.mu for arm in advice.arms] == pytest.approx(names["mu"])
+    assert [arm.sigma for arm in advice.arms] == pytest.approx(names["sigma"])
+    assert [arm.allocation for arm in advice.arms] == pytest.approx(names["shares"], abs=0.01)
 
 
 def test_the_toolkits_worked_example(root, tmp_path, monkeypatch):
