@@ -24,7 +24,11 @@ def drifting(rng, runs, batches, drift):
 def delays(shape, late, batches):
     """The part of a batch's outcomes that comes 0, 1, 2, ... batches later."""
     lag = np.arange(1, 200)
-    tail = {"geometric": 0.5**lag, "fixed": 1.0 * (lag == 2), "long-tailed": lag**-1.2}[shape]
+    tail = {
+        "geometric": max(late, 1e-3) ** lag,
+        "fixed": 1.0 * (lag == 2),
+        "long-tailed": lag**-1.2,
+    }[shape]
     return np.append(1 - late, late * tail / tail.sum())[:batches]
 
 

@@ -10,22 +10,19 @@ from distill.advice.situation import Situation
 from distill.experiment import periods
 from distill.experiment.belief import Array, Floats
 from distill.experiment.constraints import Constraints
+from distill.experiment.first_split import control_weight
 from distill.experiment.results import ratio
 
-# Both are tuned on simulated tests of 3 to 20 arms. More for the control, or dropping sooner,
-# raises the pick's regret above an even split's.
-_CONTROL_WEIGHT = 1.2  # over a challenger's, with three or more of them
-# An arm is dropped once its chance of being best is below this part of the leader's.
-_PART_DONE, _CUT_OFF = (0.0, 0.2, 0.4, 0.6, 0.8), (0.0, 0.05, 0.1, 0.2, 0.3)
+# An arm is dropped once its chance of being best is below this part of the leader's. It is tuned on
+# simulated tests of 3 to 20 arms: dropping sooner raises the pick's regret above an even split's.
+_PART_DONE, _CUT_OFF = (0.0, 0.2, 0.4, 0.6, 0.8), (0.0, 0.06, 0.12, 0.25, 0.4)
 _SAME_RATIO = 3.5  # standard errors
 
 
 def dropping_split(situation: Situation, limits: Constraints, max_move: float | None) -> Floats:
     """The shares of the live arms, [..., arms]."""
-    many = situation.live.sum() > 3
-    planned = np.where(situation.is_control & many, _CONTROL_WEIGHT, 1) * np.ones_like(
-        situation.merit
-    )
+    weight = control_weight(int(situation.live.sum()) - 1, late=True)
+    planned = np.where(situation.is_control, weight, 1) * np.ones_like(situation.merit)
     if situation.last_split is None:
         return limits.project(planned)
     weights = _present_weights(situation, planned)

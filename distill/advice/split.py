@@ -14,14 +14,12 @@ from distill.advice.moves import comebacks, moderated, within, without_comebacks
 from distill.advice.situation import Situation
 from distill.experiment.belief import Array, Floats
 from distill.experiment.constraints import Constraints
+from distill.experiment.first_split import control_weight
 
 _MOST = 0.89  # on one arm, so that rounding stays below nine tenths
 # These two were tuned for the least regret under a moving baseline, at 2 to 50 arms.
 _ABOVE_A_PAIR = 0.05  # how far an arm may exceed its part of the best comparison of two
 _LEADER_FLOOR = 0.25  # of the largest share
-# With m challengers, the control's first share is m to this power times a challenger's. The
-# square-root rule has 0.5, but a control can catch up once arms have been dropped.
-_FIRST_CONTROL_POWER = 0.2
 
 
 def safe_split(
@@ -56,8 +54,8 @@ def safe_split(
 
 def first_split(situation: Situation, limits: Constraints) -> Floats:
     """With nothing known: even, but for the control's share."""
-    challengers = max(1, situation.merit.shape[-1] - 1)
-    weights = np.where(situation.is_control, challengers**_FIRST_CONTROL_POWER, 1)
+    challengers = situation.merit.shape[-1] - 1
+    weights = np.where(situation.is_control, control_weight(challengers, late=False), 1)
     return limits.project(weights * np.ones_like(situation.merit))
 
 

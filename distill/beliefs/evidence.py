@@ -16,6 +16,7 @@ from distill.beliefs.boundary import AlphaSpendingBoundary
 from distill.beliefs.contrasts import Contrast, immediate_contrasts, late_contrasts
 from distill.beliefs.weights import stabilising_weights
 from distill.experiment.belief import Array, Floats
+from distill.experiment.first_split import began_for_dropping
 from distill.experiment.results import Results, ratio
 
 
@@ -133,7 +134,11 @@ def sequential_evidence(
     """
     contrasts = (late_contrasts if late else immediate_contrasts)(results, control, margin)
     weight, spent = stabilising_weights(
-        contrasts.size, contrasts.null_variance, results.count.sum(-1, keepdims=True), planned_units
+        contrasts.size,
+        contrasts.null_variance,
+        results.count.sum(-1, keepdims=True),
+        planned_units,
+        narrows=np.asarray(late & began_for_dropping(results.count, control)),
     )
 
     def summed(contrast: Contrast) -> Contrast:

@@ -5,17 +5,25 @@ These are variance-stabilising weights, as in Hadad, Hirshberg, Zhan, Wager and 
 
 import numpy as np
 
-from distill.experiment.belief import Floats
+from distill.experiment.belief import Array, Floats
 from distill.experiment.results import ratio
 
 # An arm whose traffic has dwindled keeps its variance for when it may return, and never spends it
 # all on a tiny last cell. These are parts of its earlier information for each of the test's units.
 # Any values are valid; these gave the most power in simulations.
 MAY_RETURN, TOO_THIN = 0.5, 0.25
+# Once others are dropped, a pair that stays learns faster, so early strata spend less. These were
+# tuned in the same way.
+_MOST_GROWTH, _EAGERNESS = 3.0, 1.5
+_BEST_RATE = 0.25  # a pair's effective units for each of the test's, if it has all the traffic
 
 
 def stabilising_weights(
-    size: Floats, variance: Floats, units: Floats, planned_units: float | Floats
+    size: Floats,
+    variance: Floats,
+    units: Floats,
+    planned_units: float | Floats,
+    narrows: Array,
 ) -> tuple[Floats, Floats]:
     """Each stratum's weight, and the variance that is spent up to it, [..., strata, arms].
 
@@ -27,13 +35,17 @@ def stabilising_weights(
         variance: that of each stratum's score, [..., strata, arms].
         units: of all arms, [..., strata, 1].
         planned_units: of the whole test, [...].
+        narrows: whether the traffic is expected to gather on fewer arms, [...].
     """
     planned = np.asarray(planned_units)[..., None, None]
     seen = units.cumsum(-2)
     before, later = seen - units, (planned - seen).clip(0)
     per_unit = ratio(variance.cumsum(-2), size.cumsum(-2))
     rate, earlier_rate = ratio(size, units), ratio(size.cumsum(-2) - size, before)
-    to_come = variance + later * np.maximum(rate, MAY_RETURN * earlier_rate) * per_unit
+    later_rate = np.maximum(rate, MAY_RETURN * earlier_rate)
+    room = np.minimum(ratio(np.full_like(rate, _BEST_RATE), later_rate), _MOST_GROWTH)
+    growth = room ** (narrows[..., None, None] * _EAGERNESS * ratio(later, seen + later))
+    to_come = variance + later * later_rate * growth * per_unit
     to_come = np.maximum(to_come, TOO_THIN * (units + later) * earlier_rate * per_unit)
     # A last stratum with its usual traffic ends the plan, even if it happens to have few events.
     within_plan = before < planned

@@ -36,8 +36,18 @@ def _nodes(count: int) -> tuple[Tensor, Tensor]:
     return torch.tensor(u**2), torch.tensor(weights * u)
 
 
+class _Grid(NamedTuple):
+    """The quadrature's terms. `z` and `cdf` are [..., arms, points], and `mass` is [..., points]."""
+
+    gain: Tensor
+    v: Tensor
+    z: Tensor
+    cdf: Tensor
+    mass: Tensor
+
+
 @torch.no_grad()
-def expected_maximum(mu: Tensor, v: Tensor, *, nodes: int = 128) -> Maximum:
+def _integrate(mu: Tensor, v: Tensor, nodes: int) -> _Grid:
     """Integrate F(x) = prod_a Phi((x - mu_a) / v_a), with `nodes` on each side of m = max mu:
 
         gain = int_m^inf (1 - F) dx - int_-inf^m F dx.
@@ -56,8 +66,12 @@ def expected_maximum(mu: Tensor, v: Tensor, *, nodes: int = 128) -> Maximum:
     z = (x.unsqueeze(-2) - mu.unsqueeze(-1)).div_(v.unsqueeze(-1)).clamp_(-8, 8)
     cdf = (z * -math.sqrt(0.5)).erfc_().mul_(0.5)
     mass = cdf.prod(-2) * dx
-    gain = above.squeeze(-1) - mass.sum(-1)
+    return _Grid(above.squeeze(-1) - mass.sum(-1), v, z, cdf, mass)
 
+
+def expected_maximum(mu: Tensor, v: Tensor, *, nodes: int = 128) -> Maximum:
+    """E max_a N(mu_a, v_a²) - max mu and its derivatives, by Gauss-Legendre quadrature."""
+    gain, v, z, cdf, mass = _integrate(mu, v, nodes)
     density = z.square().mul_(-0.5).exp_().sub_(math.exp(-32)).div_(cdf).mul_(mass.unsqueeze(-2))
     scale = v * _SQRT_2PI
     return Maximum(gain, density.sum(-1) / scale, density.mul_(z).sum(-1) / scale)
@@ -68,9 +82,11 @@ def final_spread(allocation: Tensor, sigma: Tensor, kappa: Tensor) -> Tensor:
     return spread(sigma, (allocation + _TINY) * kappa.clamp_min(_TINY))
 
 
-def gain(allocation: Tensor, mu: Tensor, sigma: Tensor, kappa: Tensor) -> Tensor:
+def gain(
+    allocation: Tensor, mu: Tensor, sigma: Tensor, kappa: Tensor, *, nodes: int = 128
+) -> Tensor:
     """V(allocation) - max mu, by quadrature."""
-    return expected_maximum(mu, final_spread(allocation, sigma, kappa)).gain
+    return _integrate(mu, final_spread(allocation, sigma, kappa), nodes).gain
 
 
 def gain_and_gradient(

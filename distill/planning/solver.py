@@ -5,7 +5,7 @@ from torch import Tensor
 
 from distill.experiment.ascent import ascend
 from distill.experiment.constraints import Constraints
-from distill.planning.objective import expected_maximum, final_spread, gain, gain_and_gradient
+from distill.planning.objective import final_spread, gain, gain_and_gradient
 
 _SEARCH_NODES = 20
 _CHUNK_ARMS = 2048  # states x arms solved at once, so that the quadrature stays in cache
@@ -74,12 +74,7 @@ def _starts(mu: Tensor, sigma: Tensor, kappa: Tensor) -> list[Tensor]:
             # The tilt breaks ties; the floor lets an arm that was left out come back.
             weights = torch.where(rank < size, 1 - 0.1 * rank / size, 0.01 * size / arms)
             candidates.append(weights / weights.sum(-1, keepdim=True))
-    gains = torch.stack(
-        [
-            expected_maximum(mu, final_spread(each, sigma, kappa), nodes=_SEARCH_NODES).gain
-            for each in candidates
-        ]
-    )
+    gains = torch.stack([gain(each, mu, sigma, kappa, nodes=_SEARCH_NODES) for each in candidates])
     best = gains.topk(3, dim=0).indices
     return [*torch.stack(candidates)[best, torch.arange(len(mu))], candidates[-1]]
 

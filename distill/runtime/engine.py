@@ -70,7 +70,10 @@ class Onnxruntime:
         # Without these, each run makes options of its own, and looks for a GPU graph to replay.
         options = onnxruntime.RunOptions()
         options.add_run_config_entry("gpu_graph_id", "-1")
-        run_bound = partial(self._session.run_with_iobinding, binding, options)
+        try:  # the public method's own checks take a twentieth of a call
+            run_bound = partial(self._session._sess.run_with_iobinding, binding._iobinding, options)
+        except AttributeError:
+            run_bound = partial(self._session.run_with_iobinding, binding, options)
 
         lower, upper = state.bounded[:-1].ravel(), state.bounded[1:].ravel()
         in_bounds = bytearray(len(lower))  # to search it costs a tenth of numpy's `all`

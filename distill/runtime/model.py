@@ -83,22 +83,23 @@ def _shortcut(engine: Engine, state: OneState) -> Shortcut:
     The full checks take longer than the model does, since each call into numpy costs about a
     microsecond. So this makes few, and writes through memory views.
     """
-    run, output = engine.bind(state), state.output
+    run, answer = engine.bind(state), state.output.copy
     numbered = list(enumerate(state.inputs.items()))
-    arrays = [(index, view, view.data) for index, (name, view) in numbered if name in PER_ARM]
+    arrays = [(index, view.data) for index, (name, view) in numbered if name in PER_ARM]
     numbers = [(index, view.data) for index, (name, view) in numbered if name not in PER_ARM]
     noise = engine.inputs.index("noise_variance") if "noise_variance" in state.inputs else None
+    fill_noise = state.inputs.get("noise_variance", state.output).fill
     has_batch = "batch_size" in state.inputs
     whole = next((index for index, (name, _) in numbered if name in WHOLE), None)
 
     def shortcut(values: tuple[Any, ...]) -> Floats | None:
         try:
-            for index, view, memory in arrays:
+            for index, memory in arrays:
                 value = values[index]
                 if type(value) is ndarray and value.dtype is _FLOAT64:
                     memory[:] = value  # this refuses another shape
                 elif index == noise and type(value) in _NUMBERS:
-                    view.fill(value)
+                    fill_noise(value)
                 elif type(value) is list and _NUMBERS.issuperset(map(type, value)):
                     memory[:] = np.array(value, _FLOAT64).data
                 else:
@@ -114,6 +115,6 @@ def _shortcut(engine: Engine, state: OneState) -> Shortcut:
             return None
         if whole is not None and type(values[whole]) is not int:
             return None
-        return output.copy() if run() else None
+        return answer() if run() else None
 
     return shortcut

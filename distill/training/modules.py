@@ -33,6 +33,7 @@ _WARM_UP = 50  # steps
 _DECAY = 0.7  # the rate falls to zero over this last part of the run
 _RHO_FIRST = 0.3  # the part of a lookahead run from scratch that learns RHO
 _LAST_BATCH_WEIGHT = 0.3  # of RHO's loss, beside lookahead's
+_HIGH_RATE = 0.02
 _DIVERGED = 100.0  # sound weights stay below about 10
 
 
@@ -108,7 +109,10 @@ class PolicyModule(LightningModule):
         return loss
 
     def configure_optimizers(self) -> Soap:
-        return Soap(self.parameters(), lr=self.config.training.learning_rate, weight_decay=1e-3)
+        rate = self.config.training.learning_rate
+        # At a high rate the weights move fast, so the averages must forget sooner.
+        betas = (0.9, 0.97) if rate > _HIGH_RATE else (0.95, 0.99)
+        return Soap(self.parameters(), lr=rate, weight_decay=1e-3, betas=betas)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         step, steps = self.global_step, self.config.steps

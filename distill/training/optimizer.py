@@ -10,32 +10,40 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_BETAS = (0.95, 0.99)
 _REFRESH = 20  # steps between eigendecompositions
 
 
 class Soap(torch.optim.Optimizer):
     """SOAP with decoupled weight decay. A vector is treated as a matrix of one column."""
 
-    def __init__(self, parameters: Iterable[Tensor], *, lr: float, weight_decay: float) -> None:
+    def __init__(
+        self,
+        parameters: Iterable[Tensor],
+        *,
+        lr: float,
+        weight_decay: float,
+        betas: tuple[float, float] = (0.95, 0.99),
+    ) -> None:
         super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
+        self.betas = betas
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
         with torch.no_grad():
             for group in self.param_groups:
                 for weight in group["params"]:
-                    direction = _direction(weight.grad.view(len(weight), -1), self.state[weight])
+                    gradient = weight.grad.view(len(weight), -1)
+                    direction = _direction(gradient, self.state[weight], self.betas)
                     weight.mul_(1 - group["lr"] * group["weight_decay"])
                     weight.sub_(direction.view_as(weight), alpha=group["lr"])
         return loss
 
 
-def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
+def _direction(gradient: Tensor, state: dict[str, Any], betas: tuple[float, float]) -> Tensor:
     if not state:
         state.update(step=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
         state.update(rows=gradient @ gradient.T, columns=gradient.T @ gradient)
-    first, second = _BETAS
+    first, second = betas
     state["rows"].addmm_(gradient, gradient.T, beta=second, alpha=1 - second)
     state["columns"].addmm_(gradient.T, gradient, beta=second, alpha=1 - second)
     if state["step"] % _REFRESH == 0:

@@ -11,14 +11,18 @@ from distill.network.layers import PolicyNetwork
 from distill.planning.goals import Goal, goal_for
 from distill.runtime.policies import SHIPPED
 from distill.training.checkpoint import FILE_NAME, Checkpoint, new_network, read_checkpoint
-from distill.training.config import Config, ModelSection, TrainingSection
+from distill.training.config import Config, ModelSection
 from distill.training.modules import ExperimentModule, FamilyModule, PolicyModule
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("shipped")
 
 # RHO for one experiment of few arms is an easy thing to learn. A smaller network and a shorter run
-# reach the same efficiency, and the files are faster.
-_EASY_ARMS, _EASY_STEPS = 30, 3000
+# reach the same efficiency, and the files are faster. The run's length and rate come from a grid
+# search on configs/baseline.yaml.
+_EASY_ARMS = 30
+_EASY_RUN = {"steps": 1400, "learning_rate": 0.026}
+# What a run that is resumed may have had by default, in this release or an earlier one.
+_PAST_DEFAULTS = {"steps": (5500, 3000, 1400), "learning_rate": (0.007, 0.026)}
 _EASY_MODEL = ModelSection(widths=[32, 32, 16], heads=[0, 2, 0])
 _MAY_CHANGE = ("trainer.max_time",)  # between a run and its resumption
 
@@ -58,8 +62,8 @@ def new_module(config: Config, goal: Goal | None = None) -> PolicyModule:
 def resumed_module(config: Config, earlier: Checkpoint, goal: Goal | None = None) -> PolicyModule:
     """A module with the earlier weights, if the config is still the same."""
     config = _with_model_of(earlier, config)
-    if earlier.config.training.steps in (TrainingSection().steps, _EASY_STEPS):
-        config = _with_default_steps(config, earlier.config.training.steps)
+    had = {key: getattr(earlier.config.training, key) for key in _PAST_DEFAULTS}
+    config = _with_defaults(config, {k: v for k, v in had.items() if v in _PAST_DEFAULTS[k]})
     old, new = _flat(earlier.config.model_dump()), _flat(config.model_dump())
     for key in {**old, **new}:
         if old.get(key) != new.get(key) and not key.startswith(_MAY_CHANGE):
@@ -85,15 +89,13 @@ def _is_easy(config: Config) -> bool:
 
 
 def _made_easy(config: Config) -> Config:
-    return _with_default_steps(config, _EASY_STEPS).model_copy(update={"model": _EASY_MODEL})
+    return _with_defaults(config, _EASY_RUN).model_copy(update={"model": _EASY_MODEL})
 
 
-def _with_default_steps(config: Config, steps: int) -> Config:
-    if "steps" in config.training.model_fields_set:
-        return config
-    return config.model_copy(
-        update={"training": config.training.model_copy(update={"steps": steps})}
-    )
+def _with_defaults(config: Config, defaults: dict[str, Any]) -> Config:
+    """With these values for the `training` keys that the config leaves out."""
+    unset = {k: v for k, v in defaults.items() if k not in config.training.model_fields_set}
+    return config.model_copy(update={"training": config.training.model_copy(update=unset)})
 
 
 def _module(config: Config, network: PolicyNetwork, goal: Goal | None) -> PolicyModule:

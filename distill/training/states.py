@@ -43,7 +43,8 @@ def run_forward(
     adaptive = chance(rng, 0.8, states)
     for part in rng.dirichlet(np.full(rounds, 1.5), states).T:
         index = mu + rng.uniform(0.5, 2.5, (states, 1)) * sigma
-        rank = np.argsort(np.argsort(-index, axis=1, kind="stable"), axis=1)
+        rank = np.empty(mu.shape)
+        np.put_along_axis(rank, np.argsort(-index, axis=1, kind="stable"), np.arange(arms), 1)
         logits = -adaptive * np.minimum((rank / width) ** sharpness, 50)
         weights = np.exp(logits + sloppiness * rng.standard_normal(mu.shape))
         allocation = weights / weights.sum(1, keepdims=True)
