@@ -7,7 +7,7 @@ export GPU
 unexport PYTHONDONTWRITEBYTECODE
 BUILD := $(if $(filter 1,$(GPU)),-gpu)
 
-.PHONY: train test compat-tools test-compat constraints
+.PHONY: train test quick test-oldest-training compat-tools test-compat constraints
 
 train: .venv/trains$(BUILD) ## Train the default config, export it, and allocate a small example.
 	$(BIN)/distill train configs/baseline.yaml --out $(OUT) $(FLAGS)
@@ -19,6 +19,15 @@ test: .venv/installed$(BUILD) ## Lint, types, import directions and tests.
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal
+
+quick: .venv/installed$(BUILD) ## Lint, and the tests of the mathematics, in under a minute.
+	$(BIN)/ruff check .
+	$(BIN)/pytest -n 2 -q tests/beliefs tests/experiment tests/planning tests/network tests/flags tests/log/test_slips.py
+
+test-oldest-training: ## Train and export on the floors of the `train` extra. On Linux it may fetch CUDA.
+	$(PYTHON) -m venv --clear .venv-oldest-training
+	.venv-oldest-training/bin/pip install --quiet --no-compile -r tests/oldest-training.txt -e '.[train]'
+	.venv-oldest-training/bin/pytest -q tests/training/test_formats.py tests/training/test_run.py -k 'not ddp'
 
 compat-tools: .venv-oldest/installed export/javascript/node_modules/installed
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }

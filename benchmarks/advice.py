@@ -14,7 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.random import Generator
 from playing import (
+    Record,
     World,
     delays,
     drifting,
@@ -24,34 +26,38 @@ from playing import (
 )
 
 import distill
+from distill.advice.stages import Decision
+from distill.experiment.belief import Array
 from distill.simulation.even_split import EvenSplit
 from distill.simulation.statistics import Mean, Paired
 
 
-def mean(values, scale=100, places=1):
+def mean(values: Array, scale: float = 100, places: int = 1) -> str:
     found = Mean.of(np.asarray(values, float))
     return f"{scale * found.value:.{places}f} ± {scale * found.error:.{places}f}"
 
 
-def percent(ours, theirs):
+def percent(ours: Array, theirs: Array) -> str:
     pair = Paired()
     pair.add(ours, theirs)
     return "{:.1f} ± {:.1f}".format(*pair.percent(Mean.of(ours), Mean.of(theirs)))
 
 
-def validity(record, truth=0):
+def validity(record: Record, truth: float = 0) -> str:
     """The % of runs with any false winner, and with every interval holding at every look."""
     missed = ((record.lower > truth) | (record.upper < truth)).any((1, 2))
     return f"{mean(record.confirmed.any((1, 2)))}; {mean(~missed)}"
 
 
-def one_winner(rng, runs, arms, batches, size, errors, rate=0.1):
+def one_winner(
+    rng: Generator, runs: int, arms: int, batches: int, size: int, errors: float, rate: float = 0.1
+) -> Array:
     """Rates of [runs, arms], with one arm better by so many standard errors of an even split."""
     lift = errors * math.sqrt(2 * rate * (1 - rate) * arms / (size * batches))
     return rate + lift * (np.arange(arms) == rng.integers(1, arms, (runs, 1)))
 
 
-def even_split(world, rng):
+def even_split(world: World, rng: Generator) -> tuple[Array, Array]:
     """The pick of an even split that looks once, and whether Dunnett's test confirms each arm."""
     _, batches, arms = world.means.shape
     arrived = 1 if world.delays is None else world.delays.cumsum()[::-1, None]
@@ -63,16 +69,16 @@ def even_split(world, rng):
     return pick, z > EvenSplit(arms, 1, 1, 1, 0.05).critical
 
 
-def shortfall(rates, pick):
+def shortfall(rates: Array, pick: Array) -> Array:
     return rates.max(1) - rates[np.arange(len(rates)), pick]
 
 
-def even_regret(rates, world, rng):
+def even_regret(rates: Array, world: World, rng: Generator) -> Array:
     """An even split is cheap, so each run's regret is averaged over many repeats."""
     return np.mean([shortfall(rates, even_split(world, rng)[0]) for _ in range(20)], axis=0)
 
 
-def asos_baselines(rng, runs, batches):
+def asos_baselines(rng: Generator, runs: int, batches: int) -> Array:
     """The control's rate in equal parts of real experiments, over its mean."""
     rows = pl.read_csv(
         Path(os.environ["DISTILL_DATA"], "asos.csv"), schema_overrides={"experiment_id": pl.String}
@@ -91,7 +97,7 @@ def asos_baselines(rng, runs, batches):
     return np.array(found)[rng.integers(len(found), size=runs), :, None]
 
 
-def regret():
+def regret() -> None:
     """Rates of 4% ± 8% of that, in five batches of 10,000. Runs stop when the verdict says so."""
     print("arms, drift, control: % of an even split's regret; moved; batches over 90% on one arm")
     drifts = [0, 0.1, 0.3, *(["asos"] if os.environ.get("DISTILL_DATA") else [])]
@@ -111,7 +117,7 @@ def regret():
         print(f"{arms}, {drift}, {control}: {against}; {moved}; {lopsided}", flush=True)
 
 
-def errors():
+def errors() -> None:
     """Six batches with the baseline moving by 20%, and a look after each. No arm differs."""
     print("outcome, arms, batch: % with a false winner; % where all intervals hold at all looks")
     for kind, rate, arms, size in [
@@ -128,7 +134,7 @@ def errors():
         print(f"{kind} {rate}, {arms}, {size}: {validity(play(World(means, size, kind), rng))}")
 
 
-def late():
+def late() -> None:
     """Running totals of five batches, with the baseline moving by 15%."""
     print("split, outcome, arms, batch, delay, late: % with a false winner; % where all hold")
     lateness = [
@@ -142,7 +148,7 @@ def late():
         means = 0.04 * drifting(rng, runs, 5, 0.15) * np.ones(arms)
         world = World(means, size, kind, delays=delays(shape, part, 5))
 
-        def ignoring(decision, rng=rng):
+        def ignoring(decision: Decision, rng: Generator = rng) -> Array:
             return 0.3 / decision.shares.shape[1] + 0.7 * rng.dirichlet(
                 np.ones(decision.shares.shape[1]), len(decision.shares)
             )
@@ -161,7 +167,7 @@ def late():
         )
         world, better = World(rates[:, None] * drift, 20_000, delays=lags), rates > 0.04
         record = play(world, rng, control=control, outcomes="late")
-        power = mean(record.at_the_stop(record.confirmed)[better])
+        power = mean(record.at_the_stop(record.confirmed)[better]) if control else "-"
         dunnett = mean(even_split(world, rng)[1][better])
         rates = 0.04 * rng.normal(1, 0.08, (runs, arms))
         world = World(rates[:, None] * drift, 10_000, delays=lags)
@@ -171,7 +177,7 @@ def late():
         print(f"{arms}, {part}, {control}: {power}; {dunnett}; {lost}", flush=True)
 
 
-def returning():
+def returning() -> None:
     """A/A tests in rows of visits, read with `unit`. Five batches of 3,000 new users."""
     print("arms: % with a false winner; % where all intervals hold at all looks")
     for arms in (2, 5, 20):
@@ -184,7 +190,7 @@ def returning():
         print(f"{arms}: {mean(false)}; {mean(held)}", flush=True)
 
 
-def variance():
+def variance() -> None:
     """Ratios, CUPED and percent lifts, in five batches of 4,000 with a moving baseline."""
     print("outcome, arms: % with a false winner; % where all intervals hold at all looks")
     for kind, arms in itertools.product(("ratio", "covariate"), (2, 5, 20)):
@@ -204,7 +210,7 @@ def variance():
         print(f"a lift of {lift:.0%}: its interval holds at all looks in {mean(~missed)}%")
 
 
-def confirm():
+def confirm() -> None:
     """With a control, immediate outcomes and 15% drift, until the verdict says stop.
 
     Power is with one arm better by 2.6 standard errors of an even split's comparison. The rest is
@@ -238,7 +244,7 @@ def confirm():
             print(f"{arms}, {batches}, {policy}: {'; '.join(figures)}", flush=True)
 
 
-def upworthy():
+def upworthy() -> None:
     """Tests of 3 or more headlines, each replayed 10 times with its own traffic in five batches.
 
     The first headline is the control, and logged rates are the truth.
@@ -260,7 +266,7 @@ def upworthy():
     print(f"difference: {mean(np.subtract(*found.values()))}")
 
 
-def stopping():
+def stopping() -> None:
     """Means are N(0, 1), and b is a batch's units over the noise variance. There are 8 batches."""
     print("arms, b: % of the traffic saved; regret when stopping, as a % of that when going on")
     for arms, b in [(4, 5), (10, 10), (10, 0.5)]:
@@ -277,7 +283,7 @@ def stopping():
         )
 
 
-def guardrails():
+def guardrails() -> None:
     """The best arm's refunds rise by so much, where +10% is allowed. The baselines move by 20%."""
     print("arms, refund rate, rise: % of runs in which that arm is ever passed; ever failed")
     for arms, rate, rise in [
@@ -295,7 +301,7 @@ def guardrails():
         print(f"{arms}, {rate}, {rise}: {passed}; {failed}", flush=True)
 
 
-def speed():
+def speed() -> None:
     """One call with a control at 10 arms, from a frame, as the batches grow."""
     rng = np.random.default_rng(0)
     for batches in (6, 200, 2000):
@@ -309,7 +315,7 @@ def speed():
             }
         )
 
-        def call(frame=frame):
+        def call(frame: pl.DataFrame = frame) -> None:
             distill.advise(frame, control="a", batch_size=10_000, batches_left=3)
 
         print(

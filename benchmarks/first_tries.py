@@ -14,13 +14,17 @@ import shlex
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.random import Generator
 
 from distill.cli.main import main as distill
 
+Roles = dict[str, str]  # a column's title, by its role
 CASES = Path(__file__).parents[1] / "tests/tables/cases"
 DISGUISES = 8  # of each table
 
@@ -49,10 +53,10 @@ NAMES = {
 }
 
 
-def tables():
+def tables() -> Iterator[tuple[str, pl.DataFrame, Roles]]:
     """Each table's name, its rows as text, and its columns by role."""
 
-    def rows(path, **more):
+    def rows(path: Path, **more: Any) -> pl.DataFrame:
         return pl.read_csv(path, infer_schema=False, **more)
 
     for name, roles in TABLES.items():
@@ -71,7 +75,7 @@ def tables():
         yield "upworthy", test, {"arm": "headline", "count": "impressions", "successes": "clicks"}
 
 
-def true_sums(rows, roles):
+def true_sums(rows: pl.DataFrame, roles: Roles) -> list[tuple[float, ...]]:
     """Each arm's units and total outcome, in order of size, since a code may stand for a name."""
     words = {"TRUE": "1", "FALSE": "0", "tak": "1", "nie": "0"}
     numbers = {
@@ -85,7 +89,7 @@ def true_sums(rows, roles):
     return sorted(cells.group_by("arm").sum().drop("arm").rows())
 
 
-def disguised(rows, roles, rng):
+def disguised(rows: pl.DataFrame, roles: Roles, rng: Generator) -> pl.DataFrame:
     size = len(rows)
     distractions = {
         "exported_by": ["bi-job"] * size,
@@ -104,7 +108,7 @@ def disguised(rows, roles, rng):
     return rows.select(*rng.permutation(rows.columns))
 
 
-def run(words):
+def run(words: list[str]) -> tuple[Any, str]:
     """The command's JSON, or None if it failed, and what it said beside."""
     out, err = io.StringIO(), io.StringIO()
     sys.argv = words
@@ -116,7 +120,7 @@ def run(words):
     return json.loads(out.getvalue() or "null"), err.getvalue()
 
 
-def first_try(path, truth):
+def first_try(path: Path, truth: list[tuple[float, ...]]) -> str:
     first, said = run(["distill", "allocate", str(path), "--batches-left", "0", "--format", "json"])
     commands = [line for line in said.splitlines() if line.startswith("distill ")]
     answer = first or (run(shlex.split(commands[0]))[0] if commands else None)

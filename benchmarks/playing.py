@@ -1,27 +1,31 @@
 """Simulated worlds, and whole experiments played in them by the advice's own stages."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.random import Generator
 
 import distill
 from distill.advice.horizon import choose_policy
 from distill.advice.options import Options
+from distill.experiment.belief import Array
 from distill.experiment.results import COVARIATE, DENOMINATOR, OUTCOME, Results, ratio
-from distill.simulation.following import as_advised, follow
+from distill.simulation.following import Draw, Rule, as_advised, follow
 from distill.simulation.outcomes import drawn_batch
 
 REVENUE_SIGMA = 1.2  # of a purchase's log
 LARGE_SUM = 400  # purchases; beyond it their sum is drawn whole, and not one by one
 
 
-def drifting(rng, runs, batches, drift):
+def drifting(rng: Generator, runs: int, batches: int, drift: float) -> Array:
     """A factor for each batch, [runs, batches, 1], with a mean of 1."""
     return rng.lognormal(-(drift**2) / 2, drift, (runs, batches, 1))
 
 
-def delays(shape, late, batches):
+def delays(shape: str, late: float, batches: int) -> Array:
     """The part of a batch's outcomes that comes 0, 1, 2, ... batches later."""
     lag = np.arange(1, 200)
     tail = {
@@ -41,21 +45,21 @@ class World:
     With `delays`, outcomes are counted when they happen, as in a dashboard's running totals.
     """
 
-    means: np.ndarray
+    means: Array
     batch_size: int
     kind: str = "rate"
     variance: float = 1.0
-    delays: np.ndarray | None = None
+    delays: Array | None = None
 
     @property
-    def arms(self):
+    def arms(self) -> tuple[str, ...]:
         return tuple(f"{arm:03}" for arm in range(self.means.shape[2]))
 
-    def drawing(self, rows, rng):
+    def drawing(self, rows: Array, rng: Generator) -> Draw:
         """A `Draw` for these runs."""
         owed = np.zeros(self.means[rows].shape)  # the outcomes expected in each batch
 
-        def draw(batch, going, counts):
+        def draw(batch: int, going: Array, counts: Array) -> Results:
             means = self.means[rows[going], batch]
             if self.kind == "normal":
                 return drawn_batch(self.arms, counts, means, np.array(self.variance), rng)
@@ -75,7 +79,7 @@ class World:
 
         return draw
 
-    def _of_units(self, batch, counts, means, rng):
+    def _of_units(self, batch: int, counts: Array, means: Array, rng: Generator) -> Results:
         cell = np.repeat(np.arange(counts.size), counts.ravel())
         mean = means.ravel()[cell]
         if self.kind == "ratio":
@@ -85,7 +89,7 @@ class World:
             second = rng.normal(size=len(cell))
             first = mean + 0.6 * second + 0.8 * rng.normal(size=len(cell))
 
-        def summed(values):
+        def summed(values: Array) -> Array:
             return np.bincount(cell, values, counts.size).reshape(len(counts), 1, -1)
 
         count, values = 1.0 * counts[:, None], (first, second)
@@ -96,7 +100,7 @@ class World:
         return Results(self.arms, count, sums, products, False, (str(batch),), variables)
 
 
-def _purchases(buyers, rng):
+def _purchases(buyers: Array, rng: Generator) -> tuple[Array, Array]:
     """The sum and the sum of squares of so many purchases, whose mean is 1."""
     few = np.where(buyers > LARGE_SUM, 0, buyers).ravel()
     cell = np.repeat(np.arange(few.size), few)
@@ -111,22 +115,30 @@ def _purchases(buyers, rng):
 class Record:
     """What the advice said after each batch: arrays of [runs, batches], or with arms last."""
 
-    def __init__(self, shape):
+    def __init__(self, shape: tuple[int, ...]) -> None:
         self.pick, self.stop = np.zeros(shape[:2], int), np.zeros(shape[:2], bool)
         self.moved = np.full(shape[:2], np.nan)
         self.shares, self.lower, self.upper = np.full((3, *shape), np.nan)
         self.relative_lower, self.relative_upper = np.full((2, *shape), np.nan)
         self.confirmed, self.passed, self.failed = np.zeros((3, *shape), bool)
 
-    def at_the_stop(self, values):
+    def at_the_stop(self, values: Array) -> Array:
         return values[np.arange(len(values)), self.stop.argmax(1)]
 
     @property
-    def going(self):
+    def going(self) -> Array:
         return ~np.maximum.accumulate(self.stop, axis=1)
 
 
-def play(world, rng, *, control=True, policy=None, rule=as_advised, **options):
+def play(
+    world: World,
+    rng: Generator,
+    *,
+    control: bool = True,
+    policy: str | None = None,
+    rule: Rule = as_advised,
+    **options: Any,
+) -> Record:
     """Every run goes to the end of its budget. The first arm is the control, if there is one."""
     record, (runs, batches, arms) = Record(world.means.shape), world.means.shape
     settings = Options(arms=world.arms, control=world.arms[0] if control else None, **options)
@@ -141,7 +153,7 @@ def play(world, rng, *, control=True, policy=None, rule=as_advised, **options):
         for batch, (_, look) in enumerate(looks):
             at = rows, batch
             record.pick[at], record.stop[at] = look.verdict.picks[:, 0], look.verdict.stop
-            record.shares[at], record.moved[at] = look.shares, look.situation.moved(look.shares)
+            record.shares[at], record.moved[at] = look.shares, look.problem.moved(look.shares)
             if control:
                 evidence = look.against.evidence
                 record.confirmed[at] = look.against.confirmed
@@ -150,7 +162,7 @@ def play(world, rng, *, control=True, policy=None, rule=as_advised, **options):
     return record
 
 
-def play_with_a_guardrail(world, refunds, rng, margin):
+def play_with_a_guardrail(world: World, refunds: Array, rng: Generator, margin: str) -> Record:
     """A guardrail needs a single experiment, so each look hands `distill.advise` a frame."""
     record, (runs, batches, _) = Record(world.means.shape), world.means.shape
     options = {
@@ -178,7 +190,9 @@ def play_with_a_guardrail(world, refunds, rng, margin):
     return record
 
 
-def play_with_returning_users(arms, batches, size, rng):
+def play_with_returning_users(
+    arms: int, batches: int, size: int, rng: Generator
+) -> Iterator[distill.Advice]:
     """One A/A test in rows of visits, with users hashed again whenever the split changes.
 
     Three in ten users are loyal: they come back with chance 0.6 in each batch, and convert at 5%

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from pydantic import ValidationError
 
-from distill.benchmark.comparison import Result
-from distill.benchmark.settings import plan_for
-from distill.benchmark.study import study
 from distill.errors import DistillError
+from distill.evaluation.comparison import Result
+from distill.evaluation.settings import plan_for
+from distill.evaluation.study import study
 from distill.experiment.belief import Floats
 from distill.planning.goals import Goal
 from distill.simulation.scoring import Ending, Outcome, Scorer

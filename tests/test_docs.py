@@ -1,5 +1,6 @@
 """The manual's commands run and print what it shows, and its references are complete."""
 
+import json
 import os
 import re
 import subprocess
@@ -12,8 +13,8 @@ import typer
 
 import distill
 from distill import toolkit
-from distill.benchmark import settings
 from distill.cli.main import app
+from distill.evaluation import settings
 from distill.training import config
 
 NUMBER = r"-?\d[\d,]*\.?\d*(?:e-?\d+)?"
@@ -47,13 +48,17 @@ def check_session(session, folder):
 def test_the_tutorial(root, tmp_path):
     for language, text in blocks(root / "docs/tutorial.md", "sh", "console"):
         (shell if language == "sh" else check_session)(text, tmp_path)
+    steps = json.loads((tmp_path / "checkout.json").read_text())["steps"]
+    running = [sum(share > 0 for share in step["advice"]["allocation"]) for step in steps]
+    assert running == [4, 3, 2, 2]
     assert (tmp_path / "split.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_readme(root, tmp_path):
     """`make test` is the run that this test is part of."""
+    shell(next(text for _, text in blocks(root / "README.md", "sh") if "cat >" in text), tmp_path)
     for _, session in blocks(root / "README.md", "console"):
-        check_session(session, root)
+        check_session(session, tmp_path)
     output = shell(
         f"make train OUT={tmp_path} FLAGS='--steps 20 --set training.test_states=8'", root
     )

@@ -73,8 +73,8 @@ def advice_from(
     decision: Decision, observed: Observed | None, more_checks: Iterable[Check] = ()
 ) -> Advice:
     """One experiment's decision, with its checks and its words. Each doubt is also a warning."""
-    situation, verdict, options = decision.situation, decision.verdict, decision.options
-    beliefs, horizon, live = situation.beliefs, situation.horizon, situation.live
+    problem, verdict, options = decision.problem, decision.verdict, decision.options
+    beliefs, horizon, live = problem.beliefs, problem.horizon, problem.live
     findings = [*more_checks, *(observed.checks if observed else ()), *checks_of(decision)]
     for finding in dict.fromkeys(findings):
         if finding.state != "ok":
@@ -86,17 +86,17 @@ def advice_from(
 
     arms, shares, limits = beliefs.results.arms, decision.shares, decision.limits
     ranked = [arms[arm] for arm in np.flatnonzero(live)[verdict.picks]]
-    able = situation.has_run[verdict.picks] | beliefs.given
+    able = problem.has_run[verdict.picks] | beliefs.given
     picks = [arm for arm, has_run in zip(ranked, able, strict=True) if has_run]
     if not horizon.budget and picks:  # the split of a final readout is the roll-out
         shares = np.isin(np.arange(len(shares)), verdict.picks[able]) / len(picks)
         limits = Constraints.create(arms, 0.0, {})
-    elif verdict.stop and horizon.aim.name == "earnings" and options.max_move is None:
+    elif verdict.stop and horizon.goal_spec.name == "earnings" and options.max_move is None:
         shares = limits.of(live).project(decision.proposal)
 
-    allocation = situation.over_all_arms(shares)
+    allocation = problem.over_all_arms(shares)
     units, floors_kept = limits.whole(allocation, horizon.batch_size)
-    last = situation.last_split
+    last = problem.last_split
     advice = Advice(
         arms=arm_figures(decision, allocation, units),
         best_arm=ranked[0],
@@ -105,17 +105,17 @@ def advice_from(
         batch_size=horizon.batch_size,
         budget=horizon.budget,
         policy=decision.policy.name,
-        minimize=situation.minimize,
+        minimize=problem.minimize,
         seed=int(options.seed),
         notes=[*remarks, *notes_on(decision, shares, floors_kept=floors_kept)],
         verdict="stop" if verdict.stop else "continue",
         reason="",
         picks=picks,
-        goal=horizon.aim.name,
-        control=None if situation.control is None else arms[situation.control],
+        goal=horizon.goal_spec.name,
+        control=None if problem.control is None else arms[problem.control],
         alpha=float(options.alpha),
         is_rate=beliefs.observed.binary and bool(beliefs.observed.units.any()),
-        moved=None if last is None else float(situation.moved(shares)),
+        moved=None if last is None else float(problem.moved(shares)),
         reading=observed.reading if observed else None,
         checks=checks,
         outcomes="late" if beliefs.late else "immediate",

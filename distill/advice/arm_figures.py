@@ -14,8 +14,9 @@ _LIFTS = ("lift", "lift_lower", "lift_upper", "relative_lift", "relative_lower",
 
 
 def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[ArmAdvice]:
-    situation, against = decision.situation, decision.against
-    beliefs, results = situation.beliefs, situation.beliefs.observed
+    """What the advice reports for each arm. `allocation` and `units` are [all arms]."""
+    problem, against = decision.problem, decision.against
+    beliefs, results = problem.beliefs, problem.beliefs.observed
     lower, upper = beliefs.mu + _Z90 * beliefs.sigma * np.array([[-1], [1]])
     if results.binary and results.units.any():
         lower, upper = lower.clip(0, 1), upper.clip(0, 1)
@@ -24,7 +25,7 @@ def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[Ar
     optional = _lifts(results, against.evidence if against else None) | {
         "control_mean": _finite(against.evidence.control_mean if against else unknown),
         "p_value": _finite(against.p_value if against else unknown),
-        "probability_top": _finite(unknown if listed is None else situation.over_all_arms(listed)),
+        "probability_top": _finite(unknown if listed is None else problem.over_all_arms(listed)),
     }
     metrics = {
         column: _lifts(each.results, each.evidence)
@@ -32,7 +33,7 @@ def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[Ar
     }
     guardrails = against.guardrails if against else {}
     confirmed = against.confirmed if against else unknown > 0
-    probability, counts = situation.over_all_arms(situation.now.probability), results.units
+    probability, counts = problem.over_all_arms(problem.now.probability), results.units
     retired = {clean_name(name) for name in decision.options.retire or ()}
     return [
         ArmAdvice(

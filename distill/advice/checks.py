@@ -14,7 +14,8 @@ _CLEAR_SIGN = 3.0  # standard errors
 
 
 def checks_of(decision: Decision) -> list[Check]:
-    beliefs, options = decision.situation.beliefs, decision.options
+    """What the sums of one experiment show of the assumptions behind its decision."""
+    beliefs, options = decision.problem.beliefs, decision.options
     observed, fitted = beliefs.observed, beliefs.results
     if not observed.units.any():
         return [_late_outcomes(decision)] if beliefs.late else []
@@ -38,7 +39,7 @@ def checks_of(decision: Decision) -> list[Check]:
 
 
 def _late_outcomes(decision: Decision) -> Check:
-    against, arms = decision.against, decision.situation.beliefs.results.arms
+    against, arms = decision.against, decision.problem.beliefs.results.arms
     bounded = [arms[arm] for arm in np.flatnonzero(against.evidence.bounded)] if against else []
     if not bounded:
         message = "Outcomes may come late, so the arms that run keep their ratio."
@@ -64,7 +65,7 @@ def _guardrails(decision: Decision) -> Iterator[Check]:
                 f"{quoted(column)} has no events in any arm, so its guardrail cannot be settled"
             )
             yield Check("guardrails", "warning", message)
-        elif len(signs) > 1 and not decision.situation.beliefs.late:
+        elif len(signs) > 1 and not decision.problem.beliefs.late:
             message = (
                 f"the control's mean {quoted(column)} changes sign from batch to batch, so the "
                 "guardrail's margin is a part of its absolute size in each"

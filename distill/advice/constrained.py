@@ -23,7 +23,7 @@ def gain(allocation: Floats, mu: Floats, sigma: Floats, kappa: Floats) -> Floats
 def constrained(
     proposal: Floats, limits: Constraints, mu: Floats, sigma: Floats, kappa: Floats
 ) -> Floats:
-    """The policy's proposal, within the constraints.
+    """The policy's proposal within the constraints, by projected ascent on V. Arrays are [..., arms].
 
     Scaling it to fit can waste traffic: once the control has a third, the best use of the rest
     changes. So it moves toward the constrained optimum of V, just until little value is lost.

@@ -6,7 +6,7 @@ from functools import cache
 
 from distill.advice.options import HorizonOptions, Options
 from distill.errors import DistillError
-from distill.experiment.aim import Aim
+from distill.experiment.goal_spec import GoalSpec
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder, load
 
@@ -20,40 +20,41 @@ class Horizon:
 
     batch_size: int
     budget: int  # units left, the next batch included
-    aim: Aim
+    goal_spec: GoalSpec
     epoch: int | None = None
 
 
 def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     """With no `source`, the shipped policy for the goal that the options name."""
-    asked = _asked_aim(options)
+    asked = _asked_goal(options)
     if source is None:
         source = _shipped(
             "lookahead" if asked or options.control is None else "confirm", "onnxruntime"
         )
     policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
-    if policy.aim.name == "confirm" and options.control is None:
+    if policy.goal_spec.name == "confirm" and options.control is None:
         raise DistillError(
             f'"{policy.name}" confirms a winner against a control, so it needs --control'
         )
-    if asked is None or asked.name == policy.aim.name:
+    if asked is None or asked.name == policy.goal_spec.name:
         return policy
     if policy.name == "lookahead" and not isinstance(policy, EpochPolicy):
         return _shipped(_FOR_GOAL[asked.name], policy.engine)
     option = "--top" if asked.name == "top" else "--units-after"
     raise DistillError(
-        f'"{policy.name}" is for the goal `{policy.aim.name}`; leave out {option}, or --policy'
+        f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or --policy'
     )
 
 
 def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
-    aim = _aim(policy, options)
+    """The units in the next batch and in all that are left, from the options or from an export."""
+    goal_spec = _goal(policy, options)
     if options.batches_left == 0 or options.budget == 0:
         if options.batches_left or options.budget:
             raise DistillError("give --batches-left or --budget, not both")
-        return Horizon(0, 0, aim)
+        return Horizon(0, 0, goal_spec)
     if isinstance(policy, EpochPolicy):
-        return _of_an_export(policy, options, aim)
+        return _of_an_export(policy, options, goal_spec)
     if options.epoch is not None:
         raise DistillError("--epoch needs --policy with the folder of a per-epoch export")
     if options.batch_size is None or (options.batches_left is None) == (options.budget is None):
@@ -66,10 +67,10 @@ def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
         raise DistillError(
             "--budget includes the next batch, so it cannot be less than --batch-size"
         )
-    return Horizon(size, budget, aim)
+    return Horizon(size, budget, goal_spec)
 
 
-def _of_an_export(policy: EpochPolicy, options: HorizonOptions, aim: Aim) -> Horizon:
+def _of_an_export(policy: EpochPolicy, options: HorizonOptions, goal_spec: GoalSpec) -> Horizon:
     if options.epoch is None:
         raise DistillError(
             f'"{policy.name}" needs --epoch: the next batch, from 0 to {policy.epochs - 1}'
@@ -84,11 +85,11 @@ def _of_an_export(policy: EpochPolicy, options: HorizonOptions, aim: Aim) -> Hor
         raise DistillError(
             f'"{policy.name}" was trained for {size:,} units at epoch {epoch}; leave out --batch-size'
         )
-    return Horizon(size, experiment.budget(epoch), aim, epoch)
+    return Horizon(size, experiment.budget(epoch), goal_spec, epoch)
 
 
-def _aim(policy: Policy, options: HorizonOptions) -> Aim:
-    asked, own = _asked_aim(options), policy.aim
+def _goal(policy: Policy, options: HorizonOptions) -> GoalSpec:
+    asked, own = _asked_goal(options), policy.goal_spec
     if isinstance(policy, EpochPolicy):
         if asked and asked.inputs_for(own) != own.inputs_for(own):
             raise DistillError(
@@ -100,11 +101,11 @@ def _aim(policy: Policy, options: HorizonOptions) -> Aim:
     return asked or own
 
 
-def _asked_aim(options: HorizonOptions) -> Aim | None:
+def _asked_goal(options: HorizonOptions) -> GoalSpec | None:
     if options.top is not None:
-        return Aim("top", k=int(options.top))
+        return GoalSpec("top", k=int(options.top))
     if options.units_after is not None:
-        return Aim("earnings", units_after=int(options.units_after))
+        return GoalSpec("earnings", units_after=int(options.units_after))
     return None
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distill.advice.situation import Situation
+from distill.advice.problem import DecisionProblem
 from distill.experiment.belief import Array, Floats
 from distill.experiment.constraints import Constraints
 from distill.experiment.results import ratio
@@ -16,20 +16,20 @@ _CLEAR_LOSER = 0.02  # of the leader's chance of being best
 _DROPPED = 0.25  # of an even split's share
 
 
-def comebacks(situation: Situation) -> Array:
+def comebacks(problem: DecisionProblem) -> Array:
     """The clear losers that have had little traffic of late, and should get none back."""
-    assert situation.last_split is not None
-    chance, last = situation.now.probability, situation.last_split[..., situation.live]
+    assert problem.last_split is not None
+    chance, last = problem.now.probability, problem.last_split[..., problem.live]
     losing = chance < _CLEAR_LOSER * chance.max(-1, keepdims=True)
-    exempt = situation.is_control | situation.restarted | ~situation.has_run
+    exempt = problem.is_control | problem.restarted | ~problem.has_run
     return losing & (last < _DROPPED / chance.shape[-1]) & ~exempt
 
 
-def without_comebacks(shares: Floats, situation: Situation, limits: Constraints) -> Floats:
+def without_comebacks(shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
     """A policy sees little at stake in a decided test, and may spend the traffic on any arm."""
-    assert situation.last_split is not None
-    last = situation.last_split[..., situation.live]
-    back = comebacks(situation) & (shares > last)
+    assert problem.last_split is not None
+    last = problem.last_split[..., problem.live]
+    back = comebacks(problem) & (shares > last)
     others = (shares + 1e-12) * ~back * ~limits.fixed
     excess = back * (shares - np.maximum(last, limits.floor)) * others.any(-1, keepdims=True)
     return (
@@ -39,45 +39,47 @@ def without_comebacks(shares: Floats, situation: Situation, limits: Constraints)
     )
 
 
-def moderated(target: Floats, situation: Situation, limits: Constraints) -> Floats:
+def moderated(target: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
     """Go only part of the way, unless that wastes much of the traffic that is left.
 
     Later batches can go on moving, so only this batch's part of the budget counts as wasted.
     """
     usual = _USUAL_MOVE * max(1, target.shape[-1] / _FEW_ARMS) ** 0.5
-    shares = _toward(target, _staying(situation, limits), usual, situation)
-    ours, best = situation.gain(np.stack([shares, target]))
+    shares = _toward(target, _staying(problem, limits), usual, problem)
+    ours, best = problem.gain(np.stack([shares, target]))
     waste = (
-        (1 - ours / np.maximum(best, 1e-300))
-        * situation.horizon.batch_size
-        / situation.horizon.budget
+        (1 - ours / np.maximum(best, 1e-300)) * problem.horizon.batch_size / problem.horizon.budget
     )
     farther = 1 - _AFFORDABLE / np.maximum(waste, _AFFORDABLE)
     return shares + (farther * (best > 0))[..., None] * (target - shares)
 
 
 def within(
-    most: float, target: Floats, situation: Situation, wished: Constraints, required: Constraints
+    most: float,
+    target: Floats,
+    problem: DecisionProblem,
+    wished: Constraints,
+    required: Constraints,
 ) -> Floats:
     """A hard cap. Only the `required` limits can override it, and then by as little as they must."""
-    least = _staying(situation, required)
-    start = _toward(_staying(situation, wished), least, most, situation)
-    return _toward(target, start, most, situation)
+    least = _staying(problem, required)
+    start = _toward(_staying(problem, wished), least, most, problem)
+    return _toward(target, start, most, problem)
 
 
-def _staying(situation: Situation, limits: Constraints) -> Floats:
+def _staying(problem: DecisionProblem, limits: Constraints) -> Floats:
     """The split nearest to the last one."""
-    assert situation.last_split is not None
-    return limits.project(situation.last_split[..., situation.live])
+    assert problem.last_split is not None
+    return limits.project(problem.last_split[..., problem.live])
 
 
-def _toward(target: Floats, start: Floats, most: float, situation: Situation) -> Floats:
+def _toward(target: Floats, start: Floats, most: float, problem: DecisionProblem) -> Floats:
     """As far along the line as keeps the move within `most`. The move is convex along it."""
-    most_allowed = np.maximum(most, situation.moved(start))
+    most_allowed = np.maximum(most, problem.moved(start))
     low, high = np.zeros_like(most_allowed), np.ones_like(most_allowed)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        fits = situation.moved(start + middle[..., None] * (target - start)) <= most_allowed
+        fits = problem.moved(start + middle[..., None] * (target - start)) <= most_allowed
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-    arrived = situation.moved(target) <= most_allowed
+    arrived = problem.moved(target) <= most_allowed
     return np.where(arrived[..., None], target, start + low[..., None] * (target - start))

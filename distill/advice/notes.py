@@ -18,10 +18,10 @@ HOW_TO_ADAPT_FREELY = (
 
 
 def notes_on(decision: Decision, shares: Floats, *, floors_kept: bool) -> list[str]:
-    """`shares` are over the live arms."""
-    situation = decision.situation
-    beliefs, arms = situation.beliefs, situation.beliefs.results.arms
-    notes = [*_on_the_rules(decision, shares)] if situation.horizon.budget else []
+    """Sentences on how the split came about. `shares` is [live arms]."""
+    problem = decision.problem
+    beliefs, arms = problem.beliefs, problem.beliefs.results.arms
+    notes = [*_on_the_rules(decision, shares)] if problem.horizon.budget else []
     if not floors_kept:
         notes.append(
             "The batch is too small for whole units to keep the minimum share for every arm."
@@ -37,23 +37,23 @@ def notes_on(decision: Decision, shares: Floats, *, floors_kept: bool) -> list[s
 
 
 def _on_the_rules(decision: Decision, shares: Floats) -> Iterator[str]:
-    situation, options = decision.situation, decision.options
-    beliefs = situation.beliefs
-    if not beliefs.has_data and situation.horizon.epoch is None:
-        more = situation.control is not None and shares.max() > shares.min()
+    problem, options = decision.problem, decision.options
+    beliefs = problem.beliefs
+    if not beliefs.has_data and problem.horizon.epoch is None:
+        more = problem.control is not None and shares.max() > shares.min()
         but = ", with more for the control" if more else ""
         yield f"There are no results yet, so the split is even{but}."
     if beliefs.late and len(shares) > 2:
         yield HOW_TO_ADAPT_FREELY
     if decision.ties_were_dealt:
         yield f"It pays to favour some of the exactly tied arms; seed {options.seed} chose which."
-    if situation.horizon.aim.name == "own":
+    if problem.horizon.goal_spec.name == "own":
         yield "The split serves the export's own goal. The pick is by the arms' means alone."
-    if situation.last_split is None:
+    if problem.last_split is None:
         return
     if (
         options.max_move is not None
-        and situation.moved(shares) > options.max_move + 0.005 * beliefs.late + 1e-9
+        and problem.moved(shares) > options.max_move + 0.005 * beliefs.late + 1e-9
     ):
         yield "Retired arms, guardrails or fixed shares force a move beyond --max-move."
     if beliefs.stratified and shares.max() > 0.95 and len(shares) > 1:
@@ -61,23 +61,23 @@ def _on_the_rules(decision: Decision, shares: Floats) -> Iterator[str]:
 
 
 def _on_surprises(decision: Decision, shares: Floats) -> Iterator[str]:
-    situation, verdict = decision.situation, decision.verdict
-    arms, fixed = situation.beliefs.results.arms, decision.limits.fixed[situation.live]
+    problem, verdict = decision.problem, decision.verdict
+    arms, fixed = problem.beliefs.results.arms, decision.limits.fixed[problem.live]
 
     def names(mask: Array) -> str:
-        return some_names([arms[arm] for arm in np.flatnonzero(situation.live)[mask]], arms)
+        return some_names([arms[arm] for arm in np.flatnonzero(problem.live)[mask]], arms)
 
     idle = (shares < _NO_TRAFFIC / len(shares)) & ~fixed
-    if situation.beliefs.late:
+    if problem.beliefs.late:
         if idle.any():
             yield f"No more traffic goes to {names(idle)}, where it is unlikely to change the pick."
         return
 
     leader, largest = verdict.picks[0], int(np.where(fixed, 0, shares).argmax())
-    last = None if situation.last_split is None else situation.last_split[situation.live]
+    last = None if problem.last_split is None else problem.last_split[problem.live]
     if shares[largest] > _CLEARLY_MORE * shares[leader] and not fixed[leader]:
         why = "it is less certain, so traffic there is more likely to change the pick"
-        if situation.is_control[largest]:
+        if problem.is_control[largest]:
             why = "every lift is measured against it"
         elif len(verdict.picks) > 1:
             why = "traffic goes to the arms at the edge of the shortlist"
@@ -85,17 +85,17 @@ def _on_surprises(decision: Decision, shares: Floats) -> Iterator[str]:
             why = "it had more in the last batch, and traffic moves in steps"
         largest_one = np.arange(len(shares)) == largest
         yield f"{names(largest_one)} gets more traffic than the leader because {why}."
-    floor = decision.limits.floor[situation.live]
+    floor = decision.limits.floor[problem.live]
     if (
         last is not None
-        and (back := comebacks(situation) & (shares > np.maximum(last, floor) + 0.01)).any()
+        and (back := comebacks(problem) & (shares > np.maximum(last, floor) + 0.01)).any()
     ):
         why = "the leader needs a rival to be compared with"
-        if situation.horizon.aim.name not in ("best", "confirm"):
+        if problem.horizon.goal_spec.name not in ("best", "confirm"):
             why = "the goal is not the best arm alone"
         yield f"Traffic goes back to {names(back)}, though it is unlikely to be best, because {why}."
     if idle.any():
         why = "it is unlikely to change the pick"
-        if situation.horizon.aim.name == "earnings":
+        if problem.horizon.goal_spec.name == "earnings":
             why = "it would cost more than it could teach"
         yield f"Next to no traffic goes to {names(idle)}, where {why}; --min-share keeps every arm running."

@@ -1,4 +1,4 @@
-"""The stages after reading, for any number of experiments at once: believe, compare, split, judge.
+"""The stages after reading, for many experiments at once: posterior, evidence, split and verdict.
 
 `advise` is the case of one experiment. Simulations put an axis of runs before the strata, so they
 run the very code that advises.
@@ -14,8 +14,8 @@ from distill.advice.dropping import dropping_split
 from distill.advice.horizon import horizon_of
 from distill.advice.limits import limits_and_live
 from distill.advice.options import Options
+from distill.advice.problem import DecisionProblem
 from distill.advice.proposal import propose
-from distill.advice.situation import Situation
 from distill.advice.split import first_split, safe_split
 from distill.advice.ties import with_ties_dealt
 from distill.advice.verdict import Verdict, stopping_decision
@@ -43,20 +43,20 @@ class Decision:
 
     policy: Policy
     options: Options
-    situation: Situation
+    problem: DecisionProblem
     against: AgainstControl | None
     limits: Constraints  # over all arms
 
     @cached_property
     def proposal(self) -> Floats:
         """The split before the limits on it: the policy's, unless a rule takes its place."""
-        situation, limits = self.situation, self.limits.of(self.situation.live)
-        knows_a_scale = situation.beliefs.has_data or isinstance(self.policy, EpochPolicy)
-        if situation.beliefs.late and situation.horizon.budget:
-            return dropping_split(situation, limits, self.options.max_move)
-        if not (situation.horizon.budget and knows_a_scale):
-            return first_split(situation, limits)
-        return propose(self.policy, situation, self.against)
+        problem, limits = self.problem, self.limits.of(self.problem.live)
+        knows_a_scale = problem.beliefs.has_data or isinstance(self.policy, EpochPolicy)
+        if problem.beliefs.late and problem.horizon.budget:
+            return dropping_split(problem, limits, self.options.max_move)
+        if not (problem.horizon.budget and knows_a_scale):
+            return first_split(problem, limits)
+        return propose(self.policy, problem, self.against)
 
     @property
     def shares(self) -> Floats:
@@ -70,14 +70,14 @@ class Decision:
     @cached_property
     def verdict(self) -> Verdict:
         return stopping_decision(
-            self.situation, self.proposal, self.shares, self.against, self.options.tolerance
+            self.problem, self.proposal, self.shares, self.against, self.options.tolerance
         )
 
     @property
     def failures(self) -> dict[str, list[str]]:
         """By guardrail, the arms that have failed it."""
         arms, guardrails = (
-            self.situation.beliefs.results.arms,
+            self.problem.beliefs.results.arms,
             self.against.guardrails if self.against else {},
         )
         return {
@@ -88,14 +88,14 @@ class Decision:
 
     @cached_property
     def _split(self) -> tuple[Floats, bool]:
-        situation, limits = self.situation, self.limits.of(self.situation.live)
-        knows_a_scale = situation.beliefs.has_data or isinstance(self.policy, EpochPolicy)
-        if situation.beliefs.late or not (situation.horizon.budget and knows_a_scale):
+        problem, limits = self.problem, self.limits.of(self.problem.live)
+        knows_a_scale = problem.beliefs.has_data or isinstance(self.policy, EpochPolicy)
+        if problem.beliefs.late or not (problem.horizon.budget and knows_a_scale):
             return self.proposal, False
-        shares = safe_split(self.proposal, situation, limits, self.options.max_move)
-        if situation.horizon.aim.name == "own":  # such a policy may know arms apart
+        shares = safe_split(self.proposal, problem, limits, self.options.max_move)
+        if problem.horizon.goal_spec.name == "own":  # such a policy may know arms apart
             return shares, False
-        return with_ties_dealt(shares, situation, limits, int(self.options.seed))
+        return with_ties_dealt(shares, problem, limits, int(self.options.seed))
 
 
 def decide(
@@ -106,7 +106,12 @@ def decide(
     prior: Prior | None = None,
     history: History | None = None,
 ) -> Decision:
-    """Look at the results so far. Guardrails and other metrics need a single experiment."""
+    """The split and the verdict at one look.
+
+    Args:
+        observed: the sums so far, [..., strata, arms]. Other metrics need a single experiment.
+        prior: one that was fitted to past tests.
+    """
     horizon, history = horizon_of(policy, options), history or History()
     export = policy if isinstance(policy, EpochPolicy) else None
     running = observed.running if observed else options.cumulative
@@ -119,16 +124,16 @@ def decide(
         batch_size=options.batch_size or horizon.batch_size,
     )
     arms = beliefs.results.arms
-    if (horizon.aim.k or 0) >= len(arms):
+    if (horizon.goal_spec.k or 0) >= len(arms):
         raise DistillError(
-            f"--top {horizon.aim.k} needs more arms than the {len(arms)} that there are"
+            f"--top {horizon.goal_spec.k} needs more arms than the {len(arms)} that there are"
         )
     metrics = observed.metrics if observed else {}
     against = against_control(
         beliefs, metrics, options, budget=horizon.budget, failed=history.failed
     )
     limits, live = limits_and_live(arms, options, export.limits if export else None, against)
-    situation = Situation(
+    problem = DecisionProblem(
         beliefs,
         horizon,
         live,
@@ -136,4 +141,4 @@ def decide(
         control=against.control if against else None,
         restarted=np.array([arm in history.restarted for arm in arms])[live],
     )
-    return Decision(policy, options, situation, against, limits)
+    return Decision(policy, options, problem, against, limits)

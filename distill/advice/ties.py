@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from distill.advice.situation import Situation
+from distill.advice.problem import DecisionProblem
 from distill.experiment.belief import Array, Floats
 from distill.experiment.constraints import Constraints
 
@@ -11,15 +11,15 @@ _NEARLY_EVEN = 1.25
 
 
 def with_ties_dealt(
-    shares: Floats, situation: Situation, limits: Constraints, seed: int
+    shares: Floats, problem: DecisionProblem, limits: Constraints, seed: int
 ) -> tuple[Floats, bool]:
     """The shares, [..., live arms], and whether chance decided part of them."""
-    alike = [situation.merit, situation.sigma, situation.kappa, situation.is_control]
+    alike = [problem.merit, problem.sigma, problem.kappa, problem.is_control]
     alike += [limits.floor, limits.fixed]
-    if situation.last_split is not None:
-        alike.append(situation.last_split[..., situation.live])
+    if problem.last_split is not None:
+        alike.append(problem.last_split[..., problem.live])
     columns = np.stack(np.broadcast_arrays(*alike), -1)
-    may_tie = (np.diff(np.sort(situation.merit)) == 0).any(-1)
+    may_tie = (np.diff(np.sort(problem.merit)) == 0).any(-1)
     shares, dealt, rng = shares.copy(), False, np.random.default_rng(seed)
     for run in map(tuple, np.argwhere(may_tie)):
         groups = np.unique(columns[run], axis=0, return_inverse=True)[1].ravel()

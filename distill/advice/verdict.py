@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distill.advice.situation import Situation
+from distill.advice.problem import DecisionProblem
 from distill.beliefs.control import AgainstControl
 from distill.beliefs.evidence import Evidence
 from distill.experiment.belief import Array, Floats, spread
 from distill.experiment.maximum import log_normal_cdf
 from distill.experiment.shortlist import expected_shortlist
 
-_TOLERANCE = 0.003  # of the standard deviation of the arms' means
+# Of the standard deviation of the arms' means. In simulations, stopping there adds 1 to 2% to regret.
+_TOLERANCE = 0.003
 STILL_LIKELY = 0.05  # a chance of confirming that is worth the traffic
 _PAIR_SHARE = 0.45  # what a leading challenger and the control would each get from here on
 _ALL_IN = 0.99  # an earning policy that gives the leader this much has stopped learning
@@ -32,61 +33,72 @@ class Verdict:
 
 
 def stopping_decision(
-    situation: Situation,
+    problem: DecisionProblem,
     proposal: Floats,
     allocation: Floats,
     against: AgainstControl | None,
     tolerance: float | None,
 ) -> Verdict:
-    """Stop once the traffic left can neither improve the pick, nor likely settle what is open."""
-    aim, horizon, merit = situation.horizon.aim, situation.horizon, situation.merit
-    standing = situation.now.probability if aim.name == "correct" else merit
-    picks = np.lexsort((-standing, ~situation.has_run))[..., : aim.k or 1]  # never an untried arm
+    """Whether to stop, by the expected value of sample information and the chance of confirming.
+
+    It stops once the traffic left can neither improve the pick, nor likely settle what is open.
+
+    Args:
+        proposal, allocation: the policy's shares and those advised, [..., live arms].
+        tolerance: the least gain that is worth the traffic, in the outcome's units.
+    """
+    goal_spec, horizon, merit = problem.horizon.goal_spec, problem.horizon, problem.merit
+    standing = problem.now.probability if goal_spec.name == "correct" else merit
+    picks = np.lexsort((-standing, ~problem.has_run))[
+        ..., : goal_spec.k or 1
+    ]  # never an untried arm
     # The earning policy's split is not the one that would learn the most.
-    learning = (proposal + situation.now.probability) / 2 if aim.name == "earnings" else proposal
-    loss, gains, listed = _values(situation, np.stack([allocation, learning]))
+    learning = (
+        (proposal + problem.now.probability) / 2 if goal_spec.name == "earnings" else proposal
+    )
+    loss, gains, listed = _values(problem, np.stack([allocation, learning]))
     attainable = gains.max(0)
 
     if tolerance is None:
-        differences = np.sqrt(merit.var(-1) + (situation.sigma**2).mean(-1))
-        worthwhile = attainable > _TOLERANCE * np.minimum(differences, _ceiling(situation))
+        differences = np.sqrt(merit.var(-1) + (problem.sigma**2).mean(-1))
+        worthwhile = attainable > _TOLERANCE * np.minimum(differences, _ceiling(problem))
     else:
         worthwhile = attainable >= tolerance
-    if aim.name == "earnings":
+    if goal_spec.name == "earnings":
         worthwhile &= proposal.max(-1) < _ALL_IN
     to_confirm, to_clear = np.zeros((2, *loss.shape))
     if against is not None and horizon.budget:
-        to_confirm = _chance_to_confirm(situation, against)
-        to_clear = _chance_to_clear(situation, against, picks)
+        to_confirm = _chance_to_confirm(problem, against)
+        to_clear = _chance_to_clear(problem, against, picks)
     go_on = worthwhile | (np.maximum(to_confirm, to_clear) >= STILL_LIKELY)
-    go_on |= aim.name == "own" or not situation.beliefs.has_data
+    go_on |= goal_spec.name == "own" or not problem.beliefs.has_data
     stop = ~go_on | (horizon.budget == 0)
     return Verdict(stop, picks, loss, gains[0], attainable, to_confirm, to_clear, listed)
 
 
-def _ceiling(situation: Situation) -> Floats:
+def _ceiling(problem: DecisionProblem) -> Floats:
     """One disastrous arm must not make the contest between the others look negligible."""
-    return 10 * situation.sigma.max(-1)
+    return 10 * problem.sigma.max(-1)
 
 
-def _values(situation: Situation, splits: Floats) -> tuple[Floats, Floats, Floats | None]:
+def _values(problem: DecisionProblem, splits: Floats) -> tuple[Floats, Floats, Floats | None]:
     """The loss of stopping, the gain from holding each split, and each arm's chance of the list."""
-    k, merit = situation.horizon.aim.k, situation.merit
+    k, merit = problem.horizon.goal_spec.k, problem.merit
     if k is None:
-        return situation.now.gain, np.minimum(situation.gain(splits), situation.now.gain), None
+        return problem.now.gain, np.minimum(problem.gain(splits), problem.now.gain), None
     if k >= merit.shape[-1]:
         return np.zeros(merit.shape[:-1]), np.zeros(splits.shape[:-1]), np.ones_like(merit)
-    spreads = (situation.sigma, *spread(situation.sigma, splits * situation.kappa))
+    spreads = (problem.sigma, *spread(problem.sigma, splits * problem.kappa))
     now, *later = (expected_shortlist(merit, v, k) for v in spreads)
     return now.gain, np.minimum([each.gain for each in later], now.gain), now.probability
 
 
-def _chance_to_confirm(situation: Situation, against: AgainstControl) -> Floats:
+def _chance_to_confirm(problem: DecisionProblem, against: AgainstControl) -> Floats:
     """The posterior probability that the best challenger's score ends above the boundary."""
-    control, live = situation.is_control, situation.live
+    control, live = problem.is_control, problem.live
     if control.all():
-        return np.zeros(situation.merit.shape[:-1])
-    best = np.where(control, -np.inf, situation.merit).argmax(-1, keepdims=True)
+        return np.zeros(problem.merit.shape[:-1])
+    best = np.where(control, -np.inf, problem.merit).argmax(-1, keepdims=True)
 
     def its(values: Array) -> Array:
         return np.take_along_axis(values, best, -1)[..., 0]
@@ -95,20 +107,18 @@ def _chance_to_confirm(situation: Situation, against: AgainstControl) -> Floats:
         return its(values) + values[..., control][..., 0]
 
     evidence = against.evidence
-    error = np.sqrt(
-        with_controls(situation.noise_variance) / (_PAIR_SHARE * situation.horizon.budget)
-    )
+    error = np.sqrt(with_controls(problem.noise_variance) / (_PAIR_SHARE * problem.horizon.budget))
     chance = _chance_to_cross(
         its(evidence.score(against.sign)[..., live]),
         its(evidence.unspent[..., live]),
-        drift=(its(situation.merit) - situation.merit[..., control][..., 0]) / error,
-        doubt=np.sqrt(with_controls(situation.sigma**2)) / error,
+        drift=(its(problem.merit) - problem.merit[..., control][..., 0]) / error,
+        doubt=np.sqrt(with_controls(problem.sigma**2)) / error,
         evidence=evidence,
     )
-    return np.where(its(against.confirmed[..., live]) | situation.beliefs.given, 0, chance)
+    return np.where(its(against.confirmed[..., live]) | problem.beliefs.given, 0, chance)
 
 
-def _chance_to_clear(situation: Situation, against: AgainstControl, picks: Array) -> Floats:
+def _chance_to_clear(problem: DecisionProblem, against: AgainstControl, picks: Array) -> Floats:
     """The largest chance that one of a pick's open guardrails is settled, either way.
 
     A guardrail has no prior, so its drift is that of its own score so far. With no events in any
@@ -116,7 +126,7 @@ def _chance_to_clear(situation: Situation, against: AgainstControl, picks: Array
     """
     chances = [np.zeros(picks.shape[:-1])]
     for column, guardrail in against.guardrails.items():
-        for arm in np.flatnonzero(situation.live)[picks]:
+        for arm in np.flatnonzero(problem.live)[picks]:
             excess = guardrail.excess
             score, unspent = (
                 max(excess.score(1)[arm], excess.score(-1)[arm], 0),

@@ -13,7 +13,7 @@ _MOST_WORSE = 3  # arms that get a sentence each
 
 
 def reason(advice: Advice, decision: Decision) -> str:
-    """`advice` has all its figures already."""
+    """The verdict in words, from an `advice` that has all its figures already."""
     failed = [check.name for check in advice.checks if check.state == "failed"]
     caveat = [f"A check has failed: {listed(failed)}. Find its cause before you act."] * bool(
         failed
@@ -112,9 +112,9 @@ def _certainty(advice: Advice, decision: Decision, names: dict[str, str]) -> Ite
 
 
 def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
-    verdict, aim, pick = (
+    verdict, goal_spec, pick = (
         decision.verdict,
-        decision.situation.horizon.aim,
+        decision.problem.horizon.goal_spec,
         advice.arm(advice.picks[0]),
     )
     subject = "the shortlist" if len(advice.picks) > 1 else "the pick"
@@ -128,8 +128,8 @@ def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
     if not advice.budget:
         yield f"Further testing could add {size(advice.expected_loss)} to {subject}, on average."
         return
-    if aim.name == "earnings":
-        units = advice.budget + (aim.units_after or 0)
+    if goal_spec.name == "earnings":
+        units = advice.budget + (goal_spec.units_after or 0)
         slight = advice.expected_loss < 1e-3 * pick.sigma
         cost = "next to nothing" if slight else f"about {plain(units * advice.expected_loss)}"
         yield f"Giving it all {units:,} units to come would forgo {cost} in earnings."

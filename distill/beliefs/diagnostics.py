@@ -43,7 +43,7 @@ def check_links(results: Results, *, baseline_moves: bool) -> Check | None:
 
 
 def check_lone_arms(results: Results, *, baseline_moves: bool) -> Check | None:
-    """A stratum that ran one arm alone compares nothing."""
+    """A finding if some strata ran one arm alone, since those compare nothing."""
     groups = linked_groups(results.count)
     linked = sum((group for group in groups if group.sum() > 1), np.zeros(len(results.arms), bool))
     alone = results.count[(results.count > 0).sum(1) == 1][:, linked].sum()
@@ -90,6 +90,7 @@ def check_noise(results: Results, noise: Floats) -> Check | None:
 
 
 def check_partial_batches(results: Results, batch_size: float | None) -> Check | None:
+    """A warning if the last strata have so few units that they are left to wait."""
     waiting = periods.trailing(periods.slivers(results.count, batch_size))
     units = results.count[waiting].sum()
     if not units:

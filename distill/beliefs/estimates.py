@@ -9,7 +9,9 @@ from distill.errors import DistillError
 from distill.experiment.belief import Floats
 from distill.experiment.results import Results, ratio
 
-_BORROWED = 4.0  # successes, or degrees of freedom, that each arm's noise borrows from the others
+# The successes, or degrees of freedom, that each arm's noise borrows from the others. Four is the
+# number of pseudo-observations in Agresti and Coull's (1998) interval.
+_BORROWED = 4.0
 _ROUNDING = 1e-28  # a variance below this part of the squared mean is rounding error
 
 
@@ -24,7 +26,14 @@ class Estimates:
 
 
 def estimate(results: Results, noise_variance: Floats | None = None) -> Estimates:
-    """With several batches, fit arm and batch effects, so that a moving baseline cancels."""
+    """Each arm's mean and that estimate's precision, in the outcome's units.
+
+    With several strata it fits two-way fixed effects, so that a moving baseline cancels.
+
+    Args:
+        results: one outcome for each unit, [..., strata, arms].
+        noise_variance: of one unit's outcome, [arms]. By default it is estimated.
+    """
     if noise_variance is not None:
         by_cell = np.broadcast_to(noise_variance, results.count.shape)
     elif results.binary:

@@ -12,7 +12,7 @@ from distill.cli.numbers import number_option
 from distill.cli.shared import Engine, Format, Seed
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
-from distill.experiment.aim import Aim
+from distill.experiment.goal_spec import GoalSpec
 from distill.tables.options import ReadOptions
 from distill.text import counted, with_error
 
@@ -86,16 +86,18 @@ def backtest(
         raise DistillError(f"--traffic must be above 0 and at most 1000, not {traffic}")
     if top is not None and units_after is not None:
         raise DistillError("--top and --units-after are different goals; give one")
-    aim = Aim("top" if top else "best" if units_after is None else "earnings", units_after, top)
+    goal_spec = GoalSpec(
+        "top" if top else "best" if units_after is None else "earnings", units_after, top
+    )
     results = replay(
         read_archive(archives, ReadOptions(**options)),
-        [name.strip() for name in (policies or _POLICIES[aim.name]).split(",")],
+        [name.strip() for name in (policies or _POLICIES[goal_spec.name]).split(",")],
         batches=batches,
         min_arms=min_arms,
         traffic=traffic,
         runs=runs,
         minimize=options["minimize"],
-        aim=aim,
+        goal_spec=goal_spec,
         seed=seed,
         engine=engine,
     )
@@ -125,7 +127,7 @@ def backtest(
     print()
     print_text(
         f"{counted(results[0].tests, 'test')}, each replayed {results[0].runs:,} times in {batches} batches. "
-        f"{meaning(aim)} Lost in a test counts successes, or the outcome's sum, against giving every "
+        f"{meaning(goal_spec)} Lost in a test counts successes, or the outcome's sum, against giving every "
         "unit the best arm. Logged means stand in for the truth. They hold noise, so arms differ more "
         "here than they did."
     )

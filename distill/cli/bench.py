@@ -23,7 +23,7 @@ def bench(
     Example, on a quiet machine:
       distill bench --policy rho
     """
-    from distill.benchmark.speed import measure
+    from distill.evaluation.speed import measure
 
     policy = policy or "lookahead"
     loaded = load(policy)

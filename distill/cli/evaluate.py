@@ -42,7 +42,7 @@ def evaluate(
     Example:
       distill evaluate experiment.yaml --report report.html
     """
-    from distill.benchmark.settings import read_plan
+    from distill.evaluation.settings import read_plan
 
     plan = read_plan(config, overrides or [], setting or [])
     if policies is not None:
@@ -54,8 +54,8 @@ def evaluate(
     if report and not (report.parent.is_dir() and report.suffix.lower() in (".html", ".htm")):
         raise DistillError(f"--report {report}: name an .html file in a folder that exists")
 
-    from distill.benchmark.comparison import result_table
-    from distill.benchmark.study import study
+    from distill.evaluation.comparison import result_table
+    from distill.evaluation.study import study
     from distill.simulation.scoring import meaning
 
     findings = []
@@ -69,13 +69,13 @@ def evaluate(
     if output_format == "json":
         print(json.dumps([asdict(row) for found in findings for row in found.results], indent=2))
     else:
-        meanings = dict.fromkeys(meaning(found.setting.aim) for found in findings)
+        meanings = dict.fromkeys(meaning(found.setting.goal_spec) for found in findings)
         print_text(" ".join([*meanings, "± is one standard error."]))
         if any(row.even_split_traffic for found in findings for row in found.results):
             print_text(
                 "The last column is how many times the traffic an even split needs to do as well."
             )
     if report:
-        from distill.benchmark.report import render
+        from distill.evaluation.report import render
 
         write_file(report, render(plan.name, findings).encode())

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from distill.errors import DistillError
-from distill.experiment.aim import Aim
 from distill.experiment.belief import Array, Floats
 from distill.experiment.description import MAX_ARMS
+from distill.experiment.goal_spec import GoalSpec
 
 # These are [states, arms], and the other inputs are [states].
 PER_ARM = ("mu", "sigma", "noise_variance", "score", "unspent", "last_share")
@@ -18,18 +18,20 @@ WHOLE = {"top": 1, "control": 0}  # each is a whole number from this, below the 
 _LARGEST, _TINIEST = sys.float_info.max, math.ulp(0.0)
 
 
-def general_inputs(objective: str, aim: Aim) -> tuple[str, ...]:
+def general_inputs(objective: str, goal_spec: GoalSpec) -> tuple[str, ...]:
     """The inputs of a file that serves any experiment, in order."""
     names = ["mu", "sigma", "noise_variance", "budget"]
     if objective == "lookahead":
         names.append("batch_size")
-    names += {"earnings": ["units_after"], "top": ["top"], "confirm": STANDING}.get(aim.name, [])
+    names += {"earnings": ["units_after"], "top": ["top"], "confirm": STANDING}.get(
+        goal_spec.name, []
+    )
     return tuple(names)
 
 
-def epoch_inputs(aim: Aim) -> tuple[str, ...]:
+def epoch_inputs(goal_spec: GoalSpec) -> tuple[str, ...]:
     """The inputs of a file for one epoch of one experiment, in order."""
-    return ("mu", "sigma", *(STANDING if aim.name == "confirm" else ()))
+    return ("mu", "sigma", *(STANDING if goal_spec.name == "confirm" else ()))
 
 
 def valid_range(name: str, arms: int) -> tuple[float, float]:

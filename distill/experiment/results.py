@@ -184,8 +184,8 @@ class Results:
         *runs, _, arms = np.nonzero(strays)
         sums, products = self.sums * ~strays, np.where(strays, 0, self.products)
         for moved, values in ((sums, self.sums), (products, self.products)):
-            kept = values[..., strays] * ran.any(-2)[*runs, arms]
-            np.add.at(moved, (..., *runs, home[strays], arms), kept)
+            kept = values[..., strays] * (self.units > 0)[*runs, arms]
+            np.add.at(moved, (..., *runs, home[strays], arms), kept)  # type: ignore[arg-type]
         return replace(self, sums=sums, products=products)
 
 

@@ -4,8 +4,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from distill.experiment.aim import BEST, Aim
 from distill.experiment.description import Experiment
+from distill.experiment.goal_spec import BEST, GoalSpec
 from distill.export.parity import Verified
 from distill.runtime import manifest
 from distill.storage import readable_json, write_folder
@@ -22,7 +22,7 @@ def write_export(
     files: list[ModelFile],
     *,
     objective: str,
-    aim: Aim,
+    goal_spec: GoalSpec,
     experiment: Experiment | None,
     constraints: dict[str, Any] | None,
     training: dict[str, Any],
@@ -30,14 +30,14 @@ def write_export(
     """Whole or not at all, and in the oldest format that can describe it."""
     document: dict[str, Any] = {
         "format_version": 3
-        if aim.name == "confirm"
+        if goal_spec.name == "confirm"
         else 1
-        if aim == BEST and constraints is None
+        if goal_spec == BEST and constraints is None
         else 2,
         "name": folder.name,
         "kind": "per-epoch" if experiment else "general",
         "objective": objective,
-        "goal": aim.to_dict(),
+        "goal": goal_spec.to_dict(),
     }
     if experiment:
         document["experiment"] = experiment.to_dict()

@@ -238,9 +238,9 @@ class State:
             batch_size=budget or None,
             planned_units=self.settings.get("planned_units") or self.planned or None,
         )
-        return decide(self.to_judge(), load(), options).failures
+        return decide(self.comparable_results(), load(), options).failures
 
-    def to_judge(self) -> Observed | None:
+    def comparable_results(self) -> Observed | None:
         """Totals from before the log may span several splits, so alone they are no single batch."""
         if self.observed and self.history_unknown and len(self.observed.results.strata) == 1:
             return self.observed.mapped(lambda results: results.pooled())

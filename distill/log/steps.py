@@ -154,7 +154,10 @@ def _advice(
     flags: Mapping[FlagSystem, Any] | None,
 ) -> tuple[Decision, Advice]:
     decision = decide(
-        state.to_judge(), policy, state.advice_options(policy, epoch), history=state.history()
+        state.comparable_results(),
+        policy,
+        state.advice_options(policy, epoch),
+        history=state.history(),
     )
     advice = advice_from(decision, None, log_checks(state)).held_to(flags or {})
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said

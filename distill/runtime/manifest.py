@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from distill.errors import DistillError
-from distill.experiment.aim import BEST, Aim
 from distill.experiment.belief import Floats
 from distill.experiment.constraints import Constraints
 from distill.experiment.description import Experiment
+from distill.experiment.goal_spec import BEST, GoalSpec
 from distill.experiment.inputs import checked_inputs
 
 # Format 2 has a goal or constraints, which a reader of format 1 would overlook. Format 3 has
@@ -27,7 +27,7 @@ class Manifest:
 
     name: str
     objective: str
-    aim: Aim
+    goal_spec: GoalSpec
     experiment: Experiment | None
     limits: Constraints | None  # built into the models
     paths: tuple[Path, ...]
@@ -94,9 +94,9 @@ def read_manifest(folder: Path) -> Manifest:
     if experiment and [_field(path, each, "epoch", int) for each in entries] != [*range(expected)]:
         raise _damaged(path, "its models are not in the order of their epochs")
     paths, models = zip(*(_model(path, entry) for entry in entries), strict=True)
-    aim = _aim(path, document, experiment) if version > 1 else BEST
+    goal_spec = _goal(path, document, experiment) if version > 1 else BEST
     limits = _limits(path, document, experiment) if version > 1 else None
-    return Manifest(name, objective, aim, experiment, limits, paths, models, document)
+    return Manifest(name, objective, goal_spec, experiment, limits, paths, models, document)
 
 
 def _experiment(path: Path, document: dict[str, Any]) -> Experiment | None:
@@ -115,15 +115,15 @@ def _experiment(path: Path, document: dict[str, Any]) -> Experiment | None:
     return experiment
 
 
-def _aim(path: Path, document: dict[str, Any], experiment: Experiment | None) -> Aim:
+def _goal(path: Path, document: dict[str, Any], experiment: Experiment | None) -> GoalSpec:
     fields = _field(path, document, "goal", dict)
     try:
-        aim = Aim(**fields)
+        goal_spec = GoalSpec(**fields)
     except (TypeError, ValueError) as error:
         raise _damaged(path, f"its goal is not valid ({error})") from error
-    if experiment and aim.name == "top" and not 0 < (aim.k or 0) < len(experiment.arms):
+    if experiment and goal_spec.name == "top" and not 0 < (goal_spec.k or 0) < len(experiment.arms):
         raise _damaged(path, "its shortlist does not fit its arms")
-    return aim
+    return goal_spec
 
 
 def _limits(

@@ -32,10 +32,10 @@ class _LoadedPolicy:
         self.name = manifest.name
         self.objective = manifest.objective
         self.manifest = manifest.document
-        self.aim = manifest.aim
+        self.goal_spec = manifest.goal_spec
         self.engine = engine
         self._arguments = manifest, engine
-        self._confirms = self.aim.name == "confirm"
+        self._confirms = self.goal_spec.name == "confirm"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _opened, self._arguments
@@ -60,7 +60,7 @@ class GeneralPolicy(_LoadedPolicy):
     def __init__(self, manifest: Manifest, engine: EngineName = "onnxruntime") -> None:
         super().__init__(manifest, engine)
         self.path = manifest.paths[0]
-        self._inputs = general_inputs(self.objective, self.aim)
+        self._inputs = general_inputs(self.objective, self.goal_spec)
         self._model = Model(_engines(manifest, engine, self._inputs)[0])
         self._needs_batch = "batch_size" in self._inputs
         self._needs_goal = self._inputs[-1] in ("units_after", "top")
@@ -107,11 +107,11 @@ class GeneralPolicy(_LoadedPolicy):
         return self._model.run(values)
 
     def _goal_input(self, units_after: ArrayLike | None, top: ArrayLike | None) -> ArrayLike:
-        if units_after is not None and self.aim.name != "earnings":
+        if units_after is not None and self.goal_spec.name != "earnings":
             raise DistillError(f'the {self.name} policy takes no units_after; load "earn" for that')
-        if top is not None and self.aim.name != "top":
+        if top is not None and self.goal_spec.name != "top":
             raise DistillError(f'the {self.name} policy takes no top; load "top" for a shortlist')
-        if self.aim.name == "earnings":
+        if self.goal_spec.name == "earnings":
             return 0 if units_after is None else units_after
         if top is None:
             raise DistillError(f"the {self.name} policy needs top, the length of the shortlist")
@@ -132,7 +132,7 @@ class EpochPolicy(_LoadedPolicy):
         self._ranges = _trained_ranges(experiment)
         self._models = [
             Model(each, len(self.arms), usual=self._ranges, on_checked=self._warn_if_far)
-            for each in _engines(manifest, engine, epoch_inputs(self.aim))
+            for each in _engines(manifest, engine, epoch_inputs(self.goal_spec))
         ]
 
     def allocate(

@@ -142,7 +142,7 @@ def _information(policy: Policy) -> schemas.ModelInformation:
     document = policy.manifest
     return schemas.ModelInformation(
         **{key: document[key] for key in ("name", "kind", "objective", "format_version")},
-        goal=policy.aim.to_dict(),
+        goal=policy.goal_spec.to_dict(),
         experiment=document.get("experiment"),
         models=[
             {k: v for k, v in each.items() if k != "references"} for each in document["models"]

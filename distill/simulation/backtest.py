@@ -8,8 +8,8 @@ import numpy as np
 from distill.beliefs.estimates import estimate
 from distill.beliefs.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
 from distill.errors import DistillError, warn
-from distill.experiment.aim import BEST, Aim
 from distill.experiment.belief import Floats
+from distill.experiment.goal_spec import BEST, GoalSpec
 from distill.experiment.results import Results
 from distill.progress import Progress
 from distill.runtime.engine import EngineName
@@ -48,18 +48,22 @@ def backtest(
     traffic: float = 1.0,
     runs: int | None = None,
     minimize: bool = False,
-    aim: Aim = BEST,
+    goal_spec: GoalSpec = BEST,
     seed: int = 0,
     engine: EngineName = "onnxruntime",
 ) -> list[BacktestResult]:
     """Give each test `traffic` times its own units, in equal batches, the first split evenly."""
     rules = {
-        name: contestant_named(name, aim, engine) for name in dict.fromkeys(["uniform", *policies])
+        name: contestant_named(name, goal_spec, engine)
+        for name in dict.fromkeys(["uniform", *policies])
     }
     archive = [test for test in map(_without_idle_arms, archive) if len(test.arms) > 1]
-    min_arms = max(min_arms, (aim.k or 1) + 1)
+    min_arms = max(min_arms, (goal_spec.k or 1) + 1)
     scored = [
-        (index, Replay(test, prior, _sizes(traffic * test.units.sum(), batches), aim, minimize))
+        (
+            index,
+            Replay(test, prior, _sizes(traffic * test.units.sum(), batches), goal_spec, minimize),
+        )
         for index, (test, prior) in enumerate(zip(archive, _priors(archive), strict=True))
         if len(test.arms) >= min_arms and traffic * test.units.sum() >= batches
     ]

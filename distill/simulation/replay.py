@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 
 from distill.advice.options import Options
-from distill.advice.situation import Situation
+from distill.advice.problem import DecisionProblem
 from distill.advice.stages import Decision
 from distill.beliefs.estimates import Estimates, estimate
 from distill.beliefs.priors import Prior
 from distill.errors import DistillError
-from distill.experiment.aim import Aim
 from distill.experiment.belief import Array, Floats
+from distill.experiment.goal_spec import GoalSpec
 from distill.experiment.results import Results, ratio
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import GeneralPolicy, load
@@ -30,16 +30,16 @@ class Contestant(NamedTuple):
     """The advice of a policy, or a simple rule that takes the place of its split."""
 
     policy: GeneralPolicy
-    rule: Callable[[Situation, Generator], Floats] | None
+    rule: Callable[[DecisionProblem, Generator], Floats] | None
 
 
-def contestant_named(name: str, aim: Aim, engine: EngineName) -> Contestant:
-    rules: dict[str, Callable[[Situation, Generator], Floats]] = {
+def contestant_named(name: str, goal_spec: GoalSpec, engine: EngineName) -> Contestant:
+    rules: dict[str, Callable[[DecisionProblem, Generator], Floats]] = {
         "uniform": lambda now, _: np.full_like(now.merit, 1 / now.merit.shape[1]),
         "thompson": lambda now, _: thompson.normalised(now.now.probability),
         "top-two-thompson": lambda now, _: thompson.top_two_shares(now.now.probability, beta=0.5),
         "shortlist-variance": lambda now, rng: thompson.shortlist_variance(
-            now.merit, now.sigma, aim.k or 1, rng
+            now.merit, now.sigma, goal_spec.k or 1, rng
         ),
     }
     if name in rules:
@@ -47,7 +47,7 @@ def contestant_named(name: str, aim: Aim, engine: EngineName) -> Contestant:
     policy = load(name, engine=engine)
     if not isinstance(policy, GeneralPolicy):
         raise DistillError(f"{name} is for one experiment; a backtest needs a policy for any")
-    if policy.aim.name == "confirm":
+    if policy.goal_spec.name == "confirm":
         raise DistillError(NEEDS_A_CONTROL.format(name))
     return Contestant(policy, None)
 
@@ -57,7 +57,7 @@ class Replay:
     test: Results
     prior: Prior
     sizes: list[int]
-    aim: Aim
+    goal_spec: GoalSpec
     minimize: bool
 
     @cached_property
@@ -89,15 +89,13 @@ class Replay:
 
         def split(decision: Decision) -> Floats:
             return (
-                contestant.rule(decision.situation, rng)
-                if contestant.rule
-                else as_advised(decision)
+                contestant.rule(decision.problem, rng) if contestant.rule else as_advised(decision)
             )
 
         options = Options(
             arms=arms,
             minimize=self.minimize,
-            **self.aim.inputs_for(contestant.policy.aim),  # type: ignore[arg-type]
+            **self.goal_spec.inputs_for(contestant.policy.goal_spec),  # type: ignore[arg-type]
         )
         *_, (_, last) = follow(
             contestant.policy,
@@ -110,5 +108,7 @@ class Replay:
             rule=split,
             prior=self.prior,
         )
-        now, merits = last.situation, -means if self.minimize else means
-        return scorer(self.aim)(Ending(merits, now.merit, now.sigma, now.beliefs.results.units))
+        now, merits = last.problem, -means if self.minimize else means
+        return scorer(self.goal_spec)(
+            Ending(merits, now.merit, now.sigma, now.beliefs.results.units)
+        )

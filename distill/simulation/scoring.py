@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distill.experiment.aim import Aim
 from distill.experiment.belief import Array, Floats
+from distill.experiment.goal_spec import GoalSpec
 from distill.experiment.maximum import COARSE, expected_maximum
 
 
@@ -30,31 +30,31 @@ class Outcome(NamedTuple):
 Scorer = Callable[[Ending], Outcome]
 
 
-def scorer(aim: Aim) -> Scorer:
+def scorer(goal_spec: GoalSpec) -> Scorer:
     def score(end: Ending) -> Outcome:
         shortfall = end.means.max(1, keepdims=True) - end.means
         units = end.units.sum(1)
         during = (end.units * shortfall).sum(1) / units
-        picks = _picks(aim, end)
+        picks = _picks(goal_spec, end)
         ideal = np.sort(shortfall, axis=1)[:, : picks.shape[1]]
         picked = np.sort(np.take_along_axis(shortfall, picks, 1), axis=1)
         final = (picked - ideal).mean(1)
         right = (final == 0).astype(float)
-        if aim.name == "earnings":
-            return Outcome(during + final * (aim.units_after or 0) / units, right, during)
-        return Outcome(1 - right if aim.name == "correct" else final, right, during)
+        if goal_spec.name == "earnings":
+            return Outcome(during + final * (goal_spec.units_after or 0) / units, right, during)
+        return Outcome(1 - right if goal_spec.name == "correct" else final, right, during)
 
     return score
 
 
-def _picks(aim: Aim, end: Ending) -> Array:
+def _picks(goal_spec: GoalSpec, end: Ending) -> Array:
     """[runs, the length of the list]"""
-    if aim.name == "correct":
+    if goal_spec.name == "correct":
         return expected_maximum(end.mu, end.sigma, COARSE).probability.argmax(1, keepdims=True)
-    return np.argsort(-end.mu, axis=1, kind="stable")[:, : aim.k or 1]
+    return np.argsort(-end.mu, axis=1, kind="stable")[:, : goal_spec.k or 1]
 
 
-def meaning(aim: Aim) -> str:
+def meaning(goal_spec: GoalSpec) -> str:
     """What the regret of this goal is, for a table's footnote."""
     return {
         "best": "Regret is how far the picked arm's mean falls below the best arm's.",
@@ -63,4 +63,4 @@ def meaning(aim: Aim) -> str:
         "correct": "Regret is the chance of picking any arm but the best.",
         "confirm": "Regret is how far the picked arm's mean falls below the best arm's.",
         "own": "Regret is what knowing the true means would add to your goal.",
-    }[aim.name]
+    }[goal_spec.name]

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from distill.experiment import streams
-from distill.experiment.aim import BEST
 from distill.experiment.belief import Floats, update
+from distill.experiment.goal_spec import BEST
 from distill.simulation.scoring import Ending, Outcome, Scorer, scorer
 from distill.simulation.worlds import World
 

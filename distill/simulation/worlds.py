@@ -48,14 +48,14 @@ class GumbelWorld(GammaWorld):
     """Gamma means, and Gumbel noise about them."""
 
     def totals(self, rng: Generator, count: Array, means: Floats, variances: Floats) -> Floats:
-        luck = rng.random(count.shape)
+        order = rng.random(count.shape)
         sampled = count > 0
         units, noise = count[sampled], np.zeros(count.shape)
         sums = gumbel_sums(rng, units)
-        # Sums of equally many units are exchangeable, so dealing them out in the order of `luck`
-        # changes no distribution. Policies share `luck`, which sharpens paired comparisons.
+        # Sums of equally many units are exchangeable, so dealing them out by `order`
+        # changes no distribution. Policies share `order`, which sharpens paired comparisons.
         dealt = np.empty_like(sums)
-        dealt[np.lexsort((luck[sampled], units))] = sums[np.lexsort((sums, units))]
+        dealt[np.lexsort((order[sampled], units))] = sums[np.lexsort((sums, units))]
         noise[sampled] = dealt
         return count * means + np.sqrt(6 * variances) / np.pi * noise  # variance = pi² scale² / 6
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from distill.errors import DistillError
-from distill.experiment.aim import Aim, GoalName
 from distill.experiment.constraints import Constraints
 from distill.experiment.description import MAX_UNITS, Experiment
+from distill.experiment.goal_spec import GoalName, GoalSpec
 from distill.text import listed
 from distill.training.yaml_file import Section
 
@@ -72,8 +72,8 @@ class GoalSection(Section):
     )
     k: int | None = Field(default=None, ge=1, description="For `top`: the shortlist's length.")
 
-    def build(self) -> Aim:
-        return Aim(self.name, self.units_after, self.k)
+    def build(self) -> GoalSpec:
+        return GoalSpec(self.name, self.units_after, self.k)
 
     @model_validator(mode="before")
     @classmethod

@@ -12,7 +12,7 @@ from distill.planning.objective import antithetic, normals
 
 TorchPolicy = Callable[[Tensor, Tensor, Tensor, Tensor, Tensor | None], Tensor]  # as the network
 _TINY = 1e-12  # keeps the slope of v finite at a share of zero
-_STAKE_DRAWS = 16
+_SCALE_DRAWS = 16
 
 
 class Episodes(NamedTuple):
@@ -45,7 +45,7 @@ def planning_loss(
     loss = -goal.gain(mu, sigma, _information(allocation, kappa), antithetic(mu, draws, rng))
     if goal.earns:
         loss = loss + budget * goal.shortfall(allocation, mu, sigma)
-    return loss / _stake(goal, episodes, rng)
+    return loss / _loss_scale(goal, episodes, rng)
 
 
 def lookahead_loss(
@@ -53,7 +53,9 @@ def lookahead_loss(
 ) -> Tensor:
     """Minus the gain from playing each experiment out with the policy, in a unit of its own."""
     episodes = episodes.standardised(goal)
-    return -played_gain(policy, goal, episodes, draws=draws, rng=rng) / _stake(goal, episodes, rng)
+    return -played_gain(policy, goal, episodes, draws=draws, rng=rng) / _loss_scale(
+        goal, episodes, rng
+    )
 
 
 def played_gain(
@@ -64,7 +66,7 @@ def played_gain(
     Three choices cut the gradient's noise several times each:
 
     - The final value is summed as V of the first split, plus what each later change of plan adds
-      to V. While a split is held, V is a martingale. So this has the same mean, less most of its luck.
+      to V. While a split is held, V is a martingale. So this has the same mean, less most of its noise.
     - Rewards are summed as each batch's shortfall from the best arm, and what that batch is
       expected to add to the best arm's reward for all later units.
     - Gradients flow through the beliefs, but not into the network's inputs. That path has mean
@@ -98,6 +100,6 @@ def _information(allocation: Tensor, kappa: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _stake(goal: Goal, episodes: Episodes, rng: Generator) -> Tensor:
+def _loss_scale(goal: Goal, episodes: Episodes, rng: Generator) -> Tensor:
     mu, sigma, kappa, _, budget = episodes
-    return goal.stake(mu, sigma, kappa, budget, antithetic(mu, _STAKE_DRAWS, rng))
+    return goal.loss_scale(mu, sigma, kappa, budget, antithetic(mu, _SCALE_DRAWS, rng))

@@ -47,8 +47,8 @@ def export(checkpoint: Checkpoint, out: Path, goal: Goal | None = None) -> Expor
     """Write `out/export/NAME`. A user's own `goal` is needed only to score the policy."""
     config, network = checkpoint.config, checkpoint.network
     torch.set_num_threads(config.training.threads)
-    aim = config.goal.build()
-    goal = goal if aim.name == "own" else goal_for(aim)
+    goal_spec = config.goal.build()
+    goal = goal if goal_spec.name == "own" else goal_for(goal_spec)
     scores, losses = [], []
     if isinstance(goal, Best):
         scores = final_scores(config, network)
@@ -77,7 +77,7 @@ def export(checkpoint: Checkpoint, out: Path, goal: Goal | None = None) -> Expor
         folder,
         files,
         objective=config.objective,
-        aim=aim,
+        goal_spec=goal_spec,
         experiment=config.experiment.build() if config.experiment else None,
         constraints=config.constraints.model_dump() if config.constraints else None,
         training={"config": config.model_dump(), "steps": checkpoint.step},

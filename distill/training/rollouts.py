@@ -47,7 +47,7 @@ class Loss:
 
 
 class Rollouts:
-    """Fixed experiments with fixed luck, so that two measurements differ by the policy alone."""
+    """Fixed experiments with fixed noise, so that two measurements differ by the policy alone."""
 
     def __init__(self, config: Config, goal: Goal, *, final: bool) -> None:
         self._seed = [config.training.seed, streams.TEST if final else streams.VALIDATION]
@@ -83,7 +83,7 @@ class Rollouts:
     def _losses(
         self, policy: Callable[..., Any], goal: Goal, episodes: Episodes | ControlledTests
     ) -> Floats:
-        """The oracle's gain has the same draws as the policy's first, so most of its luck cancels."""
+        """The oracle's gain has the same draws as the policy's first, so most of its noise cancels."""
         seed = int(np.random.default_rng(self._seed).integers(2**63))
         if isinstance(episodes, ControlledTests):
             assert isinstance(goal, Confirm)

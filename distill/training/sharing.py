@@ -16,6 +16,7 @@ _SLIVER = 0.08  # of a process's stretch: a cut this near a group's end moves th
 
 
 def cost(states: float, arms: int, batches: int) -> float:
+    """About how long a group of states takes to play, in arbitrary units."""
     return batches * (_FOR_A_PASS + states * (_FOR_A_STATE + arms))
 
 

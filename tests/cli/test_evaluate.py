@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from distill.benchmark.catalogue import NAMES
+from distill.evaluation.catalogue import NAMES
 from distill.simulation import backtest
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from distill.experiment.aim import BEST, Aim
+from distill.experiment.goal_spec import BEST, GoalSpec
 from distill.experiment.inputs import general_inputs
 from distill.export.graph import general_model
 from distill.export.parity import Trial
@@ -21,15 +21,17 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
     """Vectorised kernels treat the last few arms apart, so every small count is tried."""
     torch.manual_seed(0)
     network, rng = PolicyNetwork([8, 8], [2, 1], BY_NAME[name]).double(), np.random.default_rng(0)
-    aim = {"horizons": Aim("earnings"), "borders": Aim("top"), "standings": Aim("confirm")}.get(
-        name, BEST
-    )
-    inputs = general_inputs("lookahead", aim)
+    goal_spec = {
+        "horizons": GoalSpec("earnings"),
+        "borders": GoalSpec("top"),
+        "standings": GoalSpec("confirm"),
+    }.get(name, BEST)
+    inputs = general_inputs("lookahead", goal_spec)
     content = general_model(network, inputs, np.float64).SerializeToString()
     model = Model(Onnxruntime(content, name, inputs))
     for arms in range(1 + (name == "borders"), 20):
         setting = arms // 2
-        told = {"earnings": [30 * setting], "top": [setting]}.get(aim.name, [])
+        told = {"earnings": [30 * setting], "top": [setting]}.get(goal_spec.name, [])
         mu, (sigma, noise) = rng.normal(size=(41, arms)), rng.lognormal(size=(2, 41, arms))
         for part in (mu, sigma, noise):
             part[:20] = part[:20, :1]

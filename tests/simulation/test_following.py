@@ -44,7 +44,7 @@ def test_the_simulation_follows_the_very_advice_that_advise_gives(control, outco
     baseline = np.array([[1], [1.3], [0.8], [1]])
     rates = np.random.default_rng(0).normal(0.04, 0.004, (6, 1, 5)) * baseline
     for done, (going, look) in enumerate(looks(rates, 10_000, control, outcomes), 1):
-        seen = look.situation.beliefs.observed
+        seen = look.problem.beliefs.observed
         for run in range(len(going)):
             day, arm = np.indices((done, 5)).reshape(2, -1)
             columns = {

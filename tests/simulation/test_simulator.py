@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distill.benchmark.comparison import compare, with_even_split_traffic
-from distill.benchmark.settings import read_plan
+from distill.evaluation.comparison import compare, with_even_split_traffic
+from distill.evaluation.settings import read_plan
 from distill.simulation.policies.classical import uniform
 from distill.simulation.policies.thompson import thompson
 from distill.simulation.simulator import chunks, play

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distill import DistillError
-from distill.benchmark.settings import read_plan
+from distill.evaluation.settings import read_plan
 from distill.training.config import Config
 from distill.training.yaml_file import Document
 

@@ -70,12 +70,12 @@ def test_lookahead_of_an_adaptive_policy_has_the_mean_of_plain_simulation():
         return first.expand(RUNS, 3) if fraction[0] < 1 else greedy
 
     mu, sigma, kappa = MANY
-    luck = torch.randn(2, RUNS, 3, generator=torch.Generator().manual_seed(1))
+    noise = torch.randn(2, RUNS, 3, generator=torch.Generator().manual_seed(1))
     information = first * kappa * 0.4
-    mu, kappa = mu + spread(sigma, information) * luck[0], kappa * 0.6 / (1 + information)
+    mu, kappa = mu + spread(sigma, information) * noise[0], kappa * 0.6 / (1 + information)
     sigma = narrowed(sigma, information)
     last = policy(mu, sigma, kappa, [1]).detach()
-    plain = (mu + spread(sigma, last * kappa) * luck[1]).amax(-1).mean() / EVEN
+    plain = (mu + spread(sigma, last * kappa) * noise[1]).amax(-1).mean() / EVEN
 
     ours, slope = lookahead(policy, [0.4, 1.0], first)
     assert ours == pytest.approx(plain.item(), rel=0.015)

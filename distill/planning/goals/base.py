@@ -11,8 +11,8 @@ from torch import Tensor
 from distill.experiment.belief import narrowed, spread
 
 EVERYTHING = 1e12  # information that leaves no doubt about an arm
-_SOME_STAKE = 0.02  # of what there is to learn, so that an abundant budget still counts
-_LEAST_STAKE = 0.05  # of the average state's
+_LEAST_PART = 0.02  # of what there is to learn, so that an abundant budget still counts
+_LEAST_SCALE = 0.05  # of the average state's
 
 
 class Goal(ABC):
@@ -52,7 +52,9 @@ class Goal(ABC):
         reward = self.reward(mu, sigma)
         return (allocation * (reward.amax(-1, keepdim=True) - reward)).sum(-1)
 
-    def stake(self, mu: Tensor, sigma: Tensor, kappa: Tensor, budget: Tensor, z: Tensor) -> Tensor:
+    def loss_scale(
+        self, mu: Tensor, sigma: Tensor, kappa: Tensor, budget: Tensor, z: Tensor
+    ) -> Tensor:
         """About how much the choice of policy matters, [states]: the unit of each state's loss.
 
         Any positive unit that does not depend on the allocation keeps the best policy the best.
@@ -60,11 +62,11 @@ class Goal(ABC):
         everything = torch.full_like(kappa, EVERYTHING)
         possible = self.gain(mu, sigma, everything, z).abs()
         even = self.gain(mu, sigma, kappa / mu.shape[-1], z).abs()
-        stake = adaptive_stake(possible, torch.minimum(even, possible))
+        scale = adaptive_gain(possible, torch.minimum(even, possible))
         if self.earns:
             now = self.shortfall(torch.full_like(mu, 1 / mu.shape[-1]), mu, sigma)
-            stake = stake + budget * (now + self.reward_gain(mu, sigma, everything, z).abs())
-        return stake + _LEAST_STAKE * stake.mean() + 1e-30
+            scale = scale + budget * (now + self.reward_gain(mu, sigma, everything, z).abs())
+        return scale + _LEAST_SCALE * scale.mean() + 1e-30
 
     def setting(self, budget: Tensor) -> Tensor | None:
         """The one number that the network is told of the goal, with `budget` units left."""
@@ -75,9 +77,9 @@ class Goal(ABC):
         return self
 
 
-def adaptive_stake(possible: Tensor, even: Tensor) -> Tensor:
+def adaptive_gain(possible: Tensor, even: Tensor) -> Tensor:
     """About the smaller of what an even split gains, and the regret that it leaves."""
-    return even * (possible - even) / possible.clamp_min(1e-30) + _SOME_STAKE * possible
+    return even * (possible - even) / possible.clamp_min(1e-30) + _LEAST_PART * possible
 
 
 def _sampled_gain(

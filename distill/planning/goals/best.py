@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 
 from distill.experiment.belief import spread
-from distill.planning.goals.base import Goal, adaptive_stake
+from distill.planning.goals.base import Goal, adaptive_gain
 from distill.planning.objective import expected_maximum, pathwise_gain
 
-LEAST_STAKE = 2e-3  # of the largest sigma
+LEAST_SCALE = 2e-3  # of the largest sigma
 
 
 class Best(Goal):
@@ -20,9 +20,11 @@ class Best(Goal):
     def gain(self, mu: Tensor, sigma: Tensor, information: Tensor, z: Tensor) -> Tensor:
         return pathwise_gain(mu, spread(sigma, information), z)
 
-    def stake(self, mu: Tensor, sigma: Tensor, kappa: Tensor, budget: Tensor, z: Tensor) -> Tensor:
-        stake = adaptive_stake(*possible_and_even(mu, sigma, kappa))
-        return torch.maximum(stake, LEAST_STAKE * sigma.amax(-1))
+    def loss_scale(
+        self, mu: Tensor, sigma: Tensor, kappa: Tensor, budget: Tensor, z: Tensor
+    ) -> Tensor:
+        scale = adaptive_gain(*possible_and_even(mu, sigma, kappa))
+        return torch.maximum(scale, LEAST_SCALE * sigma.amax(-1))
 
 
 def possible_and_even(mu: Tensor, sigma: Tensor, kappa: Tensor) -> tuple[Tensor, Tensor]:

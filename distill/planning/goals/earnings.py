@@ -8,8 +8,8 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from distill.planning.goals.base import Goal, adaptive_stake
-from distill.planning.goals.best import LEAST_STAKE, Best, possible_and_even
+from distill.planning.goals.base import Goal, adaptive_gain
+from distill.planning.goals.best import LEAST_SCALE, Best, possible_and_even
 
 _NOTHING_AFTER = 0.35  # the part of a general policy's experiments that end with the test
 _AFTER = (0.03, 300.0)  # the others' units_after, in budgets
@@ -35,13 +35,15 @@ class Earnings(Goal):
     def reward_gain(self, mu: Tensor, sigma: Tensor, information: Tensor, z: Tensor) -> Tensor:
         return Best().gain(mu, sigma, information, z)
 
-    def stake(self, mu: Tensor, sigma: Tensor, kappa: Tensor, budget: Tensor, z: Tensor) -> Tensor:
+    def loss_scale(
+        self, mu: Tensor, sigma: Tensor, kappa: Tensor, budget: Tensor, z: Tensor
+    ) -> Tensor:
         """A good policy's regret per unit lies between that of the first pick and of the last."""
         possible, even = possible_and_even(mu, sigma, kappa)
-        least = LEAST_STAKE * sigma.amax(-1)
+        least = LEAST_SCALE * sigma.amax(-1)
         gaps = (mu.amax(-1, keepdim=True) - mu).mean(-1)
         during = (possible * (possible - even)).sqrt() / 2 + _GAPS_COUNT * gaps + least
-        return budget * during + self._after(mu) * adaptive_stake(possible, even).maximum(least)
+        return budget * during + self._after(mu) * adaptive_gain(possible, even).maximum(least)
 
     def setting(self, budget: Tensor) -> Tensor:
         return self._after(budget) / budget

@@ -47,9 +47,9 @@ class Source:
 def c_source(manifest: Manifest) -> Source:
     experiment = manifest.experiment
     inputs = (
-        epoch_inputs(manifest.aim)
+        epoch_inputs(manifest.goal_spec)
         if experiment
-        else general_inputs(manifest.objective, manifest.aim)
+        else general_inputs(manifest.objective, manifest.goal_spec)
     )
     arms = len(experiment.arms) if experiment else None
     try:
@@ -157,7 +157,8 @@ def _array(name: str, values: Array) -> str:
 
 def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
     """`policy_self_test`, and the most arms in any of its states."""
-    arrays, checks, most = [], [], 1
+    arrays: list[str] = []
+    checks, most = [], 1
     for model in range(len(manifest.models)):
         for given, shares in manifest.references(model, inputs):
             (states, arms), name = shares.shape, f"reference{len(arrays)}"

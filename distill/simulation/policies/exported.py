@@ -3,9 +3,9 @@
 import warnings
 
 from distill.errors import DistillError, OutOfRangeWarning, warn
-from distill.experiment.aim import BEST, Aim
 from distill.experiment.belief import Floats
 from distill.experiment.description import Experiment
+from distill.experiment.goal_spec import BEST, GoalSpec
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import GeneralPolicy, load
 from distill.simulation.simulator import Policy, View
@@ -17,13 +17,16 @@ NEEDS_A_CONTROL = (
 
 
 def exported(
-    source: str, experiment: Experiment, aim: Aim = BEST, engine: EngineName = "onnxruntime"
+    source: str,
+    experiment: Experiment,
+    goal_spec: GoalSpec = BEST,
+    engine: EngineName = "onnxruntime",
 ) -> Policy:
     policy = load(source, engine=engine)
-    if policy.aim.name == "confirm":
+    if policy.goal_spec.name == "confirm":
         raise DistillError(NEEDS_A_CONTROL.format(source))
     if isinstance(policy, GeneralPolicy):
-        told = aim.inputs_for(policy.aim)
+        told = goal_spec.inputs_for(policy.goal_spec)
         return lambda view: policy.allocate(
             view.mu,
             view.sigma,

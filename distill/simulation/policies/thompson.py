@@ -17,6 +17,7 @@ _SHORTLIST_DRAWS = 64
 
 
 def thompson(view: View) -> Floats:
+    """Thompson's (1933) sampling: each arm's posterior chance of being best, [runs, arms]."""
     return probability_best(view.mu, view.sigma)
 
 

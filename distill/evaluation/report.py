@@ -12,8 +12,8 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 from plotly.offline import get_plotlyjs
 
-from distill.benchmark.comparison import Result, result_table
-from distill.benchmark.study import Findings
+from distill.evaluation.comparison import Result, result_table
+from distill.evaluation.study import Findings
 from distill.simulation.scoring import meaning
 from distill.text import listed
 
@@ -41,11 +41,13 @@ def render(title: str, findings: Sequence[Findings]) -> str:
         }
         for found in findings
     ]
-    page = Template((files("distill.benchmark") / "report.html").read_text("utf-8"))
+    page = Template((files("distill.evaluation") / "report.html").read_text("utf-8"))
     return page.substitute(
         title=escape(title),
         conclusion="".join(f"<p>{escape(_conclusion(found))}</p>" for found in findings),
-        meaning=escape(" ".join(dict.fromkeys(meaning(found.setting.aim) for found in findings))),
+        meaning=escape(
+            " ".join(dict.fromkeys(meaning(found.setting.goal_spec) for found in findings))
+        ),
         overview=_overview(findings, names),
         data=json.dumps(settings).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),

@@ -76,4 +76,6 @@ def multiply_adds() -> float:
 
 @cache
 def _compiled() -> ctypes.CDLL:
-    return library({"solver.c": (files("distill.benchmark") / "solver.c").read_text()}, _PEER_FLAGS)
+    return library(
+        {"solver.c": (files("distill.evaluation") / "solver.c").read_text()}, _PEER_FLAGS
+    )

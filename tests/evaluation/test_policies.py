@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from distill.benchmark import peers, planned
-from distill.benchmark.comparison import compare
-from distill.benchmark.oracle import oracle_thompson
-from distill.benchmark.policy_gradient import policy_gradient
-from distill.benchmark.settings import read_plan
+from distill.evaluation import peers, planned
+from distill.evaluation.comparison import compare
+from distill.evaluation.oracle import oracle_thompson
+from distill.evaluation.policy_gradient import policy_gradient
+from distill.evaluation.settings import read_plan
 from distill.experiment.description import Experiment
 from distill.planning.solver import efficiency, solve
 from distill.simulation.policies import classical, exported, thompson

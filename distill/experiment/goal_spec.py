@@ -9,7 +9,7 @@ GoalName = Literal["best", "earnings", "top", "correct", "confirm", "own"]
 
 
 @dataclass(frozen=True)
-class Aim:
+class GoalSpec:
     """A goal's name and its number. A policy for any experiment takes the number as an input."""
 
     name: GoalName = "best"
@@ -29,11 +29,11 @@ class Aim:
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
-    def inputs_for(self, policy: "Aim") -> dict[str, int]:
-        """What a general policy that was trained for `policy` must be told, to serve this aim."""
+    def inputs_for(self, policy: "GoalSpec") -> dict[str, int]:
+        """What a general policy that was trained for `policy` must be told, to serve this goal."""
         if policy.name == "earnings":
             return {"units_after": self.units_after or 0}
         return {"top": self.k or 1} if policy.name == "top" else {}
 
 
-BEST = Aim()
+BEST = GoalSpec()

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from distill.benchmark import catalogue
-from distill.benchmark.comparison import Result, compare, with_even_split_traffic
-from distill.benchmark.settings import Plan, Setting
 from distill.errors import DistillError
+from distill.evaluation import catalogue
+from distill.evaluation.comparison import Result, compare, with_even_split_traffic
+from distill.evaluation.settings import Plan, Setting
 from distill.experiment import streams
 from distill.experiment.belief import Floats
 from distill.runtime.engine import EngineName
@@ -54,7 +54,7 @@ def study(
     for setting in plan.settings:
         policies = _built(setting, names, seed, out, engine)
         results = compare(setting, policies, seed=seed, versus=versus, fewer_runs=plan.fewer_runs)
-        if plan.own_experiment and setting.aim.name not in (
+        if plan.own_experiment and setting.goal_spec.name not in (
             "earnings",
             "own",
         ):  # more traffic must help

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from distill.benchmark import planned
-from distill.benchmark.oracle import oracle_thompson
-from distill.benchmark.settings import NEEDS_A_CONTROL, Setting
 from distill.errors import DistillError
+from distill.evaluation import planned
+from distill.evaluation.oracle import oracle_thompson
+from distill.evaluation.settings import NEEDS_A_CONTROL, Setting
 from distill.experiment import streams
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import SHIPPED, export_folder
@@ -71,7 +71,7 @@ def build(name: str, setting: Setting, *, seed: int, out: Path, engine: EngineNa
         return oracle_thompson(world)
 
     if match := _POLICY_GRADIENT.fullmatch(name):
-        from distill.benchmark.policy_gradient import policy_gradient  # loads Lightning
+        from distill.evaluation.policy_gradient import policy_gradient  # loads Lightning
 
         return policy_gradient(experiment, lookahead=int(match[1] or 5), seed=seed)
     builders: dict[str, Callable[[], Policy]] = {
@@ -91,7 +91,7 @@ def build(name: str, setting: Setting, *, seed: int, out: Path, engine: EngineNa
         ),
         "shortlist-variance": lambda: (
             lambda view: thompson.shortlist_variance(
-                view.mu, view.sigma, setting.aim.k or 1, view.rng
+                view.mu, view.sigma, setting.goal_spec.k or 1, view.rng
             )
         ),
         "oracle-thompson": oracle,
@@ -100,9 +100,15 @@ def build(name: str, setting: Setting, *, seed: int, out: Path, engine: EngineNa
         "myopic": lambda: myopic(experiment),
         "thompson-plus": lambda: planned.thompson_plus(experiment),
         "online-rho": lambda: planned.online_rho(experiment),
-        "distilled": lambda: exported(_distilled(setting, out), experiment, setting.aim, engine),
+        "distilled": lambda: exported(
+            _distilled(setting, out), experiment, setting.goal_spec, engine
+        ),
     }
-    return builders[name]() if name in builders else exported(name, experiment, setting.aim, engine)
+    return (
+        builders[name]()
+        if name in builders
+        else exported(name, experiment, setting.goal_spec, engine)
+    )
 
 
 def _distilled(setting: Setting, out: Path) -> str:

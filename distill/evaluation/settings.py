@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from distill.errors import DistillError
-from distill.experiment.aim import Aim
 from distill.experiment.description import MAX_ARMS, MAX_EPOCHS, Experiment
+from distill.experiment.goal_spec import GoalSpec
 from distill.simulation.scoring import Scorer, scorer
 from distill.simulation.worlds import BernoulliWorld, GammaWorld, GumbelWorld, World
 from distill.training.config import (
@@ -108,18 +108,18 @@ class Setting:
     own_score: Scorer | None = None  # for a user's own goal
 
     @property
-    def aim(self) -> Aim:
+    def goal_spec(self) -> GoalSpec:
         return self.training.goal.build()
 
     @property
     def score(self) -> Scorer:
-        if self.aim.name == "confirm":
+        if self.goal_spec.name == "confirm":
             raise DistillError(NEEDS_A_CONTROL)
-        if self.aim.name == "own" and self.own_score is None:
+        if self.goal_spec.name == "own" and self.own_score is None:
             raise DistillError(
                 "this goal is your own; pass it to distill.toolkit.evaluate as goal="
             )
-        return self.own_score or scorer(self.aim)
+        return self.own_score or scorer(self.goal_spec)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from distill.benchmark import peers
 from distill.errors import DistillError, warn
+from distill.evaluation import peers
 from distill.experiment.belief import Floats
 from distill.network.features import BY_NAME
 from distill.planning import online
@@ -57,7 +57,7 @@ def measure(policy: Policy, source: str, *, rounds: int) -> Iterator[Measurement
         per_epoch = load(exported.folder)
         assert isinstance(per_epoch, EpochPolicy)
     yield from _per_epoch(per_epoch, rounds)
-    yield from _processes(source, policy.aim.name)
+    yield from _processes(source, policy.goal_spec.name)
     yield _training()
 
 
@@ -68,11 +68,13 @@ def _call(policy: GeneralPolicy, mu: Floats, sigma: Floats) -> Callable[[], obje
 
 def _goal_inputs(policy: Policy, shape: tuple[int, ...]) -> dict[str, Any]:
     """What the policy's goal needs beside the beliefs."""
-    if policy.aim.name == "confirm":
+    if policy.goal_spec.name == "confirm":
         standing = {"score": 0.0, "unspent": 0.5, "last_share": 1 / shape[-1]}
         by_arm = {name: np.full(shape, value) for name, value in standing.items()}
         return {"control": 0, "critical": 2.0, **by_arm}
-    return {"top": 1} if policy.aim.name == "top" and isinstance(policy, GeneralPolicy) else {}
+    return (
+        {"top": 1} if policy.goal_spec.name == "top" and isinstance(policy, GeneralPolicy) else {}
+    )
 
 
 def _one_state(
@@ -152,7 +154,7 @@ def _many_states(
 def _multiply_adds(policy: GeneralPolicy, arms: int) -> int:
     """In the layers' products, for one state."""
     config = Config.model_validate(policy.manifest["training"]["config"])
-    widths = [BY_NAME[goal_for(policy.aim).features].width, *config.model.widths]
+    widths = [BY_NAME[goal_for(policy.goal_spec).features].width, *config.model.widths]
     layers = list(zip(widths, widths[1:], config.model.heads, strict=False))
     for_each_arm = widths[-1] + sum(
         inputs * (outputs + 2 * heads) for inputs, outputs, heads in layers

@@ -1,4 +1,4 @@
-"""The arms that may still get traffic, as the split and the verdict see them."""
+"""What the split and the verdict are decided from: the beliefs, the horizon and the live arms."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ _OUT_OF_REACH = 20  # standard deviations
 
 
 @dataclass(frozen=True)
-class Situation:
+class DecisionProblem:
     """Arrays are [..., live arms]. A simulation puts an axis of runs first."""
 
     beliefs: Beliefs  # of all arms
@@ -54,7 +54,7 @@ class Situation:
         lowest = self.merit.min(-1, keepdims=True) - _OUT_OF_REACH * self.sigma.max(
             -1, keepdims=True
         )
-        merit, k = np.where(arms, self.merit, lowest), self.horizon.aim.k
+        merit, k = np.where(arms, self.merit, lowest), self.horizon.goal_spec.k
         if k is None or k >= merit.shape[-1]:
             return expected_maximum(merit, self.sigma, self._quadrature).probability
         return expected_shortlist(merit, self.sigma, k).probability

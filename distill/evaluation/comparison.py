@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distill.benchmark.settings import Setting
+from distill.evaluation.settings import Setting
 from distill.experiment import streams
 from distill.progress import Progress
 from distill.simulation.policies.classical import uniform
