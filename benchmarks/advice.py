@@ -158,9 +158,9 @@ def late() -> None:
         print(f"{split}, {kind}, {arms}, {size}, {shape}, {part}: {validity(record)}", flush=True)
 
     print("arms, late, control: % power; an even split's; % of an even split's regret")
-    settings = [(2, 0.3), (3, 0.3), (5, 0), (5, 0.3), (5, 0.6), (9, 0.3), (20, 0.3)]
+    settings = [(2, 0.3), (3, 0.3), (4, 0.3), (5, 0), (5, 0.3), (5, 0.6), (9, 0.3), (20, 0.3)]
     for (arms, part), control in itertools.product(settings, (True, False)):
-        rng, runs, lags = np.random.default_rng(arms), 12_000, delays("geometric", part, 5)
+        rng, runs, lags = np.random.default_rng(arms), 120_000 // arms, delays("geometric", part, 5)
         rates, drift = (
             one_winner(rng, runs, arms, 5, 20_000, 2.7, 0.04),
             drifting(rng, runs, 5, 0.15),

@@ -57,7 +57,7 @@ class World:
 
     def drawing(self, rows: Array, rng: Generator) -> Draw:
         """A `Draw` for these runs."""
-        owed = np.zeros(self.means[rows].shape)  # the outcomes expected in each batch
+        owed = np.zeros(self.means[rows].swapaxes(1, 2).shape, int)  # outcomes, by when they come
 
         def draw(batch: int, going: Array, counts: Array) -> Results:
             means = self.means[rows[going], batch]
@@ -65,12 +65,12 @@ class World:
                 return drawn_batch(self.arms, counts, means, np.array(self.variance), rng)
             if self.kind in ("ratio", "covariate"):
                 return self._of_units(batch, counts, means, rng)
-            if self.delays is None:
-                events = rng.binomial(counts, means)
-            else:
-                left = owed.shape[1] - batch
-                owed[going, batch:] += (counts * means)[:, None] * self.delays[:left, None]
-                events = rng.poisson(owed[going, batch])
+            events = rng.binomial(counts, means)
+            if self.delays is not None:
+                left = owed.shape[-1] - batch
+                by_delay = rng.multinomial(events, [*self.delays[:left], 0])  # the last: too late
+                owed[going, :, batch:] += by_delay[..., :left]
+                events = owed[going, :, batch]
             if self.kind == "rate":
                 return Results.of(self.arms, counts[:, None], events[:, None], None, [str(batch)])
             total, raw = _purchases(events, rng)

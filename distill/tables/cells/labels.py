@@ -63,7 +63,7 @@ def as_days(column: pl.Series) -> pl.Series:
     first = column.head(100).cast(pl.Float64, strict=False).drop_nulls()
     if column.dtype.is_temporal() or not len(first) or first[0] < _FIRST_EPOCH_SECOND:
         text = as_text(column)
-        has_clock = text.str.contains(":", literal=True).any()
+        has_clock = text.unique().str.contains(":", literal=True).any()
         return text.str.replace(CLOCK, "") if has_clock else text
     # Seconds, or thousandths, millionths or billionths of them.
     per_second = next(

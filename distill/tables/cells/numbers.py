@@ -104,6 +104,16 @@ def parse_numbers(
     return values
 
 
+def are_plain(column: pl.Series, decimal: str | None) -> bool:
+    """Whether the cells are bare numbers, in which a point can only be a decimal mark."""
+    if column.dtype != pl.String:
+        return column.dtype.is_numeric()
+    bare = column.cast(pl.Float64, strict=False).null_count() == column.null_count()
+    dotted = column.filter(column.str.contains(".", literal=True))
+    sure = dotted.is_empty() or not dotted.str.contains(_MAYBE_THOUSANDS).all()
+    return bare and sure and decimal != "comma"
+
+
 def rough_numbers(column: pl.Series) -> pl.Series | None:
     """A column's numbers, or None if it is mostly text. This is for judging a table's structure."""
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:

@@ -13,6 +13,7 @@ _LARGE = 20  # units in a typical row. Smaller rows are often equal by chance.
 _RUN = 5  # rows of units that repeat in the same order are a paste
 _MIXER = 0x9E3779B97F4A7C15  # any odd number with mixed bits makes one hash of several
 _COINCIDENCE = 1e-3
+_FIRST_LOOK = 100_000  # rows, which usually settle it
 
 
 def cell_of(rows: pl.DataFrame) -> list[str]:
@@ -70,8 +71,10 @@ def without_copied_units(rows: pl.DataFrame, ledger: Ledger, *, dated: bool) -> 
         rows = ledger.without(rows, pasted_units(rows), "copy", _SAID, _REMEDY)
     # If every id that repeats has the very same outcome, which chance would not give, those are copies.
     known = rows["unit"].is_not_null()
-    if _marks(rows).filter(known).n_unique() > rows["unit"].filter(known).n_unique():
-        return rows
+    for some in (rows.head(_FIRST_LOOK), rows):
+        with_ids = some.drop_nulls("unit")
+        if _marks(with_ids).n_unique() > with_ids["unit"].n_unique():
+            return rows
     again, amounts = (
         known & ~rows["unit"].is_first_distinct(),
         rows["total"].filter(rows["total"] != 0),

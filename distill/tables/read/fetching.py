@@ -1,12 +1,10 @@
 """Fetch the columns that a layout needs, and those that tell its rows apart."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
-import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
-from distill.experiment.belief import Array
 from distill.experiment.checks import ROWS_LEFT_OUT
 from distill.tables import names
 from distill.tables.cells.labels import (
@@ -20,8 +18,10 @@ from distill.tables.cells.labels import (
 from distill.tables.guess.layout import Layout
 from distill.tables.names import MEASURES
 from distill.tables.profile import Profile
+from distill.tables.read.condensing import condensed
 from distill.tables.read.headers import without_headers
 from distill.tables.read.ledger import Ledger, rows_in
+from distill.tables.read.units import ONE_ROW_EACH, sketch_of
 from distill.text import clean_name, listed, quoted
 
 _MOST_OTHERS = 12  # unused columns that are fetched from a large table
@@ -52,8 +52,7 @@ def fetch(
             "recalculate it and save it"
         )
 
-    compact = of_units and not table.is_small and not (ledger.keeps_ids and "unit" in wanted)
-    rows = _collected(profile, wanted | filters, of_units=of_units, compact=compact)
+    rows = _collected(profile, wanted | filters, ledger, of_units=of_units)
     rows = _with_value_labels(rows, wanted | filters, profile, ledger)
     rows = rows.with_columns(part=pl.lit(part, pl.UInt16))
     rows = _without_empty_rows(rows, [name for name in wanted if name in rows.columns])
@@ -67,39 +66,28 @@ def fetch(
 
 
 def _collected(
-    profile: Profile, wanted: Mapping[str, int], *, of_units: bool, compact: bool
+    profile: Profile, wanted: Mapping[str, int], ledger: Ledger, *, of_units: bool
 ) -> pl.DataFrame:
-    """With `compact`, rows that are alike become one as they are read, unless an id repeats."""
-    table, sampled = profile.table, max(wanted.values()) < len(profile.sample)
-    alike = [name for name in wanted if name not in ("unit", "time")]
-    if compact := compact and sampled and not table.hidden_rows:
+    """A large table of units is condensed, unless its ids must be compared with another's."""
+    table = profile.table
+
+    def blocks() -> Iterator[pl.DataFrame]:
+        first = 0
+        for block in table.columns([*wanted.values()]):
+            yield _typed(profile, wanted, block, of_units).with_row_index("row", first)
+            first += len(block[0])
+
+    large = of_units and not table.is_small and max(wanted.values()) < len(profile.sample)
+    needs_ids = len(ledger.tables) > 1 or (ledger.keeps_ids and ledger.options.where)
+    if large and not table.hidden_rows and not ("unit" in wanted and needs_ids):
         head = _typed(profile, wanted, [table.sample[at] for at in wanted.values()], of_units)
-        repeats = "unit" in wanted and head["unit"].drop_nulls().is_duplicated().any()
-        compact = not repeats and 2 * head.select(alike).n_unique() < len(head)
-    frames, ids, first = [], [], 0
-    for block in table.columns([*wanted.values()]):
-        frame = _typed(profile, wanted, block, of_units).with_row_index("row", first)
-        first += len(frame)
-        if compact:
-            if "unit" in wanted:
-                ids.append(frame["unit"].drop_nulls().to_numpy())
-            frame = frame.group_by(alike).agg(pl.col("row").min(), times=pl.len())
-        frames.append(frame)
-    if not compact:
-        return pl.concat(frames, rechunk=False)
-    if ids and (sum(map(len, ids)) < first or _any_repeats(np.concatenate(ids))):
-        return _collected(profile, wanted, of_units=of_units, compact=False)
-    return (
-        pl.concat(frames)
-        .group_by(alike)
-        .agg(pl.col("row").min(), pl.col("times").sum())
-        .sort("row")
-    )
-
-
-def _any_repeats(ids: Array) -> bool:
-    ids.sort()
-    return bool((ids[1:] == ids[:-1]).any())
+        if found := condensed(head, blocks(), ledger.options):
+            rows, ids = found
+            if ids is not None:
+                ledger.checks.append(ONE_ROW_EACH)
+                ledger.users = sketch_of(ids) if ledger.keeps_ids else None
+            return rows
+    return pl.concat(blocks(), rechunk=False)
 
 
 def _typed(

@@ -8,6 +8,7 @@ import polars as pl
 
 from distill.errors import DistillError
 from distill.experiment.checks import ROWS_LEFT_OUT, Check
+from distill.experiment.observed import Sketch
 from distill.tables.options import ReadOptions
 from distill.tables.table import Table
 from distill.text import quoted
@@ -24,7 +25,8 @@ class Ledger:
     arms: Sequence[str]  # names that the user has said are arms
     tables: Sequence[Table]
     columns: dict[str, str]  # titles, by role
-    keeps_ids: bool = False  # even where each user has one row
+    keeps_ids: bool = False  # whether to keep a sketch of them, in `users`
+    users: Sketch | None = None
     rows: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
     remarks: dict[str, None] = field(default_factory=dict)  # for the line that says what was read

@@ -100,6 +100,8 @@ def _with_numbers(rows: pl.DataFrame, ledger: Ledger, layout: Layout, part: int)
             raise
         message = f"{error}; name the one that is a success with --success"
         raise AmbiguousError(message, {"success": success_among(cells["value"])}) from None
+    if "mean_value" in rows.columns:
+        rows = rows.with_columns(value=pl.coalesce("mean_value", "value")).drop("mean_value")
     if "count" not in cells:
         return rows
     # No units have no mean, and one unit has no spread.

@@ -52,7 +52,7 @@ def read_metric(
             ledger.rows, ledger.left_out = before[0], before[1].copy()  # a row counts once
             parts.append(each(read_rows(layout, ledger, len(parts))))
     _require_alike(parts)
-    return Metric(parts, summed(parts, ledger, sketch=sketch), ledger)
+    return Metric(parts, summed(parts, ledger), ledger)
 
 
 def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
@@ -61,7 +61,9 @@ def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
     groups: list[tuple[set[int], Observed]] = []  # exports of the same segments
     for export in sums.rows["export"].unique().sort().to_list() or [0]:
         own = {column: _of_export(each.sums, export, arms) for column, each in others.items()}
-        new = Observed(_of_export(sums, export, arms), own, running=sums.running, users=sums.users)
+        new = Observed(
+            _of_export(sums, export, arms), own, running=sums.running, users=ledger.users
+        )
         keys = set(sums.rows.filter(export=export)["key"]) if "key" in sums.rows.columns else {0}
         at = next((i for i, (known, _) in enumerate(groups) if known & keys), None)
         if at is None:

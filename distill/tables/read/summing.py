@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
-from distill.experiment.observed import Sketch
 from distill.experiment.results import COVARIATE, DENOMINATOR, OUTCOME, Results, ratio
 from distill.tables.exports import carried_forward
 from distill.tables.read import copies, units
@@ -23,7 +22,15 @@ from distill.text import quoted
 
 _KEPT = (
     *("part", "row", "times", "test", "arm", "batch", "time", "unit", "key", "rest", "count"),
-    *("total", "squares", "denominator", "covariate", "covariate_squares", "covariate_product"),
+    *(
+        "total",
+        "squares",
+        "within",
+        "denominator",
+        "covariate",
+        "covariate_squares",
+        "covariate_product",
+    ),
 )
 
 
@@ -31,7 +38,8 @@ _KEPT = (
 class Sums:
     """`rows` has export, arm, batch, count and total. Batches are numbers, which index `strata`.
 
-    With `squares`, a row's `total` is that of all its units. Without, it is each unit's own.
+    With `squares`, a row's `total` is that of all its units. Without, it is each unit's own, or
+    the mean of units that were condensed.
     """
 
     rows: pl.DataFrame
@@ -39,7 +47,6 @@ class Sums:
     binary: bool
     running: bool
     spellings: dict[str, str]
-    users: Sketch | None = None
 
     def results(self, arms: Sequence[str]) -> Results:
         """As increments. Running totals of an arm's segments are each carried forward first."""
@@ -70,8 +77,9 @@ def _by_row(rows: pl.DataFrame, *, binary: bool) -> Results:
     count = rows["count"].cast(pl.Float64).to_numpy()[None]
     sums = np.array([rows[name].to_numpy()[None] for name in ("total", *variables[1:])])
     if "squares" not in rows.columns:
-        nothing = np.broadcast_to(0.0, (len(sums), *sums.shape))
-        return Results((), count, sums * count, nothing, binary, (), variables)
+        within = rows["within"].fill_null(0).to_numpy() if "within" in rows.columns else 0.0
+        products = np.broadcast_to(within, (len(sums), *sums.shape))
+        return Results((), count, sums * count, products, binary, (), variables)
     products = np.zeros((len(sums), *sums.shape))
     products[0, 0] = rows["squares"].to_numpy()
     if COVARIATE in variables:
@@ -81,7 +89,7 @@ def _by_row(rows: pl.DataFrame, *, binary: bool) -> Results:
     return Results((), count, sums, products, binary, (), variables)
 
 
-def summed(parts: list[Rows], ledger: Ledger, *, sketch: bool = False) -> Sums:
+def summed(parts: list[Rows], ledger: Ledger) -> Sums:
     kinds, tables = (
         {part.layout.row_is for part in parts},
         [id(part.profile.table) for part in parts],
@@ -119,8 +127,9 @@ def summed(parts: list[Rows], ledger: Ledger, *, sketch: bool = False) -> Sums:
     sums = Sums(rows, strata, binary, running, spellings)
     if "squares" in rows.columns:
         return _from_sums(sums, ledger)
-    users = units.sketch_of(rows["unit"]) if sketch and "unit" in rows.columns else None
-    return replace(_from_units(sums, ledger), users=users)
+    if ledger.keeps_ids and "unit" in rows.columns:
+        ledger.users = units.sketch_of(rows["unit"].drop_nulls().unique().to_numpy())
+    return _from_units(sums, ledger)
 
 
 def _as_sums(rows: pl.DataFrame) -> pl.DataFrame:
@@ -130,7 +139,7 @@ def _as_sums(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.drop("unit", "time", strict=False).with_columns(
         total=pl.col("total") * count,
         count=count.cast(pl.Float64),
-        squares=0.0,
+        squares=pl.col("within").fill_null(0) if "within" in rows.columns else 0.0,
         key=own_key,
         rest=own_key,
     )

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
+from distill.experiment.belief import Array
 from distill.experiment.checks import READING, RETURNING_USERS, Check
 from distill.experiment.observed import Sketch
 from distill.tables.cells.batches import batch_numbers
@@ -15,11 +16,12 @@ from distill.tables.cells.labels import as_ids, as_text
 from distill.tables.read.ledger import Ledger
 from distill.text import counted
 
+ONE_ROW_EACH = Check(RETURNING_USERS, "ok", "Each user has one row.")
 _SKETCH_SIZE = 2048  # two files that share a tenth of their users are then told from chance
 
 
-def sketch_of(units: pl.Series) -> Sketch:
-    hashes = units.drop_nulls().unique().to_numpy()
+def sketch_of(hashes: Array) -> Sketch:
+    """A count sketch (Charikar, Chen and Farach-Colton, 2002) of distinct users' hashes."""
     signs = 1 - 2 * (hashes >> np.uint64(63)).astype(float)
     sums = np.bincount((hashes % np.uint64(_SKETCH_SIZE)).astype(np.intp), signs, _SKETCH_SIZE)
     return Sketch(str(as_ids(pl.Series(["hashing"]))[0]), tuple(sums.astype(int).tolist()))
@@ -31,7 +33,7 @@ def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame
     if asked:
         rows = ledger.without(rows, rows["unit"].is_null(), "blank unit", "with a blank unit")
     elif rows["unit"].drop_nulls().n_unique() == rows["unit"].count():
-        ledger.checks.append(Check(RETURNING_USERS, "ok", "Each user has one row."))
+        ledger.checks.append(ONE_ROW_EACH)
         return rows
     elif rows["unit"].has_nulls():  # each row without an id is a unit of its own
         rows = rows.with_columns(pl.col("unit").fill_null(pl.int_range(pl.len()).hash()))
