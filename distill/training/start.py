@@ -37,6 +37,11 @@ def new_module(config: Config, goal: Goal | None = None) -> PolicyModule:
         return _module(config, new_network(config, features), goal)
 
     start = read_checkpoint(_checkpoint_named(config.training.start_from))
+    earlier = start.path.parent / "earlier" / start.path.name
+    if _with_model_of(start, config).model != start.config.model and earlier.exists():
+        start = read_checkpoint(
+            earlier
+        )  # for a config that spells out an earlier release's network
     config = _with_model_of(start, config)
     if start.config.model != config.model:
         raise DistillError(

@@ -2,12 +2,16 @@ import numpy as np
 import pytest
 import torch
 from playing import World, drifting, play
+from scipy import stats
 
 import distill
-from distill.beliefs.estimates import estimate
+from distill.beliefs.estimates import Estimates, estimate
 from distill.beliefs.evidence import sequential_evidence
+from distill.beliefs.priors import WeakPrior
 from distill.experiment.results import Results
+from distill.planning.goals import Confirm
 from distill.training import controlled
+from distill.training.controlled_tests import ControlledTests
 
 
 def test_training_sees_the_scores_and_estimates_that_the_advice_does():
@@ -30,6 +34,39 @@ def test_training_sees_the_scores_and_estimates_that_the_advice_does():
         torch.tensor(count)[None], cells[None], units.sum(-1)[None]
     )
     assert mean[0].numpy() == pytest.approx(estimate(results).mean, abs=1e-6)
+
+
+def test_training_infers_about_the_prior_that_the_advice_does():
+    mean, variance = np.array([0.0, 3, 1, -2, 5]), np.array([1.0, 1, 3, 0.5, 2])
+    theirs = WeakPrior().beliefs(Estimates(mean, 1 / variance, np.ones(5), np.ones(1)))
+    ours = controlled.weak_prior(torch.tensor(mean)[None], torch.tensor(variance)[None])
+    np.testing.assert_allclose(torch.cat(ours), theirs, atol=0.03)
+
+
+def test_a_played_test_is_worth_what_a_z_test_gives_less_its_moves():
+    """Two arms whose lift is 2 standard errors. The first batch is even, and so is the second, or not."""
+    ones = torch.ones(20_000, 2).double()
+    tests = ControlledTests(
+        means=ones * torch.tensor([0, 2]),
+        prior_mean=0 * ones,
+        prior_std=100 * ones,
+        noise_variance=ones / 4,
+        sizes=ones / 2,
+        imposed=torch.full((20_000, 2, 2), 0.5).double(),
+        critical=1.7 * ones[:, 0],
+        typical_lift=2 * ones[:, 0],
+        knows_prior=True,
+    )
+
+    def worth(shares):
+        def policy(*_):
+            return ones * torch.tensor(shares)
+
+        return controlled.play(policy, Confirm(), tests, torch.Generator().manual_seed(0)).mean()
+
+    expected = stats.norm.cdf(2 - 1.7) + 1.3 * stats.norm.cdf(2)
+    assert worth([0.5, 0.5]) == pytest.approx(expected, abs=0.025)
+    assert worth([0.5, 0.5]) - worth([0.9, 0.1]) == pytest.approx(0.025 * 2**0.5 * 0.4)
 
 
 def test_a_config_can_name_the_goal_and_its_export_advises(cli, stored, write, tmp_path):

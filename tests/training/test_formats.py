@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import torch
+import yaml
 
 import distill
+from distill import toolkit
 from distill.training.checkpoint import read_checkpoint
 
 STATES = {"mu": [[0.1, 0.12, 0.11], [0.1] * 3], "sigma": [[0.01, 0.02, 0.015], [0.02] * 3]}
@@ -79,3 +81,12 @@ def test_a_checkpoint_for_confirm_exports_the_same_policy(cli, root, tmp_path):
         for out in (tmp_path, folder)
     )
     np.testing.assert_allclose(now, then, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["rho", "lookahead"])
+def test_a_config_that_spells_out_an_earlier_shipped_network_still_starts_from_it(root, name):
+    config = yaml.safe_load((root / "configs/baseline.yaml").read_text())
+    config["model"] = {"widths": [32, 48, 32, 32], "heads": [0, 4, 2, 0]}
+    module = toolkit.module(config | {"training": {"start_from": name}})
+    state = torch.tensor([[0.0, -0.1, -9]]), torch.ones(1, 3), torch.ones(1, 3), torch.ones(1)
+    assert module.network(*state)[0, 2] < 0.01

@@ -5,7 +5,7 @@ import torch
 from distill.experiment.belief import narrowed, spread
 from distill.network.layers import PolicyNetwork
 from distill.planning.goals import Best
-from distill.planning.objective import gain, gain_and_gradient
+from distill.planning.objective import antithetic, gain, gain_and_gradient
 from distill.planning.solver import efficiency, solve
 from distill.training.goal_losses import Episodes, lookahead_loss
 from distill.training.losses import rho_loss
@@ -100,3 +100,8 @@ def test_ignoring_the_batch_fraction_keeps_rhos_answer():
     before = network(MU, SIGMA, KAPPA, torch.ones(1))
     network.ignore_batch_fraction()
     assert torch.allclose(network(MU, SIGMA, KAPPA, torch.tensor([0.1])), before, atol=1e-6)
+
+
+def test_antithetic_draws_have_a_mean_of_exactly_zero():
+    z = antithetic(torch.zeros(5, 3), 8, torch.Generator().manual_seed(0))
+    assert (z.shape, z.sum(1).abs().max() < 1e-6, z.std() > 0.5) == ((5, 8, 3), True, True)

@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -40,18 +41,20 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
         names = [str(i) for i in range(len(header) + _SPARE)]
         wanted, spare = [names[i] for i in columns], names[len(header) :]
         top = separator.join(names).encode() + b"\n"
-        rows = 0
-        for block in _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 8 + 1):
-            frame = pl.read_csv(
+
+        def parsed(block: bytes) -> pl.DataFrame:
+            return pl.read_csv(
                 top + _with_no_quote_last(block, separator),
                 separator=separator,
                 infer_schema=False,
                 columns=list(dict.fromkeys(wanted + spare)),
                 truncate_ragged_lines=True,
             )
-            extra = frame.select(
-                pl.any_horizontal(pl.col(spare).str.strip_chars() != "")
-            ).to_series()
+
+        rows, blocks = 0, _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 8 + 1)
+        for frame in _one_ahead(map(parsed, blocks)) if most is None else map(parsed, blocks):
+            filled = [pl.col(each).str.strip_chars() != "" for each in spare if frame[each].count()]
+            extra = frame.select(pl.any_horizontal(False, *filled)).to_series()
             if (row := first_true(extra)) is not None:
                 problem = f"it has more fields than the header; quote any that hold {separator!r}"
                 raise table.error(rows + row, problem)
@@ -63,6 +66,15 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
 
     table = Table(name, header, fetch, locate, separator, above=head[index - 1][1] if index else ())
     return table
+
+
+def _one_ahead(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Parse the next block while the caller works on this one."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, frames, None)
+        while (frame := coming.result()) is not None:
+            coming = pool.submit(next, frames, None)
+            yield frame
 
 
 def _separator(content: bytes, options: ReadOptions) -> str:
@@ -133,12 +145,12 @@ def _blocks(content: bytes, skipped_lines: int, size: int) -> Iterator[bytes]:
     def line_end(start: int) -> int:
         return content.find(b"\n", start) + 1 or len(content)
 
-    start = 0
+    start, has_quotes = 0, b'"' in content
     for _ in range(skipped_lines):
         start = line_end(start)
     while True:
         end = line_end(start + size)
-        quotes = content.count(b'"', start, end)
+        quotes = content.count(b'"', start, end) if has_quotes else 0
         while quotes % 2 and end < len(content):
             quotes, end = quotes + content.count(b'"', end, line_end(end)), line_end(end)
         yield content[start:end]

@@ -19,8 +19,8 @@ _TAIL = 0.001  # of the first rows' amounts, at each end, that count as extreme
 
 def condensed(
     head: pl.DataFrame, blocks: Iterable[pl.DataFrame], options: ReadOptions
-) -> tuple[pl.DataFrame, Array | None] | None:
-    """The rows without their ids, and those ids. None if it would not pay, or users come back.
+) -> tuple[pl.DataFrame, Array] | None:
+    """The rows without their ids, and those ids, if any. None if it would not pay, or users come back.
 
     Args:
         head: the table's first rows. Like the `blocks`, which also have `row`, it has a column for
@@ -38,19 +38,17 @@ def condensed(
         number = pl.col("value").cast(pl.Float64, strict=False)
         amount = pl.when(number.is_between(low, high, closed="none")).then(number)
 
-    frames, ids = [], []
+    frames, ids = [], bytearray()  # it grows in place, where a list's parts would be copied
     for block in blocks:
         frames.append(_of_a_block(block, keys, amount))
         if "unit" in block.columns:
             if block["unit"].has_nulls():
                 return None
-            ids.append(block["unit"].to_numpy())
-    every_id = np.concatenate(ids) if ids else None
-    if every_id is not None:
-        ids.clear()
-        every_id.sort()
-        if (every_id[1:] == every_id[:-1]).any():
-            return None
+            ids += block["unit"].to_numpy().data
+    every_id = np.frombuffer(ids, np.uint64)
+    every_id.sort()
+    if (every_id[1:] == every_id[:-1]).any():
+        return None
     return pl.concat(frames, how="diagonal").sort("row"), every_id
 
 
@@ -62,7 +60,7 @@ def _only_sums_matter(head: pl.DataFrame, options: ReadOptions) -> bool:
 
 
 def _of_a_block(block: pl.DataFrame, keys: list[str], amount: pl.Expr) -> pl.DataFrame:
-    rows = block.lazy().with_columns(amount=amount)
+    rows = block.with_columns(amount=amount).lazy()
     first_row, ordinary = pl.col("row").min(), pl.col("amount")
     alike = [name for name in block.columns if name not in ("unit", "time", "row")]
     others = rows.filter(ordinary.is_null()).group_by(alike).agg(first_row, times=pl.len())

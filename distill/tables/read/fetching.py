@@ -83,7 +83,7 @@ def _collected(
         head = _typed(profile, wanted, [table.sample[at] for at in wanted.values()], of_units)
         if found := condensed(head, blocks(), ledger.options):
             rows, ids = found
-            if ids is not None:
+            if len(ids):
                 ledger.checks.append(ONE_ROW_EACH)
                 ledger.users = sketch_of(ids) if ledger.keeps_ids else None
             return rows
