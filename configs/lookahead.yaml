@@ -7,9 +7,9 @@ family:
   max_batches: 30
 training:
   start_from: checkpoints/rho
-  steps: 3600
+  steps: 5000
   states: 640
   learning_rate: 0.004
   seed: 2
-  validate_every: 2000
+  validate_every: 5000
   test_states: 1000

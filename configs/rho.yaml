@@ -5,9 +5,9 @@ family:
   max_arms: 1000
 training:
   start_from: checkpoints/rho-base
-  steps: 15000
+  steps: 40000
   states: 1500
-  learning_rate: 0.004
+  learning_rate: 0.005
   seed: 1
-  validate_every: 2000
+  validate_every: 40000
   test_states: 4000
