@@ -130,4 +130,5 @@ def _layers(op: Graph, network: PolicyNetwork, columns: str, basis: Array) -> st
         if index == 0 and network.arm_bias is not None:
             own = op("Add", own, weight(network.arm_bias, same))
         x, basis = op.silu(own), same
-    return op("MatMul", x, weight(network.logit.weight, basis)[0])
+    # A vector of weights would save the Squeeze, but onnxruntime then multiplies arm by arm.
+    return op("Squeeze", op("MatMul", x, weight(network.logit.weight, basis).T), [2])

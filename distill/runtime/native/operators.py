@@ -229,9 +229,6 @@ def _softmax(program: Program, attributes: Attributes, inputs: list[Tensor]) -> 
 def _matmul(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
     """A third input is a row to add to each of the product's."""
     x, weights, *bias = inputs
-    if len(weights.shape) == 1:  # a vector is a column, which the product then lacks
-        column = _matmul(program, {}, [x, replace(weights, shape=(*weights.shape, 1))])
-        return _viewed(column, [1, column.size])
     (rows, depth), (same_depth, columns) = x.matrix, weights.matrix
     require(depth == same_depth and x.kind == weights.kind != "int64_t", "this product")
     require(all((each.matrix, each.kind) == ((1, columns), x.kind) for each in bias), "this bias")
