@@ -17,6 +17,7 @@ from distill.tables.read.ledger import Ledger
 from distill.text import counted
 
 ONE_ROW_EACH = Check(RETURNING_USERS, "ok", "Each user has one row.")
+_AT_ONCE = 2_500_000  # rows that are grouped by user, which bounds the memory
 _SKETCH_SIZE = 2048  # two files that share a tenth of their users are then told from chance
 
 
@@ -80,8 +81,10 @@ def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFr
     """Any success for a yes-or-no outcome, and else the sum. It is blank if all its rows are."""
     total, arms = pl.col("total"), rows["arm"].unique().drop_nulls()
     beside = {"denominator": pl.col("denominator").sum(), "covariate": pl.col("covariate").mean()}
-    users = (
+    parts = 1 + len(rows) // _AT_ONCE
+    some = (
         rows.lazy()
+        .filter(pl.col("unit") % parts == part)
         .with_columns(pl.col("arm").cast(pl.Enum(arms)).to_physical())
         .with_columns(exposed=pl.when(pl.col("arm").is_not_null()).then("batch"))
         .group_by(keys)
@@ -99,8 +102,9 @@ def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFr
             pl.when(pl.col("outcomes") > 0).then(total), moved=pl.col("arm") != pl.col("last_arm")
         )
         .drop("last_arm", "outcomes")
-        .collect(engine="streaming")
+        for part in range(parts)
     )
+    users = pl.concat(each.collect(engine="streaming") for each in some)
     return users.with_columns(pl.col("moved").fill_null(False), arm=arms.gather(users["arm"]))
 
 
