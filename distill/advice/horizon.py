@@ -11,6 +11,7 @@ from distill.runtime.engine import EngineName
 from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder, load
 
 PolicySource = str | os.PathLike[str] | Policy
+_MOST_FOR_CONFIRM = 100  # arms; in simulations with more, `lookahead` ships more of the lift
 _FOR_GOAL = {"earnings": "earn", "top": "top"}
 
 
@@ -28,8 +29,9 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     """With no `source`, the shipped policy for the goal that the options name."""
     asked = _asked_goal(options)
     if source is None:
-        source = _shipped(
-            "lookahead" if asked or options.control is None else "confirm", "onnxruntime"
+        plain = asked or options.control is None
+        source = (
+            _shipped("lookahead", "onnxruntime") if plain else default_with_a_control("onnxruntime")
         )
     policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
     if policy.goal_spec.name == "confirm" and options.control is None:
@@ -44,6 +46,20 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     raise DistillError(
         f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or --policy'
     )
+
+
+@cache
+def default_with_a_control(engine: EngineName) -> Policy:
+    """`confirm`, as an object of its own, so that `for_arms` can tell it from one that was asked for."""
+    return load(export_folder("confirm", shipped=True), engine=engine)
+
+
+def for_arms(policy: Policy, arms: int) -> Policy:
+    """The same policy, unless it is the default with a control and there are very many arms."""
+    many = arms > _MOST_FOR_CONFIRM and policy.goal_spec.name == "confirm"
+    if many and policy is default_with_a_control(policy.engine):
+        return _shipped("lookahead", policy.engine)
+    return policy
 
 
 def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from distill.advice.dropping import dropping_split
-from distill.advice.horizon import horizon_of
+from distill.advice.horizon import for_arms, horizon_of
 from distill.advice.limits import limits_and_live
 from distill.advice.options import Options
 from distill.advice.problem import DecisionProblem
@@ -124,6 +124,8 @@ def decide(
         batch_size=options.batch_size or horizon.batch_size,
     )
     arms = beliefs.results.arms
+    policy = for_arms(policy, len(arms))
+    horizon = horizon_of(policy, options)
     if (horizon.goal_spec.k or 0) >= len(arms):
         raise DistillError(
             f"--top {horizon.goal_spec.k} needs more arms than the {len(arms)} that there are"

@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from distill.advice import display, markup
+from distill.advice.horizon import default_with_a_control
 from distill.errors import DistillError
 from distill.experiment.frames import HasRows
 from distill.experiment.options import flag, is_number
 from distill.runtime.engine import EngineName
-from distill.runtime.policies import export_folder, load
 from distill.simulation.plan import MOST_BATCHES, Chances, Scenario, chances
 from distill.text import counted, plain, probability
 
@@ -107,7 +107,7 @@ def make_plan(
     )
     _require_sense(scenario)
     runs = int(runs or max(100, min(2500, _WORK // arms)))
-    policy = load(export_folder("confirm", shipped=True), engine=engine)
+    policy = default_with_a_control(engine)
     advised, even = chances(
         scenario, policy, batches=int(batches), wanted=power, runs=runs, seed=int(seed)
     )

@@ -123,6 +123,15 @@ def test_it_does_not_stop_short_of_a_likely_confirmation():
     )
 
 
+@pytest.mark.parametrize(
+    ("arms", "asked", "used"),
+    [(100, None, "confirm"), (101, None, "lookahead"), (101, "confirm", "confirm")],
+)
+def test_confirm_is_the_default_where_it_wins(arms, asked, used):
+    table = pl.DataFrame({"arm": range(arms), "users": 1000, "clicks": 40 + np.arange(arms) % 9})
+    assert distill.advise(table, control=0, policy=asked, **NEXT).policy == used
+
+
 def test_a_final_readout_rolls_out_the_pick():
     advice = distill.advise(
         week([10_000] * 2, [400, 520]), control="a", batches_left=0, min_share=0.1
