@@ -5,6 +5,9 @@ objective: lookahead
 family:
   max_arms: 1000
   max_batches: 30
+model:
+  widths: [32, 32, 16]
+  heads: [0, 4, 2]
 training:
   start_from: checkpoints/rho
   steps: 5000

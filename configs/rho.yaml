@@ -3,6 +3,9 @@ format_version: 1
 name: rho
 family:
   max_arms: 1000
+model:
+  widths: [32, 32, 16]
+  heads: [0, 4, 2]
 training:
   start_from: checkpoints/rho-base
   steps: 40000

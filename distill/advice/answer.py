@@ -86,9 +86,8 @@ class Advice(HasRows):
     control: str | None
     alpha: float
     is_rate: bool
-    moved: (
-        float | None
-    )  # the least part of the traffic that changes arm; None before the first batch
+    # The least part of the traffic that changes arm; None before the first batch.
+    moved: float | None
     reading: Reading | None
     _constraints: Constraints = field(repr=False, compare=False)
     _last_split: list[float] | None = field(repr=False, compare=False)

@@ -49,9 +49,8 @@ def stopping_decision(
     """
     goal_spec, horizon, merit = problem.horizon.goal_spec, problem.horizon, problem.merit
     standing = problem.now.probability if goal_spec.name == "correct" else merit
-    picks = np.lexsort((-standing, ~problem.has_run))[
-        ..., : goal_spec.k or 1
-    ]  # never an untried arm
+    # Never an untried arm.
+    picks = np.lexsort((-standing, ~problem.has_run))[..., : goal_spec.k or 1]
     # The earning policy's split is not the one that would learn the most.
     learning = (
         (proposal + problem.now.probability) / 2 if goal_spec.name == "earnings" else proposal

@@ -132,7 +132,7 @@ class Traced:
         """The name of this value, at the shape [states, arms]."""
         if self.per_arm:
             return self.name
-        return self.graph("Expand", self.name, self.graph("Shape", "mu", start=1))
+        return self.graph("Expand", self.name, self.graph("Shape", "mu"))
 
 
 def _plain(value: Any) -> Any:

@@ -137,9 +137,8 @@ def _arms_of(split: Split, arms: Sequence[str]) -> list[str | None] | None:
     Returns None if the entries are not these arms.
     """
     known = set(arms)
-    for turn in range(
-        max(len(names or ()) for names in split.names)
-    ):  # by all their names, or else all their keys, …
+    # By all their names, or else all their keys, …
+    for turn in range(max(len(names or ()) for names in split.names)):
         found = [
             None if names is None else next(iter(_texts(names[turn : turn + 1])), "")
             for names in split.names

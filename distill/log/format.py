@@ -27,9 +27,8 @@ class Step:
 
     options: dict[str, Any]  # those that it set, with `policy`
     observed: Observed | None  # as its files gave them
-    advice: dict[
-        str, Any
-    ]  # verdict, reason, arms, failed, and a list by arm for each of ARM_FIGURES
+    # Verdict, reason, arms, failed, and a list by arm for each of ARM_FIGURES.
+    advice: dict[str, Any]
 
 
 def to_document(steps: list[Step]) -> dict[str, Any]:

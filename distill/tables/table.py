@@ -42,9 +42,8 @@ class Table:
     own_arm: str | None = None  # the arm, if the table has no arm column and is not the only one
     hidden_rows: Sequence[int] = ()
     value_labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by column
-    uncomputed: Mapping[int, str] = field(
-        default_factory=dict
-    )  # a cell with a formula and no value
+    # A cell with a formula and no value.
+    uncomputed: Mapping[int, str] = field(default_factory=dict)
 
     @cached_property
     def sample(self) -> list[pl.Series]:

@@ -39,9 +39,8 @@ def new_module(config: Config, goal: Goal | None = None) -> PolicyModule:
     start = read_checkpoint(_checkpoint_named(config.training.start_from))
     earlier = start.path.parent / "earlier" / start.path.name
     if _with_model_of(start, config).model != start.config.model and earlier.exists():
-        start = read_checkpoint(
-            earlier
-        )  # for a config that spells out an earlier release's network
+        # For a config that spells out an earlier release's network.
+        start = read_checkpoint(earlier)
     config = _with_model_of(start, config)
     if start.config.model != config.model:
         raise DistillError(

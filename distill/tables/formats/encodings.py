@@ -50,9 +50,8 @@ def _unmarked(name: str, content: bytes) -> str | None:
     line = content.count(b"\n", 0, at) + 1
     sample = content[max(0, at - 50_000) : at + 50_000]
     text = sample.decode(errors="replace")
-    if len(re.findall("[^\0-\x7f\ufffd]", text)) >= text.count(
-        "\ufffd"
-    ):  # other encodings seldom fit it
+    # Other encodings seldom fit it.
+    if len(re.findall("[^\0-\x7f\ufffd]", text)) >= text.count("\ufffd"):
         return "utf-8"
     # Western text has its accents singly or in pairs. Other scripts come in longer runs.
     western = not re.search(

@@ -71,9 +71,8 @@ def _by_columns(document: dict[str, Any]) -> tuple[list[Any], list[Any]] | None:
     if _is_list_of(columns, dict) and len(columns) > 1:
         keys = list(dict.fromkeys(key for column in columns for key in column))
         columns = [[column.get(key) for key in keys] for column in columns]
-        if not all(key.isdigit() for key in keys) and _is_flat(
-            columns
-        ):  # then one side names the arms
+        # Then one side names the arms.
+        if not all(key.isdigit() for key in keys) and _is_flat(columns):
             if header_row([keys, list(document)], ReadOptions())[0] == 0:
                 return ["arm", *keys], [
                     [arm, *cells] for arm, cells in zip(document, columns, strict=True)

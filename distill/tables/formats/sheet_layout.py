@@ -23,9 +23,8 @@ class SheetLayout:
     merged: list[tuple[int, range]] = field(default_factory=list)  # a column, and its rows
     hidden_rows: list[int] = field(default_factory=list)
     cells: int = 0  # in the rectangle that the values span
-    uncomputed: dict[int, str] = field(
-        default_factory=dict
-    )  # a column's first formula with no value
+    # A column's first formula with no value.
+    uncomputed: dict[int, str] = field(default_factory=dict)
 
 
 def sheet_layout(archive: zipfile.ZipFile | None, title: str) -> SheetLayout:

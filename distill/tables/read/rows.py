@@ -40,9 +40,8 @@ class Rows:
     layout: Layout
     frame: pl.DataFrame
     binary: bool
-    labels: dict[
-        str, str
-    ]  # the titles of unused columns that name things, by their name in `frame`
+    # The titles of unused columns that name things, by their name in `frame`.
+    labels: dict[str, str]
     order: list[str]  # the arms as they first appear, even in rows that are left out
 
 
