@@ -143,9 +143,9 @@ def test_the_page_asks_for_the_token_and_an_exports_epoch(page, serving, export,
 def test_the_report_draws_offline(page, cli, stored, write, tmp_path):
     report = tmp_path / "report.html"
     config = write("name: t\nsettings: {short: {batches: 2}, long: {batches: 4}}", "t.yaml")
-    cli("evaluate", config, "--runs", 200, "--policies", "uniform,rho", "--report", report)
+    cli("evaluate", config, "--runs", 20, "--policies", "uniform,rho", "--report", report)
     page.goto(report.as_uri())
-    expect(page.locator("#conclusion")).to_contain_text("200 runs are too few to tell")
+    expect(page.locator("#conclusion")).to_contain_text("20 runs are too few to tell")
     expect(page.locator("#bars .errorbar")).to_have_count(2)
     expect(page.locator("#horizon .scatterlayer .point")).to_have_count(4)
     page.select_option("#setting", "long")
