@@ -13,8 +13,8 @@ from distill.experiment.inputs import PER_ARM, WHOLE, checked_inputs
 from distill.runtime.engine import Engine, OneState, Ranges
 
 _KEPT_SHORTCUTS = 16  # arm counts, for each thread
-_FLOAT64 = np.dtype(np.float64)
 _NUMBERS = frozenset((float, int, np.float64))
+_WHOLE = frozenset((int,))
 
 Shortcut = Callable[[tuple[Any, ...]], Floats | None]
 
@@ -46,11 +46,12 @@ class Model:
 
     def run(self, values: tuple[Any, ...]) -> Floats:
         """The shares, for the model's inputs in order."""
-        mu = values[0]
-        if (type(mu) is ndarray and mu.ndim == 1) or type(mu) is list:
-            shortcut = self._shortcuts.by_arms.get(len(mu)) or self._new_shortcut(len(mu))
-            if shortcut and (shares := shortcut(values)) is not None:
-                return shares
+        try:
+            shortcut: Shortcut | None = self._shortcuts.by_arms[len(values[0])]
+        except (KeyError, TypeError):  # a new number of arms, or a `mu` with no length
+            shortcut = self._new_shortcut(values[0])
+        if shortcut and (shares := shortcut(values)) is not None:
+            return shares
 
         named = dict(zip(self._engine.inputs, values, strict=True))
         inputs, single = checked_inputs(named, self._arms)
@@ -67,54 +68,63 @@ class Model:
             allocation[rows] = self._engine.run(chunk)
         return allocation[0] if single else allocation
 
-    def _new_shortcut(self, arms: int) -> Shortcut | None:
-        if not 1 <= arms <= MAX_ARMS or self._arms not in (None, arms):
+    def _new_shortcut(self, mu: Any) -> Shortcut | None:
+        one_state = type(mu) is list or (type(mu) is ndarray and mu.ndim == 1)
+        if not (one_state and 1 <= len(mu) <= MAX_ARMS and self._arms in (None, len(mu))):
             return None
         kept = self._shortcuts.by_arms
         if len(kept) >= _KEPT_SHORTCUTS:
             kept.clear()
-        kept[arms] = _shortcut(self._engine, OneState(self._engine.inputs, arms, self._usual))
-        return kept[arms]
+        state = OneState(self._engine.inputs, len(mu), self._usual)
+        kept[len(mu)] = _shortcut(self._engine, state)
+        return kept[len(mu)]
 
 
 def _shortcut(engine: Engine, state: OneState) -> Shortcut:
     """A call for one state of plain, valid numbers. It answers None to leave the rest to the checks.
 
     The full checks take longer than the model does, since each call into numpy costs about a
-    microsecond. So this makes few, and writes through memory views.
+    microsecond. So this makes few, and writes through memory views, which refuse another shape or type.
     """
     run, answer = engine.bind(state), state.output.copy
-    numbered = list(enumerate(state.inputs.items()))
-    arrays = [(index, view.data) for index, (name, view) in numbered if name in PER_ARM]
-    numbers = [(index, view.data) for index, (name, view) in numbered if name not in PER_ARM]
-    noise = engine.inputs.index("noise_variance") if "noise_variance" in state.inputs else None
-    fill_noise = state.inputs.get("noise_variance", state.output).fill
+    mu, sigma, *_ = (view.data for view in state.inputs.values())
+    others = list(enumerate(state.inputs.items()))[2:]
+    arrays = [
+        (at, view.data, view.fill if name == "noise_variance" else None)
+        for at, (name, view) in others
+        if name in PER_ARM
+    ]
+    numbers = [
+        (at, view.data, _WHOLE if name in WHOLE else _NUMBERS)
+        for at, (name, view) in others
+        if name not in PER_ARM
+    ]
     has_batch = "batch_size" in state.inputs
-    whole = next((index for index, (name, _) in numbered if name in WHOLE), None)
 
     def shortcut(values: tuple[Any, ...]) -> Floats | None:
         try:
-            for index, memory in arrays:
-                value = values[index]
-                if type(value) is ndarray and value.dtype is _FLOAT64:
-                    memory[:] = value  # this refuses another shape
-                elif index == noise and type(value) in _NUMBERS:
-                    fill_noise(value)
-                elif type(value) is list and _NUMBERS.issuperset(map(type, value)):
-                    memory[:] = np.array(value, _FLOAT64).data
+            mu[:] = values[0] if type(values[0]) is ndarray else _plain(values[0])
+            sigma[:] = values[1] if type(values[1]) is ndarray else _plain(values[1])
+            for at, memory, fill in arrays:
+                value = values[at]
+                if fill and type(value) in _NUMBERS:
+                    fill(value)
                 else:
+                    memory[:] = value if type(value) is ndarray else _plain(value)
+            for at, memory, kinds in numbers:
+                if type(values[at]) not in kinds:
                     return None
-            for index, memory in numbers:
-                value = values[index]
-                if type(value) not in _NUMBERS:
-                    return None
-                memory[0] = value
-        except (ValueError, OverflowError, TypeError):
+                memory[0] = values[at]
+        except (ValueError, OverflowError, TypeError, NotImplementedError):
             return None
         if has_batch and values[4] > values[3]:  # batch_size and budget
-            return None
-        if whole is not None and type(values[whole]) is not int:
             return None
         return answer() if run() else None
 
     return shortcut
+
+
+def _plain(numbers: Any) -> Any:
+    """A list of plain numbers as an array. Anything else is None, which a memory view refuses."""
+    is_plain = type(numbers) is list and _NUMBERS.issuperset(map(type, numbers))
+    return np.array(numbers, np.float64) if is_plain else None
