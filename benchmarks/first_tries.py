@@ -1,6 +1,6 @@
 """How often a first try with no column flags works, on tables that are disguised as new ones.
 
-Each table's columns are renamed and shuffled, and distracting ones are added. A try is `right` if it
+Each table's columns are shuffled, most are renamed, and distracting ones are added. A try is `right` if it
 gives the true sums, at once or by the one command that its error prints. It is `other` if that
 command answers about other columns, a `dead end` if there is no command or it fails, and a
 `silent misread` if it gives other sums at once with no warning. DISTILL_DATA adds public data sets.
@@ -26,7 +26,7 @@ from distill.cli.main import main as distill
 
 Roles = dict[str, str]  # a column's title, by its role
 CASES = Path(__file__).parents[1] / "tests/tables/cases"
-DISGUISES = 8  # of each table
+DISGUISES = 20  # of each table
 
 # Each table's columns by role. Its other columns stay, under new names too.
 TABLES = {
@@ -51,6 +51,7 @@ NAMES = {
     "successes": ["Käufe", "signups", "n_booked", "Goal completions", "compras", "opened", "wins"],
     "value": ["Ergebnis", "did_it", "metric_1", "Y obs", "resultado", "kpi", "target"],
 }
+OBVIOUS = {"arm": "variant", "count": "visitors", "successes": "conversions", "value": "outcome"}
 
 
 def tables() -> Iterator[tuple[str, pl.DataFrame, Roles]]:
@@ -103,9 +104,13 @@ def disguised(rows: pl.DataFrame, roles: Roles, rng: Generator) -> pl.DataFrame:
         distractions["age"] = rng.integers(18, 80, size)
     added = {name: distractions[name] for name in rng.choice([*distractions], 3, replace=False)}
     names = {title: f"field_{at}" for at, title in enumerate(rows.columns)}
-    names |= {title: rng.choice(NAMES[role]) for role, title in roles.items()}
+    names |= {
+        title: rng.choice(NAMES[role]) if rng.random() < 0.7 else OBVIOUS[role]
+        for role, title in roles.items()
+    }
     rows = rows.rename(names).with_columns(pl.Series(*each) for each in added.items())
-    return rows.select(*rng.permutation(rows.columns))
+    rows = rows.select(*rng.permutation(rows.columns))
+    return rows.with_row_index("") if rng.random() < 0.3 else rows  # as pandas writes it
 
 
 def run(words: list[str]) -> tuple[Any, str]:

@@ -13,6 +13,7 @@ from distill.tables.checks.mixtures import named_mixture
 from distill.tables.checks.rates import rate_or_percent
 from distill.tables.formats.sources import loaded, open_all, reading_errors
 from distill.tables.guess.by_name import guess
+from distill.tables.guess.failures import with_count
 from distill.tables.options import ReadOptions
 from distill.tables.read.rows import Rows
 from distill.tables.read.sources import read_metric
@@ -26,6 +27,7 @@ def read_archive(sources: Sequence[Any], options: ReadOptions) -> list[Results]:
     """
     tables = open_all(loaded(sources), options)
     with reading_errors(tables[0].name):
+        tables = [with_count(table, options.count, options.decimal) for table in tables]
         laid = [
             (table, guess(table, options, needs_arm=_needs_arm(table, options))) for table in tables
         ]

@@ -14,6 +14,7 @@ from distill.tables.checks import findings
 from distill.tables.checks.doubt import weighed
 from distill.tables.formats.sources import loaded, open_all, reading_errors
 from distill.tables.guess.by_name import guess
+from distill.tables.guess.failures import with_count
 from distill.tables.guess.long_form import widened
 from distill.tables.guess.metrics import metric_layout
 from distill.tables.options import ReadOptions
@@ -51,7 +52,8 @@ def read_results(
     def attempt(options: ReadOptions, arms: Sequence[str]) -> Observed:
         tables, said = collecting(lambda: open_all(contents, options))
         with reading_errors(tables[0].name):
-            tables = [widened(table, options) for table in tables]
+            count = options.count or (usual or {}).get("count")
+            tables = [with_count(widened(each, options), count, options.decimal) for each in tables]
             options = _as_usual(tables, replace(options, test=None), usual or {})
             observed = _checked(tables, options, arms, metrics or {}, sketch)
         return replace(

@@ -1,4 +1,4 @@
-"""What columns' names say: which row is the header, and which column plays each role."""
+"""What columns' names say: which column plays each role."""
 
 import re
 import unicodedata
@@ -6,7 +6,6 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from distill.errors import AmbiguousError, DistillError
-from distill.tables.options import ReadOptions
 from distill.tables.table import Table
 from distill.text import listed, quoted
 
@@ -34,7 +33,6 @@ _OBVIOUS = {
 ROLES = tuple(_OBVIOUS)
 SPREADS = ("variance", "std", "standard_error")
 MEASURES = ("value", "count", "successes", "mean", "sum", "sum_squares", *SPREADS)
-HEAD_ROWS = 50  # the header lies within these
 
 # A name is similar if, without its qualifiers, it is obvious or one of these.
 _SIMILAR = {
@@ -88,25 +86,8 @@ def _folded_set(names: str) -> set[str]:
 
 
 _FOLDED = {role: _folded_set(names) for role, names in _OBVIOUS.items()}
-_KNOWN = set().union(*_FOLDED.values())
+KNOWN = set().union(*_FOLDED.values())
 _FOLDED_SIMILAR = {role: _FOLDED[role] | _folded_set(names) for role, names in _SIMILAR.items()}
-
-
-def header_row(rows: Sequence[Sequence[str]], options: ReadOptions) -> tuple[int, tuple[int, int]]:
-    """The row most like a header, and its score: names recognised, then cells filled."""
-    given = [name for role in ROLES if (name := getattr(options, role))]
-    named = {folded(part) for name in given for part in (name, *name.split(","))} - {""}
-
-    def score(row: Sequence[str]) -> tuple[int, int]:
-        cells = {folded(cell) for cell in row if len(cell) < 200} - {""}
-        asked, known = len(cells & named), len(cells & _KNOWN)
-        # One known word beside a number is data, such as an arm that is called "treatment".
-        has_number = any(re.fullmatch(r"[\d\s.,:/%-]+", cell.strip()) for cell in row)
-        recognised = 10 * asked + known if asked + known > has_number else 0
-        return recognised, sum(bool(cell.strip()) for cell in row)
-
-    scores = [score(row) for row in rows[:HEAD_ROWS]] or [(0, 0)]
-    return scores.index(max(scores)), max(scores)
 
 
 def is_obvious(name: str, role: str) -> bool:
@@ -168,7 +149,7 @@ def kind_named(name: str, *, of_units: bool) -> str | None:
 def matches(table: Table, name: str) -> list[int]:
     """By the exact name, or else ignoring case and spacing, or else as `distinct_name` gives it."""
     exact = [i for i, each in enumerate(table.header) if each.strip() == name.strip()]
-    loose = [i for i, each in enumerate(table.header) if folded(each) == folded(name) != ""]
+    loose = [i for i in range(len(table.header)) if folded(table.title(i)) == folded(name) != ""]
     if exact or loose:
         return exact or loose
     ends_alike = (
@@ -179,9 +160,8 @@ def matches(table: Table, name: str) -> list[int]:
 
 def distinct_name(table: Table, column: int) -> str:
     """A name that repeats is told apart by the group above it, or else by its turn."""
-    twins = [
-        i for i, name in enumerate(table.header) if folded(name) == folded(table.header[column])
-    ]
+    own = folded(table.title(column))
+    twins = [i for i in range(len(table.header)) if folded(table.title(i)) == own]
     if len(twins) == 1:
         return table.title(column)
 

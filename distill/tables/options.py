@@ -17,7 +17,7 @@ _file = partial(option, "How the file is written")
 class ReadOptions(StageOptions):
     arm: str | None = _column("The column that names the arm. Without one, each file is an arm.")
     value: str | None = _column("One unit's outcome. With --count, that many units had it.")
-    count: str | None = _column("The number of units that a row sums up.")
+    count: str | None = _column("The number of units that a row sums up, or WON+LOST.")
     successes: str | None = _column("How many of those units succeeded.")
     mean: str | None = _column("Their mean outcome. With no spread column, it is a rate.")
     variance: str | None = _column("The sample variance of their outcomes.")

@@ -49,8 +49,10 @@ class Profile:
     def numbers(self, column: int) -> pl.Series | None:
         """None for a column of text."""
         if column not in self._numbers:
-            sample = self.sample
-            self._numbers[column] = rough_numbers(sample[column]) if column < len(sample) else None
+            sample, separator = self.sample, self.table.separator
+            self._numbers[column] = (
+                rough_numbers(sample[column], separator) if column < len(sample) else None
+            )
         return self._numbers[column]
 
     def whole_numbers(self, taken: Collection[int]) -> Iterator[tuple[int, pl.Series]]:
@@ -59,7 +61,7 @@ class Profile:
             numbers = self.numbers(column)
             if (
                 numbers is not None
-                and not self.is_label(column)
+                and not (self.is_label(column) or self._numbers_the_rows(numbers))
                 and (numbers == numbers.round()).all()
             ):
                 yield column, numbers
@@ -76,6 +78,11 @@ class Profile:
         return names.obvious(self.table, "batch") or names.similar(self.table, "batch")
 
     @cached_property
+    def counts(self) -> list[int]:
+        """Columns that are named like a count of units."""
+        return names.obvious(self.table, "count") + names.similar(self.table, "count")
+
+    @cached_property
     def dates(self) -> list[int]:
         """Columns that are filled with dates, whatever their names."""
         filled = (
@@ -86,14 +93,18 @@ class Profile:
         ]
 
     def is_serial(self, column: int) -> bool:
-        """Whether it numbers the rows."""
+        """Whether it numbers the rows, or may be an id."""
         numbers = self.numbers(column)
         if numbers is None or not (numbers == numbers.round()).all():
             return False
+        return self._numbers_the_rows(numbers) or (len(numbers) > 200 and numbers.is_unique().all())
+
+    @staticmethod
+    def _numbers_the_rows(numbers: pl.Series) -> bool:
         if len(numbers) < _SOME_ROWS:
-            return numbers.to_list() == [*range(1, len(numbers) + 1)]
-        close = len(numbers) > 200 or (numbers.sort().diff() <= 2).all()
-        return numbers.is_unique().all() and close
+            first = 0 if len(numbers) > 2 and numbers[0] == 0 else 1
+            return numbers.to_list() == [*range(first, first + len(numbers))]
+        return numbers.is_unique().all() and (numbers.sort().diff() <= 2).all()
 
     @cached_property
     def named_units(self) -> list[int]:
@@ -141,4 +152,5 @@ class Profile:
         ].lower().endswith("id"):
             return False
         values = self.sample[column]
-        return values.n_unique() <= 12 and self._is_shared(column) and self.numbers(column) is None
+        is_text = values.cast(pl.Float64, strict=False).count() == 0 or values.dtype == pl.Boolean
+        return values.n_unique() <= 12 and self._is_shared(column) and is_text

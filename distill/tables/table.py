@@ -61,7 +61,7 @@ class Table:
         return self.blocks(positions, None)
 
     def title(self, position: int) -> str:
-        return self.header[position].strip()
+        return self.header[position].strip() or f"column {position + 1}"
 
     def error(self, row: int, problem: str) -> DistillError:
         return DistillError(f"{self.name} {self.locate(row)}: {problem}")

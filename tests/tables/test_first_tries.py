@@ -1,6 +1,7 @@
 """Files that the names of their columns do not explain. Their values are invented."""
 
 import shlex
+from itertools import product
 from pathlib import Path
 
 import polars as pl
@@ -225,3 +226,73 @@ def test_long_names_stay_distinct(cli):
     result = cli("allocate", CASES / "subject-lines.csv", "--arm", "subject", *NEXT.split())
     assert "chives" in result.out.split("Verdict:")[1].split("above")[0]
     assert "\\n" not in result.out + result.err
+
+
+def units(header, *rows):
+    """Thirty rows of each kind, after an index column as pandas and R write it."""
+    return "\n".join([header, *(f"{at},{row}" for at, row in enumerate(rows * 30))])
+
+
+def ratings():
+    rows = (
+        f"{block},{sort},{dose},{60 + (at * 37) % 90}"
+        for at, (block, sort, dose) in enumerate(product("PQRS", "uv", (0.0, 0.2, 0.4)))
+    )
+    return "\n".join(["field,treated_with,dose,crop", *rows])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (units(",shelf,bought", "top,1", "top,0", "low,1"), {"top": (30, 60), "low": (30, 30)}),
+        (
+            units(",given,ended", "treatment,success", "treatment,failure", "control,failure"),
+            {"treatment": (30, 60), "control": (0, 30)},
+        ),
+        (units("row,arm,y", "a,y", "a,n", "b,n"), {"a": (30, 60), "b": (0, 30)}),
+        (units("row,arm,result", "a,1_yes", "a,0_no", "b,0_no"), {"a": (30, 60), "b": (0, 30)}),
+        (
+            units("row,arm,result", "a,kept it", "a,kept it", "b,kept it", "b,did not keep it"),
+            {"a": (60, 60), "b": (30, 60)},
+        ),
+        (units(",Ad 1,Ad 2", "1,0", "0,1", "1,0"), {"Ad 1": (60, 90), "Ad 2": (30, 90)}),
+        (",visitors,conversions\nold,2000,180\nblue,2000,245", BLUE),
+        ("Landing,visitors,conversions\nold,2000,180\nblue,2000,245", BLUE),
+        ("Gruppe;Besucher;Käufe\nold;2.000;180\nblue;2.000;245", BLUE),
+        ("variant,successes,failures\nold,180,1820\nblue,245,1755", BLUE),
+        ("variant,Converted,Not converted\nold,180,1820\nblue,245,1755", BLUE),
+        ("Seite;nicht gekauft;gekauft\nold;1.820;180\nblue;1.755;245", BLUE),
+        (
+            "page,end,Freq\nold,lost,1820\nold,won,180\nblue,lost,1755\nblue,won,245",
+            BLUE,
+        ),
+        (  # Read as units, `old` would lead.
+            "group,n,y\nold,1000,91\nold,1000,89\nblue,500,60\nblue,500,62\nblue,1000,123",
+            BLUE,
+        ),
+        (ratings(), {"u": (1290, 12), "v": (1182, 12)}),
+    ],
+    ids=lambda each: each.split("\n")[0] if isinstance(each, str) else "",
+)
+def test_shapes_of_public_data_sets(tried, write, text, expected):
+    _, last = tried(shlex.quote(str(write(text))))
+    assert {name.removeprefix("Ad "): sums for name, sums in last.sums.items()} == {
+        name.removeprefix("Ad "): sums for name, sums in expected.items()
+    }
+
+
+def test_a_log_reads_later_failures_as_it_did_the_first(cli, write, tmp_path):
+    log, header = tmp_path / "log.json", "week,variant,won,lost\n"
+    cli("next", log, "--arms", "old,blue", "--batch-size", 2000, "--batches-left", 3)
+    first = write(header + "1,old,90,910\n1,blue,120,880", "1.csv")
+    assert cli("next", log, first, "--count", "won+lost", "--successes", "won").code == 0
+    second = write(header + "2,old,90,910\n2,blue,125,875", "2.csv")
+    arms = cli("next", log, second, "--format", "json").json()["arms"]
+    assert [(arm["count"], arm["mean"]) for arm in arms] == [(2000, 0.09), (2000, 0.1225)]
+
+
+def test_lists_of_unlike_columns_are_refused(cli, write):
+    path = write("Length,Made,Missed,Trials\n3,84,17,101\n4,88,31,119\n5,61,47,108\n6,61,64,125")
+    done = cli("allocate", path, "--value", "Length,Made,Missed,Trials", *NEXT.split())
+    assert done.code == 1
+    assert "not of one kind" in done.err

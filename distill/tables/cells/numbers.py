@@ -114,12 +114,15 @@ def are_plain(column: pl.Series, decimal: str | None) -> bool:
     return bare and sure and decimal != "comma"
 
 
-def rough_numbers(column: pl.Series) -> pl.Series | None:
+def rough_numbers(column: pl.Series, separator: str) -> pl.Series | None:
     """A column's numbers, or None if it is mostly text. This is for judging a table's structure."""
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         return column.cast(pl.Float64).fill_nan(None)
     if column.dtype != pl.String:
         return None
+    dotted = column.filter(column.str.contains("[.,]"))
+    if separator == ";" and dotted.str.contains(r"^[1-9]\d{0,2}(\.\d{3})+$").all():
+        column = column.str.replace_all(".", "", literal=True)  # they mark thousands
     plain = column.cast(pl.Float64, strict=False)
     if plain.null_count() == column.null_count():
         return plain.fill_nan(None)

@@ -8,7 +8,8 @@ from distill.experiment.checks import READING, Check
 from distill.experiment.results import Results
 from distill.tables.cells.labels import as_text
 from distill.tables.checks.doubt import Doubt, Meaning
-from distill.tables.guess.by_content import arm_columns, looks_like_arms
+from distill.tables.guess.by_content import arm_columns
+from distill.tables.guess.hints import look_like_arms
 from distill.tables.names import distinct_name
 from distill.tables.read.sources import Metric
 from distill.text import listed, quoted
@@ -31,7 +32,7 @@ def another_arm_column(metric: Metric, _: Results) -> Check | None:
         splits_it = pairs == values.n_unique() > arms.n_unique() and pairs <= len(arms) / 3
         named_so = pairs > arms.n_unique() and values.str.contains("(?i)control|treatment").any()
         if (splits_it and (is_flag or pairs <= 2 * arms.n_unique())) or (
-            named_so and not looks_like_arms(arms)
+            named_so and not look_like_arms(arms)
         ):
             ours, theirs = metric.ledger.title("arm"), quoted(distinct_name(profile.table, column))
             message = (

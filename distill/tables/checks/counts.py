@@ -1,10 +1,14 @@
 """Whether the column that counts the units is the right one."""
 
+import polars as pl
+
 from distill.experiment.checks import READING, Check
+from distill.experiment.options import as_flags
 from distill.experiment.results import Results
 from distill.tables import names
-from distill.tables.checks.doubt import Doubt, Meaning
-from distill.tables.guess import frequencies, sums
+from distill.tables.checks.doubt import Doubt, Meaning, Severity
+from distill.tables.guess import failures, frequencies, sums
+from distill.tables.profile import Profile
 from distill.tables.read.sources import Metric
 from distill.text import quoted
 
@@ -43,21 +47,38 @@ def count_beside_units(metric: Metric, _: Results) -> Check | Doubt | None:
     if ledger.options.as_is or not table.is_small or roles.keys() & {"unit", "count"}:
         return None
     one_unit, outcome = Meaning("each row is one unit", {"as_is": True}), ledger.columns["value"]
+    for won, lost in (pair for pair in failures.pairs(profile) if pair[0] == roles["value"]):
+        other = Meaning("they count units", failures.as_options(table, won, lost))
+        message = (
+            f"{table.name}: {quoted(table.title(lost))} looks like the failures of {ledger.outcome}"
+        )
+        sure = ledger.options.value is None and not profile.named_units
+        message += f"; pass {as_flags(other.options)}, or --as-is if each row is one unit" * sure
+        return Doubt(message, one_unit, other, "warning", always=sure, other_is_likelier=True)
     for column, counts in profile.whole_numbers(roles.values()):
         title, counted = names.distinct_name(table, column), {**roles, "count": column}
         many = counts.sum() > _SEVERAL_UNITS * len(counts) and (counts >= 0).all()
         if many and "arm" in roles and frequencies.of_values(profile, counted):
             problem = f"no arm has the same {ledger.outcome} twice"
             other = Meaning("so many units had it", {"value": outcome, "count": title})
+            likely = frequencies.are_likely(profile, counted)
+        elif column in profile.counts and _could_be_successes(profile, roles["value"], counts):
+            problem = f"{ledger.outcome} never exceeds {quoted(title)}"
+            other = Meaning(
+                "so many succeeded", {"count": title, "successes": outcome, "value": None}
+            )
+            likely = ledger.options.value is None
         elif not (part.binary or profile.named_units) and sums.one_row_for_each_key(
             profile, counted
         ):
             problem = "no two rows of an arm are of one kind"
             other = Meaning("it sums many", {"count": title, "sum": outcome, "value": None})
+            likely = sums.are_likely(profile, counted)
         else:
             continue
         message = f"{table.name}: {problem}, and {quoted(title)} looks like a count"
-        return Doubt(message, one_unit, other, other_is_likelier=True)
+        at_worst: Severity = "refusal" if likely else "warning"
+        return Doubt(message, one_unit, other, at_worst, other_is_likelier=True)
     if (
         ledger.options.value is None
         and not part.binary
@@ -69,6 +90,14 @@ def count_beside_units(metric: Metric, _: Results) -> Check | Doubt | None:
             f"{table.name}: each row was read as one unit; if it sums many, pass --count",
         )
     return None
+
+
+def _could_be_successes(profile: Profile, column: int, counts: pl.Series) -> bool:
+    """A yes or no beside a count is a user's, with their visits."""
+    numbers = dict(profile.whole_numbers(())).get(column)
+    if numbers is None or profile.named_units:
+        return False
+    return (numbers > 1).any() and ((numbers >= 0) & (numbers <= counts)).all()
 
 
 def count_of_one_users_visits(metric: Metric, _: Results) -> Check | None:

@@ -16,6 +16,8 @@ from distill.text import listed, quoted
 
 _GOOD_PART = 1.0  # standard errors by which a lift may move
 
+Severity = Literal["refusal", "warning"]
+
 
 class Meaning(NamedTuple):
     text: str  # completes "If …"
@@ -32,7 +34,7 @@ class Doubt:
     message: str
     kept: Meaning
     other: Meaning
-    at_worst: Literal["refusal", "warning"] = "refusal"
+    at_worst: Severity = "refusal"
     always: bool = False  # whether to refuse even if they agree, as `kept` makes no sense
     already_said: bool = False  # whether reading has warned of it, so that once is enough
     other_is_likelier: bool = False

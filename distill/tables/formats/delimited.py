@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
-from distill.tables.names import HEAD_ROWS, header_row
+from distill.tables.formats.header import HEAD_ROWS, find_header
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table, first_true
 
@@ -28,7 +28,7 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
     if not _quoted_well(content, separator):
         content = _requoted(name, content, separator)
     head = list(itertools.islice(_records(name, content, separator), HEAD_ROWS))
-    index, _ = header_row([row for _, row in head], options)
+    index = find_header([row for _, row in head], options).row
     header_line, header = head[index]
     if len(header) > _MAX_COLUMNS:
         raise DistillError(f"{name} has more than {_MAX_COLUMNS:,} columns")
@@ -80,9 +80,10 @@ def _one_ahead(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 def _separator(content: bytes, options: ReadOptions) -> str:
     lines = content[:100_000].decode(errors="ignore").split("\n")[:HEAD_ROWS]
 
-    def score(separator: str) -> tuple[int, int]:
-        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        return header_row(list(rows), options)[1]
+    def score(separator: str) -> tuple[int, int, int]:
+        rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        header = find_header(rows, options)
+        return header.recognised, header.filled, len(rows[header.row])
 
     return max(_SEPARATORS, key=score)
 

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from distill.errors import DistillError
-from distill.tables.names import header_row
+from distill.tables.formats.header import find_header
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table
 from distill.text import listed, quoted
@@ -73,7 +73,7 @@ def _by_columns(document: dict[str, Any]) -> tuple[list[Any], list[Any]] | None:
         columns = [[column.get(key) for key in keys] for column in columns]
         # Then one side names the arms.
         if not all(key.isdigit() for key in keys) and _is_flat(columns):
-            if header_row([keys, list(document)], ReadOptions())[0] == 0:
+            if find_header([keys, list(document)], ReadOptions()).row == 0:
                 return ["arm", *keys], [
                     [arm, *cells] for arm, cells in zip(document, columns, strict=True)
                 ]

@@ -10,8 +10,9 @@ import polars as pl
 
 from distill.errors import AmbiguousError, DistillError
 from distill.tables.cells.numbers import rough_numbers
+from distill.tables.formats.header import HEAD_ROWS, find_header
 from distill.tables.formats.sheet_layout import SheetLayout, sheet_layout, with_known_errors
-from distill.tables.names import HEAD_ROWS, header_row, obvious
+from distill.tables.names import obvious
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table
 from distill.text import listed, quoted
@@ -45,7 +46,7 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
 def _has_outcomes(table: Table) -> bool:
     def could_be_one(cells: pl.Series) -> bool:
         return (
-            rough_numbers(cells) is not None and cells.count() > 0
+            rough_numbers(cells, table.separator) is not None and cells.count() > 0
         ) or cells.n_unique() == 2 < len(cells) / 5
 
     return any(map(could_be_one, table.sample))
@@ -78,7 +79,7 @@ def _table(
     name: str, title: str, cells: pl.DataFrame, layout: SheetLayout, options: ReadOptions
 ) -> tuple[Table, tuple[int, int]]:
     head = cells.head(HEAD_ROWS).fill_null("").rows()
-    index, score = header_row(head, options)
+    index, recognised, filled = find_header(head, options)
     columns = _unmerged(cells, layout, index)
     body = [column[index + 1 :] for column in columns]
     table = Table(
@@ -90,7 +91,7 @@ def _table(
         hidden_rows=[row - index - 1 for row in layout.hidden_rows if row > index],
         uncomputed=layout.uncomputed,
     )
-    return table, score
+    return table, (recognised, filled)
 
 
 def _unmerged(cells: pl.DataFrame, layout: SheetLayout, header: int) -> list[pl.Series]:

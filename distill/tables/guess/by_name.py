@@ -49,6 +49,9 @@ def guess(table: Table, options: ReadOptions, *, needs_arm: bool) -> list[Layout
         )
         for i in range(width)
     ]
+    if any(roles.keys() != found[0].keys() for roles in found):
+        problem = "has arms side by side whose columns are not of one kind; name each role's list"
+        raise DistillError(names.listing(table, problem))
     stem = PurePath(re.sub(r"\.(gz|bz2|xz)$", "", table.name)).stem
     arms = _arms_in_titles(table, found) if width > 1 else [clean_name(table.own_arm or stem)]
     counted = "count" in found[0] and "unit" not in found[0]
@@ -86,7 +89,12 @@ def _roles(table: Table, given: dict[str, str], options: ReadOptions, needs_arm:
     profile, named = Profile(table, found.get("arm")), dict(found)
     if options.success is not None and "value" not in found:
         found |= by_content.holding(profile, options.success, found)
-    has_outcome = _find_outcome(profile, found, options)
+    try:
+        has_outcome = _find_outcome(profile, found, options)
+    except AmbiguousError:
+        if has_arm:
+            raise
+        has_outcome = False  # what a row is cannot be judged before its arm is known
     if not (has_arm and has_outcome):
         problem = f"has no obvious outcome; {_OUTCOMES}"
         problem = problem if has_arm else "has no obvious arm column; name it with --arm"

@@ -9,6 +9,7 @@ from distill.tables.profile import Profile
 
 _SEVERAL_UNITS = 10  # a column that never gets this far may well count one unit's visits
 _LOPSIDED = 3
+_EXPLAINED = 0.6  # the part of the variance of log frequencies that their values explain, at least
 
 
 def of_values(profile: Profile, layout: Mapping[str, int], outcome: str = "value") -> bool:
@@ -29,6 +30,19 @@ def of_values(profile: Profile, layout: Mapping[str, int], outcome: str = "value
     return profile.is_unique([*keys, column]) or (
         outcome == "successes" and _is_pasted(profile, keys, column, layout["count"])
     )
+
+
+def are_likely(profile: Profile, layout: Mapping[str, int]) -> bool:
+    """Whether the name or the shape says so too. Frequencies rise and fall alike in every arm.
+
+    A factorial trial also has each level of a factor once in each arm, beside a whole number.
+    """
+    if layout["count"] in profile.counts or profile.sample[layout["value"]].n_unique() <= 2:
+        return True
+    rows = pl.DataFrame({"value": profile.sample[layout["value"]]})
+    rows = rows.with_columns(size=profile.numbers(layout["count"])).drop_nulls()
+    size = pl.col("size").clip(0).log1p()
+    return bool(rows.select(size.mean().over("value").var() > _EXPLAINED * size.var()).item())
 
 
 def _is_pasted(profile: Profile, keys: list[int], outcome: int, count: int) -> bool:

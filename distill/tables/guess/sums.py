@@ -16,6 +16,7 @@ _BESIDE = {
     "std": "std|sd|stdev|stddev",
     "standard_error": "se|sem|stderr",
 }
+_FEW_ROWS = 12  # of sums for an arm, where no date tells them apart
 _MANY_UNITS = 20  # in a typical row, where a column of unknown name may be a count
 
 
@@ -33,6 +34,13 @@ def one_row_for_each_key(profile: Profile, layout: Mapping[str, int]) -> bool:
     large = counts is not None and (counts >= _MANY_UNITS).sum() > counts.count() / 2
     measures = [column for role, column in layout.items() if role != "batch"]
     return large and profile.is_unique(profile.keys(measures))
+
+
+def are_likely(profile: Profile, layout: Mapping[str, int]) -> bool:
+    """Whether the name or the shape says that it is a count, and no outcome in whole numbers."""
+    arms = profile.sample[layout["arm"]].n_unique() if "arm" in layout else 1
+    few_rows = len(profile.sample[0]) <= _FEW_ROWS * arms
+    return few_rows or bool(profile.batches or profile.dates) or layout["count"] in profile.counts
 
 
 def role_beside_a_count(profile: Profile, column: int, count: int) -> str | None:

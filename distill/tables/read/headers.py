@@ -23,9 +23,13 @@ def without_headers(
     if extra:
         said = None if sure else "that look like more of the header"
         rows = ledger.without(rows, rows["row"] < rows["row"][0] + extra, "header", said)
-    if ledger.options.success is not None and "arm" in layout:
-        role = "arm"  # a text outcome may well be the same word as its column's name
-    return ledger.without(rows, rows[role] == table.header[layout[role]], "header", None)
+    # One cell is not enough: an outcome "y" may stand in a column "y".
+    again = rows[role] == table.header[layout[role]]
+    if "arm" in layout:
+        again &= rows["arm"].cast(pl.String) == table.header[layout["arm"]]
+    elif ledger.options.success is not None or table.title(layout[role]).lower() in _YES_OR_NO:
+        return rows
+    return ledger.without(rows, again, "header", None)
 
 
 def _extra_header_rows(

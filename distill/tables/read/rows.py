@@ -8,7 +8,7 @@ from distill.errors import AmbiguousError, DistillError
 from distill.experiment.description import MAX_ARMS, MAX_UNITS
 from distill.tables.cells.labels import as_labels
 from distill.tables.cells.numbers import NotANumberError, parse_numbers
-from distill.tables.guess.by_content import success_among
+from distill.tables.guess.hints import success_among
 from distill.tables.guess.layout import Layout
 from distill.tables.names import MEASURES, SPREADS
 from distill.tables.profile import Profile
@@ -23,6 +23,7 @@ from distill.text import clean_name, listed, quoted
 
 _COVARIATES = ("covariate", "covariate_squares", "covariate_product")
 _SPARE_NAMES = 10  # beyond the limit on arms, since a few may yet prove to be totals
+_MOST_TEXTS = 50  # of an outcome in words
 _FEW_BLANKS = 0.25  # of the rows; with more, a blank arm may mean "the same as above"
 _ROUNDING = 1e-6  # by which a sum of squares may fall short of the least possible
 
@@ -94,10 +95,11 @@ def _with_numbers(rows: pl.DataFrame, ledger: Ledger, layout: Layout, part: int)
         if (
             "value" not in cells
             or cells["value"].dtype != pl.String
-            or cells["value"].str.contains(r"\d").any()
+            or cells["value"].str.contains(r"^[^\p{L}]*\d[^\p{L}]*$").any()
+            or cells["value"].n_unique() > _MOST_TEXTS
         ):
             raise
-        message = f"{error}; name the one that is a success with --success"
+        message = f"{error}; name the one to count with --success, and add --minimize if it is bad"
         raise AmbiguousError(message, {"success": success_among(cells["value"])}) from None
     if "mean_value" in rows.columns:
         rows = rows.with_columns(value=pl.coalesce("mean_value", "value")).drop("mean_value")

@@ -1,0 +1,43 @@
+"""Which of a file's first rows is the header. Titles, notes and a summary may stand above it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from distill.tables.cells.numbers import BLANKS
+from distill.tables.names import KNOWN, ROLES, folded
+from distill.tables.options import ReadOptions
+
+HEAD_ROWS = 50  # the header lies within these
+_NUMBER = re.compile(r"[\W\d]+")
+_LONGEST = 200  # characters in a name
+# Cells that a row of words alone may lack. pandas and R give their index column no name.
+_WORDS_ALONE = 1.5
+
+
+class Header(NamedTuple):
+    row: int
+    recognised: int  # 10 for each name that the user gave, and 1 for each that is obvious
+    filled: int  # cells
+
+
+def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> Header:
+    """The first row with the most names that are recognised, and then the fullest."""
+    given = [name for role in ROLES if (name := getattr(options, role))]
+    asked = {folded(part) for name in given for part in (name, *name.split(","))} - {""}
+    rows = rows[:HEAD_ROWS] or [[]]
+    names = [tuple(folded(cell[:_LONGEST]) for cell in row) for row in rows]
+    # A word that other rows have in the same column is data, such as an arm called "treatment".
+    uses = Counter(cell for row in set(names) for cell in enumerate(row))
+
+    def scored(at: int) -> tuple[Header, float]:
+        cells = [cell.strip() for cell in rows[at] if cell.strip()]
+        has_number = any(_NUMBER.fullmatch(cell) or cell.lower() in BLANKS for cell in cells)
+        named = len(asked.intersection(names[at]))
+        known = len({name for i, name in enumerate(names[at]) if uses[i, name] == 1} & KNOWN)
+        recognised = 10 * named + known if named + known > has_number else 0
+        fullness = len(cells) + _WORDS_ALONE * (bool(cells) and not has_number)
+        return Header(at, recognised, len(cells)), fullness
+
+    return max(map(scored, range(len(rows))), key=lambda each: (each[0].recognised, each[1]))[0]
