@@ -296,3 +296,10 @@ def test_lists_of_unlike_columns_are_refused(cli, write):
     done = cli("allocate", path, "--value", "Length,Made,Missed,Trials", *NEXT.split())
     assert done.code == 1
     assert "not of one kind" in done.err
+
+
+def test_the_time_of_a_conversion_drops_nobody_who_did_not_convert(tried, write):
+    rows = ("a,1,2024-01-01 10:00", "a,1,2024-01-02 10:00", "a,0,", "b,1,2024-01-01 11:00")
+    _, last = tried(shlex.quote(str(write(units(",variant,converted,timestamp", *rows)))))
+    assert last.sums == {"a": (60, 90), "b": (30, 30)}
+    assert '"timestamp" is blank in many rows' in last.err

@@ -10,6 +10,7 @@ from distill.tables.read.ledger import Ledger, rows_in
 
 MAX_BATCHES, MAX_CELLS = 2000, 2_000_000  # cells are batches x arms
 _MOST_LABELS = 50_000  # of a column that was not named, before it is ignored
+_FEW_BLANKS = 0.02  # of the units, that may be left out for want of a date that nobody named
 _SPARSE = 5  # units for each arm in an average batch; with fewer, neighbours are joined
 
 
@@ -26,7 +27,11 @@ def with_batch_numbers(
         try:
             most = max(1, min(MAX_BATCHES, MAX_CELLS // max(1, arms)))
             return _by_label(
-                _without_blank_batches(rows, ledger), ledger, most, exact=exact, running=running
+                _without_blank_batches(rows, ledger, exact=exact),
+                ledger,
+                most,
+                exact=exact,
+                running=running,
             )
         except DistillError as error:
             error.args = (f"{ledger.place(rows)[0]}: {error}",)
@@ -68,7 +73,7 @@ def with_batch_numbers(
     return rows, [f"batch {number + 1}" for number in range(batches)] * (batches > 1)
 
 
-def _without_blank_batches(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+def _without_blank_batches(rows: pl.DataFrame, ledger: Ledger, *, exact: bool) -> pl.DataFrame:
     """A row with no date cannot be compared with any. One with an id joins its user's first."""
     if not rows["batch"].has_nulls():
         return rows
@@ -80,9 +85,11 @@ def _without_blank_batches(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
             .otherwise("batch")
         )
     blank = rows["batch"].is_null() & rows["total"].is_not_null()
-    if 2 * rows_in(rows, blank) >= rows_in(rows):
+    # Among units, a time that is often blank may be that of the outcome, and not of the visit.
+    most = 0.5 if exact or "key" in rows.columns else _FEW_BLANKS
+    if rows_in(rows, blank) >= most * rows_in(rows):
         raise DistillError(
-            f"{ledger.title('batch')} is blank in most rows, from {ledger.place(rows.filter(blank))[1]}"
+            f"{ledger.title('batch')} is blank in many rows, from {ledger.place(rows.filter(blank))[1]}"
         )
     return ledger.without(rows, blank, "blank batch", f"whose {ledger.title('batch')} is blank")
 
