@@ -11,6 +11,7 @@ _TOTAL = (
 )
 SURE = rf"(?i)^\W*(grand )?({_TOTAL})\W*$"  # a label of a row of totals
 POSSIBLE = rf"(?i)\b({_TOTAL})\b|^\W*(sum|all( \w+)?|overall|combined)\W*$"
+_NO_ID = [*BLANKS, *map(str.upper, BLANKS), "None", "NaN", "undefined", "(not set)"]
 _EXACT_FLOATS = 2.0**53
 _FIRST_EPOCH_SECOND = 5e8  # in 1985: a larger number in a column of times counts from 1970
 
@@ -40,10 +41,8 @@ def as_labels(column: pl.Series) -> pl.Series:
 
 def as_ids(column: pl.Series) -> pl.Series:
     """A hash of each id, with null for a blank. Ten million ids collide once in 400,000 files."""
-    text = pl.first().str.strip_chars()
-    blank = text.is_in([*BLANKS, *map(str.upper, BLANKS), "None", "NaN", "undefined", "(not set)"])
-    ids = pl.when(~blank).then(text.hash())
-    return as_text(column).to_frame().lazy().select(ids).collect(engine="streaming").to_series()
+    hashes = as_text(column).str.strip_chars().fill_null("").hash()
+    return hashes.set(hashes.is_in(pl.Series(_NO_ID).hash().implode()), None)
 
 
 def ids_are_rounded(column: pl.Series) -> bool:
@@ -63,7 +62,9 @@ def as_days(column: pl.Series) -> pl.Series:
     first = column.head(100).cast(pl.Float64, strict=False).drop_nulls()
     if column.dtype.is_temporal() or not len(first) or first[0] < _FIRST_EPOCH_SECOND:
         text = as_text(column)
-        has_clock = text.unique().str.contains(":", literal=True).any()
+        lengths = text.str.len_bytes()
+        kinds = text.drop_nulls().head(100) if lengths.min() == lengths.max() else text.unique()
+        has_clock = kinds.str.contains(":", literal=True).any()
         return text.str.replace(CLOCK, "") if has_clock else text
     # Seconds, or thousandths, millionths or billionths of them.
     per_second = next(

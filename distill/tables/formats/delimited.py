@@ -16,7 +16,7 @@ from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table, first_true
 
 _SEPARATORS = "\t,;|"  # a tie goes to the tab, so that one column of "1,5" stays one column
-_BLOCK = 2**23  # bytes parsed at once: only the wanted columns of each block are kept
+_BLOCK = 2**22  # bytes parsed at once: only the wanted columns of each block are kept
 _SPARE = 3  # columns past the header's last, which must be empty
 _MAX_COLUMNS = 5000
 
@@ -42,9 +42,9 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
         wanted, spare = [names[i] for i in columns], names[len(header) :]
         top = separator.join(names).encode() + b"\n"
 
-        def parsed(block: bytes) -> pl.DataFrame:
+        def parsed(block: memoryview) -> pl.DataFrame:
             return pl.read_csv(
-                top + _with_no_quote_last(block, separator),
+                _with_no_quote_last(top + block, separator),
                 separator=separator,
                 infer_schema=False,
                 columns=list(dict.fromkeys(wanted + spare)),
@@ -140,7 +140,7 @@ def _with_no_quote_last(block: bytes, separator: str) -> bytes:
     return np.insert(data[:-1], ends, ord(separator)).tobytes()
 
 
-def _blocks(content: bytes, skipped_lines: int, size: int) -> Iterator[bytes]:
+def _blocks(content: bytes, skipped_lines: int, size: int) -> Iterator[memoryview]:
     """The body, cut between records: at a line end with an even number of quotes before it."""
 
     def line_end(start: int) -> int:
@@ -154,6 +154,6 @@ def _blocks(content: bytes, skipped_lines: int, size: int) -> Iterator[bytes]:
         quotes = content.count(b'"', start, end) if has_quotes else 0
         while quotes % 2 and end < len(content):
             quotes, end = quotes + content.count(b'"', end, line_end(end)), line_end(end)
-        yield content[start:end]
+        yield memoryview(content)[start:end]
         if (start := end) == len(content):
             return

@@ -29,18 +29,17 @@ def condensed(
     if "unit" in head.columns and not head["unit"].is_unique().all():
         return None
     keys = [name for name in head.columns if name not in ("unit", "time")]
-    amount = pl.lit(None, pl.Float64)
+    ordinary = None
     if 2 * head.select(keys).n_unique() >= len(head):
         keys = [name for name in keys if name != "value"]
         if not _only_sums_matter(head, options) or 2 * head.select(keys).n_unique() >= len(head):
             return None
         low, high = (head["value"].cast(pl.Float64).quantile(q) for q in (_TAIL, 1 - _TAIL))
-        number = pl.col("value").cast(pl.Float64, strict=False)
-        amount = pl.when(number.is_between(low, high, closed="none")).then(number)
+        ordinary = pl.col("amount").is_between(low, high, closed="none").fill_null(False)
 
     frames, ids = [], bytearray()  # it grows in place, where a list's parts would be copied
     for block in blocks:
-        frames.append(_of_a_block(block, keys, amount))
+        frames.append(_of_a_block(block, keys, ordinary))
         if "unit" in block.columns:
             if block["unit"].has_nulls():
                 return None
@@ -59,22 +58,26 @@ def _only_sums_matter(head: pl.DataFrame, options: ReadOptions) -> bool:
     return alone and all(x is None for x in each) and are_plain(head["value"], options.decimal)
 
 
-def _of_a_block(block: pl.DataFrame, keys: list[str], amount: pl.Expr) -> pl.DataFrame:
-    rows = block.with_columns(amount=amount).lazy()
-    first_row, ordinary = pl.col("row").min(), pl.col("amount")
+def _of_a_block(block: pl.DataFrame, keys: list[str], ordinary: pl.Expr | None) -> pl.DataFrame:
+    """`ordinary` picks the rows whose `amount` may be added up, if any may."""
+    first_row, amount = pl.col("row").min(), pl.col("amount")
     alike = [name for name in block.columns if name not in ("unit", "time", "row")]
-    others = rows.filter(ordinary.is_null()).group_by(alike).agg(first_row, times=pl.len())
-    if alike == keys:
-        return others.collect()
+    if ordinary is None:
+        return (
+            block.lazy().group_by(alike).agg(first_row, times=pl.len()).collect(engine="streaming")
+        )
+    rows = block.with_columns(amount=pl.col("value").cast(pl.Float64, strict=False)).lazy()
+    others = rows.filter(~ordinary).group_by(alike).agg(first_row, times=pl.len())
     cells = (
-        rows.drop_nulls("amount")
+        rows.filter(ordinary)
         .group_by(keys)
         .agg(
             first_row,
             pl.col("value").first(),
             times=pl.len(),
-            mean_value=ordinary.mean(),
-            within=ordinary.var(ddof=0) * pl.len(),
+            mean_value=amount.mean(),
+            within=amount.var(ddof=0),
         )
+        .with_columns(pl.col("within") * pl.col("times"))
     )
-    return pl.concat([others, cells], how="diagonal").collect()
+    return pl.concat([others, cells], how="diagonal").collect(engine="streaming")
