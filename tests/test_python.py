@@ -57,3 +57,37 @@ def test_a_plan_is_the_commands(cli):
     )
     assert cli("plan", *flags.split()).json() == plan.to_dict()
     assert plan.to_polars()["split"].to_list() == ["advice", "even_split"]
+
+
+@pytest.mark.parametrize(
+    "odd", [{"arms": 2}, {"fix": 0.5}, {"where": ["arm"]}, {"max_move": []}, {"policy": 1}]
+)
+def test_a_keyword_of_the_wrong_type_is_named(odd):
+    with pytest.raises(DistillError, match=f"^{next(iter(odd))} "):
+        distill.advise(WEEK, batch_size=100, batches_left=1, **odd)
+
+
+def test_one_arm_needs_no_list():
+    advice = distill.advise(WEEK, batch_size=100, batches_left=1, retire=1, add="new")
+    assert [(arm.arm, arm.retired) for arm in advice.arms] == [
+        ("0", False),
+        ("1", True),
+        ("new", False),
+    ]
+
+
+def test_a_metric_in_words_is_not_sent_to_success():
+    with pytest.raises(DistillError, match=r'"x" is not a number, and metric needs numbers$'):
+        distill.advise(
+            pd.DataFrame({"arm": [0, 1] * 20, "value": range(40), "note": ["x", "z"] * 20}),
+            control=0,
+            metric="note",
+            batches_left=0,
+        )
+
+
+def test_a_rate_falls_by_at_most_all_of_it():
+    rare = WEEK.assign(clicks=[30, 1])
+    arm = distill.advise(rare, control=0, batch_size=50_000, batches_left=4).arm(1)
+    assert arm.lift_lower < -arm.control_mean
+    assert arm.relative_lower == -1

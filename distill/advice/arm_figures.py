@@ -63,7 +63,9 @@ def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[Ar
 def _lifts(results: Results, evidence: Evidence | None) -> dict[str, list[float | None]]:
     """A metric's observed means, and its lifts with their intervals."""
     unknown = np.full((len(_LIFTS), len(results.arms)), np.nan)
-    figures = (*evidence.lift, *evidence.relative_lift) if evidence else unknown
+    figures = np.array([*evidence.lift, *evidence.relative_lift]) if evidence else unknown
+    if results.binary:  # a rate cannot fall by more than all of it
+        figures[3:] = np.where(np.isfinite(figures[3:]), figures[3:].clip(-1), figures[3:])
     means = np.where(results.units > 0, results.mean, np.nan)
     return {"mean": _finite(means)} | dict(zip(_LIFTS, map(_finite, figures), strict=True))
 

@@ -34,6 +34,10 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
             _shipped("lookahead", "onnxruntime") if plain else default_with_a_control("onnxruntime")
         )
     policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
+    if not isinstance(policy, Policy):
+        raise DistillError(
+            f"--policy takes a name, a folder or a loaded policy, not {policy!r:.40}"
+        )
     if policy.goal_spec.name == "confirm" and options.control is None:
         raise DistillError(
             f'"{policy.name}" confirms a winner against a control, so it needs --control'

@@ -52,7 +52,8 @@ class SplitOptions(StageOptions):
         super().__post_init__()
         self._require_whole("seed", 0)
         self._require_names("retire")
-        shares = {"--min-share": self.min_share, "--max-move": self.max_move or 0}
+        shares = {"--min-share": self.min_share}
+        shares |= {} if self.max_move is None else {"--max-move": self.max_move}
         shares |= {f"--fix {arm}": share for arm, share in (self.fix or {}).items()}
         for name, share in shares.items():
             if not (is_number(share) and 0 <= share <= 1):

@@ -78,8 +78,6 @@ class ControlOptions(StageOptions):
 
     def margins(self) -> dict[str, float]:
         """Each guardrail's allowed change, as a signed fraction of the control's mean."""
-        if not isinstance(self.guardrail, Mapping | None):
-            raise DistillError('--guardrail takes columns, each with a margin such as "+10%"')
         return {column: _margin(column, text) for column, text in (self.guardrail or {}).items()}
 
 

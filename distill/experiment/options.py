@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args, get_origin
 
@@ -88,6 +88,9 @@ class StageOptions:
             for kind in get_args(each.type):
                 if get_origin(kind) is Literal and value not in (None, *get_args(kind)):
                     raise DistillError(f"{flag(each.name)} is {' or '.join(get_args(kind))}")
+                if get_origin(kind) is Mapping and not isinstance(value, Mapping | None):
+                    pair = each.metadata["metavar"]
+                    raise DistillError(f"{flag(each.name)} takes a dictionary, for each {pair}")
 
     def _require_whole(self, name: str, least: int) -> None:
         value = getattr(self, name)
@@ -106,6 +109,7 @@ class StageOptions:
         names = getattr(self, name)
         if names is not None and (
             isinstance(names, str)
+            or not isinstance(names, Iterable)
             or not all(isinstance(each, str) and each.strip() for each in names)
         ):
             raise DistillError(

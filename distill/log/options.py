@@ -24,7 +24,5 @@ class LogOptions(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         names = self.rename or {}
-        if not isinstance(names, Mapping) or not all(
-            isinstance(name, str) and name.strip() for name in (*names, *names.values())
-        ):
+        if not all(isinstance(name, str) and name.strip() for name in (*names, *names.values())):
             raise DistillError("--rename takes old names, each with a new one that is not blank")

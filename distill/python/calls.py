@@ -10,6 +10,7 @@ from distill.advice import advise as advice
 from distill.advice.answer import Advice
 from distill.advice.horizon import PolicySource
 from distill.advice.options import Options
+from distill.errors import DistillError
 from distill.flags import FlagSystem
 from distill.log import file
 from distill.log.options import LogOptions
@@ -84,6 +85,8 @@ class ExperimentLog:
                 the users who really move in it.
         """
         with speaking_python("log.next", results, options):
+            if not isinstance(current, Mapping | None):
+                raise DistillError('current takes a flag under its system, as in {"flagd": flag}')
             given = {
                 name: value
                 for name, value in as_options(options, LogOptions).items()

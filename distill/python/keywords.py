@@ -67,7 +67,7 @@ class Keywords(TypedDict, total=False):
     value: str | None
     """One unit's outcome. With count, that many units had it."""
     count: str | None
-    """The number of units that a row sums up."""
+    """The number of units that a row sums up, or WON+LOST."""
     successes: str | None
     """How many of those units succeeded."""
     mean: str | None

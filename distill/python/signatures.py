@@ -62,8 +62,8 @@ def as_options(given: Mapping[str, Any], taker: Callable[..., Any]) -> dict[str,
             value = _as_name(value)
         elif name in _SEVERAL_NAMES and isinstance(value, list):
             value = [*map(_as_name, value)]
-        elif name == "metric" and isinstance(value, str):
-            value = [value]
+        elif name in ("add", "retire", "exclude", "metric") and isinstance(value, str | int):
+            value = [_as_name(value)]
         elif name in ("fix", "rename", "where") and isinstance(value, dict):
             value = {_as_name(k): v if name == "fix" else _as_name(v) for k, v in value.items()}
         options[name] = value

@@ -10,6 +10,7 @@ from distill.experiment.observed import Observed
 from distill.experiment.results import Results
 from distill.tables import names
 from distill.tables.account import account
+from distill.tables.cells.numbers import NotANumberError
 from distill.tables.checks import findings
 from distill.tables.checks.doubt import weighed
 from distill.tables.formats.sources import loaded, open_all, reading_errors
@@ -140,7 +141,12 @@ def _other_metric(
         (table, [metric_layout(table, layouts[0], title, f"--{use}")]) for table, layouts in laid
     ]
     plain = replace(options, success=None, missing=None, cap=None, floor=None, percent=False)
-    return read_metric(own, plain, arms)
+    try:
+        return read_metric(own, plain, arms)
+    except AmbiguousError as error:
+        if isinstance(error.__cause__, NotANumberError):  # --success is for the outcome alone
+            raise DistillError(f"{error.__cause__}, and --{use} needs numbers") from None
+        raise
 
 
 def _first_that_works(

@@ -66,8 +66,6 @@ class ReadOptions(StageOptions):
         self._require_names("exclude")
         if self.covariate is None and (self.covariate_squares or self.covariate_product):
             raise DistillError("--covariate-squares and --covariate-product need --covariate")
-        if self.where is not None and not isinstance(self.where, Mapping):
-            raise DistillError("--where takes columns, each with the text to keep")
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """With other values for the options that this stage has. Filters add to those there are."""

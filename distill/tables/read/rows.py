@@ -100,7 +100,7 @@ def _with_numbers(rows: pl.DataFrame, ledger: Ledger, layout: Layout, part: int)
         ):
             raise
         message = f"{error}; name the one to count with --success, and add --minimize if it is bad"
-        raise AmbiguousError(message, {"success": success_among(cells["value"])}) from None
+        raise AmbiguousError(message, {"success": success_among(cells["value"])}) from error
     if "mean_value" in rows.columns:
         rows = rows.with_columns(value=pl.coalesce("mean_value", "value")).drop("mean_value")
     if "count" not in cells:
