@@ -10,8 +10,9 @@ from distill.experiment.options import flag
 from distill.experiment.results import Results
 from distill.log.format import sums_document
 from distill.log.state import State, same_counts
+from distill.tables.cells.batches import numbering
 from distill.tables.exports import by_design
-from distill.tables.names import folded
+from distill.tables.names import folded, period_named
 from distill.tables.read.spellings import plain_spelling
 from distill.text import clean_name, counted, listed, quoted
 
@@ -110,6 +111,8 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
             f"this file {now} a batch or date column, and the log's last {then}, so they may hold the "
             "same units; export it in the same way, or pass --as-is if all its units are new"
         )
+    if dated:
+        _require_the_same_calendar(new, state)
     if dated or changes.get("replace"):
         return
     twins = [look for look in state.looks if not look.dated and same_counts(look.observed, new)]
@@ -130,6 +133,21 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
         raise DistillError(
             f"this file has {counted(units, 'unit')}, about the log's {state.seen:,} and one more batch, "
             "so it looks like running totals; start a log with --cumulative, or pass --as-is if all are new"
+        )
+
+
+def _require_the_same_calendar(new: Observed, state: State) -> None:
+    """A week cannot update its first day, and "Week 1" cannot update "1"."""
+    assert new.reading is not None and state.observed is not None
+    then, now = state.looks[-1].observed.results.strata, new.results.strata
+    periods = {period_named(each.get("batch", "")) for each in (state.columns, new.reading.columns)}
+    regrouped = len(periods - {None}) > 1 and not set(now).isdisjoint(state.observed.results.strata)
+    forms = {numbering(then), numbering(now)}
+    if regrouped or len(forms - {None}) > 1:
+        raise DistillError(
+            f"this file's batches, such as {quoted(now[0])}, are not of the same kind as the log's, such "
+            f"as {quoted(then[0])}, so they may hold the same units; export it in the same way, or pass "
+            "--as-is if all its units are new"
         )
 
 

@@ -8,8 +8,6 @@ from distill.tables import names
 from distill.tables.read.ledger import Ledger
 from distill.text import counted
 
-_PERIODS = {"date": "day", "timestamp": "day", "day": "day", "week": "week", "month": "month"}
-
 
 def account(ledger: Ledger, results: Results, others: Sequence[tuple[str, Ledger]]) -> Reading:
     """`others` are the other metrics, each with its use."""
@@ -24,9 +22,7 @@ def account(ledger: Ledger, results: Results, others: Sequence[tuple[str, Ledger
             f" (left out: {', '.join(f'{rows:,} {cause}' for cause, rows in left_out.items())})"
         )
     if results.strata:
-        period = next(
-            (_PERIODS[w] for w in names.words(titles.get("batch", "")) if w in _PERIODS), None
-        )
+        period = names.period_named(titles.get("batch", ""))
         strata = counted(len(results.strata), period or "batch", None if period else "batches")
         parts.append(strata + (", pooled" if ledger.options.steady else ""))
     parts += [*ledger.remarks, *(f"{use} {_outcome(each)}" for use, each in others)]

@@ -119,6 +119,13 @@ def names_a_unit(name: str) -> bool:
     return bool(_UNIT.fullmatch(folded(name)))
 
 
+def period_named(name: str) -> str | None:
+    """ "day", "week" or "month", if a column's name says which its batches are."""
+    periods = [period for period in ("month", "week") if period in words(name)]
+    days = not {"date", "timestamp", "day"}.isdisjoint(words(name))
+    return periods[0] if periods else "day" if days else None
+
+
 def says_running(name: str) -> bool:
     return not set(words(name)).isdisjoint(_RUNNING_WORDS)
 

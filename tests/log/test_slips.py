@@ -416,3 +416,21 @@ def test_the_report_counts_weeks_and_names_the_metric(log):
     ):
         assert words in page
     assert "<bdi>&lt;b&gt;</bdi>" in page
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "again"),
+    [
+        ("week", ("1", "2"), "Week 1"),
+        ("week", ("W9", "W10"), "2024-03-04"),
+        ("date", ("2024-03-04", "2024-03-05"), "2024-03-04"),
+    ],
+)
+def test_batches_of_another_kind_are_not_added_to_those_they_hold(n, write, column, labels, again):
+    def export(name, column, rows):
+        lines = (f"{at},old,{size + 7},100\n{at},blue,{size},110\n" for at, size in rows)
+        return write(f"{column},variant,users,clicks\n" + "".join(lines), name)
+
+    first = export("1.csv", column, [(label, 1000 + at) for at, label in enumerate(labels)])
+    whole = export("2.csv", "week", [(again, 2001)])
+    assert "not of the same kind" in n(f"{first} {C} {P}", str(whole)).err

@@ -303,3 +303,10 @@ def test_the_time_of_a_conversion_drops_nobody_who_did_not_convert(tried, write)
     _, last = tried(shlex.quote(str(write(units(",variant,converted,timestamp", *rows)))))
     assert last.sums == {"a": (60, 90), "b": (30, 30)}
     assert '"timestamp" is blank in many rows' in last.err
+
+
+def test_uneven_strata_are_named_in_a_large_table_too(tried, tmp_path):
+    small = pl.read_csv(CASES / "uneven-regions.csv").select("region", "reminder", "renewed")
+    pl.concat([small] * 30).write_csv(path := tmp_path / "large.csv")
+    _, last = tried(f"{path} --arm reminder --value renewed")
+    assert 'pass --batch "region"' in " ".join(last.err.split())

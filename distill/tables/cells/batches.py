@@ -57,6 +57,15 @@ def are_dates(labels: Sequence[str]) -> bool:
     return True  # a date with its month first
 
 
+def numbering(labels: Sequence[str]) -> str | None:
+    """What labels such as "Week 1" and "Week 2" have beside their numbers. None for names."""
+    if are_dates(labels):
+        return "a date"
+    forms = {re.sub(r"\d+|\W", "", label.casefold()) for label in labels}
+    numbered = all(re.fullmatch(r"\D*\d{1,4}\D*", label) for label in labels)
+    return forms.pop() if numbered and len(forms) == 1 else None
+
+
 def _numbered(keys: list[Any]) -> list[int]:
     if any(isinstance(key, datetime) for key in keys):  # then a bare number is a spreadsheet's date
         keys = [_from_serial(key) for key in keys]

@@ -6,8 +6,12 @@ import polars as pl
 from distill.experiment.belief import Floats
 from distill.experiment.results import Results, ratio
 from distill.tables import names
+from distill.tables.cells.labels import as_days, as_labels
+from distill.tables.cells.numbers import rough_numbers
 from distill.tables.checks.doubt import Doubt, Meaning
 from distill.tables.checks.mixtures import sums_by_level
+from distill.tables.options import ReadOptions
+from distill.tables.read.rows import Rows
 from distill.tables.read.sources import Metric
 from distill.text import quoted
 
@@ -20,13 +24,10 @@ def confounding_column(metric: Metric, results: Results) -> Doubt | None:
     """Only the table's first rows are looked at."""
     part, ledger = metric.parts[0], metric.ledger
     profile, rows, table = part.profile, part.frame, part.profile.table
-    if (
-        ledger.options.as_is
-        or ledger.options.steady
-        or "denominator" in rows.columns
-        or "times" in rows.columns
-    ):
+    if ledger.options.as_is or ledger.options.steady or "denominator" in rows.columns:
         return None
+    if "times" in rows.columns:
+        rows = _first_units(part, ledger.options)
     rows = rows.filter(pl.col("row") < len(table.sample[0]))
     noise = np.nansum(results.pooled().squares) / max(1, results.units.sum())
     for column in profile.unused(part.layout.columns.values()):
@@ -54,6 +55,17 @@ def confounding_column(metric: Metric, results: Results) -> Doubt | None:
                 other_is_likelier=True,
             )
     return None
+
+
+def _first_units(part: Rows, options: ReadOptions) -> pl.DataFrame:
+    """A condensed table's first rows, each on its own. None, if reading them takes more than a cast."""
+    table, roles = part.profile.table, part.layout.columns
+    total = rough_numbers(table.sample[roles["value"]], table.separator)
+    if total is None or "arm" not in roles or options.where or options.exclude or options.success:
+        return part.frame.clear()
+    cells = {role: as_days(table.sample[roles[role]]) for role in roles.keys() & {"batch"}}
+    arm = as_labels(table.sample[roles["arm"]])
+    return pl.DataFrame({"arm": arm, "total": total, **cells}).with_row_index("row")
 
 
 def _follows_the_batch(rows: pl.DataFrame) -> bool:
