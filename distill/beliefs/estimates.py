@@ -86,7 +86,8 @@ def _pooled_noise(results: Results) -> Floats:
     if np.isnan(results.squares).any():
         raise DistillError(
             "the outcome has no spread beside it, and too few rows to tell it from; add --variance, "
-            "--std, --standard-error, --sum-squares or --noise-variance"
+            "--std, --standard-error, --sum-squares or --noise-variance, or if it counts yes or no, "
+            "pass it as --successes"
         )
     # Running means that get revised can make the drift seem to exceed the whole.
     within = results.squares.sum(-2)

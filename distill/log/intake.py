@@ -138,7 +138,8 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
 
 def _require_the_same_calendar(new: Observed, state: State) -> None:
     """A week cannot update its first day, and "Week 1" cannot update "1"."""
-    assert new.reading is not None and state.observed is not None
+    assert new.reading is not None
+    assert state.observed is not None
     then, now = state.looks[-1].observed.results.strata, new.results.strata
     periods = {period_named(each.get("batch", "")) for each in (state.columns, new.reading.columns)}
     regrouped = len(periods - {None}) > 1 and not set(now).isdisjoint(state.observed.results.strata)

@@ -18,6 +18,7 @@ from distill.tables.guess.by_name import guess
 from distill.tables.guess.failures import with_count
 from distill.tables.guess.long_form import widened
 from distill.tables.guess.metrics import metric_layout
+from distill.tables.guess.transposed import turned
 from distill.tables.options import ReadOptions
 from distill.tables.read.sources import Laid, Metric, observed_in, read_metric
 from distill.tables.table import Table
@@ -54,7 +55,8 @@ def read_results(
         tables, said = collecting(lambda: open_all(contents, options))
         with reading_errors(tables[0].name):
             count = options.count or (usual or {}).get("count")
-            tables = [with_count(widened(each, options), count, options.decimal) for each in tables]
+            tables = [turned(widened(table, options), options) for table in tables]
+            tables = [with_count(table, count, options.decimal) for table in tables]
             options = _as_usual(tables, replace(options, test=None), usual or {})
             observed = _checked(tables, options, arms, metrics or {}, sketch)
         return replace(

@@ -255,9 +255,18 @@ def ratings():
             units("row,arm,result", "a,kept it", "a,kept it", "b,kept it", "b,did not keep it"),
             {"a": (60, 60), "b": (30, 60)},
         ),
-        (units(",Ad 1,Ad 2", "1,0", "0,1", "1,0"), {"Ad 1": (60, 90), "Ad 2": (30, 90)}),
+        (units(",Ad 1,Ad 2", "1,0", "0,1", "1,0"), {"1": (60, 90), "2": (30, 90)}),
         (",visitors,conversions\nold,2000,180\nblue,2000,245", BLUE),
         ("Landing,visitors,conversions\nold,2000,180\nblue,2000,245", BLUE),
+        ("Metric,old,blue\nVisitors,2000,2000\nConversions,180,245\nRate,9%,12.3%", BLUE),
+        (",old,blue\nerreicht,2000,2000\ngekauft,180,245", BLUE),
+        ("Outcome,old,blue\nConverted,180,245\nDid not convert,1820,1755\nTotal,2000,2000", BLUE),
+        ("converted,old,blue\n0,1820,1755\n1,180,245", BLUE),
+        ("group,False,True\nold,1820,180\nblue,1755,245", BLUE),
+        ("Page,Users,Events\n,4000,425,Grand total\nold,2000,180\nblue,2000,245", BLUE),
+        ("price,reached,bought\n29,2000,180\n39,1990,145", {"29": (180, 2000), "39": (145, 1990)}),
+        ("name,sent,opened\nold,2000,180\nblue,2000,245\nTotal,4000,425", BLUE),
+        (",old,blue\nusers,2000,2000\norders,180,245", BLUE),
         ("Gruppe;Besucher;Käufe\nold;2.000;180\nblue;2.000;245", BLUE),
         ("variant,successes,failures\nold,180,1820\nblue,245,1755", BLUE),
         ("variant,Converted,Not converted\nold,180,1820\nblue,245,1755", BLUE),
@@ -276,9 +285,7 @@ def ratings():
 )
 def test_shapes_of_public_data_sets(tried, write, text, expected):
     _, last = tried(shlex.quote(str(write(text))))
-    assert {name.removeprefix("Ad "): sums for name, sums in last.sums.items()} == {
-        name.removeprefix("Ad "): sums for name, sums in expected.items()
-    }
+    assert last.sums == expected
 
 
 def test_a_log_reads_later_failures_as_it_did_the_first(cli, write, tmp_path):
@@ -289,6 +296,20 @@ def test_a_log_reads_later_failures_as_it_did_the_first(cli, write, tmp_path):
     second = write(header + "2,old,90,910\n2,blue,125,875", "2.csv")
     arms = cli("next", log, second, "--format", "json").json()["arms"]
     assert [(arm["count"], arm["mean"]) for arm in arms] == [(2000, 0.09), (2000, 0.1225)]
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("red,0\nblue,1\nred,1\nblue,0\nred,0", "seems to have no header"),
+        ("old,2000,180\nblue,2000,245", "seems to have no header"),
+        ("variant,conversions,conversion rate\nA,120,5.0%\nB,151,6.3%", "no obvious outcome"),
+    ],
+)
+def test_no_command_is_printed_where_none_would_be_right(cli, write, text, said):
+    done = cli("allocate", write(text), *NEXT.split())
+    assert said in done.err
+    assert "distill allocate" not in done.err
 
 
 def test_lists_of_unlike_columns_are_refused(cli, write):
@@ -310,3 +331,24 @@ def test_uneven_strata_are_named_in_a_large_table_too(tried, tmp_path):
     pl.concat([small] * 30).write_csv(path := tmp_path / "large.csv")
     _, last = tried(f"{path} --arm reminder --value renewed")
     assert 'pass --batch "region"' in " ".join(last.err.split())
+
+
+DAYS = "date,arm,users,clicks\n2024-03-01,a,1003,100\n2024-03-01,b,997,110\n2024-03-02,a,1010,90"
+
+
+@pytest.mark.parametrize(
+    ("second", "a", "said"),
+    [
+        ("arm,users,clicks\na,507,50\nb,493,60", (240, 2520), '"date" is missing from'),
+        (
+            DAYS.replace("1003,100", "503,50").replace("1010,90", "510,40"),
+            (280, 3026),
+            "--copies drop",
+        ),
+    ],
+    ids=["with no dates", "of another segment"],
+)
+def test_a_second_file_is_counted_and_the_doubt_is_named(tried, write, second, a, said):
+    _, last = tried(f"{write(DAYS, '1.csv')} {write(second, '2.csv')}")
+    assert last.sums["a"] == a
+    assert said in " ".join(last.err.split())

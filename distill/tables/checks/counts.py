@@ -79,11 +79,7 @@ def count_beside_units(metric: Metric, _: Results) -> Check | Doubt | None:
         message = f"{table.name}: {problem}, and {quoted(title)} looks like a count"
         at_worst: Severity = "refusal" if likely else "warning"
         return Doubt(message, one_unit, other, at_worst, other_is_likelier=True)
-    if (
-        ledger.options.value is None
-        and not part.binary
-        and 1 < len(part.frame) == part.frame["arm"].n_unique()
-    ):
+    if ledger.options.value is None and 1 < len(part.frame) == part.frame["arm"].n_unique():
         return Check(
             READING,
             "warning",

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
+from distill.tables.cells.labels import SURE
 from distill.tables.formats.header import HEAD_ROWS, find_header
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table, first_true
@@ -53,7 +54,9 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
 
         rows, blocks = 0, _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 8 + 1)
         for frame in _one_ahead(map(parsed, blocks)) if most is None else map(parsed, blocks):
-            filled = [pl.col(each).str.strip_chars() != "" for each in spare if frame[each].count()]
+            # Google Analytics labels its row of totals in a field past the last.
+            cells = (pl.col(each).str.strip_chars() for each in spare if frame[each].count())
+            filled = [(each != "") & ~each.str.contains(SURE) for each in cells]
             extra = frame.select(pl.any_horizontal(False, *filled)).to_series()
             if (row := first_true(extra)) is not None:
                 problem = f"it has more fields than the header; quote any that hold {separator!r}"

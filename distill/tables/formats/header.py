@@ -34,9 +34,10 @@ def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> Header:
     def scored(at: int) -> tuple[Header, float]:
         cells = [cell.strip() for cell in rows[at] if cell.strip()]
         has_number = any(_NUMBER.fullmatch(cell) or cell.lower() in BLANKS for cell in cells)
-        named = len(asked.intersection(names[at]))
-        known = len({name for i, name in enumerate(names[at]) if uses[i, name] == 1} & KNOWN)
-        recognised = 10 * named + known if named + known > has_number else 0
+        named = asked.intersection(names[at])
+        known = {name for i, name in enumerate(names[at]) if uses[i, name] == 1} & KNOWN
+        # One such word beside a number is data too, as in a row "visitors, 2400, 2391".
+        recognised = 10 * len(named) + len(known) if len(named | known) > has_number else 0
         fullness = len(cells) + _WORDS_ALONE * (bool(cells) and not has_number)
         return Header(at, recognised, len(cells)), fullness
 

@@ -82,16 +82,17 @@ def arm_columns(profile: Profile, known: Roles) -> list[int]:
         rows_are_arms = not repeats and (
             "count" in known or _counts(profile, {**known, "arm": column})
         )
-        if not (repeats or rows_are_arms) or not (
-            profile.is_label(column) or (is_code and repeats)
-        ):
+        if not (repeats or rows_are_arms) or not (profile.is_label(column) or is_code):
             return 0
+        is_a_measure = not (repeats or profile.is_label(column)) and column > 0
         many = len(sizes) == len(values) or len(sizes) > 4 * _MANY_VALUES
         is_id = many and values.str.contains(_CODE).all() and not hints.look_like_arms(values)
         # A rare 1 among 0s is an outcome, and so is a count with a tail, since arms are about even.
         is_outcome = is_code and sizes[0] < sizes[-1] / (2 if len(sizes) == 2 else 10)
         is_outcome = (is_outcome or hints.names_an_outcome(title)) and not hints.names_an_arm(title)
-        return (_UNLIKELY if hints.names_a_trait(title) or is_id or is_outcome else 1) * (
+        return (
+            _UNLIKELY if hints.names_a_trait(title) or is_id or is_outcome or is_a_measure else 1
+        ) * (
             1
             + 3 * hints.names_an_arm(title)
             + 3 * hints.look_like_arms(values)
@@ -164,9 +165,10 @@ def _beside_a_count(profile: Profile, roles: Roles) -> Iterator[Roles]:
 
 def _counts(profile: Profile, known: Roles) -> list[int]:
     """Columns of large whole numbers, where no two rows are of one kind. The largest come first."""
+    successes = names.obvious(profile.table, "successes")
     totals = {
         column: float(numbers.sum())
-        for column, numbers in profile.whole_numbers(known.values())
+        for column, numbers in profile.whole_numbers([*known.values(), *successes])
         if (numbers >= _MANY_UNITS).sum() > numbers.count() / 2
         and not (profile.is_serial(column) or hints.names_a_trait(profile.table.header[column]))
     }

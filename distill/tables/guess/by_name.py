@@ -14,7 +14,7 @@ from distill.experiment.options import flag
 from distill.tables import names
 from distill.tables.cells.batches import are_dates
 from distill.tables.cells.labels import as_days, as_text, is_usable
-from distill.tables.guess import by_content, frequencies, sums
+from distill.tables.guess import by_content, failures, frequencies, sums
 from distill.tables.guess.layout import Layout, Roles
 from distill.tables.guess.metrics import covariate_columns
 from distill.tables.names import MEASURES, ROLES, SPREADS
@@ -96,6 +96,7 @@ def _roles(table: Table, given: dict[str, str], options: ReadOptions, needs_arm:
             raise
         has_outcome = False  # what a row is cannot be judged before its arm is known
     if not (has_arm and has_outcome):
+        _require_a_header(profile)
         problem = f"has no obvious outcome; {_OUTCOMES}"
         problem = problem if has_arm else "has no obvious arm column; name it with --arm"
         known = found if has_outcome else named
@@ -113,6 +114,17 @@ def _roles(table: Table, given: dict[str, str], options: ReadOptions, needs_arm:
     if units and not (found.keys() & {"count", "unit"} or options.as_is):
         found["unit"] = units[0]
     return found
+
+
+def _require_a_header(profile: Profile) -> None:
+    """Numbers that stand over numbers are a first row of data, unless they are a crosstab's 0 and 1."""
+    table = profile.table
+    numeric = [table.title(at) for at in profile.unused(()) if profile.numbers(at) is not None]
+    worded = any(re.search(r"[^\W\d]", title) for title in numeric)
+    known = names.KNOWN.intersection(map(names.folded, table.header))
+    if numeric and not (worded or known or any(failures.pairs(profile))):
+        problem = "seems to have no header; add a first row that names its columns"
+        raise DistillError(names.listing(table, problem))
 
 
 def _batch_columns(profile: Profile, found: Roles, of_units: bool) -> list[int]:

@@ -15,6 +15,10 @@ from distill.tables.table import Table
 def pairs(profile: Profile) -> Iterator[tuple[int, int]]:
     """Columns of successes, each with its failures: "click" and "no click", or "won" and "lost"."""
     whole = {at: profile.table.title(at) for at, each in profile.whole_numbers(()) if any(each > 1)}
+    by_name = {names.folded(title): at for at, title in whole.items()}
+    for yes, no in (("1", "0"), ("true", "false")):  # a cross-tabulation
+        if by_name.keys() - {"all", "total"} == {yes, no}:
+            yield by_name[yes], by_name[no]
     for lost in (at for at, title in whole.items() if hints.is_negative(title)):
         rest = [word for word in names.words(whole[lost]) if not hints.is_negative(word)]
         others = [at for at, title in whole.items() if not hints.is_negative(title)]

@@ -77,6 +77,8 @@ def _without_blank_batches(rows: pl.DataFrame, ledger: Ledger, *, exact: bool) -
     """A row with no date cannot be compared with any. One with an id joins its user's first."""
     if not rows["batch"].has_nulls():
         return rows
+    if len(undated := rows.filter(pl.col("batch").count().over("source") == 0)):
+        raise DistillError(f"{ledger.title('batch')} is missing from {ledger.place(undated)[0]}")
     if "unit" in rows.columns:
         known = pl.col("unit").is_not_null() & (pl.col("batch").count().over("unit") > 0)
         rows = rows.with_columns(
