@@ -4,6 +4,7 @@
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "-ffast-math, -Ofast and -ffinite-math-only remove the checks for NaN: add -fno-fast-math"
 #endif
+typedef char leave_out_fsingle_precision_constant[sizeof(1.0) == sizeof(double) ? 1 : -1];
 
 #if defined(__GNUC__) && !defined(POLICY_SCALAR)
 #if defined(__AVX512F__)

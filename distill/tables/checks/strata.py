@@ -38,6 +38,12 @@ def confounding_column(metric: Metric, results: Results) -> Doubt | None:
             _MOST_LEVELS, len(rows) / 2
         ):
             continue
+        if (
+            part.layout.row_is == "sum"
+            and is_code
+            and not _is_a_grid(rows.with_columns(level=levels))
+        ):
+            continue
         if _is_confounded(
             *sums_by_level(rows.with_columns(level=levels), part.layout.row_is), noise
         ):
@@ -66,6 +72,12 @@ def _first_units(part: Rows, options: ReadOptions) -> pl.DataFrame:
     cells = {role: as_days(table.sample[roles[role]]) for role in roles.keys() & {"batch"}}
     arm = as_labels(table.sample[roles["arm"]])
     return pl.DataFrame({"arm": arm, "total": total, **cells}).with_row_index("row")
+
+
+def _is_a_grid(rows: pl.DataFrame) -> bool:
+    """Whether arms mostly share each value within a batch, as they do a stratum's and not a count's."""
+    cell = [name for name in ("batch", "level") if name in rows.columns]
+    return bool(rows.select((pl.col("arm").n_unique().over(cell) > 1).mean() > 0.5).item())
 
 
 def _follows_the_batch(rows: pl.DataFrame) -> bool:

@@ -52,6 +52,12 @@ def test_flags_that_would_let_nan_through_do_not_compile(cli, export, tmp_path, 
     assert "remove the checks for NaN" in build(tmp_path, ["cc"], flags).stderr
 
 
+def test_constants_in_single_precision_do_not_compile(cli, export, tmp_path):
+    cli("compile", export, "--out", tmp_path)
+    said = build(tmp_path, ["cc"], "-fsingle-precision-constant").stderr
+    assert "leave_out_fsingle" in said or "not supported" in said  # Clang ignores the flag
+
+
 def test_the_native_engine_refuses_a_build_that_fails_its_self_test(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     (tmp_path / "wrong.h").write_text("#define __builtin_sqrt(x) (x)\n")
