@@ -267,6 +267,7 @@ def ratings():
         ("price,reached,bought\n29,2000,180\n39,1990,145", {"29": (180, 2000), "39": (145, 1990)}),
         ("name,sent,opened\nold,2000,180\nblue,2000,245\nTotal,4000,425", BLUE),
         (",old,blue\nusers,2000,2000\norders,180,245", BLUE),
+        (units(",price,paid", "9.99,1", "9.99,0", "14.5,0"), {"9.99": (30, 60), "14.5": (0, 30)}),
         ("Gruppe;Besucher;Käufe\nold;2.000;180\nblue;2.000;245", BLUE),
         ("variant,successes,failures\nold,180,1820\nblue,245,1755", BLUE),
         ("variant,Converted,Not converted\nold,180,1820\nblue,245,1755", BLUE),

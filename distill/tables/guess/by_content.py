@@ -76,8 +76,7 @@ def arm_columns(profile: Profile, known: Roles) -> list[int]:
         sizes, numbers = values.unique_counts().sort(), profile.numbers(column)
         if len(sizes) < 2 or column in (*profile.batches, *profile.dates, *profile.named_units):
             return 0
-        whole = numbers is not None and (numbers == numbers.round()).all()
-        is_code = whole and len(sizes) <= _MANY_VALUES
+        is_code = numbers is not None and len(sizes) <= _MANY_VALUES  # or a price, or a dose
         repeats = 2 * len(sizes) <= len(values)
         rows_are_arms = not repeats and (
             "count" in known or _counts(profile, {**known, "arm": column})
