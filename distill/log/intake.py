@@ -142,7 +142,12 @@ def _require_the_same_calendar(new: Observed, state: State) -> None:
     assert state.observed is not None
     then, now = state.looks[-1].observed.results.strata, new.results.strata
     periods = {period_named(each.get("batch", "")) for each in (state.columns, new.reading.columns)}
-    regrouped = len(periods - {None}) > 1 and not set(now).isdisjoint(state.observed.results.strata)
+    known, given = (
+        dict(zip(each.strata, each.count.sum(1), strict=True))
+        for each in (state.observed.results, new.results)
+    )
+    first = next((label for label in now if label in known), "")
+    regrouped = len(periods - {None}) > 1 and known.get(first) != given.get(first)
     forms = {numbering(then), numbering(now)}
     if regrouped or len(forms - {None}) > 1:
         raise DistillError(

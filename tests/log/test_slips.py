@@ -434,3 +434,13 @@ def test_batches_of_another_kind_are_not_added_to_those_they_hold(n, write, colu
     first = export("1.csv", column, [(label, 1000 + at) for at, label in enumerate(labels)])
     whole = export("2.csv", "week", [(again, 2001)])
     assert "not of the same kind" in n(f"{first} {C} {P}", str(whole)).err
+
+
+def test_a_renamed_column_of_the_same_weeks_updates_them(n, write):
+    rows = "variant,users,clicks\n2024-03-04,old,2010,200\n2024-03-04,blue,1990,210\n"
+    first, again = (
+        write(f"week,{rows}", "1.csv"),
+        write(f"date,{rows}".replace("210", "215"), "2.csv"),
+    )
+    blue = n(f"{first} {C} {P}", str(again)).arms["blue"]
+    assert (blue["count"], blue["mean"]) == (1990, pytest.approx(215 / 1990))

@@ -64,7 +64,7 @@ def confounding_column(metric: Metric, results: Results) -> Doubt | None:
 
 
 def _first_units(part: Rows, options: ReadOptions) -> pl.DataFrame:
-    """A condensed table's first rows, each on its own. None, if reading them takes more than a cast."""
+    """A condensed table's first rows, each on its own. Empty, if options would change them."""
     table, roles = part.profile.table, part.layout.columns
     total = rough_numbers(table.sample[roles["value"]], table.separator)
     if total is None or "arm" not in roles or options.where or options.exclude or options.success:

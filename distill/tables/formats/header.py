@@ -10,7 +10,7 @@ from distill.tables.names import KNOWN, ROLES, folded
 from distill.tables.options import ReadOptions
 
 HEAD_ROWS = 50  # the header lies within these
-_NUMBER = re.compile(r"[\W\d]+")
+_NUMBER = re.compile(r"\W*\d[\W\d]*")
 _LONGEST = 200  # characters in a name
 # Cells that a row of words alone may lack. pandas and R give their index column no name.
 _WORDS_ALONE = 1.5

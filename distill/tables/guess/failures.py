@@ -24,10 +24,9 @@ def pairs(profile: Profile) -> Iterator[tuple[int, int]]:
         others = [at for at, title in whole.items() if not hints.is_negative(title)]
         for won in others:
             words = [word for word in names.words(whole[won]) if not hints.is_positive(word)]
-            negates_it = names.folded(whole[lost]).endswith(names.folded(whole[won]))
             # "failures" is the rest of the units only if no third column could count them all.
             opposite = hints.is_positive(whole[won]) and words == rest and len(others) == 1
-            if negates_it or opposite:
+            if opposite or hints.negates(whole[lost], whole[won]):
                 yield won, lost
 
 
