@@ -269,6 +269,8 @@ def ratings():
         (",old,blue\nusers,2000,2000\norders,180,245", BLUE),
         (units(",price,paid", "9.99,1", "9.99,0", "14.5,0"), {"9.99": (30, 60), "14.5": (0, 30)}),
         ("variant,users,churned_users\nold,2000,180\nblue,2000,245", BLUE),
+        ("Metric,old,blue,Notes,\nVisitors,2000,2000,no bots,\nConversions,180,245,,", BLUE),
+        (units(",shelf,2024,bought", "top,0,1", "low,0,0"), {"top": (30, 30), "low": (0, 30)}),
         ("Gruppe;Besucher;Käufe\nold;2.000;180\nblue;2.000;245", BLUE),
         ("variant,successes,failures\nold,180,1820\nblue,245,1755", BLUE),
         ("variant,Converted,Not converted\nold,180,1820\nblue,245,1755", BLUE),

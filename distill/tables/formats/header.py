@@ -12,8 +12,7 @@ from distill.tables.options import ReadOptions
 HEAD_ROWS = 50  # the header lies within these
 _NUMBER = re.compile(r"\W*\d[\W\d]*")
 _LONGEST = 200  # characters in a name
-# Cells that a row of words alone may lack. pandas and R give their index column no name.
-_WORDS_ALONE = 1.5
+_WORDS_ALONE = 1.5  # cells that a row with no number may lack, and still be the likelier header
 
 
 class Header(NamedTuple):
@@ -38,7 +37,9 @@ def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> Header:
         known = {name for i, name in enumerate(names[at]) if uses[i, name] == 1} & KNOWN
         # One such word beside a number is data too, as in a row "visitors, 2400, 2391".
         recognised = 10 * len(named) + len(known) if len(named | known) > has_number else 0
-        fullness = len(cells) + _WORDS_ALONE * (bool(cells) and not has_number)
+        # pandas and R give their index column no name.
+        unnamed_index = len(rows[at]) - 1 == len(cells) > 1 and not rows[at][0].strip()
+        fullness = len(cells) + unnamed_index + _WORDS_ALONE * (bool(cells) and not has_number)
         return Header(at, recognised, len(cells)), fullness
 
     return max(map(scored, range(len(rows))), key=lambda each: (each[0].recognised, each[1]))[0]

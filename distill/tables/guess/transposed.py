@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from distill.tables import names
-from distill.tables.cells.labels import SURE, as_labels
+from distill.tables.cells.labels import SURE, as_labels, is_usable
 from distill.tables.cells.numbers import rough_numbers
 from distill.tables.options import ReadOptions
+from distill.tables.profile import Profile
 from distill.tables.table import Table
 
 _MOST_MEASURES, _FEW_MEASURES = 30, 4  # if their names say what they are, and if not
@@ -20,15 +21,18 @@ def turned(table: Table, options: ReadOptions) -> Table:
     """The table with a row for each arm, if it has a column for each, and else as it is."""
     named = (getattr(options, role) or "" for role in names.ROLES)
     asked = [part for name in named for part in (name, *name.split(",")) if part]
-    arms = [title.strip() for title in table.header[1:]]
-    fits = (
-        len(table.header) == len(table.sample) > 2 and 2 <= len(table.sample[0]) <= _MOST_MEASURES
-    )
-    if not (fits and all(arms)) or options.as_is or options.where or table.uncomputed:
+    small = table.sample and 2 <= len(table.sample[0]) <= _MOST_MEASURES
+    if not small or options.as_is or options.where or table.uncomputed:
         return table
-    if any(names.matches(table, name) for name in asked) or not _rows_are_measures(table):
+    profile = Profile(table, None)
+    numeric = [at for at in profile.unused([0]) if not profile.is_label(at)]
+    whole = len(table.header) == len(table.sample) and is_usable(table.sample[0].dtype)
+    if len(numeric) < 2 or not whole or any(names.matches(table, name) for name in asked):
         return table
-    rows = pl.DataFrame([as_labels(cells).rename(str(at)) for at, cells in enumerate(table.sample)])
+    if names.obvious(table, "arm", [0, *numeric]) or not _rows_are_measures(table, numeric):
+        return table
+    arms = [table.title(at) for at in numeric]
+    rows = pl.DataFrame({str(at): as_labels(table.sample[at]) for at in (0, *numeric)})
     measures = rows.drop_nulls("0").rows()
     columns = [pl.Series(arms), *(pl.Series(row[1:], dtype=pl.String) for row in measures)]
     return replace(
@@ -40,10 +44,10 @@ def turned(table: Table, options: ReadOptions) -> Table:
     )
 
 
-def _rows_are_measures(table: Table) -> bool:
+def _rows_are_measures(table: Table, arms: list[int]) -> bool:
     """Rows are named like measures, or else each row's numbers are alike and the rows' are not."""
     labels = as_labels(table.sample[0])
-    numbers = [rough_numbers(cells, table.separator) for cells in table.sample[1:]]
+    numbers = [rough_numbers(table.sample[at], table.separator) for at in arms]
     if any(each is None for each in numbers) or labels.drop_nulls().is_duplicated().any():
         return False
     if _named(table, table.header[1:]) or names.obvious(table, "batch"):
