@@ -77,12 +77,11 @@ def arm_columns(profile: Profile, known: Roles) -> list[int]:
         if len(sizes) < 2 or column in (*profile.batches, *profile.dates, *profile.named_units):
             return 0
         is_code = numbers is not None and len(sizes) <= _MANY_VALUES  # or a price, or a dose
-        repeats = 2 * len(sizes) <= len(values)
-        rows_are_arms = not repeats and (
-            "count" in known or _counts(profile, {**known, "arm": column})
-        )
-        if not (repeats or rows_are_arms) or not (profile.is_label(column) or is_code):
+        if not (profile.is_label(column) or is_code):
             return 0
+        repeats = 2 * len(sizes) <= len(values)
+        if not (repeats or "count" in known or _counts(profile, {**known, "arm": column})):
+            return 0  # each row would be an arm, and nothing counts its units
         is_a_measure = not (repeats or profile.is_label(column)) and column > 0
         many = len(sizes) == len(values) or len(sizes) > 4 * _MANY_VALUES
         is_id = many and values.str.contains(_CODE).all() and not hints.look_like_arms(values)
