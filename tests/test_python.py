@@ -4,6 +4,7 @@ import inspect
 import runpy
 
 import pandas as pd
+import polars as pl
 import pytest
 
 import distill
@@ -91,3 +92,22 @@ def test_a_rate_falls_by_at_most_all_of_it():
     arm = distill.advise(rare, control=0, batch_size=50_000, batches_left=4).arm(1)
     assert arm.lift_lower < -arm.control_mean
     assert arm.relative_lower == -1
+
+
+@pytest.mark.parametrize("kind", [pl.String, pl.Categorical, pl.Enum(["mobile", "desktop"])])
+def test_a_devices_kind_is_no_id_whatever_its_type(kind):
+    device = pl.Series(["mobile", "mobile", "desktop", "desktop"] * 10, dtype=kind)
+    frame = pl.DataFrame({"arm": ["a", "b"] * 20, "value": range(40), "device": device})
+    assert [arm.count for arm in distill.advise(frame, batches_left=0).arms] == [20, 20]
+
+
+def test_a_policy_may_be_wrapped():
+    class Wrapped:
+        def __getattr__(self, name):
+            return getattr(distill.load(), name)
+
+    ours, plain = (
+        distill.advise(WEEK, policy=policy, batch_size=100, batches_left=2)
+        for policy in (Wrapped(), distill.load())
+    )
+    assert ours.to_dict() == plain.to_dict()

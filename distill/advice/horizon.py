@@ -34,7 +34,7 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
             _shipped("lookahead", "onnxruntime") if plain else default_with_a_control("onnxruntime")
         )
     policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
-    if not isinstance(policy, Policy):
+    if not hasattr(policy, "allocate"):
         raise DistillError(
             f"--policy takes a name, a folder or a loaded policy, not {policy!r:.40}"
         )

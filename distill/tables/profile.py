@@ -152,5 +152,5 @@ class Profile:
         ].lower().endswith("id"):
             return False
         values = self.sample[column]
-        is_text = values.cast(pl.Float64, strict=False).count() == 0 or values.dtype == pl.Boolean
+        is_text = as_text(values).cast(pl.Float64, strict=False).count() == 0  # as yes and no are
         return values.n_unique() <= 12 and self._is_shared(column) and is_text
