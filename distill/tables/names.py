@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from distill.errors import AmbiguousError, DistillError
+from distill.tables.options import ReadOptions
 from distill.tables.table import Table
 from distill.text import listed, quoted
 
@@ -90,6 +91,12 @@ KNOWN = set().union(*_FOLDED.values())
 _FOLDED_SIMILAR = {role: _FOLDED[role] | _folded_set(names) for role, names in _SIMILAR.items()}
 
 
+def asked_for(options: ReadOptions) -> list[str]:
+    """The names that the options give for columns, with each one of a list."""
+    given = [name for role in ROLES if (name := getattr(options, role))]
+    return [part for name in given for part in (name, *name.split(",")) if part]
+
+
 def is_obvious(name: str, role: str) -> bool:
     return folded(name) in _FOLDED[role]
 
@@ -120,7 +127,7 @@ def names_a_unit(name: str) -> bool:
 
 
 def period_named(name: str) -> str | None:
-    """ "day", "week" or "month", if a column's name says which its batches are."""
+    """The word for a column's batches, if its name says that they are days, weeks or months."""
     periods = [period for period in ("month", "week") if period in words(name)]
     days = not {"date", "timestamp", "day"}.isdisjoint(words(name))
     return periods[0] if periods else "day" if days else None

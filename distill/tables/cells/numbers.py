@@ -120,9 +120,10 @@ def rough_numbers(column: pl.Series, separator: str) -> pl.Series | None:
         return column.cast(pl.Float64).fill_nan(None)
     if column.dtype != pl.String:
         return None
-    dotted = column.filter(column.str.contains("[.,]"))
-    if separator == ";" and dotted.str.contains(r"^[1-9]\d{0,2}(\.\d{3})+$").all():
-        column = column.str.replace_all(".", "", literal=True)  # they mark thousands
+    if separator == ";":
+        marked = column.filter(column.str.contains("[.,]"))
+        if marked.str.contains(r"^[1-9]\d{0,2}(\.\d{3})+$").all():  # the points mark thousands
+            column = column.str.replace_all(".", "", literal=True)
     plain = column.cast(pl.Float64, strict=False)
     if plain.null_count() == column.null_count():
         return plain.fill_nan(None)

@@ -47,8 +47,9 @@ def count_beside_units(metric: Metric, _: Results) -> Check | Doubt | None:
     if ledger.options.as_is or not table.is_small or roles.keys() & {"unit", "count"}:
         return None
     one_unit, outcome = Meaning("each row is one unit", {"as_is": True}), ledger.columns["value"]
-    for won, lost in (pair for pair in failures.pairs(profile) if pair[0] == roles["value"]):
-        other = Meaning("they count units", failures.as_options(table, won, lost))
+    lost = next((lost for won, lost in failures.pairs(profile) if won == roles["value"]), None)
+    if lost is not None:
+        other = Meaning("they count units", failures.as_options(table, roles["value"], lost))
         message = (
             f"{table.name}: {quoted(table.title(lost))} looks like the failures of {ledger.outcome}"
         )

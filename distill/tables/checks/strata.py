@@ -38,17 +38,12 @@ def confounding_column(metric: Metric, results: Results) -> Doubt | None:
             _MOST_LEVELS, len(rows) / 2
         ):
             continue
-        if (
-            part.layout.row_is == "sum"
-            and is_code
-            and not _is_a_grid(rows.with_columns(level=levels))
-        ):
+        by_level = rows.with_columns(level=levels)
+        if part.layout.row_is == "sum" and is_code and not _is_a_grid(by_level):
             continue
-        if _is_confounded(
-            *sums_by_level(rows.with_columns(level=levels), part.layout.row_is), noise
-        ):
+        if _is_confounded(*sums_by_level(by_level, part.layout.row_is), noise):
             title = names.distinct_name(table, column)
-            if results.strata and _follows_the_batch(rows.with_columns(level=levels)):
+            if results.strata and _follows_the_batch(by_level):
                 continue
             return Doubt(
                 f"{table.name}: the column {quoted(title)} has values that differ in both baseline and "

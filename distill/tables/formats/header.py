@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from distill.tables.cells.numbers import BLANKS
-from distill.tables.names import KNOWN, ROLES, folded
+from distill.tables.names import KNOWN, asked_for, folded
 from distill.tables.options import ReadOptions
 
 HEAD_ROWS = 50  # the header lies within these
@@ -23,8 +23,7 @@ class Header(NamedTuple):
 
 def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> Header:
     """The first row with the most names that are recognised, and then the fullest."""
-    given = [name for role in ROLES if (name := getattr(options, role))]
-    asked = {folded(part) for name in given for part in (name, *name.split(","))} - {""}
+    asked = set(map(folded, asked_for(options))) - {""}
     rows = rows[:HEAD_ROWS] or [[]]
     names = [tuple(folded(cell[:_LONGEST]) for cell in row) for row in rows]
     # A word that other rows have in the same column is data, such as an arm called "treatment".

@@ -46,8 +46,8 @@ def suggestions(
     arms = arm_columns(profile, known)[: _MOST + 1] if needs_arm else [known.get("arm")]
     found: list[dict[str, Any]] = []
     for arm in arms:
-        roles, own = known | ({} if arm is None else {"arm": arm}), Profile(table, arm)
-        for outcome in _outcomes(own, roles)[: _MOST + 1]:
+        roles = known | ({} if arm is None else {"arm": arm})
+        for outcome in _outcomes(Profile(table, arm), roles)[: _MOST + 1]:
             added = {
                 role: at for role, at in (roles | outcome).items() if getattr(options, role) is None
             }
@@ -82,15 +82,14 @@ def arm_columns(profile: Profile, known: Roles) -> list[int]:
         repeats = 2 * len(sizes) <= len(values)
         if not (repeats or "count" in known or _counts(profile, {**known, "arm": column})):
             return 0  # each row would be an arm, and nothing counts its units
-        is_a_measure = not (repeats or profile.is_label(column)) and column > 0
+        is_measure = not (repeats or profile.is_label(column)) and column > 0
         many = len(sizes) == len(values) or len(sizes) > 4 * _MANY_VALUES
         is_id = many and values.str.contains(_CODE).all() and not hints.look_like_arms(values)
         # A rare 1 among 0s is an outcome, and so is a count with a tail, since arms are about even.
         is_outcome = is_code and sizes[0] < sizes[-1] / (2 if len(sizes) == 2 else 10)
         is_outcome = (is_outcome or hints.names_an_outcome(title)) and not hints.names_an_arm(title)
-        return (
-            _UNLIKELY if hints.names_a_trait(title) or is_id or is_outcome or is_a_measure else 1
-        ) * (
+        unlikely = hints.names_a_trait(title) or is_id or is_outcome or is_measure
+        return (_UNLIKELY if unlikely else 1) * (
             1
             + 3 * hints.names_an_arm(title)
             + 3 * hints.look_like_arms(values)
@@ -116,7 +115,7 @@ def _one_for_each_arm(profile: Profile, known: Roles, arms: list[Any]) -> list[i
     alike = any(
         len({each[part] for each in words} - {()}) == 1 for part in (slice(1, 9), slice(-1))
     )
-    named_arm = any(at not in columns or profile.numbers(at) is None for at in arms)
+    named_arm = any(at not in columns for at in arms)
     fits = not arms or (alike and min(map(len, words)) > 1 and not named_arm)
     return columns if fits and len(columns) > 1 else []
 
@@ -140,7 +139,7 @@ def _outcomes(profile: Profile, known: Roles) -> list[Roles]:
         if (frequencies if "value" in roles else sums).are_likely(profile, roles)
     ]
     one_row_each = "arm" in known and profile.is_unique([known["arm"]])
-    of_units = [{"value": column} for column in _amounts(profile, known) if not one_row_each]
+    of_units = [] if one_row_each else [{"value": column} for column in _amounts(profile, known)]
     return [*likely, *of_units, *(roles for roles in counted if roles not in likely)]
 
 

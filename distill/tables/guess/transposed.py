@@ -19,15 +19,14 @@ _ALIKE, _UNLIKE = 1.5, 3.0  # the ratio of one measure in two arms, and of two m
 
 def turned(table: Table, options: ReadOptions) -> Table:
     """The table with a row for each arm, if it has a column for each, and else as it is."""
-    named = (getattr(options, role) or "" for role in names.ROLES)
-    asked = [part for name in named for part in (name, *name.split(",")) if part]
     small = table.sample and 2 <= len(table.sample[0]) <= _MOST_MEASURES
     if not small or options.as_is or options.where or table.uncomputed:
         return table
     profile = Profile(table, None)
     numeric = [at for at in profile.unused([0]) if not profile.is_label(at)]
     whole = len(table.header) == len(table.sample) and is_usable(table.sample[0].dtype)
-    if len(numeric) < 2 or not whole or any(names.matches(table, name) for name in asked):
+    asked = any(names.matches(table, name) for name in names.asked_for(options))
+    if len(numeric) < 2 or not whole or asked:
         return table
     if names.obvious(table, "arm", [0, *numeric]) or not _rows_are_measures(table, numeric):
         return table
