@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import typer
@@ -26,13 +26,6 @@ _EXTRAS = {
 }
 _READ_TABLES = ("allocate", "next", "report", "backtest", "serve")
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"max_content_width": 80},
-)
 _COMMANDS: dict[str, Callable[..., None]] = {
     "plan": plan.plan,
     "next": experiment.next_batch,
@@ -47,8 +40,6 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "backtest": backtest.backtest,
     "bench": bench.bench,
 }
-for name, command in _COMMANDS.items():
-    app.command(name, cls=GroupedHelp)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -59,13 +50,29 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
     """Traffic splits for batched A/B/n tests."""
+
+
+def _application(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"max_content_width": 80},
+    )
+    app.callback()(_options)
+    for name in names:
+        app.command(name, cls=GroupedHelp)(_COMMANDS[name])
+    return app
+
+
+app = _application(_COMMANDS)
 
 
 def main() -> None:
@@ -76,10 +83,13 @@ def main() -> None:
     prepare_output()
     warnings.showwarning = _show_warning
     threading.excepthook = _show_thread_failure
+    command = next(iter(sys.argv[1:]), "")
     try:
-        if sys.argv[1:2] and sys.argv[1] in _READ_TABLES:
+        if command in _READ_TABLES:
             require_a_build_that_runs()
-        app(prog_name="distill")
+        # Preparing the other commands' options would slow this one's start.
+        chosen = _application([command]) if command in _COMMANDS else app
+        chosen(prog_name="distill")
     except AmbiguousError as error:
         commands = [
             f"\nTry:\n{whole_command(sys.argv[1:], each)}" for each in error.suggestions[:1]
@@ -89,7 +99,7 @@ def main() -> None:
         sys.exit(f"error: {printable(str(error))}")
     except ModuleNotFoundError as error:
         module = (error.name or "").partition(".")[0]
-        extra = "serve" if sys.argv[1:2] == ["serve"] else "train"
+        extra = "serve" if command == "serve" else "train"
         if module not in _EXTRAS[extra]:
             raise
         sys.exit(f"error: {printable(str(MissingExtraError('this command', extra)))}")

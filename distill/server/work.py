@@ -15,8 +15,9 @@ from distill.readout.page import render
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.server import schemas
 from distill.simulation.planner import in_words, make_plan
-from distill.tables import names
 from distill.tables.formats.sources import open_all
+from distill.tables.names import ROLES
+from distill.tables.profile import Profile
 
 
 class Served(NamedTuple):
@@ -94,14 +95,11 @@ def first_columns(_: Served, body: bytes) -> schemas.Columns:
     if not uploads:
         raise DistillError("files: give a file")
     table = collecting(lambda: open_all(uploads[:1], Options(**asked.options())))[0][0]
-    found = {role: names.obvious(table, role) for role in names.ROLES}
-    roles = {role: table.title(at[0]) for role, at in found.items() if len(at) == 1}
-    titles = [
-        names.distinct_name(table, at) for at, name in enumerate(table.header[:500]) if name.strip()
-    ]
-    return schemas.Columns(
-        columns=titles + [name.strip() for name in table.header[500:]], roles=roles
-    )
+    profile = Profile(table)
+    found = {role: profile.obvious(role) for role in ROLES}
+    roles = {role: columns[0].title for role, columns in found.items() if len(columns) == 1}
+    titles = [column.name for column in profile.columns if table.header[column.position].strip()]
+    return schemas.Columns(columns=titles, roles=roles)
 
 
 def _steps(log: Any) -> list[Step]:

@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from distill.errors import AmbiguousError, warn
 from distill.experiment.results import Results
-from distill.tables import names
+from distill.tables.checks.doubt import Case
 from distill.tables.checks.mixtures import named_mixture
 from distill.tables.checks.rates import rate_or_percent
 from distill.tables.formats.sources import loaded, open_all, reading_errors
 from distill.tables.guess.by_name import guess
-from distill.tables.guess.failures import with_count
+from distill.tables.guess.reshaping import with_count
 from distill.tables.options import ReadOptions
+from distill.tables.profile import Profile
 from distill.tables.read.rows import Rows
 from distill.tables.read.sources import read_metric
-from distill.tables.table import Table
 
 
 def read_archive(sources: Sequence[Any], options: ReadOptions) -> list[Results]:
@@ -27,54 +28,39 @@ def read_archive(sources: Sequence[Any], options: ReadOptions) -> list[Results]:
     """
     tables = open_all(loaded(sources), options)
     with reading_errors(tables[0].name):
-        tables = [with_count(table, options.count, options.decimal) for table in tables]
-        laid = [
-            (table, guess(table, options, needs_arm=_needs_arm(table, options))) for table in tables
-        ]
-        alone = all(len(layouts) == 1 for _, layouts in laid)
-        metric = read_metric(
-            laid, options, (), each=lambda rows: _of_a_test(rows, options, alone=alone)
-        )
-    if mixture := named_mixture(metric, None):
+        profiles = [Profile(with_count(t, options.count, options.decimal), options) for t in tables]
+        laid = [guess(each, options, needs_arm=_needs_arm(each, options)) for each in profiles]
+        side_by_side = any(len(layouts) > 1 for layouts in laid)
+        metric = read_metric(laid, options, (), each=partial(_by_test, options, side_by_side))
+    case = Case(metric, Results.empty())
+    if not options.as_is and (mixture := named_mixture(case)):
         raise AmbiguousError(f"{mixture.message}, or tell them apart with --test")
-    for check in filter(None, [*metric.ledger.checks, rate_or_percent(metric, None)]):
-        if check.state != "ok":
+    for check in [*metric.ledger.checks, rate_or_percent(case)]:
+        if check and check.state != "ok":
             warn(check.message)
-    sums, tests = metric.sums, []
-    for rows in sums.rows.partition_by("test", maintain_order=True):
-        strata = (
-            [sums.strata[batch] for batch in rows["batch"].unique().sort()] if sums.strata else []
-        )
-        own = replace(
-            sums, rows=rows.with_columns(pl.col("batch").rank("dense") - 1), strata=strata
-        )
-        results = own.results(list(dict.fromkeys(rows["arm"]))).with_late_outcomes_moved()
-        tests.append(
-            results if len(results.strata) > 1 and not options.steady else results.pooled()
-        )
+    tests = []
+    for rows in metric.sums.rows.partition_by("test", maintain_order=True):
+        results = metric.sums.only(rows).results([*dict.fromkeys(rows["arm"])])
+        results = results.with_late_outcomes_moved()
+        tests.append(results.pooled() if options.steady or len(results.strata) < 2 else results)
     return tests
 
 
-def _needs_arm(table: Table, options: ReadOptions) -> bool:
-    dated = names.obvious(table, "batch") or names.similar(table, "batch")
-    has_arms = names.obvious(table, "arm") and (dated or not names.obvious(table, "count"))
+def _needs_arm(profile: Profile, options: ReadOptions) -> bool:
+    has_arms = profile.obvious("arm") and (profile.batches or not profile.obvious("count"))
     return bool(options.batch or options.value or options.cumulative or has_arms)
 
 
-def _of_a_test(rows: Rows, options: ReadOptions, *, alone: bool) -> Rows:
-    frame = rows.frame
+def _by_test(options: ReadOptions, side_by_side: bool, rows: Rows) -> Rows:
+    """The rows with a `test`. Each row of sums becomes an arm, unless its test has batches."""
+    frame, own_row = rows.frame, pl.format("{} {}", "part", "row")
     if "test" not in frame.columns:
-        frame = frame.with_columns(test=pl.lit(rows.profile.table.name))
-    if rows.layout.row_is == "sum" and not (options.batch or options.cumulative):
-        own_row = pl.format("{} {}", "part", "row")
-        if "batch" in frame.columns and ("arm" in rows.layout.columns or not alone):
-            batched = (pl.col("batch").n_unique().over("test", "arm") > 1).any().over("test")
-            frame = frame.with_columns(
-                arm=pl.when(batched).then("arm").otherwise(own_row),
-                batch=pl.when(batched)
-                .then("batch")
-                .otherwise(pl.col("batch").first().over("test")),
-            )
-        else:
-            frame = frame.with_columns(arm=own_row).drop("batch", strict=False)
-    return replace(rows, frame=frame)
+        frame = frame.with_columns(test=pl.lit(rows.layout.profile.table.name))
+    if rows.layout.row_is != "sum" or options.batch or options.cumulative:
+        return replace(rows, frame=frame)
+    if "batch" not in frame.columns or not ("arm" in rows.layout.columns or side_by_side):
+        return replace(rows, frame=frame.with_columns(arm=own_row).drop("batch", strict=False))
+    batched = pl.when((pl.col("batch").n_unique().over("test", "arm") > 1).any().over("test"))
+    arm = batched.then("arm").otherwise(own_row)
+    batch = batched.then("batch").otherwise(pl.col("batch").first().over("test"))
+    return replace(rows, frame=frame.with_columns(arm=arm, batch=batch))

@@ -18,6 +18,7 @@ from distill.text import quoted
 # What becomes of a cell that both exports hold: their figures add up, the later one replaces the
 # earlier, the same but only if it has grown, or the fuller one stands.
 Overlap = Literal["add", "replace", "grow", "fuller"]
+_PROOF = 100  # units. Fewer may agree in every figure by chance.
 
 
 class ShrinkingError(DistillError):
@@ -27,13 +28,10 @@ class ShrinkingError(DistillError):
 def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | None) -> Observed:
     """Both exports as one. Their strata must have labels."""
     arms = list(dict.fromkeys([*old.results.arms, *new.results.arms]))
-    labels = list(
-        dict.fromkeys(s for each in (old, new) for m in _metrics(each).values() for s in m.strata)
-    )
+    every = [*_metrics(old).values(), *_metrics(new).values()]
+    labels = list(dict.fromkeys(label for results in every for label in results.strata))
     numbers = dict(zip(labels, batch_numbers(labels, date_order, ordered=False), strict=True))
-    strata = [
-        label for _, label in sorted({n: label for label, n in reversed(numbers.items())}.items())
-    ]
+    strata = [labels[first] for first in np.unique([*numbers.values()], return_index=True)[1]]
     running = (old.running or new.running) and overlap != "add"
 
     def aligned(results: Results) -> Results:
@@ -41,21 +39,18 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         stratum = np.array([numbers[label] for label in results.strata] or [0])
         return results.regrouped(stratum[:, None], np.arange(len(arms)), strata, arms)
 
-    outcomes = aligned(old.results), aligned(new.results)
-    given = _is_given(outcomes[1])
+    earlier, later = aligned(old.results), aligned(new.results)
+    given = _is_given(later)
     if overlap == "fuller":
-        more = [
-            getattr(outcomes[1], name) - getattr(outcomes[0], name) for name in ("count", "total")
-        ]
-        given &= np.where(more[0] != 0, more[0], more[1]) >= 0
+        same_count = later.count == earlier.count
+        given &= np.where(same_count, later.total >= earlier.total, later.count > earlier.count)
     elif overlap == "replace" and not running:
         given = np.isin(range(len(strata)), [numbers[s] for s in new.results.strata])[:, None]
         given = given & np.isin(arms, new.results.arms)
 
     def joined(column: str | None) -> Results:
-        before, after = (
-            aligned(_metrics(each).get(column, Results.empty())) for each in (old, new)
-        )
+        before = aligned(_metrics(old).get(column, Results.empty()))
+        after = aligned(_metrics(new).get(column, Results.empty()))
         if before.variables != after.variables:
             raise DistillError("the files do not all hold the same ratio or covariate")
         if overlap != "add":
@@ -68,8 +63,8 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         if not running:
             return both
         totals = carried_forward(both)
-        earlier = totals.mapped(lambda x: np.concatenate([0 * x[..., :1, :], x[..., :-1, :]], -2))
-        _refuse_shrinking(totals, earlier, totals.count > 0, column)
+        previous = totals.mapped(lambda x: np.concatenate([0 * x[..., :1, :], x[..., :-1, :]], -2))
+        _refuse_shrinking(totals, previous, totals.count > 0, column)
         return totals.increments()
 
     metrics = {column: joined(column) for column in old.metrics | new.metrics}
@@ -78,27 +73,31 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
 
 def overlap_between(
     old: Results, new: Results, date_order: str | None
-) -> Literal["none", "export", "unclear"]:
-    """Whether they share no cell, are two exports of the same units, or may be two segments'.
+) -> Literal["none", "copy", "export", "unclear"]:
+    """How two tables' strata meet.
 
-    Exports agree on a finished stratum, or have strata of their own and meet in just one.
+    Returns:
+        "none" if they share no cell. "copy" if most shared strata agree in every figure, as two
+        segments' would not. "export" if they agree on one finished stratum's counts, or have strata of
+        their own and meet in just one. Else "unclear".
     """
     numbers = batch_numbers([*old.strata, *new.strata], date_order, ordered=False)
-    _, ours, theirs = np.intersect1d(
-        numbers[: len(old.strata)], numbers[len(old.strata) :], return_indices=True
-    )
-    before, after = (
-        old.mapped(lambda x: x[..., ours, :]),
-        new.over(old.arms).mapped(lambda x: x[..., theirs, :]),
-    )
+    first, second = numbers[: len(old.strata)], numbers[len(old.strata) :]
+    _, ours, theirs = np.intersect1d(first, second, return_indices=True)
+    before = old.mapped(lambda values: values[..., ours, :])
+    after = new.over(old.arms).mapped(lambda values: values[..., theirs, :])
     shared = (before.count > 0) & (after.count > 0)
     if not shared.any():
         return "none"
+    units, strata = before.count * shared, shared.any(1).sum()
     same_counts = shared.any(1) & ((before.count == after.count) | ~shared).all(1)
-    same_totals = ((before.total == after.total) | ~shared).all(1)
-    finished = same_counts & (same_totals | ~by_design(before.count * shared))
-    at_the_edge = shared.any(1).sum() == 1 < len(set(numbers))
-    return "export" if finished.any() or at_the_edge else "unclear"
+    same_totals = (np.isclose(before.total, after.total, 1e-12, 0) | ~shared).all(1)
+    copied = same_counts & same_totals & ~by_design(units)
+    most = copied.sum() >= min(strata / 2, strata - 2)  # the first and the last may be partial
+    if most and shared[copied].sum() > 1 and units[copied].sum() >= _PROOF:
+        return "copy"
+    finished = same_counts & (same_totals | ~by_design(units))
+    return "export" if finished.any() or strata == 1 < len(set(numbers)) else "unclear"
 
 
 def by_design(count: Floats) -> Array:
@@ -108,9 +107,8 @@ def by_design(count: Floats) -> Array:
 
 def carried_forward(running: Results) -> Results:
     """An arm that an export of running totals leaves out keeps its totals."""
-    latest = np.maximum.accumulate(
-        np.where(running.count > 0, np.arange(len(running.count))[:, None], 0)
-    )
+    stratum = np.arange(len(running.count))[:, None]
+    latest = np.maximum.accumulate(np.where(running.count > 0, stratum, 0))
     return running.mapped(lambda values: values[..., latest, np.arange(latest.shape[1])])
 
 
@@ -124,17 +122,13 @@ def _is_given(results: Results) -> Array:
 
 def _refuse_shrinking(now: Results, then: Results, cells: Array, column: str | None) -> None:
     """Counts and successes only grow. A sum of amounts may fall, as by a refund."""
-    for what, after, before in (
-        ("count", now.count, then.count),
-        (column or "successes", now.total, then.total),
-    ):
+    figures = [("count", now.count, then.count)]
+    if now.binary and then.binary:
+        figures.append((column or "successes", now.total, then.total))
+    for what, after, before in figures:
         # Successes that come from a rounded rate may seem to fall by the rounding.
         exact = (np.stack([after, before]) % 1 == 0).all()
-        shrunk = (
-            cells
-            & (after < before * (1 if exact else 0.99))
-            & (what == "count" or (now.binary and then.binary))
-        )
+        shrunk = cells & (after < before * (1 if exact else 0.99))
         if shrunk.any():
             stratum, arm = np.argwhere(shrunk)[0]
             raise ShrinkingError(

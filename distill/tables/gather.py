@@ -2,26 +2,24 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from distill.errors import AmbiguousError, DistillError, collecting
 from distill.experiment.checks import READING, RETURNING_USERS, Check
 from distill.experiment.observed import Observed
 from distill.experiment.results import Results
-from distill.tables import names
-from distill.tables.account import account
 from distill.tables.cells.numbers import NotANumberError
 from distill.tables.checks import findings
-from distill.tables.checks.doubt import weighed
+from distill.tables.checks.doubt import Case, weighed
 from distill.tables.formats.sources import loaded, open_all, reading_errors
 from distill.tables.guess.by_name import guess
-from distill.tables.guess.failures import with_count
-from distill.tables.guess.long_form import widened
-from distill.tables.guess.metrics import metric_layout
-from distill.tables.guess.transposed import turned
+from distill.tables.guess.companions import metric_layout
+from distill.tables.guess.reshaping import reshaped
+from distill.tables.names import MEASURES
 from distill.tables.options import ReadOptions
+from distill.tables.profile import Profile
 from distill.tables.read.sources import Laid, Metric, observed_in, read_metric
-from distill.tables.table import Table
 
 _MOST_TRIES = 12  # readings that are tried in search of one to suggest
 
@@ -49,19 +47,20 @@ def read_results(
     Raises:
         AmbiguousError: with the likeliest options that do give an answer, if there are any.
     """
-    contents = loaded(sources)
+    contents, named = loaded(sources), options.value is not None
 
     def attempt(options: ReadOptions, arms: Sequence[str]) -> Observed:
         tables, said = collecting(lambda: open_all(contents, options))
         with reading_errors(tables[0].name):
             count = options.count or (usual or {}).get("count")
-            tables = [turned(widened(table, options), options) for table in tables]
-            tables = [with_count(table, count, options.decimal) for table in tables]
-            options = _as_usual(tables, replace(options, test=None), usual or {})
-            observed = _checked(tables, options, arms, metrics or {}, sketch)
-        return replace(
-            observed, checks=(*(Check(READING, "warning", each) for each in said), *observed.checks)
-        )
+            tables = [reshaped(table, options, count) for table in tables]
+            options = _as_usual([*map(Profile, tables)], replace(options, test=None), usual or {})
+            profiles = [Profile(table, options) for table in tables]
+            outcome, observed = _read(profiles, options, arms, metrics or {}, sketch=sketch)
+            case = Case(outcome, observed.results, named=named)
+            doubts = weighed(findings(case), case, partial(_reread, profiles, options, arms))
+        warnings = [Check(READING, "warning", message) for message in said]
+        return replace(observed, checks=(*warnings, *observed.checks, *doubts))
 
     def works(changes: Mapping[str, Any]) -> bool:
         other = options.changed(changes)
@@ -77,74 +76,54 @@ def read_results(
         raise
 
 
-def _as_usual(tables: list[Table], options: ReadOptions, usual: Mapping[str, str]) -> ReadOptions:
+def _as_usual(tables: list[Profile], options: ReadOptions, usual: Mapping[str, str]) -> ReadOptions:
     """Dates and ids are found afresh, since naming them changes how strictly they are read."""
-    named = {role for role in names.ROLES if getattr(options, role) is not None}
-    roles = ["arm", *(names.MEASURES if named.isdisjoint(names.MEASURES) else ())]
-    wanted = {role: usual[role] for role in roles if role in usual and role not in named}
-    fits = all(
-        len(names.matches(table, title)) == 1 for table in tables for title in wanted.values()
-    )
-    return replace(options, **wanted) if fits else options  # type: ignore[arg-type]
+    roles = [] if options.arm else ["arm"]
+    roles += [] if any(getattr(options, role) for role in MEASURES) else MEASURES
+    wanted = {role: usual[role] for role in roles if role in usual}
+    fits = all(len(table.matching(name)) == 1 for table in tables for name in wanted.values())
+    return options.changed(wanted) if fits else options
 
 
-def _guessed(tables: list[Table], options: ReadOptions) -> Laid:
-    return [
-        (
-            table,
-            guess(table, options, needs_arm=len(tables) == 1 or bool(names.obvious(table, "arm"))),
-        )
-        for table in tables
-    ]
-
-
-def _checked(
-    tables: list[Table],
+def _read(
+    tables: list[Profile],
     options: ReadOptions,
     arms: Sequence[str],
-    metrics: Mapping[str, str],
-    sketch: bool,
-) -> Observed:
-    laid = _guessed(tables, options)
+    uses: Mapping[str, str],
+    *,
+    sketch: bool = False,
+) -> tuple[Metric, Observed]:
+    """Guess and read: the outcome's rows, and every metric's sums. One of several tables may be an arm."""
+    alone = len(tables) == 1
+    laid = [guess(each, options, needs_arm=alone or bool(each.obvious("arm"))) for each in tables]
     outcome = read_metric(laid, options, arms, sketch=sketch)
-    others = {
-        title: _other_metric(laid, options, arms, title, use) for title, use in metrics.items()
-    }
+    others = {name: _other_metric(laid, options, arms, name, use) for name, use in uses.items()}
     observed = observed_in(outcome, others)
+    checks = list(outcome.ledger.checks)
+    for other in others.values():
+        checks += [check for check in other.ledger.checks if check.name != RETURNING_USERS]
+    formulas = [f"{uses[name]} {each.ledger.formula()}" for name, each in others.items()]
+    reading = outcome.ledger.reading(len(observed.results.strata), formulas)
+    return outcome, replace(observed, reading=reading, checks=tuple(checks))
 
-    def reread(changes: Mapping[str, Any]) -> Results | None:
-        try:
-            other = options.changed(changes)
-            return observed_in(read_metric(_guessed(tables, other), other, arms), {}).results
-        except DistillError:
-            return None
 
-    doubts = weighed(findings(outcome, observed.results), observed.results, reread, options)
-    checks = [
-        check
-        for each in (outcome, *others.values())
-        for check in each.ledger.checks
-        if each is outcome or check.name != RETURNING_USERS
-    ]
-    reading = account(
-        outcome.ledger,
-        observed.results,
-        [(metrics[title], each.ledger) for title, each in others.items()],
-    )
-    return replace(observed, reading=reading, checks=(*checks, *doubts))
+def _reread(
+    tables: list[Profile], options: ReadOptions, arms: Sequence[str], changes: Mapping[str, Any]
+) -> Results | None:
+    try:
+        return _read(tables, options.changed(changes), arms, {})[1].results
+    except DistillError:
+        return None
 
 
 def _other_metric(
-    laid: Laid, options: ReadOptions, arms: Sequence[str], title: str, use: str
+    laid: Laid, options: ReadOptions, arms: Sequence[str], name: str, use: str
 ) -> Metric:
-    if any(len(layouts) > 1 for _, layouts in laid):
+    if any(len(layouts) > 1 for layouts in laid):
         raise DistillError(f"--{use} needs an arm column; it cannot read arms side by side")
-    own = [
-        (table, [metric_layout(table, layouts[0], title, f"--{use}")]) for table, layouts in laid
-    ]
     plain = replace(options, success=None, missing=None, cap=None, floor=None, percent=False)
     try:
-        return read_metric(own, plain, arms)
+        return read_metric([[metric_layout(each[0], name, use)] for each in laid], plain, arms)
     except AmbiguousError as error:
         if isinstance(error.__cause__, NotANumberError):  # --success is for the outcome alone
             raise DistillError(f"{error.__cause__}, and --{use} needs numbers") from None

@@ -1,14 +1,10 @@
-"""What columns' names say: which column plays each role."""
+"""The vocabulary of columns' names. A *role* is what a column is for, and is named as its option is."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
 from functools import lru_cache
 
-from distill.errors import AmbiguousError, DistillError
 from distill.tables.options import ReadOptions
-from distill.tables.table import Table
-from distill.text import listed, quoted
 
 RATES = "rate, conversion rate, success rate, click rate, click through rate, ctr, cvr"
 _OBVIOUS = {
@@ -33,6 +29,7 @@ _OBVIOUS = {
 }
 ROLES = tuple(_OBVIOUS)
 SPREADS = ("variance", "std", "standard_error")
+OUTCOMES = ("value", "successes", "sum", "mean")
 MEASURES = ("value", "count", "successes", "mean", "sum", "sum_squares", *SPREADS)
 
 # A name is similar if, without its qualifiers, it is obvious or one of these.
@@ -44,14 +41,14 @@ _SIMILAR = {
 }
 _AMOUNT_WORDS = "unique uniq distinct total all num number no n nb of count cnt daily weekly"
 _RUNNING_WORDS = ("cumulative", "cum", "cumul", "running", "accumulated")
+_DATE_WORDS = (
+    "event report reporting exposure exposed assignment assigned visit start starts starting "
+    "number no num id index of at utc calendar iso stat as snapshot"
+)
 _QUALIFIERS = {
     "count": {*_AMOUNT_WORDS.split(), *_RUNNING_WORDS},
     "successes": {*_AMOUNT_WORDS.split(), *_RUNNING_WORDS, "attributed"},
-    "batch": {
-        *("event", "report", "reporting", "exposure", "exposed", "assignment", "assigned", "visit"),
-        *("start", "starts", "starting", "number", "no", "num", "id", "index", "of", "at", "utc"),
-        *("calendar", "iso", "stat", "as", "snapshot"),
-    },
+    "batch": set(_DATE_WORDS.split()),
 }
 _PEOPLE = (
     "user|visitor|customer|client|member|account|person|participant|subject|respondent|patient|"
@@ -101,25 +98,13 @@ def is_obvious(name: str, role: str) -> bool:
     return folded(name) in _FOLDED[role]
 
 
-def obvious(table: Table, role: str, taken: Collection[int] = ()) -> list[int]:
-    return [i for i, name in enumerate(table.header) if is_obvious(name, role) and i not in taken]
-
-
-def similar(table: Table, role: str, taken: Collection[int] = ()) -> list[int]:
-    """Columns such as "Unique visitors" or "event_date", whose names are nearly obvious."""
-
-    def fits(name: str) -> bool:
-        core = "".join(word for word in words(name) if word not in _QUALIFIERS[role])
-        known = _FOLDED_SIMILAR[role]
-        return core in known or (role == "count" and "count" in words(name) and core + "s" in known)
-
-    if role not in _SIMILAR:
-        return []
-    return [
-        i
-        for i, name in enumerate(table.header)
-        if i not in taken and not is_obvious(name, role) and fits(name)
-    ]
+def is_similar(name: str, role: str) -> bool:
+    """Whether it is nearly obvious, as "Unique visitors" and "event_date" are."""
+    if role not in _SIMILAR or is_obvious(name, role):
+        return False
+    core = "".join(word for word in words(name) if word not in _QUALIFIERS[role])
+    known = _FOLDED_SIMILAR[role]
+    return core in known or (role == "count" and "count" in words(name) and core + "s" in known)
 
 
 def names_a_unit(name: str) -> bool:
@@ -152,61 +137,7 @@ def kind_named(name: str, *, of_units: bool) -> str | None:
         return None
     kinds = {"test": _TESTS, "metric": _METRICS if of_units else f"{_METRICS}|{_EVENTS}"}
     for kind, pattern in kinds.items():
-        if any(
-            re.fullmatch(f"({pattern})(id|name|key|code|slug|type|label|title)?", end)
-            for end in endings
-        ):
+        named = re.compile(f"({pattern})(id|name|key|code|slug|type|label|title)?")
+        if any(map(named.fullmatch, endings)):
             return kind
     return None
-
-
-def matches(table: Table, name: str) -> list[int]:
-    """By the exact name, or else ignoring case and spacing, or else as `distinct_name` gives it."""
-    exact = [i for i, each in enumerate(table.header) if each.strip() == name.strip()]
-    loose = [i for i in range(len(table.header)) if folded(table.title(i)) == folded(name) != ""]
-    if exact or loose:
-        return exact or loose
-    ends_alike = (
-        i for i, each in enumerate(table.header) if folded(each) and folded(each) in folded(name)
-    )
-    return [i for i in ends_alike if folded(distinct_name(table, i)) == folded(name)]
-
-
-def distinct_name(table: Table, column: int) -> str:
-    """A name that repeats is told apart by the group above it, or else by its turn."""
-    own = folded(table.title(column))
-    twins = [i for i in range(len(table.header)) if folded(table.title(i)) == own]
-    if len(twins) == 1:
-        return table.title(column)
-
-    def group(at: int) -> str:
-        return next((cell.strip() for cell in table.above[: at + 1][::-1] if cell.strip()), "")
-
-    if len({group(twin) for twin in twins} - {""}) == len(twins):
-        return f"{group(column)} {table.title(column)}"
-    return f"{table.title(column)} #{twins.index(column) + 1}"
-
-
-def position(table: Table, name: str, option: str) -> int:
-    """The column that the user named for `option`."""
-    found = matches(table, name)
-    if not found:
-        raise DistillError(listing(table, f"has no column {quoted(name)} for {option}"))
-    if len(found) > 1:
-        raise choice(table, found, option)
-    return found[0]
-
-
-def choice(table: Table, found: Sequence[int], option: str) -> AmbiguousError:
-    role, titles = option[2:].replace("-", "_"), [distinct_name(table, column) for column in found]
-    either = " or ".join(map(quoted, titles))
-    message = listing(table, f"could have its {role} in {either}; choose with {option}")
-    if len({folded(table.header[column]) for column in found}) == 1:
-        title = quoted(table.title(found[0]))
-        message = f"{table.name}: the column name {title} repeats; choose with {option} {either}"
-    return AmbiguousError(message, *({role: title} for title in titles if role in ROLES))
-
-
-def listing(table: Table, problem: str) -> str:
-    titles = [quoted(name.strip()) for name in table.header if name.strip()]
-    return f"{table.name} {problem}. Its columns are: {listed(titles, 60)}."

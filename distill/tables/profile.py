@@ -1,156 +1,225 @@
-"""What a table's columns hold, as far as its first rows can tell."""
+"""A table's columns: their names, and what they hold as far as the first rows can tell."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import polars as pl
 
+from distill.errors import AmbiguousError, DistillError
+from distill.experiment.options import flag
 from distill.tables import names
 from distill.tables.cells.batches import are_dates
-from distill.tables.cells.labels import POSSIBLE, SURE, as_text, is_usable
-from distill.tables.cells.numbers import rough_numbers
+from distill.tables.cells.labels import POSSIBLE_TOTAL, SURE_TOTAL, as_text, is_usable
+from distill.tables.cells.numbers import are_whole, rough_numbers
+from distill.tables.names import folded
+from distill.tables.options import ReadOptions
 from distill.tables.table import Table
+from distill.text import listed, quoted
 
-_ID_WORDS = ("id", "key", "code", "uuid", "guid")
-_SOME_ROWS = 8
+_ID_WORDS = {"id", "key", "code", "uuid", "guid"}
+_FEW_ROWS, _MANY_ROWS = 8, 200
+FEW_VALUES = 12  # as a category or a code has
+
+
+class Column:
+    def __init__(self, profile: "Profile", position: int) -> None:
+        self.profile, self.position = profile, position
+        self.title = profile.table.header[position].strip() or f"column {position + 1}"
+        self.words = names.words(self.title)
+
+    @cached_property
+    def name(self) -> str:
+        """What an option calls it. A title that repeats takes the group above it, or its turn."""
+        twins = self.profile.by_title[folded(self.title)]
+        if len(twins) == 1:
+            return self.title
+        if len({twin._group for twin in twins} - {""}) == len(twins):
+            return f"{self._group} {self.title}"
+        return f"{self.title} #{twins.index(self) + 1}"
+
+    @cached_property
+    def _group(self) -> str:
+        above = self.profile.table.above[: self.position + 1]
+        return next((cell.strip() for cell in reversed(above) if cell.strip()), "")
+
+    @cached_property
+    def cells(self) -> pl.Series:
+        """Its first cells, less any totals, which would hide the others' pattern."""
+        return self.profile.table.head(self.position).filter(~self.profile.totals)
+
+    @cached_property
+    def text(self) -> pl.Series:
+        return as_text(self.cells).rename(str(self.position))
+
+    @cached_property
+    def distinct(self) -> int:
+        return self.cells.drop_nulls().n_unique()
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        return self.numbers.count() > 0
+
+    @cached_property
+    def numbers(self) -> pl.Series:
+        """All null for a column of text."""
+        return rough_numbers(self.cells, self.profile.table.separator)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.is_numeric and are_whole(self.numbers)
+
+    @cached_property
+    def is_label(self) -> bool:
+        """Whether it names things, and does not measure them."""
+        named_so = not _ID_WORDS.isdisjoint(self.words[-1:]) or self in self.profile.batches
+        return named_so or not self.is_numeric
+
+    @cached_property
+    def is_date(self) -> bool:
+        filled = self.cells.null_count() < len(self.cells) / 10
+        return filled and are_dates(self.text.drop_nulls().head(10).to_list())
+
+    @cached_property
+    def is_row_number(self) -> bool:
+        numbers = self.numbers
+        if len(numbers) < _FEW_ROWS:
+            first = 0 if len(numbers) > 2 and numbers[0] == 0 else 1
+            return numbers.to_list() == [*range(first, first + len(numbers))]
+        return self.is_whole and numbers.is_unique().all() and (numbers.sort().diff() <= 2).all()
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether it numbers the rows, or may be an id."""
+        all_differ = self.is_whole and self.distinct == len(self.cells) > _MANY_ROWS
+        return self.is_row_number or all_differ
+
+    @property
+    def could_count(self) -> bool:
+        return self.is_whole and not (self.is_label or self.is_row_number)
+
+    def is_shared_by(self, arm: "Column | None") -> bool:
+        """Whether some value of it is found in several arms."""
+        return arm is None or combinations(self, arm) > self.text.n_unique()
+
+
+Roles = dict[str, Column]  # by the option that would name each
+
+
+def together(*columns: Column) -> pl.DataFrame:
+    """The columns' first cells as text, each named for its position."""
+    return pl.DataFrame([column.text for column in dict.fromkeys(columns)])
+
+
+def combinations(*columns: Column) -> int:
+    return together(*columns).n_unique()
 
 
 class Profile:
-    """`arm` is the arm's column, if there is one."""
+    """With `options`, a row whose arm is blank or like "All" is taken for a total too."""
 
-    def __init__(self, table: Table, arm: int | None) -> None:
+    def __init__(self, table: Table, options: ReadOptions | None = None) -> None:
         self.table = table
-        self._arm = [] if arm is None else [arm]
-        self._numbers: dict[int, pl.Series | None] = {}
+        self.columns = [Column(self, position) for position in range(len(table.header))]
+        self.by_title: dict[str, list[Column]] = defaultdict(list)  # as it is `folded`
+        for column in self.columns:
+            self.by_title[folded(column.title)].append(column)
+        arms = self.obvious("arm") if options else []
+        arms = self.matching(options.arm) if options and options.arm else arms
+        self._arm = arms[0] if len(arms) == 1 else None
+
+    def obvious(self, role: str, taken: Collection[Column] = ()) -> list[Column]:
+        return [c for c in self.columns if names.is_obvious(c.title, role) and c not in taken]
+
+    def similar(self, role: str, taken: Collection[Column] = ()) -> list[Column]:
+        return [c for c in self.columns if names.is_similar(c.title, role) and c not in taken]
+
+    def matching(self, name: str) -> list[Column]:
+        """By the exact title, or else ignoring case and spacing, or else by `Column.name`."""
+        exact = [c for c in self.columns if self.table.header[c.position].strip() == name.strip()]
+        key = folded(name)
+        within = [c for c in self.columns if key and folded(c.title) in key]
+        loose = [c for c in within if folded(c.title) == key]
+        return exact or loose or [c for c in within if folded(c.name) == key]
+
+    def named(self, name: str, role: str) -> Column:
+        """The one column that the user named for an option."""
+        found = self.matching(name)
+        if not found:
+            raise DistillError(self.listing(f"has no column {quoted(name)} for {flag(role)}"))
+        if len(found) > 1:
+            raise self.choice(found, role)
+        return found[0]
+
+    def choice(self, found: Sequence[Column], role: str) -> AmbiguousError:
+        either, option = " or ".join(quoted(column.name) for column in found), flag(role)
+        message = self.listing(f"could have its {role} in {either}; choose with {option}")
+        if len({folded(column.title) for column in found}) == 1:
+            repeats = f"the column name {quoted(found[0].title)} repeats"
+            message = f"{self.table.name}: {repeats}; choose with {option} {either}"
+        return AmbiguousError(message, *({role: c.name} for c in found if role in names.ROLES))
+
+    def listing(self, problem: str) -> str:
+        titles = [quoted(name.strip()) for name in self.table.header if name.strip()]
+        return f"{self.table.name} {problem}. Its columns are: {listed(titles, 60)}."
+
+    def unused(self, roles: Mapping[str, Column] = {}) -> list[Column]:
+        """The sample's columns that hold something, and have no role."""
+        return [column for column in self._filled if column not in roles.values()]
 
     @cached_property
-    def sample(self) -> list[pl.Series]:
-        """The first rows, less any totals among them, which would hide the others' pattern."""
-        sample = self.table.sample
-        totals = [each.str.contains(SURE) for each in sample if each.dtype == pl.String]
-        for arm in (sample[i] for i in self._arm if i < len(sample) and is_usable(sample[i].dtype)):
-            names = as_text(arm).str.strip_chars().fill_null("")
-            totals.append((names == "") | names.str.contains(POSSIBLE))
-        if not totals:
-            return sample
-        is_total = pl.select(pl.any_horizontal(totals).fill_null(False)).to_series()
-        if 2 * is_total.sum() >= len(is_total):  # then it is an arm's name, or a segment's
-            return sample
-        return [each.filter(~is_total) for each in sample]
-
-    def unused(self, taken: Collection[int]) -> list[int]:
-        """The other columns that hold something."""
-        return [
-            i
-            for i, column in enumerate(self.sample)
-            if i not in taken and is_usable(column.dtype) and column.null_count() < len(column)
-        ]
-
-    def numbers(self, column: int) -> pl.Series | None:
-        """None for a column of text."""
-        if column not in self._numbers:
-            sample, separator = self.sample, self.table.separator
-            self._numbers[column] = (
-                rough_numbers(sample[column], separator) if column < len(sample) else None
-            )
-        return self._numbers[column]
-
-    def whole_numbers(self, taken: Collection[int]) -> Iterator[tuple[int, pl.Series]]:
-        """The other columns that could count something, each with its numbers."""
-        for column in self.unused(taken):
-            numbers = self.numbers(column)
-            if (
-                numbers is not None
-                and not (self.is_label(column) or self._numbers_the_rows(numbers))
-                and (numbers == numbers.round()).all()
-            ):
-                yield column, numbers
-
-    def is_label(self, column: int) -> bool:
-        """Whether the column names things, and does not measure them."""
-        name = self.table.header[column]
-        if names.words(name)[-1:] in [(word,) for word in _ID_WORDS]:
-            return True
-        return column in self.batches or self.numbers(column) is None
+    def batches(self) -> list[Column]:
+        """Columns that are named like a batch or a date."""
+        return self.obvious("batch") or self.similar("batch")
 
     @cached_property
-    def batches(self) -> list[int]:
-        return names.obvious(self.table, "batch") or names.similar(self.table, "batch")
-
-    @cached_property
-    def counts(self) -> list[int]:
+    def counts(self) -> list[Column]:
         """Columns that are named like a count of units."""
-        return names.obvious(self.table, "count") + names.similar(self.table, "count")
+        return self.obvious("count") + self.similar("count")
 
     @cached_property
-    def dates(self) -> list[int]:
+    def dates(self) -> list[Column]:
         """Columns that are filled with dates, whatever their names."""
-        filled = (
-            i for i in self.unused(()) if self.sample[i].null_count() < len(self.sample[i]) / 10
-        )
-        return [
-            i for i in filled if are_dates(as_text(self.sample[i].drop_nulls().head(10)).to_list())
-        ]
-
-    def is_serial(self, column: int) -> bool:
-        """Whether it numbers the rows, or may be an id."""
-        numbers = self.numbers(column)
-        if numbers is None or not (numbers == numbers.round()).all():
-            return False
-        return self._numbers_the_rows(numbers) or (len(numbers) > 200 and numbers.is_unique().all())
-
-    @staticmethod
-    def _numbers_the_rows(numbers: pl.Series) -> bool:
-        if len(numbers) < _SOME_ROWS:
-            first = 0 if len(numbers) > 2 and numbers[0] == 0 else 1
-            return numbers.to_list() == [*range(first, first + len(numbers))]
-        return numbers.is_unique().all() and (numbers.sort().diff() <= 2).all()
+        return [column for column in self._filled if column.is_date]
 
     @cached_property
-    def named_units(self) -> list[int]:
+    def ids(self) -> list[Column]:
         """Columns whose names say that they identify a user. "device" may as well say "mobile"."""
-        return [
-            i
-            for i in self.unused(self._arm)
-            if names.names_a_unit(self.table.header[i]) and not self._is_category(i)
-        ]
 
-    def keys(self, taken: Collection[int]) -> list[int]:
-        """The arm, and the labels that arms share, such as a date or a country."""
-        labels = [i for i in self.unused([*taken, *self._arm]) if self.is_label(i)]
-        return self._arm + [i for i in labels if i in self.batches or self._is_shared(i)]
+        def is_category(column: Column) -> bool:
+            bare_word = len(column.words) == 1 and not column.title.lower().endswith("id")
+            is_text = column.text.cast(pl.Float64, strict=False).count() == 0
+            few = column.text.n_unique() <= FEW_VALUES
+            return bare_word and is_text and few and column.is_shared_by(self._arm)
 
-    def follows_the_arm(self, column: int) -> bool:
-        """Whether all of an arm's rows have one value, as another code for the arm does."""
-        pairs = self.frame([column, *self._arm]).unique()
-        return bool(self._arm) and pairs.to_series(-1).is_unique().all()
+        named = [c for c in self._filled if names.names_a_unit(c.title) and c is not self._arm]
+        return [column for column in named if not is_category(column)]
 
-    def is_unique(self, keys: Sequence[int]) -> bool:
-        """Whether no two rows that hold anything agree in all of `keys`."""
-        rows = self.frame(keys) if keys else pl.DataFrame({"none": 0 * self._filled.cast(pl.Int8)})
-        return not rows.filter(self._filled).is_duplicated().any()
+    def keys(self, roles: Roles) -> list[Column]:
+        """What tells rows of sums apart: the arm, batch and test, and other labels that arms share."""
+        labels = [column for column in self.unused(roles) if column.is_label]
+        shared = [c for c in labels if c in self.batches or c.is_shared_by(roles.get("arm"))]
+        return [roles[role] for role in ("arm", "batch", "test") if role in roles] + shared
 
-    def frame(self, wanted: Sequence[int]) -> pl.DataFrame:
-        return pl.DataFrame({str(i): as_text(self.sample[i]) for i in wanted})
+    def is_unique(self, keys: Sequence[Column]) -> bool:
+        """Whether no two rows agree in all of `keys`. A row with one cell is a note, and no row."""
+        cells = pl.DataFrame({str(c.position): c.cells.is_not_null() for c in self._filled})
+        is_row = cells.sum_horizontal() >= min(2, cells.width)
+        return together(*keys).filter(is_row).is_unique().all() if keys else is_row.sum() < 2
 
     @cached_property
-    def _filled(self) -> pl.Series:
-        usable = self.unused(())
-        cells = self.frame(usable).select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
-        return cells >= min(2, len(usable))
+    def totals(self) -> pl.Series:
+        """Which of the first rows look like totals. If most do, that is an arm's or a segment's name."""
+        sample = self.table.sample
+        found = pl.repeat(False, len(sample[0]) if sample else 0, eager=True)
+        for cells in (each for each in sample if each.dtype == pl.String):
+            found |= cells.str.contains(SURE_TOTAL).fill_null(False)
+        if self._arm and is_usable((arms := self.table.head(self._arm.position)).dtype):
+            arms = as_text(arms).str.strip_chars().fill_null("")
+            found |= (arms == "") | arms.str.contains(POSSIBLE_TOTAL)
+        return found & bool(2 * found.sum() < len(found))
 
-    def _is_shared(self, column: int) -> bool:
-        if not self._arm:
-            return True
-        cells = self.frame([column, *self._arm]).unique()
-        return len(cells) > cells.to_series().n_unique()
-
-    def _is_category(self, column: int) -> bool:
-        """A bare word over a few values that all arms share."""
-        if len(names.words(self.table.header[column])) > 1 or self.table.header[
-            column
-        ].lower().endswith("id"):
-            return False
-        values = self.sample[column]
-        is_text = as_text(values).cast(pl.Float64, strict=False).count() == 0  # as yes and no are
-        return values.n_unique() <= 12 and self._is_shared(column) and is_text
+    @cached_property
+    def _filled(self) -> list[Column]:
+        sampled = self.columns[: len(self.table.sample)]
+        return [c for c in sampled if is_usable(c.cells.dtype) and c.cells.count()]

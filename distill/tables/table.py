@@ -8,6 +8,9 @@ import polars as pl
 
 from distill.errors import DistillError
 
+# Columns by position, in blocks of rows. Given a number of rows, it may stop after that many.
+Blocks = Callable[[Sequence[int], int | None], Iterable[list[pl.Series]]]
+
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 60
 
 
@@ -34,37 +37,45 @@ class Limits:
 class Table:
     name: str
     header: Sequence[str]
-    # Columns by position, in blocks of rows. Given a number of rows, it may stop after that many.
-    blocks: Callable[[Sequence[int], int | None], Iterable[list[pl.Series]]]
+    blocks: Blocks
     locate: Callable[[int], str]  # the place of a row of those columns, such as "line 14"
     separator: str = ","  # of a text file; it hints at the decimal mark
     above: Sequence[str] = ()  # the row above the header, which may name groups of columns
     own_arm: str | None = None  # the arm, if the table has no arm column and is not the only one
     hidden_rows: Sequence[int] = ()
     value_labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by column
-    # A cell with a formula and no value.
-    uncomputed: Mapping[int, str] = field(default_factory=dict)
+    uncomputed: Mapping[int, str] = field(default_factory=dict)  # a formula's cell, by column
 
     @cached_property
     def sample(self) -> list[pl.Series]:
         """The start of the first columns: enough to see the table's profile, at little cost."""
-        blocks = self.blocks(range(min(len(self.header), _SAMPLE_COLUMNS)), _SAMPLE_ROWS)
-        return [pl.concat(parts).head(_SAMPLE_ROWS) for parts in zip(*blocks, strict=True)]
+        return self._start_of(range(min(len(self.header), _SAMPLE_COLUMNS)))
 
     @property
     def is_small(self) -> bool:
         return not self.sample or len(self.sample[0]) < _SAMPLE_ROWS
 
+    def head(self, position: int) -> pl.Series:
+        """The start of any column."""
+        in_sample = position < len(self.sample)
+        return self.sample[position] if in_sample else self._start_of([position])[0]
+
     def columns(self, positions: Sequence[int]) -> Iterable[list[pl.Series]]:
+        """These columns in full, in blocks of rows."""
         if self.is_small and max(positions) < len(self.sample):
             return [[self.sample[position] for position in positions]]
         return self.blocks(positions, None)
 
-    def title(self, position: int) -> str:
-        return self.header[position].strip() or f"column {position + 1}"
+    def _start_of(self, positions: Sequence[int]) -> list[pl.Series]:
+        blocks = self.blocks(positions, _SAMPLE_ROWS)
+        return [pl.concat(parts).head(_SAMPLE_ROWS) for parts in zip(*blocks, strict=True)]
 
     def error(self, row: int, problem: str) -> DistillError:
         return DistillError(f"{self.name} {self.locate(row)}: {problem}")
+
+
+def in_memory(columns: Sequence[pl.Series]) -> Blocks:
+    return lambda positions, _: [[columns[position] for position in positions]]
 
 
 def first_true(mask: pl.Series) -> int | None:

@@ -1,16 +1,18 @@
 """Cells that name something: an arm, a batch, a segment or a user."""
 
+import re
+
 import polars as pl
 
 from distill.tables.cells.batches import CLOCK
 from distill.tables.cells.numbers import BLANKS
-from distill.text import clean_name
+from distill.text import clean_name, listed, quoted
 
 _TOTAL = (
     "totals?|sub-?totals?|totale|totaal|gesamt|gesamtergebnis|summe|итого|всего|合计|总计|合計|합계"
 )
-SURE = rf"(?i)^\W*(grand )?({_TOTAL})\W*$"  # a label of a row of totals
-POSSIBLE = rf"(?i)\b({_TOTAL})\b|^\W*(sum|all( \w+)?|overall|combined)\W*$"
+SURE_TOTAL = rf"(?i)^\W*(grand )?({_TOTAL})\W*$"  # a label of a row of totals
+POSSIBLE_TOTAL = rf"(?i)\b({_TOTAL})\b|^\W*(sum|all( \w+)?|overall|combined)\W*$"
 _NO_ID = [*BLANKS, *map(str.upper, BLANKS), "None", "NaN", "undefined", "(not set)"]
 _EXACT_FLOATS = 2.0**53
 _FIRST_EPOCH_SECOND = 5e8  # in 1985: a larger number in a column of times counts from 1970
@@ -39,10 +41,17 @@ def as_labels(column: pl.Series) -> pl.Series:
     return text.replace(changed) if changed else text
 
 
+def some_of(labels: pl.Series, most: int = 8) -> str:
+    """The first few distinct labels, for a message."""
+    distinct = labels.drop_nulls().unique(maintain_order=True)
+    return listed([*map(quoted, distinct.head(most + 1))], most)
+
+
 def as_ids(column: pl.Series) -> pl.Series:
     """A hash of each id, with null for a blank. Ten million ids collide once in 400,000 files."""
     hashes = as_text(column).str.strip_chars().fill_null("").hash()
-    return hashes.set(hashes.is_in(pl.Series(_NO_ID).hash().implode()), None)
+    blank = hashes.is_in(pl.Series(_NO_ID).hash().implode())
+    return hashes.set(blank, None) if blank.any() else hashes
 
 
 def ids_are_rounded(column: pl.Series) -> bool:
@@ -50,9 +59,8 @@ def ids_are_rounded(column: pl.Series) -> bool:
     if column.dtype.is_float():
         exact = _EXACT_FLOATS if column.dtype == pl.Float64 else 2.0**24
         return bool((column.abs() > exact).any())
-    return (
-        column.dtype == pl.String and column.head(1000).str.contains(r"^\d\.\d+[eE]\+\d\d$").any()
-    )
+    first = column.head(100).drop_nulls() if column.dtype == pl.String else ()
+    return any(re.fullmatch(r"\d\.\d+[eE]\+\d\d", cell) for cell in first)
 
 
 def as_days(column: pl.Series) -> pl.Series:
@@ -67,10 +75,8 @@ def as_days(column: pl.Series) -> pl.Series:
         has_clock = kinds.str.contains(":", literal=True).any()
         return text.str.replace(CLOCK, "") if has_clock else text
     # Seconds, or thousandths, millionths or billionths of them.
-    per_second = next(
-        10**power for power in (9, 6, 3, 0) if first[0] / 10**power >= _FIRST_EPOCH_SECOND
-    )
+    per_second = next(n for n in (1e9, 1e6, 1e3, 1) if first[0] / n >= _FIRST_EPOCH_SECOND)
+    if first[0] / per_second >= 1e10:  # past the year 2286, so it is no time
+        return column
     days = column.cast(pl.Float64, strict=False) // (86_400 * per_second)
-    return (
-        days.cast(pl.Int32, strict=False).cast(pl.Date) if first[0] < 1e10 * per_second else column
-    )
+    return days.cast(pl.Int32, strict=False).cast(pl.Date)

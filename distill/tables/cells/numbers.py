@@ -10,12 +10,18 @@ from distill.text import quoted
 
 WHOLE = ("count", "successes")
 BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "<na>", "-", "--", "–", "—", "."]
-_WORDS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(
-    ["false", "f", "no", "n"], "0"
-)
-_PLAIN = dict(
-    zip("０１２３４５６７８９．，％－−\u00a0\u202f\u2009’", "0123456789.,%--   '", strict=True)
-)
+YES_OR_NO = {
+    "true": "1",
+    "t": "1",
+    "yes": "1",
+    "y": "1",
+    "false": "0",
+    "f": "0",
+    "no": "0",
+    "n": "0",
+}
+_UNUSUAL_SIGNS = "０１２３４５６７８９．，％－−\u00a0\u202f\u2009’"
+_PLAIN = dict(zip(_UNUSUAL_SIGNS, "0123456789.,%--   '", strict=True))
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # the decimal mark, then the thousands'
 _MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
 _CURRENCY_CODES = (
@@ -78,7 +84,7 @@ def parse_numbers(
             others = " like the column's others" * cells.str.contains(r"\d").any()
             raise NotANumberError(about(role, cell, f"is not a number{others}"))
         if role in WHOLE and (table.separator != "," or cells.str.contains(",").any()):
-            fitting = {m: r for m, r in fitting.items() if (r == r.round()).all()} or fitting
+            fitting = {m: r for m, r in fitting.items() if are_whole(r)} or fitting
         spelled[role] = _Column(cells, fitting)
         evidence.update(fitting if len(fitting) == 1 else ())
 
@@ -98,9 +104,7 @@ def parse_numbers(
     for role, column in values.items():
         values[role] = column = column.cast(pl.Float64).fill_nan(None)
         if (row := first_true(column.abs() > 1e100)) is not None:
-            raise table.error(
-                rows[row], f"the {role} {quoted(columns[role][row])} is infinite or too large"
-            )
+            raise DistillError(about(role, columns[role][row], "is infinite or too large"))
     return values
 
 
@@ -114,12 +118,17 @@ def are_plain(column: pl.Series, decimal: str | None) -> bool:
     return bare and sure and decimal != "comma"
 
 
-def rough_numbers(column: pl.Series, separator: str) -> pl.Series | None:
-    """A column's numbers, or None if it is mostly text. This is for judging a table's structure."""
+def are_whole(numbers: pl.Series) -> bool:
+    return (numbers == numbers.round()).all()
+
+
+def rough_numbers(column: pl.Series, separator: str) -> pl.Series:
+    """A column's numbers, all null if it is mostly text. This is for judging a table's structure."""
+    nothing = pl.Series(dtype=pl.Float64).clear(len(column))
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         return column.cast(pl.Float64).fill_nan(None)
     if column.dtype != pl.String:
-        return None
+        return nothing
     if separator == ";":
         marked = column.filter(column.str.contains("[.,]"))
         if marked.str.contains(r"^[1-9]\d{0,2}(\.\d{3})+$").all():  # the points mark thousands
@@ -128,22 +137,21 @@ def rough_numbers(column: pl.Series, separator: str) -> pl.Series | None:
     if plain.null_count() == column.null_count():
         return plain.fill_nan(None)
     if column.str.contains(r"\p{L}{6}|\d-\d\d-\d").sum() > column.count() / 2:  # words or dates
-        return None
+        return nothing
     text, factor = _bare(column, "value")
     numbers = _read(text, "point").fill_null(_read(text, "comma")) * factor
-    return numbers if numbers.count() > text.count() / 2 else None
+    return numbers if numbers.count() > text.count() / 2 else nothing
 
 
 def _bare(cells: pl.Series, role: str) -> tuple[pl.Series, pl.Series]:
     """The digits and marks of each cell, null for a blank, and the factor that its signs imply."""
-    text = cells.str.replace_many(_PLAIN).str.strip_chars().str.to_lowercase().replace(_WORDS)
+    text = cells.str.replace_many(_PLAIN).str.strip_chars().str.to_lowercase().replace(YES_OR_NO)
     text = text.replace(BLANKS, [None] * len(BLANKS))
     if text.str.extract(f"({_CURRENCY})").drop_nulls().n_unique() == 1:
         text = text.str.replace(rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(\)?)$", "${1}${2}")
     text = text.str.replace(r"^\((\d.*)\)$", "-${1}").str.replace(r"^(\d.*)-$", "-${1}")
-    percent = text.str.ends_with("%") & (role not in WHOLE)
-    if role == "variance":  # 5% could be 0.05 or 0.0005
-        percent &= False
+    # As a variance, 5% could be 0.05 or 0.0005.
+    percent = text.str.ends_with("%") & (role not in (*WHOLE, "variance"))
     factor = percent.replace_strict({True: 0.01, False: 1.0}, default=1.0)
     return text.str.replace(" ?%$", "").zip_with(percent.fill_null(False), text), factor
 
@@ -151,9 +159,8 @@ def _bare(cells: pl.Series, role: str) -> tuple[pl.Series, pl.Series]:
 def _read(text: pl.Series, mark: str) -> pl.Series:
     point, thousands = _MARKS[mark]
     group = f"[{thousands} ']"
-    whole = (
-        rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"  # or lakhs
-    )
+    lakhs = rf"[1-9]\d?({group}\d\d)+{group}\d{{3}}"
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|{lakhs})"
     fits = text.str.contains(rf"^[-+]?({whole}({point}\d*)?|{point}\d+)(e[-+]?\d+)?$")
     digits = text.str.replace_all(group, "").str.replace(",", ".", literal=True)
     return pl.select(pl.when(fits).then(digits.cast(pl.Float64, strict=False))).to_series()

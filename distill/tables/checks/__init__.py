@@ -3,32 +3,31 @@
 from collections.abc import Callable
 
 from distill.experiment.checks import Check
-from distill.experiment.results import Results
 from distill.tables.checks import arms, counts, mixtures, outliers, rates, repeats, strata, unknowns
-from distill.tables.checks.doubt import Doubt
-from distill.tables.read.sources import Metric
+from distill.tables.checks.doubt import Case, Doubt
 
-CHECKS: tuple[Callable[[Metric, Results], Check | Doubt | None], ...] = (
-    arms.another_arm_column,
-    arms.tiny_arm,
-    counts.another_column_for_a_role,
-    counts.count_beside_units,
-    counts.count_of_one_users_visits,
-    mixtures.named_mixture,
-    mixtures.unnamed_mixture,
-    outliers.missing_value_code,
-    outliers.one_large_outcome,
-    rates.rate_or_percent,
-    repeats.copied_rows,
-    repeats.repeated_batch,
-    repeats.running_totals,
-    repeats.unnamed_ids,
-    strata.confounding_column,
-    unknowns.blank_outcomes,
-    unknowns.hidden_rows,
-)
+# Each check, and whether it still runs under --as-is.
+CHECKS: dict[Callable[[Case], Check | Doubt | None], bool] = {
+    arms.another_arm_column: True,
+    arms.tiny_arm: True,
+    counts.another_column_for_a_role: True,
+    counts.count_beside_units: False,
+    counts.count_of_one_users_visits: False,
+    mixtures.named_mixture: False,
+    mixtures.unnamed_mixture: False,
+    outliers.missing_value_code: False,
+    outliers.one_large_outcome: True,
+    rates.rate_or_percent: True,
+    repeats.copied_rows: False,
+    repeats.repeated_batch: False,
+    repeats.running_totals: False,
+    repeats.unnamed_ids: False,
+    strata.confounding_column: False,
+    unknowns.blank_outcomes: True,
+    unknowns.hidden_rows: True,
+}
 
 
-def findings(metric: Metric, results: Results) -> list[Check | Doubt]:
-    found = (check(metric, results) for check in CHECKS if len(metric.sums.rows))
-    return [each for each in found if each]
+def findings(case: Case) -> list[Check | Doubt]:
+    wanted = [check for check, always in CHECKS.items() if always or not case.options.as_is]
+    return [found for check in wanted if len(case.sums.rows) and (found := check(case))]

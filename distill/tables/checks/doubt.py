@@ -11,12 +11,37 @@ from distill.experiment.belief import Floats
 from distill.experiment.checks import READING, Check
 from distill.experiment.options import as_flags
 from distill.experiment.results import Results, ratio
-from distill.tables.options import ReadOptions
+from distill.tables.profile import Column
+from distill.tables.read.sources import Metric
 from distill.text import listed, quoted
 
 _GOOD_PART = 1.0  # standard errors by which a lift may move
 
-Severity = Literal["refusal", "warning"]
+# What becomes of a doubt at worst. Where the two readings pick different arms, it is a "refusal"
+# or a check that has "failed". Where they differ only in the lift, either of those is a failed check.
+# Else it is a "warning". One that is "certain" is refused even if they agree.
+Severity = Literal["certain", "refusal", "failed", "warning"]
+
+
+class Case:
+    """What a check is given: one metric at each stage of its reading, and its first table."""
+
+    def __init__(self, metric: Metric, results: Results, *, named: bool = False) -> None:
+        """`named` says that the user chose the outcome's column, and no guess did."""
+        self.parts, self.sums, self.ledger = metric.parts, metric.sums, metric.ledger
+        self.results, self.options, self._named = results, metric.ledger.options, named
+        self.sign = -1 if self.options.minimize else 1
+        self.frame, layout = self.parts[0].frame, self.parts[0].layout
+        self.profile, self.roles, self.row_is = layout.profile, dict(layout.columns), layout.row_is
+        self.name = self.profile.table.name
+
+    def warning(self, message: str) -> Check:
+        return Check(READING, "warning", f"{self.name}: {message}")
+
+    def refusal_over(self, column: Column) -> Severity:
+        """Once the user has named the outcome, just any column of numbers is no reason to refuse."""
+        stands_out = column.is_label or column in self.profile.counts
+        return "refusal" if stands_out or not self._named else "failed"
 
 
 class Meaning(NamedTuple):
@@ -24,71 +49,65 @@ class Meaning(NamedTuple):
     options: dict[str, Any]  # those that say so
 
 
+ONE_UNIT = Meaning("each row is one unit", {"as_is": True})
+
+
 @dataclass(frozen=True)
 class Doubt:
-    """`at_worst` is what becomes of it if the two readings pick different arms.
-
-    If they differ only in the lift it is a failed check, and if in neither, a warning.
-    """
-
     message: str
     kept: Meaning
     other: Meaning
     at_worst: Severity = "refusal"
-    always: bool = False  # whether to refuse even if they agree, as `kept` makes no sense
-    already_said: bool = False  # whether reading has warned of it, so that once is enough
-    other_is_likelier: bool = False
     name: str = READING
+    other_is_likelier: bool = True
+    already_said: bool = False  # whether reading has warned of it, so that once is enough
 
 
 def weighed(
     findings: Sequence[Check | Doubt],
-    results: Results,
+    case: Case,
     reread: Callable[[Mapping[str, Any]], Results | None],
-    options: ReadOptions,
 ) -> list[Check]:
-    """The findings as checks. Those that need the user's word raise one error together."""
+    """The findings as checks. If a doubt needs the user's word, an error is raised for it."""
     checks = [each for each in findings if isinstance(each, Check)]
-    refusals: list[tuple[Doubt, str]] = []
-    sign = -1 if options.minimize else 1
-    for doubt in (each for each in findings if isinstance(each, Doubt)):
-        readings, by_stratum = (doubt.kept, doubt.other), "batch" in doubt.other.options
-        if doubt.always:
-            refusals.append((doubt, doubt.message))
+    doubts = [each for each in findings if isinstance(each, Doubt)]
+    results, sign = case.results, case.sign
+    # They are sorted so that the same one is refused whatever the checks' order.
+    for doubt in sorted(doubts, key=lambda each: (each.at_worst != "certain", each.message)):
+        kept, other, by_stratum = doubt.kept, doubt.other, "batch" in doubt.other.options
+        likeliest = (other, kept) if doubt.other_is_likelier else (kept, other)
+        suggestions = [meaning.options for meaning in likeliest]
+        if doubt.at_worst == "certain":
+            raise AmbiguousError(doubt.message, *suggestions)
+        second = reread(other.options)
+        if second is None or len(second.arms) < min(2, len(results.arms)):
             continue
-        other = reread(doubt.other.options)
-        if other is None or len(other.arms) < min(2, len(results.arms)):
-            continue
-        picks = [_leaders(each, sign, by_stratum) for each in (results, other)]
-        if picks[0] != picks[1] and doubt.at_worst == "refusal":
-            cases = (
-                f"If {each.text}, {listed([*map(quoted, arms)], 3) or 'no arm'} leads: "
-                f"pass {as_flags(each.options)}."
-                for each, arms in zip(readings, picks, strict=True)
-            )
-            refusals.append((doubt, f"{doubt.message}. {' '.join(cases)}"))
-        else:
-            matters = doubt.at_worst == "refusal" and _lift_moves(results, other, sign, by_stratum)
-            message = (
-                f"{doubt.message}. It was read as if {doubt.kept.text}, which {as_flags(doubt.kept.options)} "
-                f"confirms. If {doubt.other.text}, pass {as_flags(doubt.other.options)}."
-            )
-            if matters or not doubt.already_said:
-                checks.append(Check(doubt.name, "failed" if matters else "warning", message))
-    if refusals:
-        doubt, message = min(refusals, key=lambda each: (not each[0].always, each[1]))
-        suggestions = [doubt.other.options, doubt.kept.options]
-        raise AmbiguousError(message, *suggestions[:: 1 if doubt.other_is_likelier else -1])
+        ours, theirs = _leaders(results, sign, by_stratum), _leaders(second, sign, by_stratum)
+        if ours != theirs and doubt.at_worst == "refusal":
+            message = f"{doubt.message}. {_if_so(kept, ours)} {_if_so(other, theirs)}"
+            raise AmbiguousError(message, *suggestions)
+        differ = ours != theirs or _lift_moves(results, second, sign, by_stratum)
+        failed = differ and doubt.at_worst != "warning"
+        message = (
+            f"{doubt.message}. It was read as if {kept.text}, which {as_flags(kept.options)} "
+            f"confirms. If {other.text}, pass {as_flags(other.options)}."
+        )
+        if failed or not doubt.already_said:
+            checks.append(Check(doubt.name, "failed" if failed else "warning", message))
     return checks
+
+
+def _if_so(meaning: Meaning, leaders: list[str]) -> str:
+    arms = listed([*map(quoted, leaders)], 3) or "no arm"
+    return f"If {meaning.text}, {arms} leads: pass {as_flags(meaning.options)}."
 
 
 def _merits(results: Results, sign: int, by_stratum: bool) -> Floats:
     """Each arm's mean, perhaps less the level of the strata that it ran in. An arm with no units is last."""
     level = np.zeros(len(results.arms))
     if by_stratum and results.strata:
-        level = ratio(
-            ratio(results.total.sum(1), results.count.sum(1)) @ results.count, results.units
-        )
+        baseline = ratio(results.total.sum(1), results.count.sum(1))
+        level = ratio(baseline @ results.count, results.units)
     return np.where(results.units > 0, sign * (results.mean - level), -np.inf)
 
 

@@ -1,15 +1,19 @@
 """Several experiments, metrics or goals in one table, which must not be added together."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
 from distill.experiment.belief import Floats
-from distill.experiment.results import Results, ratio
-from distill.tables.checks.doubt import Doubt, Meaning
+from distill.experiment.options import as_flags
+from distill.experiment.results import ratio
+from distill.tables.cells.labels import some_of
+from distill.tables.checks.doubt import Case, Doubt, Meaning
 from distill.tables.names import kind_named
+from distill.tables.read.ledger import present
 from distill.tables.read.rows import Rows
-from distill.tables.read.sources import Metric
-from distill.text import counted, listed, quoted
+from distill.text import counted, quoted
 
 _MOST_CELLS = 200_000  # levels x arms that are compared
 _UNLIKE = 4.0  # a ratio of two levels' means that segments of one metric seldom reach
@@ -17,103 +21,74 @@ _SOME_UNITS = 30
 _EVEN, _OTHER_SIZE = 4.0, 10.0  # standard errors between two arms' counts
 
 
-def named_mixture(metric: Metric, _: Results | None) -> Doubt | None:
+def named_mixture(case: Case) -> Doubt | None:
     """A column whose name says that it tells tests or metrics apart."""
-    for part in () if metric.ledger.options.as_is else metric.parts:
-        rows = part.frame
-        for name, title in part.labels.items():
-            kind = kind_named(title, of_units=part.layout.row_is == "unit")
-            if (
-                kind is None
-                or rows[name].drop_nulls().n_unique() < 2
-                or _same_groups(rows, name, "test")
-            ):
-                continue
-            if kind == "metric" or not _same_groups(rows, name, "arm"):
-                return _doubt(part, name, f"names several {kind}s", always=True)
+    for part, name, kind in _varying_labels(case):
+        repeats_the_test = _same_groups(part.frame, name, "test")
+        repeats_the_arm = kind == "test" and _same_groups(part.frame, name, "arm")
+        if kind and not (repeats_the_test or repeats_the_arm):
+            return _doubt(part, name, f"names several {kind}s", certain=True)
     return None
 
 
-def unnamed_mixture(metric: Metric, results: Results) -> Doubt | None:
+def unnamed_mixture(case: Case) -> Doubt | None:
     """A column whose rows' counts and outcomes show the same."""
-    for part in () if metric.ledger.options.as_is else metric.parts:
-        for name in part.labels:
-            rows = part.frame.with_columns(level=name)
-            if rows["level"].drop_nulls().n_unique() < 2 or kind_named(
-                part.labels[name], of_units=part.layout.row_is == "unit"
-            ):
-                continue
-            if part.layout.row_is == "unit" and not (
-                "unit" in rows.columns and _each_unit_has_unlike_rows(rows)
-            ):
-                continue
-            count, total = sums_by_level(rows, part.layout.row_is)
-            if min(count.shape) < 2 or len(count) == len(rows) > 20:
-                continue
-            merit = np.where(
-                count > 0,
-                ratio(total, count) * (-1 if metric.ledger.options.minimize else 1),
-                -np.inf,
-            )
-            leaders_differ = len(set(merit.argmax(1))) > 1
-            if part.layout.row_is == "unit":
-                problem = (
-                    "gives each unit one row for each value, with outcomes as unlike as metrics'"
-                )
-                return _doubt(part, name, problem, always=leaders_differ)
-            if _same_units_again(count, total) or _steps_of_a_funnel(count, total):
-                problem = (
-                    "counts the same units again under another value, as metrics and funnels do"
-                )
-                return _doubt(part, name, problem, always=leaders_differ)
-            if _arms_of_unlike_kinds(count, total):
-                return _doubt(
-                    part,
-                    name,
-                    "sorts the arms into kinds whose outcomes are far apart",
-                    always=False,
-                )
-            if _split_apart(count):
-                return _doubt(
-                    part,
-                    name,
-                    "sorts the arms into groups that were each split evenly, as tests are",
-                    always=True,
-                )
+    for part, name, kind in _varying_labels(case):
+        rows, of_units = part.frame.with_columns(level=name), part.layout.row_is == "unit"
+        if kind or (of_units and not _each_unit_has_unlike_rows(rows)):
+            continue
+        count, total = sums_by_level(rows)
+        if min(count.shape) < 2 or len(count) == len(rows) > 20:
+            continue
+        leaders = np.where(count > 0, case.sign * ratio(total, count), -np.inf).argmax(1)
+        certain = len(set(leaders)) > 1
+        if of_units:
+            problem = "gives each unit one row for each value, with outcomes as unlike as metrics'"
+        elif _same_units_again(count, total) or _steps_of_a_funnel(count, total):
+            problem = "counts the same units again under another value, as metrics and funnels do"
+        elif _arms_of_unlike_kinds(count, total):
+            problem, certain = "sorts the arms into kinds whose outcomes are far apart", False
+        elif certain := _split_apart(count):
+            problem = "sorts the arms into groups that were each split evenly, as tests are"
+        else:
+            continue
+        return _doubt(part, name, problem, certain=certain)
     return None
 
 
-def sums_by_level(rows: pl.DataFrame, row_is: str) -> tuple[Floats, Floats]:
+def _varying_labels(case: Case) -> Iterator[tuple[Rows, str, str | None]]:
+    """Each unused column with several labels: its table, its name in the rows, and `kind_named`."""
+    for part in case.parts:
+        for name, title in part.labels.items():
+            if part.frame[name].drop_nulls().n_unique() > 1:
+                yield part, name, kind_named(title, of_units=part.layout.row_is == "unit")
+
+
+def sums_by_level(rows: pl.DataFrame) -> tuple[Floats, Floats]:
     """The units and their total outcome, for each `level` and arm. Nothing if there are too many."""
-    rows = rows.drop_nulls(
-        [name for name in ("level", "arm", "count", "total") if name in rows.columns]
-    )
+    rows = rows.drop_nulls(present(rows, "level", "arm", "count", "total"))
     cell = tuple(rows[name].rank("dense").to_numpy().astype(int) - 1 for name in ("level", "arm"))
     shape = [each.max(initial=0) + 1 for each in cell]
     count, total = np.zeros((2, *(shape if shape[0] * shape[1] <= _MOST_CELLS else (0, 0))))
     if count.size:
         units = rows["count"].to_numpy() if "count" in rows.columns else 1
         np.add.at(count, cell, units)
-        np.add.at(total, cell, rows["total"].to_numpy() * (1 if row_is == "sum" else units))
+        np.add.at(
+            total, cell, rows["total"].to_numpy() * (1 if "squares" in rows.columns else units)
+        )
     return count, total
 
 
-def _doubt(part: Rows, name: str, problem: str, *, always: bool) -> Doubt:
-    title, levels = part.labels[name], part.frame[name].drop_nulls().unique(maintain_order=True)
-    message = (
-        f"{part.profile.table.name}: the column {quoted(title)} {problem} "
-        f"({counted(len(levels), 'value')}: {listed([*map(quoted, levels.head(4))], 3)})"
-    )
-    if always:
-        message += f"; keep one with --where {quoted(f'{title}={levels[0]}')}, or pass --as-is to add them up"
-    return Doubt(
-        message,
-        Meaning("they add up", {"as_is": True}),
-        Meaning("only one is wanted", {"where": {title: levels[0]}}),
-        at_worst="warning",
-        always=always,
-        other_is_likelier=True,
-    )
+def _doubt(part: Rows, name: str, problem: str, *, certain: bool) -> Doubt:
+    title, levels = part.labels[name], part.frame[name].drop_nulls()
+    values = f"{counted(levels.n_unique(), 'value')}: {some_of(levels, 3)}"
+    message = f"{part.layout.profile.table.name}: the column {quoted(title)} {problem} ({values})"
+    kept = Meaning("they add up", {"as_is": True})
+    other = Meaning("only one is wanted", {"where": {title: levels[0]}})
+    if not certain:
+        return Doubt(message, kept, other, "warning")
+    remedy = f"keep one with {as_flags(other.options)}, or pass --as-is to add them up"
+    return Doubt(f"{message}; {remedy}", kept, other, "certain")
 
 
 def _same_groups(rows: pl.DataFrame, name: str, other: str) -> bool:
@@ -125,7 +100,8 @@ def _same_groups(rows: pl.DataFrame, name: str, other: str) -> bool:
 
 def _each_unit_has_unlike_rows(rows: pl.DataFrame) -> bool:
     """A success at any of several steps is one outcome, so yes-or-no rows are left alone."""
-    if not rows["unit"].n_unique() * rows["level"].n_unique() == len(rows) >= _SOME_UNITS:
+    units = rows["unit"].n_unique() if "unit" in rows.columns else 0
+    if not units * rows["level"].n_unique() == len(rows) >= _SOME_UNITS:
         return False
     if rows["total"].is_in([0.0, 1.0]).all() or rows.select("unit", "level").is_duplicated().any():
         return False
@@ -147,12 +123,9 @@ def _same_units_again(count: Floats, total: Floats) -> bool:
 
 def _steps_of_a_funnel(count: Floats, total: Floats) -> bool:
     """In every arm, one value's successes are another's units."""
-    successes = {
-        row.tobytes() for row, units in zip(total, count, strict=True) if (row < units).all()
-    }
-    return any(
-        row.tobytes() in successes for row in count if row.min() >= _SOME_UNITS and np.ptp(row) > 0
-    )
+    successes = set(map(tuple, total[(total < count).all(1)]))
+    uneven = count[(count.min(1) >= _SOME_UNITS) & (np.ptp(count, axis=1) > 0)]
+    return not successes.isdisjoint(map(tuple, uneven))
 
 
 def _split_apart(count: Floats) -> bool:

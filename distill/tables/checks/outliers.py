@@ -6,27 +6,24 @@ import polars as pl
 
 from distill.experiment.checks import OUTLIERS, Check
 from distill.experiment.options import as_flags
-from distill.experiment.results import Results
-from distill.tables.checks.doubt import Doubt, Meaning
+from distill.tables.checks.doubt import Case, Doubt, Meaning
 from distill.tables.read.ledger import rows_in
-from distill.tables.read.sources import Metric
 from distill.text import quoted
 
-_CODES = (
-    *(-1, -7, -8, -9, -77, -88, -98, -99, -999, -9999),
-    *(77, 88, 97, 98, 99, 998, 999, 9999, 99999),
-)
+_LOW_CODES = (-1, -7, -8, -9, -77, -88, -98, -99, -999, -9999)
+_CODES = (*_LOW_CODES, 77, 88, 97, 98, 99, 998, 999, 9999, 99999)
 _APART = 3  # a code lies this many times the other outcomes' range beyond them
 _ENOUGH_UNITS = 20  # in an arm, before one of them can stand out
 _MUCH_OF_THE_SUM, _MUCH_OF_THE_VARIANCE = 0.5, 0.5
 _MAY_BE_CUT = 0.05  # of the outcomes that are not zero
 
 
-def missing_value_code(metric: Metric, _: Results) -> Doubt | None:
-    ledger = metric.ledger
-    if ledger.options.as_is or ledger.options.missing is not None:
+def missing_value_code(case: Case) -> Doubt | None:
+    """A value such as -99, which surveys write for no answer."""
+    ledger = case.ledger
+    if case.options.missing is not None:
         return None
-    for rows in (part.frame for part in metric.parts if "value" in part.layout.columns):
+    for rows in (part.frame for part in case.parts if "value" in part.layout.columns):
         if (code := _likely_code(rows["total"])) is not None:
             coded = (rows["total"] == code).fill_null(False)
             name, line = ledger.place(rows.filter(coded))
@@ -35,7 +32,6 @@ def missing_value_code(metric: Metric, _: Results) -> Doubt | None:
                 "far from its other values",
                 Meaning("that is an outcome", {"as_is": True}),
                 Meaning("it is a code for none", {"missing": code}),
-                other_is_likelier=True,
                 name=OUTLIERS,
             )
     return None
@@ -46,9 +42,8 @@ def _likely_code(outcomes: pl.Series) -> float | None:
     ends = [float(code) for code in _CODES if code in (outcomes.min(), outcomes.max())]
     if not ends:
         return None
-    rest = outcomes.filter(
-        ~outcomes.is_in([float(c) for c in _CODES if abs(c) > 1 or c in ends])
-    ).sort()
+    codes = [float(code) for code in _CODES if abs(code) > 1 or code in ends]
+    rest = outcomes.filter(~outcomes.is_in(codes)).sort()
     if rest.count() <= outcomes.count() / 2 or rest.n_unique() < 2:
         return None
     low, high = rest[0], rest[-1]
@@ -59,10 +54,10 @@ def _likely_code(outcomes: pl.Series) -> float | None:
     return None
 
 
-def one_large_outcome(metric: Metric, results: Results) -> Check | None:
+def one_large_outcome(case: Case) -> Check | None:
     """One unit that is most of its arm's sum, or most of its variance and changes the leader."""
-    rows, ledger = metric.sums.rows, metric.ledger
-    if metric.sums.binary or {"squares", "denominator"} & set(rows.columns):
+    rows, ledger, results = case.sums.rows, case.ledger, case.results
+    if case.sums.binary or {"squares", "denominator"} & set(rows.columns):
         return None
     whale = rows[int(rows["total"].abs().arg_max() or 0)]
     arm, size = results.arms.index(whale["arm"][0]), whale["total"][0]
@@ -73,12 +68,9 @@ def one_large_outcome(metric: Metric, results: Results) -> Check | None:
     if part < _MUCH_OF_THE_SUM:
         without = mean.copy()
         without[arm] -= (size - mean[arm]) / (results.units[arm] - 1)
-        sign = -1 if ledger.options.minimize else 1
-        same_leader = (sign * mean).argmax() == (sign * without).argmax()
-        if (
-            same_leader
-            or (size - mean[arm]) ** 2 <= _MUCH_OF_THE_VARIANCE * results.pooled().squares[0, arm]
-        ):
+        same_leader = (case.sign * mean).argmax() == (case.sign * without).argmax()
+        squares = results.pooled().squares[0, arm]
+        if same_leader or (size - mean[arm]) ** 2 <= _MUCH_OF_THE_VARIANCE * squares:
             return None
     tail = _tail(results.units.sum(), float(rows["count"].filter(rows["total"] != 0).sum()))
     limits = {"cap": round(1 - tail, 12)} | ({"floor": tail} if size < mean[arm] else {})

@@ -2,33 +2,30 @@
 
 import polars as pl
 
-from distill.experiment.checks import READING, Check
-from distill.experiment.results import Results
+from distill.experiment.checks import Check
+from distill.tables.checks.doubt import Case
 from distill.tables.names import is_a_rate
-from distill.tables.read.sources import Metric
+from distill.text import quoted
 
 _LIKE_A_PERCENTAGE = 0.1  # few rates are below a tenth of a percent
 _SOME_SUCCESSES = 5
 
 
-def rate_or_percent(metric: Metric, _: Results | None) -> Check | None:
-    ledger, title = metric.ledger, metric.ledger.columns.get("mean")
-    if title is None or f"{title} as a fraction" not in ledger.remarks:
+def rate_or_percent(case: Case) -> Check | None:
+    """Its name does not say that it is a rate, or its figures look like percentages."""
+    title = case.ledger.columns.get("mean")
+    if title is None or f"{title} as a fraction" not in case.ledger.remarks:
         return None
-    start = f"{ledger.tables[0].name}: {ledger.title('mean')}"
     if not is_a_rate(title):
-        return Check(
-            READING, "warning", f"{start} has no spread column, so it was read as a success rate"
+        return case.warning(
+            f"{quoted(title)} has no spread column, so it was read as a success rate"
         )
-    rows = metric.parts[0].frame.drop_nulls(["count", "mean"])
+    rows = case.frame.drop_nulls(["count", "mean"])
     if not _may_be_percent(rows["mean"], rows["mean"] * rows["count"]):
         return None
-    largest = float(rows["mean"].sort()[-1])
-    message = (
-        f"was read as a fraction, so {largest:g} is {100 * largest:g}%; "
-        f"if it means {largest:g}%, pass --percent"
-    )
-    return Check(READING, "warning", f"{start} {message}")
+    largest = max(rows["mean"])
+    done = f"was read as a fraction, so {largest:g} is {100 * largest:g}%"
+    return case.warning(f"{quoted(title)} {done}; if it means {largest:g}%, pass --percent")
 
 
 def _may_be_percent(means: pl.Series, successes: pl.Series) -> bool:

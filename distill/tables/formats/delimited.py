@@ -5,19 +5,18 @@ import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
 
 from distill.errors import DistillError
-from distill.tables.cells.labels import SURE
+from distill.tables.cells.labels import SURE_TOTAL
 from distill.tables.formats.header import HEAD_ROWS, find_header
 from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table, first_true
 
 _SEPARATORS = "\t,;|"  # a tie goes to the tab, so that one column of "1,5" stays one column
-_BLOCK = 2**22  # bytes parsed at once: only the wanted columns of each block are kept
+_BLOCK = 2**23  # bytes parsed at once: only the wanted columns of each block are kept
 _SPARE = 3  # columns past the header's last, which must be empty
 _MAX_COLUMNS = 5000
 
@@ -52,11 +51,14 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
                 truncate_ragged_lines=True,
             )
 
-        rows, blocks = 0, _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 8 + 1)
-        for frame in _one_ahead(map(parsed, blocks)) if most is None else map(parsed, blocks):
+        rows, blocks = (
+            0,
+            _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 16 + 1),
+        )
+        for frame in map(parsed, blocks):
             # Google Analytics labels its row of totals in a field past the last.
             cells = (pl.col(each).str.strip_chars() for each in spare if frame[each].count())
-            filled = [(each != "") & ~each.str.contains(SURE) for each in cells]
+            filled = [(each != "") & ~each.str.contains(SURE_TOTAL) for each in cells]
             extra = frame.select(pl.any_horizontal(False, *filled)).to_series()
             if (row := first_true(extra)) is not None:
                 problem = f"it has more fields than the header; quote any that hold {separator!r}"
@@ -71,22 +73,13 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
     return table
 
 
-def _one_ahead(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Parse the next block while the caller works on this one."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, frames, None)
-        while (frame := coming.result()) is not None:
-            coming = pool.submit(next, frames, None)
-            yield frame
-
-
 def _separator(content: bytes, options: ReadOptions) -> str:
     lines = content[:100_000].decode(errors="ignore").split("\n")[:HEAD_ROWS]
 
-    def score(separator: str) -> tuple[int, int, int]:
+    def score(separator: str) -> tuple[int, bool, float]:
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
         header = find_header(rows, options)
-        return header.recognised, header.filled, len(rows[header.row])
+        return header.recognised, len(rows[header.row]) > 1, header.fullness
 
     return max(_SEPARATORS, key=score)
 

@@ -18,7 +18,7 @@ _WORDS_ALONE = 1.5  # cells that a row with no number may lack, and still be the
 class Header(NamedTuple):
     row: int
     recognised: int  # 10 for each name that the user gave, and 1 for each that is obvious
-    filled: int  # cells
+    fullness: float  # its cells, and a little more if none is a number
 
 
 def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> Header:
@@ -29,7 +29,7 @@ def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> Header:
     # A word that other rows have in the same column is data, such as an arm called "treatment".
     uses = Counter(cell for row in set(names) for cell in enumerate(row))
 
-    def scored(at: int) -> tuple[Header, float]:
+    def scored(at: int) -> Header:
         cells = [cell.strip() for cell in rows[at] if cell.strip()]
         has_number = any(_NUMBER.fullmatch(cell) or cell.lower() in BLANKS for cell in cells)
         named = asked.intersection(names[at])
@@ -39,6 +39,6 @@ def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> Header:
         # pandas and R give their index column no name.
         unnamed_index = len(rows[at]) - 1 == len(cells) > 1 and not rows[at][0].strip()
         fullness = len(cells) + unnamed_index + _WORDS_ALONE * (bool(cells) and not has_number)
-        return Header(at, recognised, len(cells)), fullness
+        return Header(at, recognised, fullness)
 
-    return max(map(scored, range(len(rows))), key=lambda each: (each[0].recognised, each[1]))[0]
+    return max(map(scored, range(len(rows))), key=lambda header: header[1:])

@@ -12,9 +12,9 @@ from distill.errors import AmbiguousError, DistillError
 from distill.tables.cells.numbers import rough_numbers
 from distill.tables.formats.header import HEAD_ROWS, find_header
 from distill.tables.formats.sheet_layout import SheetLayout, sheet_layout, with_known_errors
-from distill.tables.names import obvious
+from distill.tables.names import is_obvious
 from distill.tables.options import ReadOptions
-from distill.tables.table import Limits, Table
+from distill.tables.table import Limits, Table, in_memory
 from distill.text import listed, quoted
 
 _FAULTS = (zipfile.BadZipFile, NotImplementedError, fastexcel.FastExcelError, ParseError, KeyError)
@@ -37,7 +37,8 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
     rivals = [title for title, (_, score) in sheets.items() if score[0] == recognised > 0]
     if len(rivals) < 2:
         return [table]
-    if options.arm or any(obvious(sheets[title][0], "arm") for title in rivals):
+    headers = [column for title in rivals for column in sheets[title][0].header]
+    if options.arm or any(is_obvious(column, "arm") for column in headers):
         message = f"{name} has results on several sheets; choose with --sheet: {_listed(rivals)}"
         raise AmbiguousError(message, *({"sheet": title} for title in rivals))
     return [replace(sheets[title][0], own_arm=title) for title in rivals]
@@ -45,16 +46,15 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
 
 def _has_outcomes(table: Table) -> bool:
     def could_be_one(cells: pl.Series) -> bool:
-        return (
-            rough_numbers(cells, table.separator) is not None and cells.count() > 0
-        ) or cells.n_unique() == 2 < len(cells) / 5
+        yes_or_no = cells.n_unique() == 2 < len(cells) / 5
+        return yes_or_no or rough_numbers(cells, table.separator).count() > 0
 
     return any(map(could_be_one, table.sample))
 
 
 def _visible_sheets(
     name: str, content: bytes, options: ReadOptions, limits: Limits
-) -> dict[str, tuple[Table, tuple[int, int]]]:
+) -> dict[str, tuple[Table, tuple[int, float]]]:
     """Each sheet as a table, with its header's score. A hidden sheet is read only by its name."""
     archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
     if archive:
@@ -77,21 +77,20 @@ def _visible_sheets(
 
 def _table(
     name: str, title: str, cells: pl.DataFrame, layout: SheetLayout, options: ReadOptions
-) -> tuple[Table, tuple[int, int]]:
+) -> tuple[Table, tuple[int, float]]:
     head = cells.head(HEAD_ROWS).fill_null("").rows()
-    index, recognised, filled = find_header(head, options)
+    index, recognised, fullness = find_header(head, options)
     columns = _unmerged(cells, layout, index)
-    body = [column[index + 1 :] for column in columns]
     table = Table(
         name,
         [column[index] or "" for column in columns],
-        lambda positions, _: [[body[position] for position in positions]],
+        in_memory([column[index + 1 :] for column in columns]),
         lambda row: f"sheet {quoted(title)} row {index + row + 2}",
         above=head[index - 1] if index else (),
         hidden_rows=[row - index - 1 for row in layout.hidden_rows if row > index],
         uncomputed=layout.uncomputed,
     )
-    return table, (recognised, filled)
+    return table, (recognised, fullness)
 
 
 def _unmerged(cells: pl.DataFrame, layout: SheetLayout, header: int) -> list[pl.Series]:

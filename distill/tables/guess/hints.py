@@ -17,7 +17,7 @@ _TRAITS = {
     *("country", "region", "city", "latitude", "longitude", "block", "site"),
 }
 _YES = "yes y true ja j oui si sí sim tak ano igen evet da да так kyllä ναι はい 是 예"
-_NOT = "no|non|not|didnot|never|nicht|keine?|un"
+NOT = "no|non|not|didnot|never|nicht|keine?|un"
 _GOOD = r"succe|surviv|conver|purchas|bought|click|pass|good|accept|admit|w[oi]n|paid|cured|alive"
 _BAD = r"no$|non|not$|never|didn|nicht|kein|un(?=succ|conv|paid)|fail|los[st]|miss|die|dea[dt]"
 _BAD += r"|bounce|churn|reject|poor|bad"
@@ -42,11 +42,6 @@ def look_like_arms(values: pl.Series) -> bool:
 def is_negative(text: str) -> bool:
     """Whether it says that something failed, or did not happen."""
     return any(re.match(_BAD, word) for word in names.words(text))
-
-
-def negates(text: str, other: str) -> bool:
-    """Whether it is just "not" and the other, so that the two add up to all. "Lost users" is not."""
-    return bool(re.fullmatch(f"({_NOT}){re.escape(names.folded(other))}", names.folded(text)))
 
 
 def is_positive(text: str) -> bool:

@@ -4,17 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from distill.tables.names import MEASURES, distinct_name
-from distill.tables.table import Table
-
-Roles = dict[str, int]  # a column's position, by the option that would name it
+from distill.tables.names import MEASURES, OUTCOMES
+from distill.tables.profile import Column, Profile
 
 
 @dataclass(frozen=True)
 class Layout:
     """The column for each role. A table that holds arms side by side has one layout for each."""
 
-    columns: Mapping[str, int]
+    profile: Profile
+    columns: Mapping[str, Column]
     own_arm: str  # the arm of every row, if no column names it
     running: bool  # whether the rows are running totals
 
@@ -26,12 +25,13 @@ class Layout:
         return "frequency" if "value" in self.columns else "sum"
 
 
-def as_options(table: Table, layouts: Sequence[Layout]) -> dict[str, str]:
-    """The options that name these columns."""
-    return {
-        role: ",".join(
-            distinct_name(table, each.columns[role])
-            for each in layouts[: None if role in MEASURES else 1]
-        )
-        for role in layouts[0].columns
-    }
+def outcome_role(roles: Mapping[str, object]) -> str:
+    return next(role for role in OUTCOMES if role in roles)
+
+
+def as_options(layouts: Sequence[Layout]) -> dict[str, str]:
+    """The options that name these columns. Arms side by side have a list for each measure."""
+    options = {role: column.name for role, column in layouts[0].columns.items()}
+    for role in options.keys() & set(MEASURES):
+        options[role] = ",".join(each.columns[role].name for each in layouts)
+    return options

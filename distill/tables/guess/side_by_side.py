@@ -1,64 +1,70 @@
-"""Guess that a table has no arm column, and holds its arms side by side."""
+"""Tables with no arm column, which hold their arms side by side."""
 
+import os
+import re
 from collections import defaultdict
-from itertools import permutations
-from typing import Any
+from itertools import permutations, product
 
 from distill.tables import names
-from distill.tables.guess.layout import Roles
-from distill.tables.names import MEASURES, SPREADS, distinct_name
-from distill.tables.profile import Profile
+from distill.tables.names import MEASURES, SPREADS
+from distill.tables.profile import Column, Profile, Roles
+
+Grid = dict[str, dict[str, Column]]  # columns, by measure and then by arm
+
+_HIGHEST_RATE = 0.8  # beyond it, the "successes" are likelier to be another arm's count
 
 
-def counts_and_outcomes(profile: Profile, known: Roles) -> dict[str, str]:
-    """Lists of columns, where names such as "Red visitors" repeat the same measures for each arm."""
-    table = profile.table
-    numeric = [at for at in profile.unused(()) if profile.numbers(at) is not None]
-    if known.keys() & set(MEASURES) and not any(
-        len(names.words(table.header[at])) > 1 for at in numeric
-    ):
-        return {}
-    for cut in (-1, 1, -2, 2):
-        parts = {at: names.words(distinct_name(table, at)) for at in numeric}
-        halves = {
-            at: (words[:cut], words[cut:]) for at, words in parts.items() if len(words) > abs(cut)
-        }
-        for measure_side in (1, 0):
-            grid: dict[Any, dict[Any, int]] = defaultdict(dict)  # columns, by measure and arm
-            for at, half in halves.items():
-                grid[half[measure_side]][half[1 - measure_side]] = at
-            if roles := _measures_of(profile, grid):
-                return {
-                    role: ",".join(distinct_name(table, by_arm[arm]) for arm in roles["count"])
-                    for role, by_arm in roles.items()
-                }
+def arms_in_titles(found: list[Roles]) -> list[str]:
+    """count_c and count_t are the arms c and t. "Red visitors" beside "Red orders" is Red."""
+    first, *others = (role for role in MEASURES if role in found[0])
+    titles = [roles[first].name for roles in found]
+    shared = os.path.commonprefix(titles)  # noqa: RUF071 (text, not paths)
+    arms = [title[max(map(shared.rfind, "_ .")) + 1 :] or title for title in titles]
+    trimmed = []
+    for arm, roles in zip(arms, found, strict=True):
+        beside = names.words(roles[others[0]].name) if others else ()
+        ends = [word.end() for word in re.finditer(r"[^\W_]+", arm) if word[0].casefold() in beside]
+        trimmed.append(arm[: ends[-1]] if ends and names.words(arm)[-1] not in beside else arm)
+    return trimmed if len(set(trimmed)) == len(arms) else arms
+
+
+def measures_for_each_arm(profile: Profile) -> dict[str, str]:
+    """Options with lists of columns, where names such as "Red visitors" repeat for each arm.
+
+    The arm may be the first or the last one or two words of a name, and the measure the rest.
+    """
+    numeric = {c: names.words(c.name) for c in profile.unused() if c.is_numeric}
+    for cut, arm_is_first in product((-1, 1, -2, 2), (True, False)):
+        grid: Grid = defaultdict(dict)
+        for column, words in numeric.items():
+            start, end = " ".join(words[:cut]), " ".join(words[cut:])
+            arm, measure = (start, end) if arm_is_first else (end, start)
+            if arm and measure:
+                grid[measure][arm] = column
+        if roles := _by_role({measure: row for measure, row in grid.items() if len(row) > 1}):
+            arms = roles["count"]
+            return {role: ",".join(row[arm].name for arm in arms) for role, row in roles.items()}
     return {}
 
 
-def _measures_of(profile: Profile, grid: dict[Any, dict[Any, int]]) -> dict[str, dict[Any, int]]:
-    """Each role's column for each arm: by the measures' names, or else a count and far fewer."""
-    grid = {" ".join(measure): by_arm for measure, by_arm in grid.items() if len(by_arm) > 1}
-    named = {
-        r: grid[m] for r in ("count", "mean", *SPREADS) for m in grid if names.is_obvious(m, r)
-    }
-    if len(named) == 3 and all(each.keys() == named["count"].keys() for each in named.values()):
+def _by_role(grid: Grid) -> Grid:
+    """The measures' roles: by their names, or else a count and far fewer successes."""
+    roles = ("count", "mean", *SPREADS)
+    named = {role: grid[name] for role in roles for name in grid if names.is_obvious(name, role)}
+    if len(named) == 3 and all(
+        row.keys() == named.get("count", {}).keys() for row in named.values()
+    ):
         return named
-    whole = dict(profile.whole_numbers(()))
     sizes = {
-        measure: [float(whole[at].sum()) for _, at in sorted(by_arm.items())]
-        for measure, by_arm in grid.items()
-        if set(by_arm.values()) <= whole.keys()
+        measure: [float(row[arm].numbers.sum()) for arm in sorted(row)]
+        for measure, row in grid.items()
+        if all(column.could_count for column in row.values())
     }
-    by_size = sorted(
-        sizes, key=lambda measure: (not names.is_obvious(measure, "count"), -sum(sizes[measure]))
-    )
+    by_size = sorted(sizes, key=lambda m: (not names.is_obvious(m, "count"), -sum(sizes[m])))
     for count, successes in permutations(by_size, 2):
         if grid[count].keys() == grid[successes].keys():
-            rates = [
-                won / max(units, 1)
-                for units, won in zip(sizes[count], sizes[successes], strict=True)
-            ]
-            # Read the other way round, "successes" would be another arm's counts, and as many.
-            if max(rates) < 0.8 and max(sizes[successes]) < min(sizes[count]):
+            pairs = zip(sizes[count], sizes[successes], strict=True)
+            are_rates = all(won < _HIGHEST_RATE * max(units, 1) for units, won in pairs)
+            if are_rates and max(sizes[successes]) < min(sizes[count]):
                 return {"count": grid[count], "successes": grid[successes]}
     return {}

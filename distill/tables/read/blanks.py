@@ -2,17 +2,14 @@
 
 import polars as pl
 
-from distill.tables.read.ledger import Ledger
+from distill.tables.read.ledger import Ledger, mask_of, present
 
 
 def could_be_zero(rows: pl.DataFrame) -> pl.Series:
     """The blank outcomes of real units. A footer is a row of its own "arm"."""
-    has_units = (
-        pl.col("count").is_not_null() if "count" in rows.columns else pl.col("arm").is_duplicated()
-    )
-    return rows.select(
-        pl.col("total").is_null() & pl.col("arm").is_not_null() & has_units
-    ).to_series()
+    arm = pl.col("arm")
+    has_units = pl.col("count").is_not_null() if "count" in rows.columns else arm.is_duplicated()
+    return mask_of(rows, pl.col("total").is_null() & arm.is_not_null() & has_units)
 
 
 def without_blanks(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
@@ -21,19 +18,15 @@ def without_blanks(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         rows = rows.with_columns(total=pl.when(pl.col("count").is_not_null()).then("total"))
     if not rows["total"].has_nulls():
         return rows
-    zero, hint = could_be_zero(rows), ""
+    zero, remedy = could_be_zero(rows), ""
     if zero.any() and ledger.options.blank == "zero":
-        ledger.remark("blanks as zero")
-        filled = [
-            name for name in ("total", "squares", "covariate_product") if name in rows.columns
-        ]
-        rows = rows.with_columns(
-            pl.when(zero).then(0.0).otherwise(name).alias(name) for name in filled
-        )
+        ledger.remarks.append("blanks as zero")
+        filled = pl.col(present(rows, "total", "squares", "covariate_product"))
+        rows = rows.with_columns(pl.when(~zero).then(filled).otherwise(0.0))
     elif zero.any():
-        hint = f"; if a blank {ledger.outcome} means zero, pass --blank zero, and else --blank skip"
+        remedy = f"if a blank {ledger.outcome} means zero, pass --blank zero, and else --blank skip"
     blank = rows["total"].is_null()
     if blank.all():
         raise ledger.error(rows, "the outcome is blank, here and in every other row")
-    said = None if ledger.options.blank == "skip" else "with a blank outcome"
-    return ledger.without(rows, blank, "blank outcome", said, hint)
+    said = "" if ledger.options.blank == "skip" else "with a blank outcome"
+    return ledger.without(rows, blank, "blank outcome", said, remedy)

@@ -5,7 +5,10 @@ that row has their `mean_value`, and their squares `within` it. Extreme amounts,
 plain number, stay as they are written, for the checks.
 """
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -14,22 +17,39 @@ from distill.experiment.belief import Array
 from distill.tables.cells.numbers import are_plain
 from distill.tables.options import ReadOptions
 
+T = TypeVar("T")
 _TAIL = 0.001  # of the first rows' amounts, at each end, that count as extreme
+_WORKERS = 2  # each step of a block is too short to keep polars' own threads busy
+
+
+def in_parallel(work: Callable[[pl.DataFrame], T], blocks: Iterable[pl.DataFrame]) -> Iterator[T]:
+    """Like `map`, on a few blocks at once while the next is parsed. It reads no further ahead."""
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        waiting: deque[Future[T]] = deque()
+        for block in blocks:
+            waiting.append(pool.submit(work, block))
+            if len(waiting) > _WORKERS:
+                yield waiting.popleft().result()
+        yield from (each.result() for each in waiting)
 
 
 def condensed(
-    head: pl.DataFrame, blocks: Iterable[pl.DataFrame], options: ReadOptions
+    head: pl.DataFrame,
+    blocks: Iterable[pl.DataFrame],
+    typed: Callable[[pl.DataFrame], pl.DataFrame],
+    options: ReadOptions,
 ) -> tuple[pl.DataFrame, Array] | None:
     """The rows without their ids, and those ids, if any. None if it would not pay, or users come back.
 
     Args:
-        head: the table's first rows. Like the `blocks`, which also have `row`, it has a column for
-            each role.
+        head: the table's first rows, with a column for each role.
+        blocks: all its rows, likewise, and with `row`.
+        typed: turns a block's ids into hashes, and its times into days.
     """
+    head, ordinary = typed(head), None
     if "unit" in head.columns and not head["unit"].is_unique().all():
         return None
     keys = [name for name in head.columns if name not in ("unit", "time")]
-    ordinary = None
     if 2 * head.select(keys).n_unique() >= len(head):
         keys = [name for name in keys if name != "value"]
         if not _only_sums_matter(head, options) or 2 * head.select(keys).n_unique() >= len(head):
@@ -37,18 +57,21 @@ def condensed(
         low, high = (head["value"].cast(pl.Float64).quantile(q) for q in (_TAIL, 1 - _TAIL))
         ordinary = pl.col("amount").is_between(low, high, closed="none").fill_null(False)
 
+    def work(block: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+        block = typed(block)
+        no_ids = pl.Series(dtype=pl.UInt64)
+        return _added_up(block, keys, ordinary), block.get_column("unit", default=no_ids)
+
     frames, ids = [], bytearray()  # it grows in place, where a list's parts would be copied
-    for block in blocks:
-        frames.append(_of_a_block(block, keys, ordinary))
-        if "unit" in block.columns:
-            if block["unit"].has_nulls():
-                return None
-            ids += block["unit"].to_numpy().data
+    for frame, own_ids in in_parallel(work, blocks):
+        if own_ids.has_nulls():
+            return None
+        frames.append(frame)
+        ids += own_ids.to_numpy().data
     every_id = np.frombuffer(ids, np.uint64)
     every_id.sort()
-    if (every_id[1:] == every_id[:-1]).any():
-        return None
-    return pl.concat(frames, how="diagonal").sort("row"), every_id
+    repeats = (every_id[1:] == every_id[:-1]).any()
+    return None if repeats else (pl.concat(frames).sort("row"), every_id)
 
 
 def _only_sums_matter(head: pl.DataFrame, options: ReadOptions) -> bool:
@@ -58,26 +81,17 @@ def _only_sums_matter(head: pl.DataFrame, options: ReadOptions) -> bool:
     return alone and all(x is None for x in each) and are_plain(head["value"], options.decimal)
 
 
-def _of_a_block(block: pl.DataFrame, keys: list[str], ordinary: pl.Expr | None) -> pl.DataFrame:
+def _added_up(block: pl.DataFrame, keys: list[str], ordinary: pl.Expr | None) -> pl.DataFrame:
     """`ordinary` picks the rows whose `amount` may be added up, if any may."""
-    first_row, amount = pl.col("row").min(), pl.col("amount")
-    alike = [name for name in block.columns if name not in ("unit", "time", "row")]
+    sums = [pl.col("row").min(), pl.len().alias("times")]
     if ordinary is None:
-        return (
-            block.lazy().group_by(alike).agg(first_row, times=pl.len()).collect(engine="streaming")
-        )
+        return block.lazy().group_by(keys).agg(sums).collect(engine="streaming")
+    amount = pl.col("amount")
     rows = block.with_columns(amount=pl.col("value").cast(pl.Float64, strict=False)).lazy()
-    others = rows.filter(~ordinary).group_by(alike).agg(first_row, times=pl.len())
-    cells = (
-        rows.filter(ordinary)
-        .group_by(keys)
-        .agg(
-            first_row,
-            pl.col("value").first(),
-            times=pl.len(),
-            mean_value=amount.mean(),
-            within=amount.var(ddof=0),
-        )
-        .with_columns(pl.col("within") * pl.col("times"))
+    odd = rows.filter(~ordinary).group_by(*keys, "value").agg(sums)
+    groups = rows.filter(ordinary).group_by(keys)
+    cells = groups.agg(
+        *sums, pl.first("value"), mean_value=amount.mean(), within=amount.var(ddof=0)
     )
-    return pl.concat([others, cells], how="diagonal").collect(engine="streaming")
+    cells = cells.with_columns(pl.col("within") * pl.col("times"))
+    return pl.concat([odd, cells], how="diagonal").collect(engine="streaming")

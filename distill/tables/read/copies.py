@@ -6,9 +6,9 @@
 import numpy as np
 import polars as pl
 
-from distill.tables.read.ledger import Ledger
+from distill.tables.read.ledger import Ledger, mask_of, present
 
-_SAID, _REMEDY = "that are copies of earlier ones", "; if they are not, pass --copies keep"
+_SAID, _REMEDY = "that are copies of earlier ones", "if they are not, pass --copies keep"
 _LARGE = 20  # units in a typical row. Smaller rows are often equal by chance.
 _RUN = 5  # rows of units that repeat in the same order are a paste
 _MIXER = 0x9E3779B97F4A7C15  # any odd number with mixed bits makes one hash of several
@@ -18,29 +18,28 @@ _FIRST_LOOK = 100_000  # rows, which usually settle it
 
 def cell_of(rows: pl.DataFrame) -> list[str]:
     """The columns in which no two rows of sums should agree."""
-    return [name for name in ("part", "test", "arm", "batch", "key") if name in rows.columns]
+    return present(rows, "export", "test", "arm", "batch", "key")
 
 
 def copied_sums(rows: pl.DataFrame) -> pl.Series:
-    again = ~rows.select(
-        pl.struct(*cell_of(rows), "rest", "count", "total").is_first_distinct()
-    ).to_series()
+    """The rows that repeat an earlier one in every cell, where that is no chance."""
+    again = ~pl.struct(*cell_of(rows), "rest", "count", "total").is_first_distinct()
     large = (rows["count"] >= _LARGE).sum() > len(rows) / 2
-    return again & (rows["count"] > 0).fill_null(False) & large
+    return mask_of(rows, again & (pl.col("count") > 0) & large)
 
 
-def without_copied_sums(
-    rows: pl.DataFrame, ledger: Ledger, *, dated: bool, of_sums: bool
-) -> pl.DataFrame:
+def without_copied_sums(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """With dates, each batch of an arm has one row, so a second like it is a copy."""
-    options = ledger.options
-    if options.copies == "drop" and dated and of_sums:
-        earlier = ~rows.select(pl.struct(cell_of(rows)).is_last_distinct()).to_series()
-        return ledger.without(rows, earlier, "copy", None)
-    if options.copies == "drop" or (dated and not (options.copies or options.as_is)):
-        return ledger.without(
-            rows, copied_sums(rows), "copy", None if options.copies else _SAID, _REMEDY
+    copies, dated = ledger.options.copies, "batch" in ledger.columns
+    if copies == "drop" and dated and "squares" in rows.columns:
+        earlier = mask_of(rows, ~pl.struct(cell_of(rows)).is_last_distinct())
+        return ledger.without(rows, earlier, "copy")
+    if copies == "drop" or (dated and not (copies or ledger.options.as_is)):
+        first_table = (
+            pl.col("source").min().over("export", "arm", "batch", "rest", "count", "total")
         )
+        again = copied_sums(rows) | mask_of(rows, pl.col("source") > first_table)
+        return ledger.without(rows, again, "copy", "" if copies else _SAID, _REMEDY)
     return rows
 
 
@@ -64,28 +63,24 @@ def without_copied_units(rows: pl.DataFrame, ledger: Ledger, *, dated: bool) -> 
     """Only rows with an id can be known again. A user's own rows may be alike, so one is no proof."""
     options, known = ledger.options, rows["unit"].is_not_null()
     if options.copies == "drop":
-        return ledger.without(rows, known & ~_marks(rows).is_first_distinct(), "copy", None)
+        return ledger.without(rows, known & ~_marks(rows).is_first_distinct(), "copy")
     if options.copies or options.as_is:
         return rows
     if rows["part"].n_unique() > 1 and dated:
         rows = ledger.without(rows, pasted_units(rows), "copy", _SAID, _REMEDY)
     # If every id that repeats has the very same outcome, which chance would not give, those are copies.
-    known = rows["unit"].is_not_null()
     for some in (rows.head(_FIRST_LOOK), rows):
         with_ids = some.drop_nulls("unit")
         if _marks(with_ids).n_unique() > with_ids["unit"].n_unique():
             return rows
-    again, amounts = (
-        known & ~rows["unit"].is_first_distinct(),
-        rows["total"].filter(rows["total"] != 0),
-    )
+    again = rows["unit"].is_not_null() & ~rows["unit"].is_first_distinct()
+    amounts = rows["total"].filter(rows["total"] != 0)
     by_chance = float(((amounts.unique_counts() / max(1, len(amounts))) ** 2).sum())
-    copies = int((again & (rows["total"] != 0)).sum())
-    return ledger.without(
-        rows, again & (copies >= _RUN and by_chance**copies < _COINCIDENCE), "copy", _SAID, _REMEDY
-    )
+    repeated = int((again & (rows["total"] != 0)).sum())
+    are_copies = repeated >= _RUN and by_chance**repeated < _COINCIDENCE
+    return ledger.without(rows, again & are_copies, "copy", _SAID, _REMEDY)
 
 
 def _marks(rows: pl.DataFrame) -> pl.Series:
-    cells = ("unit", "arm", "batch", "time", "total", "denominator", "rest")
-    return rows.select(name for name in cells if name in rows.columns).hash_rows()
+    cells = present(rows, "unit", "arm", "batch", "time", "total", "denominator", "rest")
+    return rows.select(cells).hash_rows()

@@ -22,16 +22,9 @@ def usual_spellings(uses: dict[str, int], ledger: Ledger) -> dict[str, str]:
     if not groups:
         return {}
     joined = max(uses.values()) > 1
-    outcome = "were kept apart"
-    if joined:
-        outcome = "were read as one arm; to keep them apart, list both in --arms"
-    names = " and ".join(map(quoted, groups[0]))
+    done = "read as one arm; to keep them apart, list both in --arms" if joined else "kept apart"
+    pair = " and ".join(map(quoted, groups[0]))
     others = f" ({len(groups)} such names)" if len(groups) > 1 else ""
-    ledger.warn(READING, f"the arms {names} differ only in case or spacing, and {outcome}{others}")
-    if not joined:
-        return {}
-    return {
-        name: max(names[::-1], key=lambda each: (each in known, uses[each]))
-        for names in groups
-        for name in names
-    }
+    ledger.warn(READING, f"the arms {pair} differ only in case or spacing, and were {done}{others}")
+    usual = [max(reversed(names), key=lambda name: (name in known, uses[name])) for names in groups]
+    return {name: arm for names, arm in zip(groups, usual, strict=True) for name in names if joined}

@@ -1,90 +1,78 @@
 """Rows that sum up an arm's segments, such as "All" beside "mobile" and "desktop"."""
 
-import re
-
 import polars as pl
 
-from distill.tables.cells.labels import POSSIBLE
-from distill.tables.read.ledger import Ledger
+from distill.tables.cells.labels import POSSIBLE_TOTAL
+from distill.tables.read.ledger import Ledger, mask_of, present
 from distill.text import quoted
+
+_ARM = pl.col("arm").str.to_lowercase()  # its spellings are joined only later
+_ALL = r"(?i)^\W*(total|all|overall)( \w+)?\W*$"
 
 
 def without_subtotals(rows: pl.DataFrame, ledger: Ledger, labels: dict[str, str]) -> pl.DataFrame:
-    """Count each unit once. `labels` gives the title of each column that may name segments."""
-    if (rolled_up := _rolled_up(rows, list(labels))) is not None:
+    """Count each unit once. `labels` gives the title of each column that may name segments.
+
+    Each arm is judged by its own rows, so one that is not broken down changes nothing.
+    """
+    measures = present(rows, "count", "successes", "sum")
+    if (rolled_up := _rolled_up(rows, [*labels], measures)) is not None:
         rows = ledger.without(rows, rolled_up, "total", "of subtotals")
     for name, title in labels.items():
         if rows[name].n_unique() < 2:
             continue
-        if (whole := _level_that_adds_up(rows, name)) is not None:
-            rows = ledger.without(rows, whole, "total", f"of subtotals in {quoted(title)}")
-        elif name != "batch" and (whole := _level_that_covers_the_rest(rows, name)) is not None:
-            level = quoted(rows[name].filter(whole)[0])
-            said = f"that are parts of {level} in {quoted(title)}"
-            rows = ledger.without(rows, ~whole, "segment", said, "; --where picks one")
+        # "Week 1" may sum up days, but "day 3" is no sum of other days.
+        level = pl.col(name).str.replace_all(r"\d+", "0") if name == "batch" else pl.col(name)
+        groups = rows.drop_nulls("arm").group_by(_ARM, level=level, maintain_order=True)
+        cells = groups.agg(pl.col(measures).sum(), labels=pl.col(name).n_unique())
+        broken_down = pl.len().over("arm") > 1
+        undivided = _ARM.is_in(cells.filter(~broken_down)["arm"].implode()).fill_null(False)
+        cells = cells.filter(broken_down)
+        if len(found := _in_most_arms(cells, _adds_up(measures))):
+            mask = mask_of(rows, level.eq_missing(found["level"][0]) & ~undivided)
+            rows = ledger.without(rows, mask, "total", f"of subtotals in {quoted(title)}")
+        elif name != "batch" and len(found := _in_most_arms(cells, _covers_the_rest())):
+            whole, arms = found["level"][0], found["arm"].implode()
+            mask = mask_of(rows, level.ne_missing(whole) & _ARM.is_in(arms))
+            said = f"that are parts of {quoted(whole)} in {quoted(title)}"
+            rows = ledger.without(rows, mask, "segment", said, "--where picks one")
     return rows
 
 
-def _rolled_up(rows: pl.DataFrame, names: list[str]) -> pl.Series | None:
+def _in_most_arms(cells: pl.DataFrame, rule: pl.Expr) -> pl.DataFrame:
+    """Of `cells`, by arm and level, those of a level that most arms have, and that always fits a rule."""
+    common = 2 * pl.len().over("level") > pl.col("arm").n_unique()
+    return cells.with_columns(fits=rule).filter(pl.col("fits").all().over("level"), common)
+
+
+def _adds_up(measures: list[str]) -> pl.Expr:
+    """A level holds half of the arm's units. Unless its label says so, the outcomes must show it too."""
+
+    def is_half(measure: str) -> pl.Expr:
+        whole = pl.col(measure).sum().over("arm")
+        return (2 * pl.col(measure) - whole).abs() <= 1e-9 * whole.abs()
+
+    says_so = pl.col("level").str.contains(POSSIBLE_TOTAL).fill_null(False)
+    has_parts = pl.col("labels").sum() > 2 * pl.col("labels").sum().over("level")
+    outcomes_agree = is_half(measures[-1]) & (len(measures) > 1)
+    return is_half("count") & (says_so | (has_parts & outcomes_agree))
+
+
+def _covers_the_rest() -> pl.Expr:
+    """The level "All" is the largest, though segments overlap or are missing and so do not add up."""
+    says_all, count = pl.col("level").str.contains(_ALL).fill_null(False), pl.col("count")
+    alone = pl.col("level").filter(says_all).n_unique() == 1
+    return says_all & alone & (count == count.max().over("arm"))
+
+
+def _rolled_up(rows: pl.DataFrame, labels: list[str], measures: list[str]) -> pl.Series | None:
     """SQL's ROLLUP and CUBE: rows with a blank or "All" in some label hold the rest several times."""
-    marks = [rows[name].str.contains(POSSIBLE).fill_null(True) for name in names]
+    marks = [rows[name].str.contains(POSSIBLE_TOTAL).fill_null(True) for name in labels]
     marks = [mark for mark in marks if mark.any() and not mark.all()]
     if len(marks) < 2:
         return None
-    named, mask = pl.col("arm").is_not_null(), pl.select(pl.any_horizontal(marks)).to_series()
-    ratios = (
-        rows.with_columns(mask=mask)
-        .filter(named)
-        .group_by("arm")
-        .agg(
-            pl.col(each).filter("mask").sum() / pl.col(each).filter(~pl.col("mask")).sum()
-            for each in _measures(rows)
-        )
-    )
-    times = ratios.drop("arm").unpivot()["value"].drop_nans().round(9).unique()
-    return mask if len(times) == 1 and times[0] in range(2, 2 ** len(marks)) else None
-
-
-def _measures(rows: pl.DataFrame) -> list[str]:
-    return ["count", *(role for role in ("successes", "sum") if role in rows.columns)]
-
-
-def _level_that_adds_up(rows: pl.DataFrame, name: str) -> pl.Series | None:
-    """The rows of a label, in any language or blank, that holds exactly half of every arm's sums."""
-    measures = _measures(rows)
-    named = rows.filter(pl.col("arm").is_not_null())
-    label = _batch_kind() if name == "batch" else pl.col(name)
-    by_level = named.group_by(level=label).agg(
-        pl.col("count").sum(), labels=pl.col(name).n_unique()
-    )
-    for level, _, labels in by_level.filter(2 * pl.col("count") == pl.col("count").sum()).rows():
-        says_so = level is not None and re.search(POSSIBLE, level)
-        has_parts = by_level["labels"].sum() > 2 * labels
-        if not (says_so or (has_parts and len(measures) > 1)):
-            continue
-        mask = label.eq_missing(level)
-        halves = [
-            (2 * pl.col(each).filter(mask).sum() - pl.col(each).sum()).abs()
-            <= 1e-9 * pl.col(each).sum().abs()
-            for each in (measures[:1] if says_so else measures)
-        ]
-        if named.group_by("arm").agg(fits=pl.all_horizontal(halves))["fits"].all():
-            return rows.select(mask).to_series()
-    return None
-
-
-def _batch_kind() -> pl.Expr:
-    """A label without its numbers. "Week 1" may sum up days, but "day 3" is no sum of other days."""
-    return pl.col("batch").str.replace_all(r"\d+", "0")
-
-
-def _level_that_covers_the_rest(rows: pl.DataFrame, name: str) -> pl.Series | None:
-    """The rows of "All", where segments overlap or some are missing, so that they do not add up."""
-    distinct = rows[name].unique()
-    levels = distinct.filter(distinct.str.contains(r"(?i)^\W*(total|all|overall)( \w+)?\W*$"))
-    if len(levels) != 1:
-        return None
-    sums = rows.group_by("arm", name).agg(pl.col("count").sum()).drop_nulls("arm")
-    ours = pl.col("count").filter(pl.col(name).eq_missing(levels[0])).sum()
-    largest = sums.group_by("arm").agg(fits=ours == pl.col("count").max())["fits"].all()
-    return rows[name].eq_missing(levels[0]) if largest else None
+    rows, marked = rows.with_columns(marked=pl.any_horizontal(marks)), pl.col("marked")
+    ratio = pl.col(measures).filter(marked).sum() / pl.col(measures).filter(~marked).sum()
+    ratios = rows.drop_nulls("arm").group_by(_ARM).agg(ratio).unpivot(index="arm")["value"]
+    times = ratios.filter(ratios.is_finite() & (ratios != 0)).round(9).unique()
+    return rows["marked"] if len(times) == 1 and times[0] in range(2, 2 ** len(marks)) else None

@@ -3,8 +3,9 @@
 import polars as pl
 
 from distill.errors import AmbiguousError
-from distill.tables.cells.labels import POSSIBLE, SURE
+from distill.tables.cells.labels import POSSIBLE_TOTAL, SURE_TOTAL
 from distill.tables.read.ledger import Ledger, rows_in
+from distill.tables.read.screening import IF_AN_ARM
 from distill.text import quoted
 
 _AVERAGE = r"(?i)^\W*(average|avg|mean|durchschnitt|moyenne|promedio)\W*$"
@@ -18,11 +19,11 @@ def without_totals(rows: pl.DataFrame, ledger: Ledger, labels: list[str]) -> pl.
     """
     rows = _without_an_average(rows, ledger)
     nameless = rows["arm"].is_null()
-    possible = _labelled(rows, ledger, labels, POSSIBLE)
+    possible = _labelled(rows, ledger, labels, POSSIBLE_TOTAL)
     if not (possible.any() or nameless.any()):
         _refuse_an_unlabelled_total(rows, ledger)
         return rows
-    sure = _labelled(rows, ledger, labels, SURE)
+    sure = _labelled(rows, ledger, labels, SURE_TOTAL)
     # A total of no arm, such as an account's, needs no proof, and may cover rows that are not here.
     of_no_arm = possible & (nameless | rows["arm"].is_in(_NO_NAME).fill_null(False))
     if "count" not in rows.columns:
@@ -46,23 +47,19 @@ def _without_an_average(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     footer = _labelled(rows, ledger, ["arm"], _AVERAGE)
     if footer.sum() != 1:
         return rows
-    others = ~footer & ~_labelled(rows, ledger, ["arm"], POSSIBLE) & rows["arm"].is_not_null()
+    others = ~footer & ~_labelled(rows, ledger, ["arm"], POSSIBLE_TOTAL) & rows["arm"].is_not_null()
     column, rounding = (rows["count"], 0.5) if "count" in rows.columns else (rows["value"], 0.05)
     ours, theirs = column.filter(footer)[0], column.filter(others).drop_nulls()
     if ours is None or len(theirs) < 2 or abs(ours - theirs.sum() / len(theirs)) > rounding:
         return rows
-    return ledger.without(
-        rows, footer, "total", "of averages", "; if it is an arm, list every arm with --arms"
-    )
+    return ledger.without(rows, footer, "total", "of averages", IF_AN_ARM)
 
 
 def _labelled(rows: pl.DataFrame, ledger: Ledger, labels: list[str], pattern: str) -> pl.Series:
     mask = pl.repeat(False, len(rows), eager=True)
     for name in labels:
         distinct = rows[name].unique()
-        hits = [
-            hit for hit in distinct.filter(distinct.str.contains(pattern)) if hit not in ledger.arms
-        ]
+        hits = [*{*distinct.filter(distinct.str.contains(pattern))} - {*ledger.arms}]
         if 0 < len(hits) < len(distinct):  # a label on every row sets none apart
             mask |= rows[name].is_in(hits).fill_null(False)
     return mask
@@ -95,12 +92,10 @@ def _refuse_an_unlabelled_total(rows: pl.DataFrame, ledger: Ledger) -> None:
         if not halves or name in ledger.arms or rows["arm"].eq_missing(name).sum() > 1:
             continue
         if (outcomes / counts).n_unique() > 1:  # unlike 10/100, 20/200 and 30/300
-            raise _may_be_a_total(
-                rows[index], ledger, f"{quoted(name)} is the exact sum of the other rows"
-            )
+            problem = f"{quoted(name)} is the exact sum of the other rows"
+            raise _may_be_a_total(rows[index], ledger, problem)
 
 
 def _may_be_a_total(rows: pl.DataFrame, ledger: Ledger, problem: str) -> AmbiguousError:
-    remedy = "leave it out with --exclude, or if it is an arm, list every arm with --arms"
-    error = ledger.error(rows, f"{problem}; {remedy}")
+    error = ledger.error(rows, f"{problem}; leave it out with --exclude, or {IF_AN_ARM}")
     return AmbiguousError(str(error), {"exclude": rows["arm"].drop_nulls().unique().to_list()})

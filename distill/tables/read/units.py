@@ -13,7 +13,7 @@ from distill.experiment.checks import READING, RETURNING_USERS, Check
 from distill.experiment.observed import Sketch
 from distill.tables.cells.batches import batch_numbers
 from distill.tables.cells.labels import as_ids, as_text
-from distill.tables.read.ledger import Ledger
+from distill.tables.read.ledger import Ledger, present
 from distill.text import counted
 
 ONE_ROW_EACH = Check(RETURNING_USERS, "ok", "Each user has one row.")
@@ -39,20 +39,17 @@ def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame
     elif rows["unit"].has_nulls():  # each row without an id is a unit of its own
         rows = rows.with_columns(pl.col("unit").fill_null(pl.int_range(pl.len()).hash()))
 
-    keys: list[str] = [name for name in ("export", "test", "unit") if name in rows.columns]
+    keys = present(rows, "export", "test", "unit")
     users = _with_first_arms(_combined(rows, keys, binary=binary), rows, keys, ledger)
-    name, title, untold = (
-        ledger.place(rows)[0],
-        ledger.title("unit"),
-        users["moved"] & users["arm"].is_null(),
-    )
+    name, title = ledger.place(rows)[0], ledger.title("unit")
+    untold = users["moved"] & users["arm"].is_null()
     if untold.sum() > len(users) / 2 and not asked:
         ledger.warn(
             READING,
             f"{name}: most of the ids in {title} appear in several arms, so each row was read as a unit "
             f"of its own, which --as-is confirms. To leave such ids out, pass --unit {title}.",
         )
-        return rows
+        return ledger.without(rows, rows["arm"].is_null(), "blank arm", "with no arm")
     if untold.all():
         raise DistillError(f"{name}: every id in {title} appears in several arms; leave out --unit")
     if untold.any():
@@ -65,7 +62,7 @@ def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame
         )
         users = users.filter(~untold)
     how = "a ratio" if "denominator" in rows.columns else "any success" if binary else "summed"
-    ledger.remark(f"{counted(len(users), 'unit')} by {ledger.columns['unit']} ({how})")
+    ledger.remarks.append(f"{counted(len(users), 'unit')} by {ledger.columns['unit']} ({how})")
     if moved := int(users["moved"].sum()):
         ledger.warn(
             RETURNING_USERS,
@@ -81,31 +78,30 @@ def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFr
     """Any success for a yes-or-no outcome, and else the sum. It is blank if all its rows are."""
     total, arms = pl.col("total"), rows["arm"].unique().drop_nulls()
     beside = {"denominator": pl.col("denominator").sum(), "covariate": pl.col("covariate").mean()}
-    parts = 1 + len(rows) // _AT_ONCE
-    some = (
-        rows.lazy()
-        .filter(pl.col("unit") % parts == part)
-        .with_columns(pl.col("arm").cast(pl.Enum(arms)).to_physical())
-        .with_columns(exposed=pl.when(pl.col("arm").is_not_null()).then("batch"))
-        .group_by(keys)
-        .agg(
-            pl.col("part", "row").first(),
-            pl.col("arm").min(),
-            total.max() if binary else total.sum(),
-            *(each for name, each in beside.items() if name in rows.columns),
-            batch=pl.col("exposed").min(),
-            last_arm=pl.col("arm").max(),
-            outcomes=total.count(),
-            rows=pl.len(),
-        )
-        .with_columns(
-            pl.when(pl.col("outcomes") > 0).then(total), moved=pl.col("arm") != pl.col("last_arm")
-        )
-        .drop("last_arm", "outcomes")
-        for part in range(parts)
+    sums = [
+        pl.col("part", "row").first(),
+        pl.col("arm").min(),
+        total.max() if binary else total.sum(),
+        *(beside[name] for name in present(rows, *beside)),
+        pl.col("exposed").min().alias("batch"),
+        pl.col("arm").max().alias("last_arm"),
+        total.count().alias("outcomes"),
+        pl.len().alias("rows"),
+    ]
+    coded = rows.lazy().with_columns(
+        pl.col("arm").cast(pl.Enum(arms)).to_physical(),
+        exposed=pl.when(pl.col("arm").is_not_null()).then("batch"),
     )
-    users = pl.concat(each.collect(engine="streaming") for each in some)
-    return users.with_columns(pl.col("moved").fill_null(False), arm=arms.gather(users["arm"]))
+    parts = 1 + len(rows) // _AT_ONCE
+    queries = (
+        coded.filter(pl.col("unit") % parts == at).group_by(keys).agg(sums) for at in range(parts)
+    )
+    users = pl.concat(query.collect(engine="streaming") for query in queries)
+    return users.with_columns(
+        pl.when(pl.col("outcomes") > 0).then(total),
+        moved=pl.col("arm").ne_missing(pl.col("last_arm")),
+        arm=arms.gather(users["arm"]),
+    ).drop("last_arm", "outcomes")
 
 
 def _with_first_arms(
@@ -114,9 +110,7 @@ def _with_first_arms(
     """For users who moved: the arm of their first batch, or of its first time. Null if two share it."""
     if not users["moved"].any():
         return users
-    first = rows.drop_nulls("arm").join(
-        users.filter("moved").select(*keys, "batch"), [*keys, "batch"]
-    )
+    first = rows.drop_nulls("arm").join(users.filter("moved"), [*keys, "batch"], "semi")
     if "time" in rows.columns:
         tied = pl.col("arm").n_unique().over(keys) > 1
         first = first.with_columns(time=pl.when(tied).then(as_text(first["time"])))
@@ -124,10 +118,6 @@ def _with_first_arms(
         order = batch_numbers(times, ledger.options.date_order, ordered=False)
         moment = pl.col("time").replace_strict(times, order, default=-1, return_dtype=pl.Int64)
         first = first.filter(moment == moment.min().over(keys))
-    told = first.group_by(keys).agg(
-        first_arm=pl.when(pl.col("arm").n_unique() == 1).then(pl.col("arm").first())
-    )
-    users = users.join(told, keys, how="left")
-    return users.with_columns(arm=pl.when("moved").then("first_arm").otherwise("arm")).drop(
-        "first_arm"
-    )
+    only_arm = pl.when(pl.col("arm").n_unique() == 1).then(pl.col("arm").first())
+    users = users.join(first.group_by(keys).agg(first=only_arm), keys, how="left")
+    return users.with_columns(arm=pl.when("moved").then("first").otherwise("arm")).drop("first")
