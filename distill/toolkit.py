@@ -115,9 +115,8 @@ def _try_out(goal: Goal, config: Config) -> None:
     )
     value, reward = goal.value(mu, sigma), goal.reward(mu, sigma)
     for name, found, wanted in (("value", value, shape[:2]), ("reward", reward, shape)):
-        if not (
-            isinstance(found, torch.Tensor) and found.shape == wanted and found.isfinite().all()
-        ):
+        has_the_shape = isinstance(found, torch.Tensor) and found.shape == wanted
+        if not (has_the_shape and found.isfinite().all()):
             raise DistillError(
                 f"{type(goal).__name__}.{name} must give a finite tensor of shape {list(wanted)} for "
                 f"mu and sigma of shape {list(shape)}"

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+_PART_OF_THE_WAY = "The split goes part of the way, so that --max-move holds for your flag's users."
 
 
 @dataclass(frozen=True)
@@ -106,10 +107,8 @@ class Advice(HasRows):
         """What `distill allocate --format json` prints."""
         plain = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
         reading = asdict(self.reading) if self.reading else None
-        lists = {
-            name: [asdict(each) for each in getattr(self, name)] for name in ("arms", "checks")
-        }
-        return plain | lists | {"reading": reading}
+        arms, checks = [*map(asdict, self.arms)], [*map(asdict, self.checks)]
+        return plain | {"arms": arms, "checks": checks, "reading": reading}
 
     def to_csv(self) -> str:
         """A row per arm. Text that a spreadsheet would run as a formula gets a leading '."""
@@ -125,9 +124,8 @@ class Advice(HasRows):
         rows = []
         for arm in self.arms:
             row = asdict(arm)
-            row["guardrails"] = "; ".join(
-                f"{column}: {state}" for column, state in arm.guardrails.items()
-            )
+            states = [f"{column}: {state}" for column, state in arm.guardrails.items()]
+            row["guardrails"] = "; ".join(states)
             for column, figures in row.pop("metrics").items():
                 row |= {f"{column}.{name}": value for name, value in figures.items()}
             rows.append(row)
@@ -155,58 +153,38 @@ class Advice(HasRows):
         from distill.advice import display, markup
         from distill.advice.keywords import in_keywords
 
-        return markup.advice_in_a_notebook(
-            self, [*map(in_keywords, display.checks_lines(self) + self.notes)]
-        )
+        remarks = display.checks_lines(self) + self.notes
+        return markup.advice_in_a_notebook(self, [*map(in_keywords, remarks)])
 
     def flag_change(self, system: flags.FlagSystem, current: Any) -> flags.Change:
-        held = self.held_to({system: current})
-        names, allocation = (
-            [arm.arm for arm in held.arms],
-            np.array([arm.allocation for arm in held.arms]),
-        )
+        held = self.held_to({system: current}).arms
+        names, allocation = [arm.arm for arm in held], np.array([arm.allocation for arm in held])
         return flag_change(system, current, names, allocation, self._constraints, self._last_split)
 
     def held_to(self, current: Mapping[flags.FlagSystem, Any]) -> Self:
         """This advice with a split that moves no more than `max_move` of these flags' users."""
-        names, wished = (
-            [arm.arm for arm in self.arms],
-            np.array([arm.allocation for arm in self.arms]),
-        )
-        allocation, most, notes = wished, self._max_move, []
+        names, limits, most = [arm.arm for arm in self.arms], self._constraints, self._max_move
+        if most is None or self._last_split is None:
+            return self
+        allocation = wished = np.array([arm.allocation for arm in self.arms])
+        notes = []
         for system, flag in current.items():
-            if flag is None or most is None or self._last_split is None:
+            if flag is None:
                 continue
-            allocation = within_a_flags_cap(
-                system, flag, names, allocation, self._constraints, most
-            )
-            if (
-                flag_change(system, flag, names, allocation, self._constraints).users_moved or 0
-            ) > most:
-                notes.append(
-                    f"Retired arms, guardrails or fixed shares move more than --max-move in {system}."
-                )
+            allocation = within_a_flags_cap(system, flag, names, allocation, limits, most)
+            if (flag_change(system, flag, names, allocation, limits).users_moved or 0) > most:
+                cause = "Retired arms, guardrails or fixed shares"
+                notes.append(f"{cause} move more than --max-move in {system}.")
         if allocation is wished:
             return self
-        units, _ = self._constraints.whole(allocation, self.batch_size)
-        return replace(
-            self,
-            arms=[
-                replace(arm, allocation=float(share), units=int(whole))
-                for arm, share, whole in zip(self.arms, allocation, units, strict=True)
-            ],
-            moved=float(1 - np.minimum(allocation, np.array(self._last_split)).sum()),
-            notes=[
-                *self.notes,
-                *(
-                    notes
-                    or [
-                        "The split goes part of the way, so that --max-move holds for your flag's users."
-                    ]
-                ),
-            ],
-            _max_move=None,
-        )
+        units, _ = limits.whole(allocation, self.batch_size)
+        arms = [
+            replace(arm, allocation=float(share), units=int(whole))
+            for arm, share, whole in zip(self.arms, allocation, units, strict=True)
+        ]
+        moved = float(1 - np.minimum(allocation, np.array(self._last_split)).sum())
+        notes = [*self.notes, *(notes or [_PART_OF_THE_WAY])]
+        return replace(self, arms=arms, moved=moved, notes=notes, _max_move=None)
 
 
 def _as_cell(text: str) -> str:

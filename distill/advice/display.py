@@ -1,6 +1,7 @@
 """The advice as rows of text, for the terminal and the readout alike."""
 
 from distill.advice.answer import Advice, ArmAdvice, MetricFigures
+from distill.experiment.checks import Check
 from distill.text import counted, listed, plain, probability, rounded
 
 Table = tuple[list[str], list[list[str]]]
@@ -38,11 +39,9 @@ def amount(advice: Advice, value: float) -> str:
     error = min((arm.sigma for arm in advice.arms if arm.sigma > 0), default=0)
     if value <= 1e-3 * error:
         return "next to nothing"
-    return (
-        f"{plain(100 * value, 2)} percentage points"
-        if advice.is_rate
-        else f"{plain(value, 2)} per unit"
-    )
+    if advice.is_rate:
+        return f"{plain(100 * value, 2)} percentage points"
+    return f"{plain(value, 2)} per unit"
 
 
 def name_of(arm: ArmAdvice) -> str:
@@ -86,12 +85,9 @@ def confidence(advice: Advice) -> str:
 
 def is_relative(figures: Figures) -> bool:
     """Whether a lift can be shown in percent of the control's mean: that must be clear of zero."""
-    ends = (
-        (figures.lift_lower, figures.relative_lower),
-        (figures.lift_upper, figures.relative_upper),
-    )
-    bounded = all(end is None or relative is not None for end, relative in ends)
-    return figures.relative_lift is not None and bounded
+    has_lower = figures.lift_lower is None or figures.relative_lower is not None
+    has_upper = figures.lift_upper is None or figures.relative_upper is not None
+    return figures.relative_lift is not None and has_lower and has_upper
 
 
 def lift_text(advice: Advice, figures: Figures) -> str:
@@ -100,25 +96,24 @@ def lift_text(advice: Advice, figures: Figures) -> str:
         return "-"
     if is_relative(figures):
         return f"{figures.relative_lift:+,.1%}"
-    return _absolute(advice, figures, figures.lift) + " percentage points" * _in_points(
-        advice, figures
-    )
+    unit = " percentage points" if _in_points(advice, figures) else ""
+    return _absolute(advice, figures, figures.lift) + unit
 
 
 def interval_text(advice: Advice, figures: Figures) -> str:
     if figures.lift is None:
         return "-"
-    if is_relative(figures):
-        ends = [
-            end if end is None else f"{end:+,.1%}"
-            for end in (figures.relative_lower, figures.relative_upper)
-        ]
-        return f"{ends[0] or '-∞'} to {ends[1] or '+∞'}"
-    ends = [
-        end if end is None else _absolute(advice, figures, end)
-        for end in (figures.lift_lower, figures.lift_upper)
-    ]
-    return f"{ends[0] or '-∞'} to {ends[1] or '+∞'}" + " points" * _in_points(advice, figures)
+    relative = is_relative(figures)
+
+    def end(absolute: float | None, part: float | None, unbounded: str) -> str:
+        if relative:
+            return unbounded if part is None else f"{part:+,.1%}"
+        return unbounded if absolute is None else _absolute(advice, figures, absolute)
+
+    lower = end(figures.lift_lower, figures.relative_lower, "-∞")
+    upper = end(figures.lift_upper, figures.relative_upper, "+∞")
+    unit = " points" if _in_points(advice, figures) and not relative else ""
+    return f"{lower} to {upper}{unit}"
 
 
 def _in_points(advice: Advice, figures: Figures) -> bool:
@@ -134,13 +129,8 @@ def _absolute(advice: Advice, figures: Figures, value: float) -> str:
 
 
 def lifts_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
-    header = [
-        "against the control",
-        "lift",
-        f"{confidence(advice)} interval",
-        "p-value",
-        "confirmed",
-    ]
+    interval = f"{confidence(advice)} interval"
+    header = ["against the control", "lift", interval, "p-value", "confirmed"]
     rows = [
         [
             name_of(arm),
@@ -181,7 +171,9 @@ def tables(advice: Advice, arms: list[ArmAdvice]) -> list[Table]:
     """The arms, and then their lifts and their other metrics if there are any."""
     found = [arms_table(advice, arms)]
     if any(arm.lift is not None for arm in arms):
-        found += [lifts_table(advice, arms)] + [metrics_table(advice, arms)] * bool(arms[0].metrics)
+        found.append(lifts_table(advice, arms))
+        if arms[0].metrics:
+            found.append(metrics_table(advice, arms))
     return found
 
 
@@ -190,11 +182,14 @@ def what_is_corrected(advice: Advice) -> str:
     return text + (", within each metric but not across them." if advice.arms[0].metrics else ".")
 
 
+def doubts_in(advice: Advice) -> list[Check]:
+    """The checks that are not ok, the failed ones first."""
+    doubts = [check for check in advice.checks if check.state != "ok"]
+    return sorted(doubts, key=lambda check: check.state != "failed")
+
+
 def checks_lines(advice: Advice) -> list[str]:
     """A line for each doubt, the failed ones first, and one for all the checks that found none."""
-    doubts = sorted(
-        (c for c in advice.checks if c.state != "ok"), key=lambda c: c.state != "failed"
-    )
     passed = [check.name for check in advice.checks if check.state == "ok"]
-    lines = [f"Check {check.name}: {check.state}. {check.message}" for check in doubts]
-    return lines + [f"Checks that are ok: {listed(passed)}."] * bool(passed)
+    lines = [f"Check {check.name}: {check.state}. {check.message}" for check in doubts_in(advice)]
+    return [*lines, f"Checks that are ok: {listed(passed)}."] if passed else lines

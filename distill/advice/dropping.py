@@ -34,9 +34,8 @@ def dropping_split(problem: DecisionProblem, limits: Constraints, max_move: floa
     # Dropping an arm would change every other arm's ratio to one whose share is fixed.
     if not (limits.fixed & (limits.floor > 0)).any():
         weights = weights * ~_hopeless(problem, weights, max_move)
-    return limits.project(weights) * (
-        (weights > 0) | (limits.floor > 0) | ~weights.any(-1, keepdims=True)
-    )
+    may_run = (weights > 0) | (limits.floor > 0) | ~weights.any(-1, keepdims=True)
+    return limits.project(weights) * may_run
 
 
 def _present_weights(problem: DecisionProblem, planned: Floats) -> Floats:

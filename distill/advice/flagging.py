@@ -61,9 +61,8 @@ def within_a_flags_cap(
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (
-            (middle, high)
-            if moved(start + middle * (allocation - start)) <= most
-            else (low, middle)
-        )
+        if moved(start + middle * (allocation - start)) <= most:
+            low = middle
+        else:
+            high = middle
     return start + low * (allocation - start)

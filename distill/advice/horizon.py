@@ -28,11 +28,10 @@ class Horizon:
 def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     """With no `source`, the shipped policy for the goal that the options name."""
     asked = _asked_goal(options)
-    if source is None:
-        plain = asked or options.control is None
-        source = (
-            _shipped("lookahead", "onnxruntime") if plain else default_with_a_control("onnxruntime")
-        )
+    if source is None and (asked or options.control is None):
+        source = _shipped("lookahead", "onnxruntime")
+    elif source is None:
+        source = default_with_a_control("onnxruntime")
     policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
     if not hasattr(policy, "allocate"):
         raise DistillError(

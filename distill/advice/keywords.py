@@ -8,19 +8,8 @@ from distill.advice.options import Options
 _FLAG = re.compile(
     r'(?<![\w"-])--([a-z]+(?:-[a-z]+)*)(?:[ =]("[^"]*"|-?\d[\d.e-]*\d|\d|[a-z]+\b))?'
 )
-_WORDS = (
-    "zero",
-    "skip",
-    "read",
-    "keep",
-    "drop",
-    "late",
-    "immediate",
-    "point",
-    "comma",
-    "dmy",
-    "mdy",
-)
+_CHOICES = {"zero", "skip", "read", "keep", "drop", "late", "immediate"}
+_CHOICES |= {"point", "comma", "dmy", "mdy"}
 _SWITCHES = {"replace", *(each.name for each in fields(Options) if each.type is bool)}
 _NUMBERS, _PAIRS = ("cap", "floor", "missing"), ("where", "rename")
 
@@ -38,13 +27,10 @@ def in_keywords(message: str) -> str:
             return f'{name}={{{key}": "{text}}}'
         if name == "exclude" and value.startswith('"'):
             return f"{name}=[{value}]"
-        if value in _WORDS:
+        if value in _CHOICES:
             return f'{name}="{value}"'
-        is_value = value[:1] == '"' and name not in ("guardrail", "metric", "arms")
-        return (
-            f"{name}={value}"
-            if is_value or (name in _NUMBERS and value[-1:].isdigit())
-            else name + rest
-        )
+        is_text = value[:1] == '"' and name not in ("guardrail", "metric", "arms")
+        is_number = name in _NUMBERS and value[-1:].isdigit()
+        return f"{name}={value}" if is_text or is_number else name + rest
 
     return _FLAG.sub(keyword, message)

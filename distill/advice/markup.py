@@ -23,9 +23,8 @@ def table(header: list[str], rows: list[list[str]]) -> str:
 
 def in_a_notebook(paragraphs: list[str], tables: list[display.Table], remarks: list[str]) -> str:
     """The classes keep a notebook from reading dollar signs as mathematics."""
-    parts = [f"<p><b>{text(each)}</b></p>" for each in paragraphs] + [
-        table(*each) for each in tables
-    ]
+    parts = [f"<p><b>{text(each)}</b></p>" for each in paragraphs]
+    parts += [table(*each) for each in tables]
     parts += [f"<p><small>{text(each)}</small></p>" for each in remarks if each]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

@@ -32,11 +32,8 @@ def without_comebacks(shares: Floats, problem: DecisionProblem, limits: Constrai
     back = comebacks(problem) & (shares > last)
     others = (shares + 1e-12) * ~back * ~limits.fixed
     excess = back * (shares - np.maximum(last, limits.floor)) * others.any(-1, keepdims=True)
-    return (
-        shares
-        - excess
-        + excess.sum(-1, keepdims=True) * ratio(others, others.sum(-1, keepdims=True))
-    )
+    recipients = ratio(others, others.sum(-1, keepdims=True))
+    return shares - excess + excess.sum(-1, keepdims=True) * recipients
 
 
 def moderated(target: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
@@ -47,9 +44,8 @@ def moderated(target: Floats, problem: DecisionProblem, limits: Constraints) -> 
     usual = _USUAL_MOVE * max(1, target.shape[-1] / _FEW_ARMS) ** 0.5
     shares = _toward(target, _staying(problem, limits), usual, problem)
     ours, best = problem.gain(np.stack([shares, target]))
-    waste = (
-        (1 - ours / np.maximum(best, 1e-300)) * problem.horizon.batch_size / problem.horizon.budget
-    )
+    lost = 1 - ours / np.maximum(best, 1e-300)
+    waste = lost * problem.horizon.batch_size / problem.horizon.budget
     farther = 1 - _AFFORDABLE / np.maximum(waste, _AFFORDABLE)
     return shares + (farther * (best > 0))[..., None] * (target - shares)
 

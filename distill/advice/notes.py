@@ -51,10 +51,8 @@ def _on_the_rules(decision: Decision, shares: Floats) -> Iterator[str]:
         yield "The split serves the export's own goal. The pick is by the arms' means alone."
     if problem.last_split is None:
         return
-    if (
-        options.max_move is not None
-        and problem.moved(shares) > options.max_move + 0.005 * beliefs.late + 1e-9
-    ):
+    rounding = 0.005 if beliefs.late else 1e-9
+    if options.max_move is not None and problem.moved(shares) > options.max_move + rounding:
         yield "Retired arms, guardrails or fixed shares force a move beyond --max-move."
     if beliefs.stratified and shares.max() > 0.95 and len(shares) > 1:
         yield "Your limits leave nearly all of this batch on one arm, so it will compare little."
@@ -86,10 +84,8 @@ def _on_surprises(decision: Decision, shares: Floats) -> Iterator[str]:
         largest_one = np.arange(len(shares)) == largest
         yield f"{names(largest_one)} gets more traffic than the leader because {why}."
     floor = decision.limits.floor[problem.live]
-    if (
-        last is not None
-        and (back := comebacks(problem) & (shares > np.maximum(last, floor) + 0.01)).any()
-    ):
+    raised = np.zeros_like(idle) if last is None else shares > np.maximum(last, floor) + 0.01
+    if raised.any() and (back := comebacks(problem) & raised).any():
         why = "the leader needs a rival to be compared with"
         if problem.horizon.goal_spec.name not in ("best", "confirm"):
             why = "the goal is not the best arm alone"

@@ -51,9 +51,8 @@ class DecisionProblem:
 
     def chance_among(self, arms: Array) -> Floats:
         """Each arm's chance of being the best of those in a mask, or of making their shortlist."""
-        lowest = self.merit.min(-1, keepdims=True) - _OUT_OF_REACH * self.sigma.max(
-            -1, keepdims=True
-        )
+        reach = _OUT_OF_REACH * self.sigma.max(-1, keepdims=True)
+        lowest = self.merit.min(-1, keepdims=True) - reach
         merit, k = np.where(arms, self.merit, lowest), self.horizon.goal_spec.k
         if k is None or k >= merit.shape[-1]:
             return expected_maximum(merit, self.sigma, self._quadrature).probability

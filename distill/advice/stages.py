@@ -51,10 +51,9 @@ class Decision:
     def proposal(self) -> Floats:
         """The split before the limits on it: the policy's, unless a rule takes its place."""
         problem, limits = self.problem, self.limits.of(self.problem.live)
-        knows_a_scale = problem.beliefs.has_data or isinstance(self.policy, EpochPolicy)
         if problem.beliefs.late and problem.horizon.budget:
             return dropping_split(problem, limits, self.options.max_move)
-        if not (problem.horizon.budget and knows_a_scale):
+        if not self._can_ask_the_policy:
             return first_split(problem, limits)
         return propose(self.policy, problem, self.against)
 
@@ -76,21 +75,24 @@ class Decision:
     @property
     def failures(self) -> dict[str, list[str]]:
         """By guardrail, the arms that have failed it."""
-        arms, guardrails = (
-            self.problem.beliefs.results.arms,
-            self.against.guardrails if self.against else {},
-        )
+        arms = self.problem.beliefs.results.arms
+        guardrails = self.against.guardrails if self.against else {}
         return {
             column: [arms[arm] for arm in np.flatnonzero(each.failed)]
             for column, each in guardrails.items()
             if each.failed.any()
         }
 
+    @property
+    def _can_ask_the_policy(self) -> bool:
+        """Before any results, only a per-epoch export knows the outcome's scale."""
+        knows_a_scale = self.problem.beliefs.has_data or isinstance(self.policy, EpochPolicy)
+        return bool(self.problem.horizon.budget and knows_a_scale)
+
     @cached_property
     def _split(self) -> tuple[Floats, bool]:
         problem, limits = self.problem, self.limits.of(self.problem.live)
-        knows_a_scale = problem.beliefs.has_data or isinstance(self.policy, EpochPolicy)
-        if problem.beliefs.late or not (problem.horizon.budget and knows_a_scale):
+        if problem.beliefs.late or not self._can_ask_the_policy:
             return self.proposal, False
         shares = safe_split(self.proposal, problem, limits, self.options.max_move)
         if problem.horizon.goal_spec.name == "own":  # such a policy may know arms apart

@@ -52,9 +52,8 @@ def stopping_decision(
     # Never an untried arm.
     picks = np.lexsort((-standing, ~problem.has_run))[..., : goal_spec.k or 1]
     # The earning policy's split is not the one that would learn the most.
-    learning = (
-        (proposal + problem.now.probability) / 2 if goal_spec.name == "earnings" else proposal
-    )
+    earning = goal_spec.name == "earnings"
+    learning = (proposal + problem.now.probability) / 2 if earning else proposal
     loss, gains, listed = _values(problem, np.stack([allocation, learning]))
     attainable = gains.max(0)
 
@@ -63,7 +62,7 @@ def stopping_decision(
         worthwhile = attainable > _TOLERANCE * np.minimum(differences, _ceiling(problem))
     else:
         worthwhile = attainable >= tolerance
-    if goal_spec.name == "earnings":
+    if earning:
         worthwhile &= proposal.max(-1) < _ALL_IN
     to_confirm, to_clear = np.zeros((2, *loss.shape))
     if against is not None and horizon.budget:
@@ -127,10 +126,8 @@ def _chance_to_clear(problem: DecisionProblem, against: AgainstControl, picks: A
     for column, guardrail in against.guardrails.items():
         for arm in np.flatnonzero(problem.live)[picks]:
             excess = guardrail.excess
-            score, unspent = (
-                max(excess.score(1)[arm], excess.score(-1)[arm], 0),
-                excess.unspent[arm],
-            )
+            score = max(excess.score(1)[arm], excess.score(-1)[arm], 0)
+            unspent = excess.unspent[arm]
             if guardrail.state(arm) == "open" and against.metrics[column].results.total.any():
                 spent = max(1 - unspent, 1e-9)
                 drift, doubt = score / spent * unspent**0.5, (unspent / spent) ** 0.5

@@ -15,9 +15,8 @@ _MOST_WORSE = 3  # arms that get a sentence each
 def reason(advice: Advice, decision: Decision) -> str:
     """The verdict in words, from an `advice` that has all its figures already."""
     failed = [check.name for check in advice.checks if check.state == "failed"]
-    caveat = [f"A check has failed: {listed(failed)}. Find its cause before you act."] * bool(
-        failed
-    )
+    warning = f"A check has failed: {listed(failed)}. Find its cause before you act."
+    caveat = [warning] if failed else []
     if not advice.picks:
         ending = "; run the first batch." if advice.budget else "."
         return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
@@ -52,10 +51,10 @@ def _comparisons(advice: Advice, names: dict[str, str], *, doubted: bool) -> Ite
         yield f"It is {_lift(advice, pick)} {control} {_interval(advice, pick)}."
         if not pick.confirmed:
             yield f"That is not confirmed{' yet' if advice.verdict == 'continue' else ''}."
+        elif doubted:
+            yield "That is confirmed only if the failed check proves harmless."
         else:
-            yield "That is confirmed" + (
-                " only if the failed check proves harmless." if doubted else "."
-            )
+            yield "That is confirmed."
     elif runner_up is None:
         yield "No other arm is left."
     elif advice.picks == [advice.control] and runner_up.lift is not None:
@@ -100,11 +99,7 @@ def _certainty(advice: Advice, decision: Decision, names: dict[str, str]) -> Ite
     else:
         chance = probability(picks[0].probability_best, places=0)
         yield f"The chance that {names[picks[0].arm]} is the best is {chance}."
-    unsettled = [
-        column
-        for column in picks[0].guardrails
-        if any(p.guardrails[column] == "open" for p in picks)
-    ]
+    unsettled = [c for c in picks[0].guardrails if any(p.guardrails[c] == "open" for p in picks)]
     if len(unsettled) > 1:
         yield f"Its guardrails on {listed(unsettled)} are still open."
     elif unsettled:
@@ -112,18 +107,14 @@ def _certainty(advice: Advice, decision: Decision, names: dict[str, str]) -> Ite
 
 
 def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
-    verdict, goal_spec, pick = (
-        decision.verdict,
-        decision.problem.horizon.goal_spec,
-        advice.arm(advice.picks[0]),
-    )
+    verdict, goal_spec = decision.verdict, decision.problem.horizon.goal_spec
+    pick = advice.arm(advice.picks[0])
     subject = "the shortlist" if len(advice.picks) > 1 else "the pick"
 
     def size(gain: float) -> str:
         """A gain far below the pick's own uncertainty has no figure worth reading."""
-        return (
-            "next to nothing" if gain <= 1e-4 * pick.sigma else f"about {_size(advice, gain, pick)}"
-        )
+        slight = gain <= 1e-4 * pick.sigma
+        return "next to nothing" if slight else f"about {_size(advice, gain, pick)}"
 
     if not advice.budget:
         yield f"Further testing could add {size(advice.expected_loss)} to {subject}, on average."
@@ -133,11 +124,8 @@ def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
         slight = advice.expected_loss < 1e-3 * pick.sigma
         cost = "next to nothing" if slight else f"about {plain(units * advice.expected_loss)}"
         yield f"Giving it all {units:,} units to come would forgo {cost} in earnings."
-        yield (
-            "That is too little to win back."
-            if verdict.stop
-            else "Testing should win part of that back."
-        )
+        too_little = "That is too little to win back."
+        yield too_little if verdict.stop else "Testing should win part of that back."
         return
     will, gain = "would" if verdict.stop else "should", size(float(verdict.attainable_gain))
     yield f"The {counted(advice.budget, 'unit')} left {will} add {gain} to {subject}."

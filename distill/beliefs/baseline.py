@@ -65,9 +65,8 @@ def fit_two_way_fixed_effects(
     vectors = vectors * root[..., None, :]
 
     def inverse_times(x: Floats) -> Floats:
-        return root**2 * x + (
-            boost * vectors * (vectors * x[..., None, :]).sum(-1, keepdims=True)
-        ).sum(-2)
+        along = (vectors * x[..., None, :]).sum(-1, keepdims=True)
+        return root**2 * x + (boost * vectors * along).sum(-2)
 
     def dot(x: Floats, y: Floats) -> Floats:
         return (x * y).sum(-1, keepdims=True)

@@ -62,17 +62,16 @@ def late_contrasts(results: Results, control: int, margin: float) -> Contrasts:
         return np.diff(values, axis=-2, prepend=0)
 
     estimate = Contrast(*map(steps, running.estimate))
-    null, seen, controls = map(steps, running[4:7])
     exact = Contrasts(
-        estimate,
-        estimate,
-        estimate,
-        steps(running.size),
-        null.clip(0),
-        seen,
-        controls,
-        bounded,
-        ended,
+        estimate=estimate,
+        least=estimate,
+        most=estimate,
+        size=steps(running.size),
+        null_variance=steps(running.null_variance).clip(0),
+        seen_variance=steps(running.seen_variance),
+        control_variance=steps(running.control_variance),
+        bounded=bounded,
+        ended=ended,
     )
     if not bounded.any():
         return exact
@@ -87,9 +86,8 @@ def late_contrasts(results: Results, control: int, margin: float) -> Contrasts:
     evenest = np.nan_to_num(np.clip(0.5, lowest, highest))
     squares = sum(each.squares + each.total * ratio(each.total, each.count) for each in totals)
     worst = bounded * evenest * (1 - evenest) * steps(np.asarray(squares))
-    return exact._replace(
-        least=Contrast(*least), most=Contrast(*most), null_variance=np.maximum(null.clip(0), worst)
-    )
+    variance = np.maximum(exact.null_variance, worst)
+    return exact._replace(least=Contrast(*least), most=Contrast(*most), null_variance=variance)
 
 
 def _pairs(results: Results, control: int) -> tuple[Results, Results]:

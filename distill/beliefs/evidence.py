@@ -144,10 +144,8 @@ def sequential_evidence(
     def summed(contrast: Contrast) -> Contrast:
         return Contrast(*((weight * part).cumsum(-2) for part in contrast))
 
-    seen, controls = (
-        (weight**2 * each).cumsum(-2)
-        for each in (contrasts.seen_variance, contrasts.control_variance)
-    )
+    seen = (weight**2 * contrasts.seen_variance).cumsum(-2)
+    controls = (weight**2 * contrasts.control_variance).cumsum(-2)
     return Evidence(
         estimate=summed(contrasts.estimate),
         least=summed(contrasts.least),

@@ -51,12 +51,10 @@ def next_batch(
         )
     flags = read_current(current, output_format)
     finish = partial(prepared, output_format=output_format, flags=flags, plot=plot)
-    answer = (
-        take_back(log, flags, finish)
-        if undo
-        else take_step(log, files or [], changes, flags, finish)
-    )
-    answer.print()
+    if undo:
+        take_back(log, flags, finish).print()
+    else:
+        take_step(log, files or [], changes, flags, finish).print()
 
 
 def report(

@@ -10,10 +10,8 @@ from distill.text import printable
 
 def whole_command(given: Sequence[str], changes: Mapping[str, Any]) -> str:
     """The user's own arguments, less the flags that `changes` sets otherwise, and then those."""
-    replaced = {flag(name) for name, value in changes.items() if value is not True} - {
-        "--where",
-        "--exclude",
-    }
+    adding = ("where", "exclude")  # these join the user's own
+    replaced = {flag(name) for name in changes if changes[name] is not True and name not in adding}
     end = given.index("--") if "--" in given else len(given)
     kept, skipping = [], False
     for word in given[:end]:
@@ -21,9 +19,10 @@ def whole_command(given: Sequence[str], changes: Mapping[str, Any]) -> str:
             kept.append(word)
         skipping = not skipping and word in replaced
     for name, value in as_arguments(changes):
-        kept += (
-            [name] if value is None else [f"{name}={value}"] if value[:1] == "-" else [name, value]
-        )
+        if value is None:
+            kept.append(name)
+        else:
+            kept += [f"{name}={value}"] if value.startswith("-") else [name, value]
     return " ".join(["distill", *map(_quoted, [*kept, *given[end:]])])
 
 
@@ -32,10 +31,6 @@ def _quoted(word: str) -> str:
     if printable(word) == word:
         return shlex.quote(word)
     plain = set(range(32, 127)) - set(b"'\\")
-    return (
-        "$'"
-        + "".join(
-            chr(x) if x in plain else f"\\x{x:02x}" for x in word.encode(errors="surrogateescape")
-        )
-        + "'"
-    )
+    encoded = word.encode(errors="surrogateescape")
+    escaped = "".join(chr(byte) if byte in plain else f"\\x{byte:02x}" for byte in encoded)
+    return f"$'{escaped}'"

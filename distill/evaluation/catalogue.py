@@ -104,11 +104,9 @@ def build(name: str, setting: Setting, *, seed: int, out: Path, engine: EngineNa
             _distilled(setting, out), experiment, setting.goal_spec, engine
         ),
     }
-    return (
-        builders[name]()
-        if name in builders
-        else exported(name, experiment, setting.goal_spec, engine)
-    )
+    if name in builders:
+        return builders[name]()
+    return exported(name, experiment, setting.goal_spec, engine)
 
 
 def _distilled(setting: Setting, out: Path) -> str:

@@ -93,11 +93,8 @@ def _overview(findings: Sequence[Findings], names: list[str]) -> str:
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return (
-            "<tr>"
-            + "".join(f"<{tag}>{escape(cell).replace(' ± ', ' ±&nbsp;')}</{tag}>" for cell in cells)
-            + "</tr>"
-        )
+        texts = [escape(cell).replace(" ± ", " ±&nbsp;") for cell in cells]
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
     return "<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>"
 
@@ -150,11 +147,8 @@ def _horizon(found: Findings, colours: dict[str, str]) -> Any:
 
 def _allocations(found: Findings, name: str) -> Any:
     """Stacked shares. The truly best arm and the most sampled are named, best first."""
-    shares, arms, truth = (
-        found.allocations[name],
-        found.setting.world.experiment.arms,
-        found.true_means,
-    )
+    shares, truth = found.allocations[name], found.true_means
+    arms = found.setting.world.experiment.arms
     busiest = sorted(range(len(arms)), key=lambda a: (a != truth.argmax(), -shares[:, a].sum()))
     cut = _ARMS_SHOWN + (len(arms) == _ARMS_SHOWN + 1)
     bars = [

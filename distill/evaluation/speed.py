@@ -72,9 +72,8 @@ def _goal_inputs(policy: Policy, shape: tuple[int, ...]) -> dict[str, Any]:
         standing = {"score": 0.0, "unspent": 0.5, "last_share": 1 / shape[-1]}
         by_arm = {name: np.full(shape, value) for name, value in standing.items()}
         return {"control": 0, "critical": 2.0, **by_arm}
-    return (
-        {"top": 1} if policy.goal_spec.name == "top" and isinstance(policy, GeneralPolicy) else {}
-    )
+    needs_top = policy.goal_spec.name == "top" and isinstance(policy, GeneralPolicy)
+    return {"top": 1} if needs_top else {}
 
 
 def _one_state(
@@ -138,10 +137,8 @@ def _many_states(
                 "times as fast as onnxruntime",
             )
             if arms in (10, 1000) and states <= 1000:
-                rate, peak = (
-                    _multiply_adds(policy, arms) / natively,
-                    peers.multiply_adds() / times[-1],
-                )
+                rate = _multiply_adds(policy, arms) / natively
+                peak = peers.multiply_adds() / times[-1]
                 yield Measurement(
                     f"{what}: native arithmetic",
                     2e-9 * rate,

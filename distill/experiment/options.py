@@ -28,8 +28,10 @@ def as_arguments(options: Mapping[str, Any]) -> list[tuple[str, str | None]]:
     """Options as the command line takes them: each flag, and its value unless it is a switch."""
     arguments: list[tuple[str, str | None]] = []
     for name, value in options.items():
-        if value is None or value is True:
-            arguments += [(flag(name), None)] * bool(value)
+        if value is None:
+            continue
+        if value is True:
+            arguments.append((flag(name), None))
         elif isinstance(value, Mapping):
             arguments += [(flag(name), f"{key}={text}") for key, text in value.items()]
         elif name == "arms":
@@ -44,24 +46,15 @@ def as_arguments(options: Mapping[str, Any]) -> list[tuple[str, str | None]]:
 
 def as_flags(options: Mapping[str, Any]) -> str:
     """Options for a message. Users' text is quoted."""
+    bare = ("--blank", "--hidden-rows", "--copies", "--cap", "--floor", "--missing")
     words = []
     for name, value in as_arguments(options):
-        is_text = name not in (
-            "--blank",
-            "--hidden-rows",
-            "--copies",
-            "--cap",
-            "--floor",
-            "--missing",
-        )
         if value is None:
             words.append(name)
+        elif name not in bare:
+            words.append(f"{name} {quoted(value)}")
         else:
-            words.append(
-                f"{name} {quoted(value)}"
-                if is_text
-                else f"{name}{'=' if value[0] == '-' else ' '}{value}"
-            )
+            words.append(f"{name}={value}" if value.startswith("-") else f"{name} {value}")
     return " ".join(words)
 
 

@@ -55,12 +55,9 @@ class Results:
     ) -> Self:
         """An outcome alone, from [..., strata, arms]. With no `squares`, it is yes or no."""
         count, total = np.asarray(count, float), np.asarray(total, float)
-        spread = (
-            total * (1 - ratio(total, count)) if squares is None else np.asarray(squares, float)
-        )
-        return cls(
-            tuple(arms), count, total[None], spread[None, None], squares is None, tuple(strata)
-        )
+        binary = squares is None
+        spread = total * (1 - ratio(total, count)) if binary else np.asarray(squares, float)
+        return cls(tuple(arms), count, total[None], spread[None, None], binary, tuple(strata))
 
     @classmethod
     def empty(cls, *, binary: bool = True) -> Self:

@@ -18,6 +18,5 @@ FLAG_SYSTEMS: tuple[FlagSystem, ...] = get_args(FlagSystem)
 def system_named(name: str) -> System:
     if name not in FLAG_SYSTEMS:
         raise DistillError(f"{name!r} is not one of {', '.join(FLAG_SYSTEMS)}")
-    return dict(zip(FLAG_SYSTEMS, (GrowthBook(), Flagd(), LaunchDarkly(), Unleash()), strict=True))[
-        name
-    ]
+    systems = (GrowthBook(), Flagd(), LaunchDarkly(), Unleash())
+    return systems[FLAG_SYSTEMS.index(name)]

@@ -1,11 +1,12 @@
 """The checks that need a log. All are worked out afresh, so each lasts just as long as its cause."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from distill.experiment.checks import READING, RETURNING_USERS, Check
-from distill.log.looks import Look, among
+from distill.log.looks import Look, among, strata_of
 from distill.log.sample_ratio import sample_ratio_checks
 from distill.log.state import State, same_counts
 from distill.text import listed, quoted
@@ -54,62 +55,43 @@ def _users_in_two_files(looks: list[Look], state: State) -> Iterator[Check]:
         new, old = np.array(ours.sums, float), np.sum(earlier, axis=0, dtype=float)
         shared, error = new @ old, np.sqrt((new @ new) * (old @ old) / len(new))
         if shared > max(_SHARED_Z * error, 5):
+            users = float(f"{shared:.2g}")
             message = (
-                f"about {float(f'{shared:.2g}'):,.0f} users of {quoted(strata[-1])} are in earlier "
-                "files too, and that "
-                "overlap counts twice; export everyone so far each time, by the date first seen, or start a "
-                "log with --cumulative"
+                f"about {users:,.0f} users of {quoted(strata[-1])} are in earlier files too, and that "
+                "overlap counts twice; export everyone so far each time, by the date first seen, or "
+                "start a log with --cumulative"
             )
             yield Check(RETURNING_USERS, "failed", message)
 
 
 def _added_twice(state: State) -> Iterator[Check]:
     """Files that were taken as new, though they may hold the units of an earlier one."""
-    for index, look in enumerate(state.looks):
+    for index, look in enumerate(state.looks[1:], 1):
         strata, earlier = look.observed.results.strata, state.looks[:index]
-        later = [
-            s
-            for each in state.looks[index + 1 :]
-            if each.overlap == "replace"
-            for s in each.observed.results.strata
-        ]
-        known = [stratum for each in earlier for stratum in each.observed.results.strata]
-        overlap = among(strata, known, state.date_order) & ~among(strata, later, state.date_order)
+        replacing = [each for each in state.looks[index + 1 :] if each.overlap == "replace"]
+        overlap = among(strata, strata_of(earlier), state.date_order)
+        overlap &= ~among(strata, strata_of(replacing), state.date_order)
+        is_next_batch = not (look.dated or look.observed.running or look.overlap == "add")
         if look.overlap == "add" and overlap.any():
             first = quoted(strata[overlap.argmax()])
-            message = f"{first} overlaps earlier results, and --as-is added them up"
-            yield Check(
-                READING,
-                "warning",
-                f"{message}; if it was a correction, use --undo and then --replace",
-            )
-        elif (
-            not (look.dated or look.observed.running or look.overlap == "add")
-            and earlier
-            and same_counts(earlier[-1].observed, look.observed)
-        ):
-            message = f"{quoted(strata[0])} has the same counts as the batch before it"
-            yield Check(
-                READING,
-                "warning",
-                f"{message}; if it was a correction, use --undo and then --replace",
-            )
+            problem = f"{first} overlaps earlier results, and --as-is added them up"
+        elif is_next_batch and same_counts(earlier[-1].observed, look.observed):
+            problem = f"{quoted(strata[0])} has the same counts as the batch before it"
+        else:
+            continue
+        remedy = "if it was a correction, use --undo and then --replace"
+        yield Check(READING, "warning", f"{problem}; {remedy}")
 
 
 def _arms_that_swapped_names(state: State) -> Iterator[Check]:
     """One arm vanished just as another appeared, unasked."""
-    known = {
-        *state.added,
-        *(state.settings.get("arms") or ()),
-        *(state.settings.get("retire") or ()),
-    }
-    for before, look in zip(state.looks, state.looks[1:], strict=False):
+    retired = state.settings.get("retire") or ()
+    known = {*state.added, *(state.settings.get("arms") or ()), *retired}
+    for before, look in pairwise(state.looks):
         old, new = before.observed.results.arms, look.observed.results.arms
         known |= set(old)
         appeared = [arm for arm in new if arm not in known]
-        vanished = [
-            arm for arm in old if arm not in new and arm not in (state.settings.get("retire") or ())
-        ]
+        vanished = [arm for arm in old if arm not in (*new, *retired)]
         if appeared and vanished:
             message = (
                 f"{listed([*map(quoted, appeared)], 3)} appeared as "

@@ -13,9 +13,11 @@ from distill.experiment.checks import Check, CheckState
 from distill.experiment.observed import Observed, Reading, Sketch
 from distill.experiment.results import COVARIATE, DENOMINATOR, OUTCOME, Results
 from distill.log.options import LogOptions
+from distill.tables.names import OUTCOMES
 
 FORMAT, FORMAT_VERSION = "distill experiment log", 2
 ARM_FIGURES = ("count", "mu", "lower", "upper", "allocation")
+OUTCOME_ROLES = (*OUTCOMES, "outcome")  # format 1 did not keep the role
 _OUTCOME_IN_FORMAT_1 = (
     r".*? × \(*(.+?)(?: = .*?\))?(?: / (.+?)\)|, weighted by .+?\))?, [\d,]+ rows?\b"
 )

@@ -8,7 +8,7 @@ from distill.errors import AmbiguousError, DistillError
 from distill.experiment.observed import Observed
 from distill.experiment.options import flag
 from distill.experiment.results import Results
-from distill.log.format import sums_document
+from distill.log.format import OUTCOME_ROLES, sums_document
 from distill.log.state import State, same_counts
 from distill.tables.cells.batches import numbering
 from distill.tables.exports import by_design
@@ -21,7 +21,6 @@ _FIXED_BY_RESULTS = (
     *("control", "alpha", "minimize", "planned_units", "guardrail"),
     *("cumulative", "success", "covariate"),
 )
-_OUTCOMES = ("value", "successes", "sum", "mean", "outcome")  # format 1 did not keep the role
 
 
 def check_options(state: State, changes: dict[str, Any]) -> None:
@@ -37,7 +36,7 @@ def check_options(state: State, changes: dict[str, Any]) -> None:
     for name in _FIXED_BY_RESULTS if state.seen else ():
         old = state.settings.get(name, getattr(defaults, name))
         if changes.get(name, old) != old and not (name == "control" and old is None):
-            hint = ", or if it only has a new name, pass --rename" * (name == "control")
+            hint = ", or if it only has a new name, pass --rename" if name == "control" else ""
             raise DistillError(
                 f"{flag(name)} cannot change once there are results; start a new log with all of them{hint}"
             )
@@ -123,11 +122,8 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
             "a correction; pass --replace if it is one, or --as-is if all its units are new",
             {"replace": True},
         )
-    size, units, so_far = (
-        state.settings.get("batch_size") or 0,
-        new.results.units.sum(),
-        state.observed.results,
-    )
+    size, units = state.settings.get("batch_size") or 0, new.results.units.sum()
+    so_far = state.observed.results
     covers = (new.results.over(so_far.arms).units >= so_far.units).all()
     if covers and abs(units - state.seen - size) < abs(units - size):
         raise DistillError(
@@ -142,10 +138,10 @@ def _require_the_same_calendar(new: Observed, state: State) -> None:
     assert state.observed is not None
     then, now = state.looks[-1].observed.results.strata, new.results.strata
     periods = {period_named(each.get("batch", "")) for each in (state.columns, new.reading.columns)}
-    known, given = (
-        dict(zip(each.strata, each.count.sum(1), strict=True))
-        for each in (state.observed.results, new.results)
+    known = dict(
+        zip(state.observed.results.strata, state.observed.results.count.sum(1), strict=True)
     )
+    given = dict(zip(now, new.results.count.sum(1), strict=True))
     first = next((label for label in now if label in known), "")
     regrouped = len(periods - {None}) > 1 and known.get(first) != given.get(first)
     forms = {numbering(then), numbering(now)}
@@ -159,11 +155,10 @@ def _require_the_same_calendar(new: Observed, state: State) -> None:
 
 def _require_the_same_outcome(new: Observed, state: State) -> None:
     assert new.reading is not None
-    for what, roles in (("outcome", _OUTCOMES), ("count", ("count",))):
-        then, now = (
-            next((columns[r] for r in roles if r in columns), None)
-            for columns in (state.columns, new.reading.columns)
-        )
+    columns = new.reading.columns
+    for what, roles in (("outcome", OUTCOME_ROLES), ("count", ("count",))):
+        then = next((state.columns[role] for role in roles if role in state.columns), None)
+        now = next((columns[role] for role in roles if role in columns), None)
         # Arms side by side have lists of columns, which change with the arms.
         if then and now and not {*map(folded, then.split(","))} & {*map(folded, now.split(","))}:
             raise DistillError(

@@ -16,9 +16,7 @@ ByArm = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Look:
-    observed: (
-        Observed  # as its files gave them; one that had no dates has a label such as "batch 2"
-    )
+    observed: Observed  # as its files gave them; with no dates, it has a label such as "batch 2"
     dated: bool
     overlap: Overlap  # what it does to the strata that earlier looks hold
     advised: tuple[ByArm, ...]  # the splits that were advised for the period which it ends
@@ -46,9 +44,9 @@ def renamed_shares(split: ByArm, names: Mapping[str, str]) -> dict[str, float]:
 
 
 def with_look(so_far: Observed | None, look: Look, date_order: str | None) -> Observed:
-    return (
-        look.observed if so_far is None else merged(so_far, look.observed, look.overlap, date_order)
-    )
+    if so_far is None:
+        return look.observed
+    return merged(so_far, look.observed, look.overlap, date_order)
 
 
 def all_results(looks: Sequence[Look], date_order: str | None) -> Observed | None:
@@ -56,6 +54,10 @@ def all_results(looks: Sequence[Look], date_order: str | None) -> Observed | Non
     for look in looks:
         so_far = with_look(so_far, look, date_order)
     return so_far
+
+
+def strata_of(looks: Sequence[Look]) -> list[str]:
+    return [stratum for look in looks for stratum in look.observed.results.strata]
 
 
 def among(strata: Sequence[str], others: Sequence[str], date_order: str | None) -> np.ndarray:

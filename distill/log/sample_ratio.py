@@ -1,13 +1,14 @@
 """Sample ratio mismatch: each look's new traffic against the split that was advised for it."""
 
 from collections.abc import Iterator
+from itertools import product
 from statistics import NormalDist
 
 import numpy as np
 
 from distill.experiment.belief import Floats
 from distill.experiment.checks import SAMPLE_RATIO, Check
-from distill.log.looks import Look, among, in_strata
+from distill.log.looks import Look, among, in_strata, strata_of
 from distill.log.state import State
 from distill.text import quoted
 
@@ -23,27 +24,23 @@ def sample_ratio_checks(state: State) -> Iterator[Check]:
     ]
     for number, look in enumerate(looks, 1):
         # A flag was set to one of the splits that were advised, and a later export may mend a count.
-        z, counts, advised = min(
-            (
-                (_surprise(counts, advised), counts.tolist(), advised.tolist())
-                for counts in _counts(look, state)
-                for advised in (
-                    np.array([split.get(arm, 0) for arm in state.arms]) for split in look.advised
-                )
-            ),
+        splits = [np.array([split.get(arm, 0) for arm in state.arms]) for split in look.advised]
+        counts, advised = min(
+            product(_counts(look, state), splits), key=lambda pair: _surprise(*pair)
         )
+        z = _surprise(counts, advised)
         if z <= -NormalDist().inv_cdf(_FALSE_ALARMS / (number * (number + 1))):
             yield Check(SAMPLE_RATIO, "ok", "The traffic fits the splits that were advised.")
             continue
         assert look.arrived is not None
-        shares = np.divide(counts, sum(counts))
+        shares = counts / counts.sum()
         worst = int(np.argmax((shares - advised) ** 2 / np.maximum(advised, 1e-3)))
         places = 1 if abs(shares[worst] - advised[worst]) > 0.005 else 2
+        got, wanted = f"{shares[worst]:.{places}%}", f"{advised[worst]:.{places}%}"
         message = (
-            "sample ratio mismatch: "
-            f"arm {quoted(state.arms[worst])} got {shares[worst]:.{places}%} of the units "
-            f"up to {quoted(look.arrived.strata[-1])}, where {advised[worst]:.{places}%} was advised. If the "
-            "split was set as advised, units are being lost or miscounted, which can bias the result."
+            f"sample ratio mismatch: arm {quoted(state.arms[worst])} got {got} of the units up to "
+            f"{quoted(look.arrived.strata[-1])}, where {wanted} was advised. If the split was set as "
+            "advised, units are being lost or miscounted, which can bias the result."
         )
         yield Check(SAMPLE_RATIO, "failed", message)
 
@@ -54,12 +51,8 @@ def _counts(look: Look, state: State) -> Iterator[Floats]:
     assert look.arrived is not None
     everything, strata = state.observed.results, look.arrived.strata
     versions = [in_strata(everything, among(everything.strata, strata, state.date_order))]
-    corrections = [
-        each.observed.results.strata
-        for each in state.looks
-        if each.overlap == "replace" and each is not look
-    ]
-    if not any(among(strata, each, state.date_order).any() for each in corrections):
+    corrections = [each for each in state.looks if each.overlap == "replace" and each is not look]
+    if not among(strata, strata_of(corrections), state.date_order).any():
         versions.append(look.arrived)
     for count in (each.over(state.arms).count for each in versions):
         yield count.sum(0)
@@ -81,6 +74,5 @@ def _surprise(counts: Floats, advised: Floats) -> float:
     expected = total * np.array(candidates)
     chi_squared = ((counts - expected) ** 2 / np.maximum(expected, 5)).sum(1).min()
     freedom = max(1, int(((advised > 0) | (counts > 0)).sum()) - 1)
-    return float(
-        ((chi_squared / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) / (2 / (9 * freedom)) ** 0.5
-    )
+    variance = 2 / (9 * freedom)
+    return float(((chi_squared / freedom) ** (1 / 3) - 1 + variance) / variance**0.5)

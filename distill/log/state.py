@@ -1,8 +1,9 @@
 """Where an experiment stands after some steps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -37,9 +38,7 @@ class State:
     failed: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
     history_unknown: bool = False  # whether the log began with results that had no dates
     end: int | None = None  # the units at which the test is over
-    first_end: int | None = (
-        None  # the end as it stood before any results, which confirming relies on
-    )
+    first_end: int | None = None  # the end as planned before any results, for confirming
 
     @property
     def seen(self) -> int:
@@ -51,12 +50,9 @@ class State:
 
     @property
     def arms(self) -> list[str]:
-        listed = [*map(clean_name, self.settings.get("arms") or ())]
-        return list(
-            dict.fromkeys(
-                [*listed, *(self.observed.results.arms if self.observed else ()), *self.added]
-            )
-        )
+        listed = map(clean_name, self.settings.get("arms") or ())
+        seen = self.observed.results.arms if self.observed else ()
+        return _each_once(listed, seen, self.added)
 
     @property
     def date_order(self) -> str | None:
@@ -77,30 +73,26 @@ class State:
         return units
 
     def with_options(self, changes: dict[str, Any]) -> Self:
-        state = self._renamed(
-            {clean_name(k): clean_name(v) for k, v in (changes.get("rename") or {}).items()}
-        )
+        renames = (changes.get("rename") or {}).items()
+        state = self._renamed({clean_name(old): clean_name(new) for old, new in renames})
         old, added = state.settings, [*map(clean_name, changes.get("add") or ())]
         settings = old | {k: v for k, v in changes.items() if k not in _OF_ONE_CALL}
         if old.get("exclude") and changes.get("exclude"):
-            settings["exclude"] = list(dict.fromkeys([*old["exclude"], *changes["exclude"]]))
+            settings["exclude"] = _each_once(old["exclude"], changes["exclude"])
         if old.get("retire") or changes.get("retire"):
             still = [arm for arm in old.get("retire") or () if clean_name(arm) not in added]
-            settings["retire"] = list(dict.fromkeys([*still, *(changes.get("retire") or ())]))
+            settings["retire"] = _each_once(still, changes.get("retire") or ())
             settings["fix"] = {
                 arm: share
                 for arm, share in (settings.get("fix") or {}).items()
                 if arm not in settings["retire"] or arm in (changes.get("fix") or ())
             }
+        new = [arm for arm in added if arm not in state.arms]
         return replace(
             state,
             settings=settings,
-            added=tuple(
-                dict.fromkeys([*state.added, *(arm for arm in added if arm not in state.arms)])
-            ),
-            restarted=tuple(
-                dict.fromkeys([*state.restarted, *(arm for arm in added if state._is_idle(arm))])
-            ),
+            added=tuple(_each_once(state.added, new)),
+            restarted=tuple(_each_once(state.restarted, filter(state._is_idle, added))),
             policy=changes.get("policy", self.policy),
         )
 
@@ -154,12 +146,10 @@ class State:
         look = Look(new, dated, overlap, self.advised)
         observed = with_look(self.observed, look, self.date_order)
         known = self.observed.results.strata if self.observed else ()
-        arrived = in_strata(
-            observed.results, ~among(observed.results.strata, known, self.date_order)
-        )
-        state = replace(
-            state, observed=observed, looks=(*self.looks, replace(look, arrived=arrived))
-        )
+        is_new = ~among(observed.results.strata, known, self.date_order)
+        arrived = in_strata(observed.results, is_new)
+        looks = (*self.looks, replace(look, arrived=arrived))
+        state = replace(state, observed=observed, looks=looks)
         state = replace(state, advised=(), restarted=()) if arrived.units.any() else state
         return state._without_failures_in(new.results.strata) if replacing else state
 
@@ -174,9 +164,8 @@ class State:
     def _with_look_replaced(self, index: int, new: Observed) -> Self:
         old, looks = self.looks[index], list(self.looks)
         strata = old.observed.results.strata
-        looks[index] = replace(
-            old, observed=new.mapped(lambda results: replace(results, strata=strata)), arrived=None
-        )
+        labelled = new.mapped(lambda results: replace(results, strata=strata))
+        looks[index] = replace(old, observed=labelled, arrived=None)
         observed = all_results(looks, self.date_order)
         assert observed is not None
         arrived = in_strata(observed.results, np.isin(observed.results.strata, strata))
@@ -214,10 +203,8 @@ class State:
         looks = self.looks
         if looked and not looks[-1].estimates:
             figures = zip(advice["arms"], advice["mu"], advice["count"], strict=True)
-            looks = (
-                *looks[:-1],
-                replace(looks[-1], estimates={arm: mu for arm, mu, count in figures if count}),
-            )
+            estimates = {arm: mu for arm, mu, count in figures if count}
+            looks = (*looks[:-1], replace(looks[-1], estimates=estimates))
         return replace(
             self,
             looks=looks,
@@ -233,7 +220,10 @@ class State:
         budget = max(0, (self.end or 0) - self.seen)
         options = replace(
             self._with_added_arms(),
-            **{"outcomes": "immediate", "noise_variance": 1.0, "top": None, "units_after": None},  # type: ignore[arg-type]
+            outcomes="immediate",
+            noise_variance=[1.0],
+            top=None,
+            units_after=None,
             budget=budget,
             batch_size=budget or None,
             planned_units=self.settings.get("planned_units") or self.planned or None,
@@ -254,11 +244,9 @@ class State:
 
     def reading_options(self) -> Options:
         options = Options(**self.settings)
-        return (
-            replace(options, arms=list(dict.fromkeys([*options.arms, *self.added])))
-            if options.arms
-            else options
-        )
+        if options.arms:
+            return replace(options, arms=_each_once(options.arms, self.added))
+        return options
 
     def _with_added_arms(self) -> Options:
         options = self.reading_options()
@@ -281,6 +269,10 @@ class State:
             batch_size=min(options.batch_size or 0, budget) or options.batch_size,
             planned_units=options.planned_units or self.planned or None,
         )
+
+
+def _each_once(*lists: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(chain(*lists)))
 
 
 def same_counts(first: Observed, second: Observed) -> bool:

@@ -46,9 +46,8 @@ def advance(
         flags: a flag's present JSON, by its system. `max_move` then holds for the users who move in it.
     """
     before = state_of(steps)
-    LogOptions(
-        **before.settings | {name: value for name, value in changes.items() if name != "policy"}
-    )
+    given = {name: value for name, value in changes.items() if name != "policy"}
+    LogOptions(**before.settings | given)  # refuses values of the wrong kind
     intake.check_options(before, changes)
     if changes.get("replace") and not sources:
         raise DistillError("--replace needs the corrected file; to take results back, use --undo")
@@ -63,10 +62,7 @@ def advance(
     for observed in earlier:
         if observed and not intake.was_taken(observed, now.with_options(lasting)):
             step, now = _with_step(now, lasting, observed)
-            figures = {name: [] for name in ("arms", *ARM_FIGURES)}  # type: ignore[var-annotated]
-            taken.append(
-                replace(step, advice={"verdict": "continue", "reason": "", "failed": {}} | figures)
-            )
+            taken.append(replace(step, advice=_no_advice()))
             now, lasting = now.with_advice(taken[-1].advice, looked=True), {}
     if earlier:
         changes = {k: v for k, v in changes.items() if k != "rename" or lasting}
@@ -83,12 +79,11 @@ def advance(
     advice = replace(
         advice, reading=whole.reading if whole else None, notes=[*notes, *advice.notes]
     )
-    held = bool(flags) and _summary(advice, decision)["allocation"] != (
-        steps[-1].advice["allocation"] if steps else None
-    )
-    if unchanged and not (held and state.settings.get("max_move") is not None):
+    summary = _summary(advice, decision)
+    capped = bool(flags) and state.settings.get("max_move") is not None
+    if unchanged and not (capped and summary["allocation"] != steps[-1].advice["allocation"]):
         return steps, advice
-    return [*taken, replace(step, advice=_summary(advice, decision))], advice
+    return [*taken, replace(step, advice=summary)], advice
 
 
 def advice_of(
@@ -113,9 +108,8 @@ def undo(
     what = [as_flags(options)] if as_flags(options) else []
     if steps[-1].observed:
         new = units > 0 and not options.get("replace")
-        what.insert(
-            0, f"a batch of {counted(units, 'unit')}" if new else "a correction of earlier results"
-        )
+        batch = f"a batch of {counted(units, 'unit')}"
+        what.insert(0, batch if new else "a correction of earlier results")
     advice = advice_of(kept, policies, flags)
     note = f"Took back the last step: {', with '.join(what) or 'a new split'}."
     return kept, replace(advice, notes=[note, *advice.notes])
@@ -135,7 +129,8 @@ def _with_step(
                 f"{error}; take the results that disagree back with --undo"
             ) from None
         message = f"{error}. If this is an older export, leave it out; if it is a correction, pass --replace"
-        raise AmbiguousError(message, *[{"replace": True}] * _can_replace(state, step)) from None
+        suggestions = [{"replace": True}] if _can_replace(state, step) else []
+        raise AmbiguousError(message, *suggestions) from None
 
 
 def _can_replace(state: State, step: Step) -> bool:
@@ -161,9 +156,8 @@ def _advice(
     )
     advice = advice_from(decision, None, log_checks(state)).held_to(flags or {})
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said
-        advice = replace(
-            advice, notes=[note for note in advice.notes if note != HOW_TO_ADAPT_FREELY]
-        )
+        notes = [note for note in advice.notes if note != HOW_TO_ADAPT_FREELY]
+        advice = replace(advice, notes=notes)
     return decision, advice
 
 
@@ -210,6 +204,12 @@ def _essence(state: State) -> list[Any]:
     metrics = [state.observed.results, *state.observed.metrics.values()] if state.observed else []
     names = ("settings", "policy", "added", "restarted", "columns", "failed", "end", "first_end")
     return [*(getattr(state, name) for name in names), *map(sums_document, metrics)]
+
+
+def _no_advice() -> dict[str, Any]:
+    """The summary of a step that another followed in the same call."""
+    figures: dict[str, Any] = {name: [] for name in ("arms", *ARM_FIGURES)}
+    return {"verdict": "continue", "reason": "", "failed": {}} | figures
 
 
 def _summary(advice: Advice, decision: Decision) -> dict[str, Any]:

@@ -41,9 +41,8 @@ def advise(
         archive: a path or frame of past tests, to fit a prior on.
     """
     with speaking_python("distill.advise", results, options):
-        return advice.advise(
-            _listed(results), Options(**as_options(options, Options)), policy, archive
-        )
+        checked = Options(**as_options(options, Options))
+        return advice.advise(_listed(results), checked, policy, archive)
 
 
 @functools.wraps(make_plan, assigned=("__doc__", "__annotations__"))
@@ -87,11 +86,7 @@ class ExperimentLog:
         with speaking_python("log.next", results, options):
             if not isinstance(current, Mapping | None):
                 raise DistillError('current takes a flag under its system, as in {"flagd": flag}')
-            given = {
-                name: value
-                for name, value in as_options(options, LogOptions).items()
-                if value is not None
-            }
+            given = {k: v for k, v in as_options(options, LogOptions).items() if v is not None}
             given |= {} if policy is None else {"policy": policy}
             return file.take_step(
                 self.path, _listed(results), given, current or {}, lambda answer: answer
@@ -113,6 +108,6 @@ class ExperimentLog:
 
 
 def _listed(results: Any) -> list[Any]:
-    return (
-        list(results) if isinstance(results, list | tuple) else [] if results is None else [results]
-    )
+    if results is None:
+        return []
+    return list(results) if isinstance(results, list | tuple) else [results]

@@ -29,13 +29,9 @@ def with_keywords(options: type[StageOptions]) -> Callable[[Function], Function]
     def decorate(function: Any) -> Any:
         signature = inspect.signature(function)
         *own, _ = signature.parameters.values()
+        kind = inspect.Parameter.KEYWORD_ONLY
         keywords = [
-            inspect.Parameter(
-                each.name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=each.default,
-                annotation=each.type,
-            )
+            inspect.Parameter(each.name, kind, default=each.default, annotation=each.type)
             for each in fields(options)
         ]
         function.__signature__ = signature.replace(parameters=[*own, *keywords])
@@ -75,11 +71,8 @@ def _plain(value: Any) -> Any:
         return {_plain(key): _plain(each) for key, each in value.items()}
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
-    return (
-        [*map(_plain, value)]
-        if isinstance(value, list | tuple | range) or hasattr(value, "to_list")
-        else value
-    )
+    is_list = isinstance(value, list | tuple | range) or hasattr(value, "to_list")
+    return [*map(_plain, value)] if is_list else value
 
 
 def _as_name(value: Any) -> Any:
@@ -101,14 +94,10 @@ def speaking_python(function: str, results: Any, given: Mapping[str, Any]) -> It
             keywords = ReadOptions.together(given, error.suggestions[0])
             paths = results if isinstance(results, list | tuple) else [results]
             named = [os.fspath(each) for each in paths if isinstance(each, str | os.PathLike)]
-            source = (
-                "results"
-                if len(named) < len(paths)
-                else repr(named if paths is results else named[0])
-            )
-            arguments = (
-                f"{name}={_plain(value)!r}" for name, value in keywords.items() if value is not None
-            )
+            source = "results"
+            if len(named) == len(paths):
+                source = repr(named if paths is results else named[0])
+            arguments = [f"{k}={_plain(v)!r}" for k, v in keywords.items() if v is not None]
             message += f"\nTry:\n{function}({', '.join([source, *arguments])})"
         error.args = (message,)
         raise

@@ -29,11 +29,8 @@ def batches_of(state: State) -> list[tuple[str, Floats]]:
         own = np.flatnonzero(among(results.strata, look.arrived.strata, state.date_order))
         units = results.count[own].sum()
         if units:
-            parts = (
-                units / size
-                if size
-                else len(own) / (_WEEK if are_dates(look.arrived.strata) else 1)
-            )
+            strata_in_a_batch = _WEEK if are_dates(look.arrived.strata) else 1
+            parts = units / size if size else len(own) / strata_in_a_batch
             for strata in np.array_split(own, int(np.clip(round(parts), 1, len(own)))):
                 batches.append((results.strata[strata[0]], results.count[strata].sum(0)))
     return batches
@@ -48,7 +45,8 @@ def history(advice: Advice, arms: list[ArmAdvice], state: State) -> str:
     colours |= dict(zip((arm.arm for arm in challengers), charts.COLOURS, strict=False))
     names = short_names([arm.arm for arm in advice.arms])
     keys = [(names[arm], colour) for arm, colour in colours.items()]
-    keys += [("other arms", charts.PALE)] * (len(advice.arms) > len(colours))
+    if len(advice.arms) > len(colours):
+        keys.append(("other arms", charts.PALE))
     legend = "".join(
         f'<span><i style="background:{c}"></i><bdi>{text(name)}</bdi></span>' for name, c in keys
     )

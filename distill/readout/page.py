@@ -9,7 +9,7 @@ from distill.advice.answer import Advice, ArmAdvice
 from distill.advice.markup import table, text
 from distill.errors import DistillError, collecting
 from distill.log.file import read_log
-from distill.log.format import Step
+from distill.log.format import OUTCOME_ROLES, Step
 from distill.log.state import State, state_of
 from distill.log.steps import Policies, advice_of, as_named
 from distill.readout import charts
@@ -38,9 +38,7 @@ def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
         _checks(advice),
         history(advice, arms, state) if state.observed else "",
     ]
-    doubts = sorted(
-        (each for each in advice.checks if each.state != "ok"), key=lambda each: each.state
-    )
+    doubts = display.doubts_in(advice)
     page = Template((files("distill.readout") / "page.html").read_text("utf-8"))
     return page.substitute(
         title=text(title),
@@ -73,37 +71,30 @@ def _headline(advice: Advice) -> str:
         return f"Choose {name}"
     if pick.arm == advice.control:
         return f"Keep {name}"
-    return (
-        f"{name} is a confirmed winner" if pick.confirmed else f"{name} leads, but is not confirmed"
-    )
+    if pick.confirmed:
+        return f"{name} is a confirmed winner"
+    return f"{name} leads, but is not confirmed"
 
 
 def _facts(advice: Advice, state: State) -> dict[str, str]:
     """The metric, the dates and the plan."""
     facts, columns, size = {}, state.columns, state.settings.get("batch_size")
-    if outcome := next(
-        (columns[r] for r in ("value", "successes", "sum", "mean", "outcome") if r in columns), None
-    ):
+    if outcome := next((columns[role] for role in OUTCOME_ROLES if role in columns), None):
         per = f" / {columns['count']}" if "count" in columns and "mean" not in columns else ""
         adjusted = f", adjusted for {columns['covariate']}" if "covariate" in columns else ""
-        facts["Metric"] = (
-            f"{outcome}{per}{adjusted}; {'lower' if advice.minimize else 'higher'} is better"
-        )
+        better = "lower" if advice.minimize else "higher"
+        facts["Metric"] = f"{outcome}{per}{adjusted}; {better} is better"
     if state.observed and all(look.dated for look in state.looks):
         first, last = state.observed.results.strata[0], state.observed.results.strata[-1]
         facts["Dates"] = first if first == last else f"{first} to {last}"
     if planned := state.settings.get("planned_units") or state.first_end:
         batches = f", in batches of {size:,.0f}" if size else ""
-        errors = (
-            f", with false winners held to {100 * advice.alpha:.10g}%"
-            if advice.control is not None
-            else ""
-        )
+        alpha = f"{100 * advice.alpha:.10g}%"
+        errors = "" if advice.control is None else f", with false winners held to {alpha}"
         facts["Plan"] = f"{counted(planned, 'unit')}{batches}{errors}"
     left = f", and {advice.budget:,} planned still" if advice.budget else ""
-    facts["So far"] = (
-        f"{counted(state.seen, 'unit')} in {counted(len(batches_of(state)), 'batch', 'batches')}{left}"
-    )
+    run = counted(len(batches_of(state)), "batch", "batches")
+    facts["So far"] = f"{counted(state.seen, 'unit')} in {run}{left}"
     return facts
 
 
@@ -135,7 +126,7 @@ def _lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
             p_value = display.p_value(arm.p_value)
             figures = f"{display.lift_text(advice, arm)} ({display.interval_text(advice, arm)})"
             figures += f", p {p_value}" if p_value[0] == "<" else f", p = {p_value}"
-            figures += f", {kind}" * bool(kind)
+            figures += f", {kind}" if kind else ""
             track = charts.interval(axis, ends[arm.arm], kind)
         name = text(display.name_of(arm))
         rows.append(

@@ -70,11 +70,9 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
     async def allocate(request: Request) -> Response:
         """Beliefs in, shares out, for one state or many."""
         body = await request.body()
-        return (
-            _json(work.allocation(served, body))
-            if len(body) <= _INLINE
-            else await aside(work.allocation, request)
-        )
+        if len(body) <= _INLINE:
+            return _json(work.allocation(served, body))
+        return await aside(work.allocation, request)
 
     @app.post("/v1/advise", **described(schemas.AdviceResponse, schemas.AdviceRequest))
     async def advise_route(request: Request) -> Response:

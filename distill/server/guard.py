@@ -21,9 +21,8 @@ class Guard:
             return
         headers = dict(scope["headers"])
         scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
-        if self.token and not (
-            scheme.lower() == b"bearer" and hmac.compare_digest(given.strip(), self.token)
-        ):
+        bearer = given.strip() if scheme.lower() == b"bearer" else b""
+        if self.token and not hmac.compare_digest(bearer, self.token):
             detail = {"detail": "Authorization: this server needs its bearer token"}
             await JSONResponse(detail, 401, {"WWW-Authenticate": "Bearer"})(scope, receive, send)
             return

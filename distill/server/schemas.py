@@ -240,7 +240,6 @@ def parse(model: type[Parsed], body: bytes) -> Parsed:
         ),
     )
     field, *rest = fault["loc"] or ("body",)
-    inner = "".join(
-        f"[{p}]" if isinstance(p, int) else f".{p}" * (p in File.model_fields) for p in rest
-    )
+    shown = [part for part in rest if isinstance(part, int) or part in File.model_fields]
+    inner = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in shown)
     raise DistillError(f"{field}{inner}: {fault['msg']}")

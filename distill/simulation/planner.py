@@ -128,7 +128,7 @@ def _require_ranges(given: dict[str, Any]) -> None:
             is_number(value) and least <= value <= most and (name in _REAL or value == int(value))
         )
         if not fits and not (value is None and name in ("std", "runs")):
-            kind = "a whole number " * (name in _WHOLE)
+            kind = "a whole number " if name in _WHOLE else ""
             raise DistillError(
                 f"{flag(name)} must be {kind}from {least:,} to {most:,}, not {value!r}"
             )
@@ -175,10 +175,11 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
             str(each.batches_to_confirm or f"over {MOST_BATCHES}"),
         ]
 
+    batches = counted(plan.batches, "batch", "batches")
+    best, rest = mean(plan.baseline + plan.lift), mean(plan.baseline)
     heading = (
-        f"{plan.arms} arms and {counted(plan.batches, 'batch', 'batches')} of {plan.batch_size:,}. "
-        "One arm is "
-        f"at {mean(plan.baseline + plan.lift)}, and the rest are like the control, at {mean(plan.baseline)}."
+        f"{plan.arms} arms and {batches} of {plan.batch_size:,}. "
+        f"One arm is at {best}, and the rest are like the control, at {rest}."
     )
     labels = [
         "chance of picking that arm",

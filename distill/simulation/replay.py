@@ -88,9 +88,8 @@ class Replay:
             return drawn if stratified else replace(drawn, strata=())
 
         def split(decision: Decision) -> Floats:
-            return (
-                contestant.rule(decision.problem, rng) if contestant.rule else as_advised(decision)
-            )
+            rule = contestant.rule
+            return rule(decision.problem, rng) if rule else as_advised(decision)
 
         options = Options(
             arms=arms,

@@ -55,9 +55,8 @@ def family_tests(rng: Generator, states: int, arms: int, batches: int) -> Contro
     typical = np.where(one_winner, lift, spread * np.sqrt(np.log(arms))).clip(min=1.5)
 
     unequal = chance(rng, 0.25, states) * rng.random((states, 1)) ** 2 * rng.normal(size=shape)
-    ramp = (
-        chance(rng, 0.2, states) * rng.uniform(-1.5, 2.5, (states, 1)) * np.linspace(0, 1, batches)
-    )
+    slope = chance(rng, 0.2, states) * rng.uniform(-1.5, 2.5, (states, 1))
+    ramp = slope * np.linspace(0, 1, batches)
     sizes = np.exp(ramp + 0.6 * chance(rng, 0.15, states) * rng.normal(size=(states, batches)))
 
     # The advice has no scale before the first batch, so it splits that one by a rule.
@@ -101,9 +100,8 @@ def experiment_tests(rng: Generator, experiment: Experiment, states: int) -> Con
 def _ignored_advice(rng: Generator, states: int, arms: int, batches: int) -> Floats:
     """Some batches' splits, even or at random, so that the policy can go on from any history."""
     ignored = chance(rng, _IGNORES_ADVICE, states) * (rng.random((states, batches)) < 0.4)
-    weights = (
-        rng.gamma(rng.choice([1, 4, 1000], (states, 1, 1)), size=(states, batches, arms)) + 0.02
-    )
+    evenness = rng.choice([1, 4, 1000], (states, 1, 1))
+    weights = rng.gamma(evenness, size=(states, batches, arms)) + 0.02
     return ignored[..., None] * weights / weights.sum(-1, keepdims=True)
 
 

@@ -30,9 +30,8 @@ def family_episodes(
     spent = chance(rng, 0.25, states) * budget * log_uniform(rng, 0.03, 3, states)
     mu, sigma = run_forward(rng, mu, sigma, spent / noise_variance)
 
-    ramp = (
-        chance(rng, 0.35, states) * rng.uniform(-2.5, 4, (states, 1)) * np.linspace(0, 1, batches)
-    )
+    slope = chance(rng, 0.35, states) * rng.uniform(-2.5, 4, (states, 1))
+    ramp = slope * np.linspace(0, 1, batches)
     wobble = chance(rng, 0.2, states) * rng.standard_normal((states, batches))
     return States(mu, sigma, budget * sigma**2 / noise_variance, _fractions(np.exp(ramp + wobble)))
 

@@ -67,7 +67,6 @@ def _rivalry(mu: Tensor, sigma: Tensor, kappa: Tensor) -> tuple[Tensor, Tensor]:
     """
     top, leader = mu.max(-1, keepdim=True)
     whole, half = (spread(sigma, share * kappa.clamp_min(1e-20)) for share in (1, 0.5))
-    pair = (
-        torch.hypot(half, half.gather(-1, leader)).maximum(whole).maximum(whole.gather(-1, leader))
-    )
+    pair = torch.hypot(half, half.gather(-1, leader))
+    pair = pair.maximum(whole).maximum(whole.gather(-1, leader))
     return pair, ((top - mu) / pair).scatter(-1, leader, math.inf)

@@ -99,9 +99,8 @@ class Rollouts:
         if goal.earns:
             oracle = oracle + budget * goal.reward_gain(mu, sigma, everything, z)
         rng = torch.Generator().manual_seed(seed)
-        return (
-            (oracle - played_gain(policy, goal, episodes, draws=_DRAWS, rng=rng)).double().numpy()
-        )
+        gain = played_gain(policy, goal, episodes, draws=_DRAWS, rng=rng)
+        return (oracle - gain).double().numpy()
 
 
 def _groups(

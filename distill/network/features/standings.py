@@ -52,9 +52,8 @@ def _ratios(state: State) -> list[Tensor]:
     among_challengers = trailing.maximum(is_control * _MOST_Z)
     runner_up = among_challengers.sort(dim=-1, stable=True)[0][:, :2][:, -1:]
     # exp(-z (z / 2.6 + 0.75)) is close to 2 Phi(-z).
-    contenders = (
-        (-(among_challengers * (among_challengers / 2.6 + 0.75))).exp().sum(-1, keepdim=True)
-    )
+    log_odds = -(among_challengers * (among_challengers / 2.6 + 0.75))
+    contenders = log_odds.exp().sum(-1, keepdim=True)
 
     lead = behind.gather(-1, control_at) - behind
     lead_variance = with_others(variance, control_at)

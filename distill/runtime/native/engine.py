@@ -85,10 +85,8 @@ def native_engines(manifest: Manifest) -> list[Native]:
     """An engine for each of the manifest's models, held to its reference vectors."""
     source = c_source(manifest)
     built = library({"glue.c": _glue(source), "policy.c": source.code, "policy.h": source.header})
-    built.workspace_bytes.argtypes, built.workspace_bytes.restype = (
-        [ctypes.c_size_t],
-        ctypes.c_size_t,
-    )
+    built.workspace_bytes.argtypes = [ctypes.c_size_t]
+    built.workspace_bytes.restype = ctypes.c_size_t
     built.self_test_bytes.restype = ctypes.c_size_t
     if failed := built.policy_self_test(ctypes.create_string_buffer(built.self_test_bytes())):
         raise DistillError(

@@ -95,7 +95,8 @@ def _pow(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
     x, exponent = inputs
     roots = -math.log2(float(exponent.value)) if exponent.value is not None else 0.0
     require(roots in range(1, 9), "a power that is no chain of square roots")
-    return _each(program, "SQUARE_ROOT(" * int(roots) + "{0}" + ")" * int(roots), [x])
+    depth = int(roots)
+    return _each(program, "SQUARE_ROOT(" * depth + "{0}" + ")" * depth, [x])
 
 
 def _cast(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Tensor:

@@ -61,9 +61,8 @@ def build(
         )
         if run.returncode == 0 and (folder / output).exists():
             return folder / output
-    said = [line for line in run.stderr.splitlines() if "error" in line] or [
-        run.stderr.strip()[-200:]
-    ]
+    errors = [line for line in run.stderr.splitlines() if "error" in line]
+    said = errors or [run.stderr.strip()[-200:]]
     raise DistillError(f"the C compiler {attempts[0][0]} failed: {said[0] or 'it wrote nothing'}")
 
 

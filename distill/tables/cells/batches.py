@@ -10,6 +10,7 @@ from distill.errors import AmbiguousError, DistillError
 from distill.text import quoted
 
 _MONTHS = "january february march april may june july august september october november december"
+_YEAR_FIRST = r"((?:19|20)\d\d)(?:[-/.](\d\d?)[-/.](\d\d?)|([01]\d)([0-3]\d))"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 CLOCK = r"[ T,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AaPp][Mm])? ?(Z|z|UTC|utc|[-+]\d\d(?::?\d\d)?)?$"
 
@@ -89,9 +90,8 @@ def _key(label: str, order: str) -> datetime | float | str:
     clock = re.search(CLOCK, text, re.IGNORECASE)
     day = _day(text[: clock.start()] if clock else text, order)
     if day is None:
-        return (
-            float(text.replace(",", ".")) if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", text) else text
-        )
+        is_number = re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", text)
+        return float(text.replace(",", ".")) if is_number else text
     if not clock:
         return day
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
@@ -103,21 +103,16 @@ def _key(label: str, order: str) -> datetime | float | str:
 def _day(text: str, order: str) -> datetime | None:
     if numeric := _numeric_date(text):
         first, mark, second, year = numeric.groups()
-        day, month = (
-            (first, second)
-            if order == "dmy" or (mark == "." and int(second) <= 12)
-            else (second, first)
-        )
-    elif iso := re.fullmatch(
-        r"((?:19|20)\d\d)(?:[-/.](\d\d?)[-/.](\d\d?)|([01]\d)([0-3]\d))", text
-    ):
+        day_first = order == "dmy" or (mark == "." and int(second) <= 12)
+        day, month = (first, second) if day_first else (second, first)
+    elif iso := re.fullmatch(_YEAR_FIRST, text):
         year, month, day = filter(None, iso.groups())
     else:
         words, digits = re.findall(r"[a-z]{3,}", text), re.findall(r"[0-9]+", text)
-        months = [
-            i for i, name in enumerate(_MONTHS.split(), 1) if words and name.startswith(words[0])
-        ]
-        if not (months and len(words) == 1 and len(digits) == 2 and len("".join(digits)) <= 6):
+        if len(words) != 1:
+            return None
+        months = [i for i, name in enumerate(_MONTHS.split(), 1) if name.startswith(words[0])]
+        if not (months and len(digits) == 2 and len("".join(digits)) <= 6):
             return None
         month, (day, year) = str(months[0]), digits[:: -1 if len(digits[0]) == 4 else 1]
     try:

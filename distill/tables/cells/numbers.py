@@ -81,7 +81,7 @@ def parse_numbers(
         fitting = {mark: reading for mark, reading in readings.items() if not len(unread[mark])}
         if not fitting:
             cell = min(unread.values(), key=len)[0]
-            others = " like the column's others" * cells.str.contains(r"\d").any()
+            others = " like the column's others" if cells.str.contains(r"\d").any() else ""
             raise NotANumberError(about(role, cell, f"is not a number{others}"))
         if role in WHOLE and (table.separator != "," or cells.str.contains(",").any()):
             fitting = {m: r for m, r in fitting.items() if are_whole(r)} or fitting

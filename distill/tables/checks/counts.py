@@ -40,9 +40,8 @@ def count_beside_units(case: Case) -> Check | Doubt | None:
     for won, lost in row_kinds.successes_and_failures(profile):
         if won is case.roles["value"]:
             other = Meaning("they count units", row_kinds.counted_by_failures(won, lost))
-            message = (
-                f"{case.name}: {quoted(lost.title)} looks like the failures of {quoted(won.name)}"
-            )
+            problem = f"{quoted(lost.title)} looks like the failures of {quoted(won.name)}"
+            message = f"{case.name}: {problem}"
             if profile.ids or not guessed:
                 return Doubt(message, ONE_UNIT, other, "warning")
             remedy = f"pass {as_flags(other.options)}, or --as-is if each row is one unit"

@@ -105,10 +105,8 @@ def unnamed_ids(case: Case) -> Doubt | None:
         return None
     for column in case.profile.unused(case.roles):
         pairs = together(column, case.roles["arm"]).drop_nulls()
-        could_be_ids = (
-            column.is_whole or not column.is_numeric
-        ) and column not in case.profile.batches
-        if could_be_ids and _repeats_within_arms(pairs):
+        could_be_ids = column.is_whole or not column.is_numeric
+        if could_be_ids and column not in case.profile.batches and _repeats_within_arms(pairs):
             sizes = pairs.to_series().unique_counts()
             likely = 4 * (sizes <= _FEW_ROWS).sum() >= len(sizes)
             return Doubt(

@@ -51,12 +51,8 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
                 truncate_ragged_lines=True,
             )
 
-        rows, blocks = (
-            0,
-            _blocks(content, header_line, _BLOCK if most is None else _BLOCK // 16 + 1),
-        )
-        for frame in map(parsed, blocks):
-            # Google Analytics labels its row of totals in a field past the last.
+        rows, size = 0, _BLOCK if most is None else _BLOCK // 16 + 1
+        for frame in map(parsed, _blocks(content, header_line, size)):
             cells = (pl.col(each).str.strip_chars() for each in spare if frame[each].count())
             filled = [(each != "") & ~each.str.contains(SURE_TOTAL) for each in cells]
             extra = frame.select(pl.any_horizontal(False, *filled)).to_series()

@@ -20,9 +20,7 @@ def _row(index: int) -> str:
 
 
 def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) -> Table:
-    rows = (
-        len(frame) if isinstance(frame, pl.DataFrame) else frame.select(pl.len()).collect().item()
-    )
+    rows = frame.lazy().select(pl.len()).collect().item()
     limits.check_rows(name, rows)
 
     def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
@@ -36,14 +34,10 @@ def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) 
         kinds = schema.dtypes()
         flat = {str(at): pl.nth(at) for at in columns if not kinds[at].is_nested()}
         chosen = part.select(**flat, row=pl.int_range(pl.len(), dtype=pl.UInt32)).collect()
-        return [
-            [
-                _local_time(chosen[str(at)])
-                if str(at) in flat
-                else pl.Series(dtype=kinds[at]).clear(len(chosen))
-                for at in columns
-            ]
-        ]
+        nested = [at for at in columns if kinds[at].is_nested()]
+        cells = {str(at): pl.Series(dtype=kinds[at]).clear(len(chosen)) for at in nested}
+        cells |= chosen.to_dict()
+        return [[_local_time(cells[str(at)]) for at in columns]]
 
     schema = frame.collect_schema()
     return Table(name, schema.names(), fetch, _row)

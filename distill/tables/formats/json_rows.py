@@ -41,10 +41,9 @@ def json_table(name: str, content: bytes, limits: Limits) -> Table:
             f"{name} holds several lists of rows, under {listed([*map(quoted, arrays)])}; save one alone"
         )
     rows = next(iter(arrays.values()), [document])
-    if (
-        stray := next((i for i, row in enumerate(rows) if not isinstance(row, dict)), None)
-    ) is not None:
-        raise DistillError(f"{name} row {stray + 1} is not a JSON object")
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, dict):
+            raise DistillError(f"{name} row {number} is not a JSON object")
     lines = "\n".join(map(json.dumps, rows)).encode()
     return replace(_lines_table(name, lines, limits), locate=lambda row: f"row {row + 1}")
 
@@ -52,9 +51,8 @@ def json_table(name: str, content: bytes, limits: Limits) -> Table:
 def _grid(document: Any) -> tuple[list[Any], list[Any]] | None:
     """The header and the rows, where rows are no objects: as spreadsheets' APIs and pandas write."""
     if isinstance(document, dict):
-        rows = next(
-            (document[key] for key in _ROWS_KEYS if _is_list_of(document.get(key), list)), None
-        )
+        grids = [document[key] for key in _ROWS_KEYS if _is_list_of(document.get(key), list)]
+        rows = grids[0] if grids else None
         if rows and _is_list_of(document.get("columns"), str):
             return document["columns"], rows
         if rows is None:
@@ -74,9 +72,7 @@ def _by_columns(document: dict[str, Any]) -> tuple[list[Any], list[Any]] | None:
         # Then one side names the arms.
         if not all(key.isdigit() for key in keys) and _is_flat(columns):
             if find_header([keys, list(document)], ReadOptions()).row == 0:
-                return ["arm", *keys], [
-                    [arm, *cells] for arm, cells in zip(document, columns, strict=True)
-                ]
+                return ["arm", *keys], list(zip(document, *zip(*columns, strict=True), strict=True))
             return ["arm", *document], list(zip(keys, *columns, strict=True))
     if not _is_list_of(columns, list) or len(set(map(len, columns))) > 1:
         return None
@@ -126,18 +122,16 @@ def _lines_table(name: str, content: bytes, limits: Limits) -> Table:
                 ) from error
 
     limits.check_rows(name, content.count(b"\n"))
-    header = list(
-        dict.fromkeys(key for each in itertools.islice(objects(), _KEYS_FROM) for key in each)
-    )
+    first_rows = itertools.islice(objects(), _KEYS_FROM)
+    header = list(dict.fromkeys(key for row in first_rows for key in row))
 
     if not header:
         raise DistillError(f"{name} is empty")
 
     def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
         try:
-            frame = pl.read_ndjson(
-                content, schema={header[i]: pl.String for i in columns}, n_rows=most
-            )
+            schema = {header[at]: pl.String for at in columns}
+            frame = pl.read_ndjson(content, schema=schema, n_rows=most)
         except pl.exceptions.PolarsError:
             for _ in objects():  # finds the line, which polars does not name
                 pass

@@ -53,11 +53,8 @@ def open_all(sources: Sequence[Any], options: ReadOptions) -> list[Table]:
     """The tables in sources that are `loaded`."""
     tables = []
     for source in sources:
-        with reading_errors(
-            str(source)
-            if isinstance(source, str | os.PathLike)
-            else getattr(source, "name", "the frame")
-        ):
+        is_path = isinstance(source, str | os.PathLike)
+        with reading_errors(str(source) if is_path else getattr(source, "name", "the frame")):
             tables += _tables_in(source, options)
     return tables
 

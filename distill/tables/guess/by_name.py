@@ -150,9 +150,8 @@ def _find_outcome(profile: Profile, found: Roles, options: ReadOptions) -> bool:
             return _find(profile, found, "value") and _settle_value(profile, found, options)
         found.pop("count", None)
     if _find(profile, found, "value"):
-        return not _find_count_of_many(profile, found, options) or _settle_value(
-            profile, found, options
-        )
+        counted = _find_count_of_many(profile, found, options)
+        return _settle_value(profile, found, options) if counted else True
     return _find(profile, found, "count", nearly=True) and (
         _find_summed(profile, found, options) or _find_sum_by_its_squares(profile, found)
     )
@@ -211,11 +210,8 @@ def _find_count_of_many(profile: Profile, found: Roles, options: ReadOptions) ->
 
 def _settle_value(profile: Profile, found: Roles, options: ReadOptions) -> bool:
     """A `value` beside a count is what each of those units had, or else what they had together."""
-    if (
-        "unit" in found
-        or options.success is not None
-        or row_kinds.is_frequency_table(profile, found)
-    ):
+    is_each_units = "unit" in found or options.success is not None
+    if is_each_units or row_kinds.is_frequency_table(profile, found):
         return True
     count, column = found["count"], found.pop("value")
     if role := row_kinds.role_beside_a_count(column, count):

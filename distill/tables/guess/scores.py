@@ -91,9 +91,8 @@ def count_columns(profile: Profile, known: Roles) -> list[Column]:
         return any(row_kinds.is_frequency_table(profile, roles | {"value": c}) for c in values)
 
     counts = sorted(filter(could_be_one, profile.unused(known)), key=rank)[:TRIED]
-    return (
-        counts if profile.is_unique(profile.keys(known)) else [*filter(counts_an_outcome, counts)]
-    )
+    one_row_each = profile.is_unique(profile.keys(known))
+    return counts if one_row_each else [*filter(counts_an_outcome, counts)]
 
 
 def _says_yes(column: Column) -> bool:

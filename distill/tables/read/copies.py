@@ -35,10 +35,9 @@ def without_copied_sums(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         earlier = mask_of(rows, ~pl.struct(cell_of(rows)).is_last_distinct())
         return ledger.without(rows, earlier, "copy")
     if copies == "drop" or (dated and not (copies or ledger.options.as_is)):
-        first_table = (
-            pl.col("source").min().over("export", "arm", "batch", "rest", "count", "total")
-        )
-        again = copied_sums(rows) | mask_of(rows, pl.col("source") > first_table)
+        alike = ("export", "arm", "batch", "rest", "count", "total")
+        in_an_earlier_table = pl.col("source") > pl.col("source").min().over(alike)
+        again = copied_sums(rows) | mask_of(rows, in_an_earlier_table)
         return ledger.without(rows, again, "copy", "" if copies else _SAID, _REMEDY)
     return rows
 

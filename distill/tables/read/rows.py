@@ -43,10 +43,8 @@ def read_rows(layout: Layout, ledger: Ledger, part: int) -> Rows:
     elif "test" not in roles:
         arms = rows["arm"].unique(maintain_order=True).drop_nulls()
         if len(arms) > MAX_ARMS + _SPARE_NAMES:
-            problem = (
-                f"has more than {MAX_ARMS:,} arms in {ledger.title('arm')}, which is the limit"
-            )
-            raise DistillError(f"{table.name} {problem}")
+            problem = f"has more than {MAX_ARMS:,} arms in {ledger.title('arm')}"
+            raise DistillError(f"{table.name} {problem}, which is the limit")
         order = arms.to_list()
 
     if excluded := [clean_name(name) for name in ledger.options.exclude or ()]:

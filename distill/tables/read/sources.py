@@ -14,13 +14,14 @@ from distill.tables.cells.batches import natural_key
 from distill.tables.exports import merged, overlap_between
 from distill.tables.guess.layout import Layout, as_options
 from distill.tables.options import ReadOptions
-from distill.tables.read.ledger import Ledger, present
+from distill.tables.read.ledger import Ledger
 from distill.tables.read.rows import Rows, read_rows
 from distill.tables.read.spread import variance_between_rows
 from distill.tables.read.summing import summed
 from distill.tables.read.sums import Sums
 
 Laid = Sequence[Sequence[Layout]]  # each table's layouts
+_EXTRAS = ("denominator", "covariate_product")
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,8 @@ def _are_alike(one: Rows, other: Rows) -> bool:
     # Amounts that happen to be all 0 or 1 in one file are still amounts.
     same_outcome = one.binary == other.binary or one.layout.row_is == other.layout.row_is != "sum"
     same_arms = ("arm" in one.layout.columns) == ("arm" in other.layout.columns)
-    extras = ("denominator", "covariate_product")
-    return (
-        same_outcome and same_arms and present(one.frame, *extras) == present(other.frame, *extras)
-    )
+    same_extras = all((x in one.frame) == (x in other.frame) for x in _EXTRAS)
+    return same_outcome and same_arms and same_extras
 
 
 def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
@@ -100,16 +99,14 @@ def _with_export(old: Observed, new: Observed, overlap: str, ledger: Ledger, at:
     if new.running or (overlap != "none" and (options.cumulative or options.copies)):
         return merged(old, new, "fuller", options.date_order)
     if overlap in ("copy", "export"):
-        done = (
-            "repeats batches of an earlier file, and such copies count once, by the fuller export"
-        )
-        ledger.warn(ROWS_LEFT_OUT, f"{name} {done}; if they are new units, pass --copies keep")
+        done = "repeats batches of an earlier file, and such copies count once"
+        remedy = "if they are new units, pass --copies keep"
+        ledger.warn(ROWS_LEFT_OUT, f"{name} {done}, by the fuller export; {remedy}")
         return merged(old, new, "fuller", options.date_order)
     if overlap == "unclear":
-        done = (
-            "has the batches of an earlier file, and was added to it, which --copies keep confirms"
-        )
-        ledger.warn(READING, f"{name} {done}; if it is a later export of them, pass --copies drop")
+        done = "has the batches of an earlier file, and was added to it"
+        remedy = "if it is a later export of them, pass --copies drop"
+        ledger.warn(READING, f"{name} {done}, which --copies keep confirms; {remedy}")
     return _added(old, new, ledger)
 
 

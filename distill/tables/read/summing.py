@@ -74,11 +74,9 @@ def _export_of(rows: pl.DataFrame, ledger: Ledger) -> pl.Expr:
     segment = pl.struct("key", *([] if "squares" in rows.columns else ["total"])).hash()
     cell = pl.struct("arm", "batch", segment=segment).hash()
     row = pl.struct("rest", "count", "total", cell=cell).hash()
-    tables = (
-        rows.group_by("source").agg("batch", segment=segment, cell=cell, row=row).sort("source")
-    )
+    tables = rows.group_by("source").agg("batch", segment=segment, cell=cell, row=row)
     exports = {source: source for source in tables["source"]}
-    for before, table in pairwise(tables.rows(named=True)):
+    for before, table in pairwise(tables.sort("source").rows(named=True)):
         both = {name: len({*before[name]} & {*table[name]}) for name in tables.columns[1:]}
         if both["batch"] and both["segment"] > 1 and both["cell"] == both["row"]:
             exports[table["source"]] = exports[before["source"]]
@@ -102,10 +100,8 @@ def _from_sums(sums: Sums, ledger: Ledger) -> Sums:
     are_sums = not (sums.binary or sums.running or "mean" in ledger.columns)
     if are_sums and rows["squares"].is_null().all():
         arm = pl.struct(present(rows, "test", "arm")).rank("dense")
-        cells = (
-            each.to_numpy() for each in rows.select("count", "total", arm.alias("arm"), "batch")
-        )
-        if variance := variance_between_rows(*cells):
+        cells = rows.select("count", "total", arm.alias("arm"), "batch")
+        if variance := variance_between_rows(*(each.to_numpy() for each in cells)):
             ledger.remarks.append("spread from the rows")
             rows = rows.with_columns(squares=variance * (pl.col("count") - 1).clip(0))
     return replace(sums, rows=rows)
@@ -134,16 +130,14 @@ def _from_units(sums: Sums, ledger: Ledger) -> Sums:
 
 
 def _require_rising(rows: pl.DataFrame, ledger: Ledger) -> None:
-    batch, count, total = (
-        pl.col(x).diff().over(series_keys(rows)) for x in ("batch", "count", "total")
-    )
-    rules = {
-        "repeats a batch, so its rows are not one series of running totals (--where picks one)": batch
-        == 0,
-        "has a count that falls, so its rows are not running totals": count < 0,
-    }
+    def step(name: str) -> pl.Expr:
+        return pl.col(name).diff().over(series_keys(rows))
+
+    again = "repeats a batch, so its rows are not one series of running totals (--where picks one)"
+    falls = "has a count that falls, so its rows are not running totals"
+    rules = {again: step("batch") == 0, falls: step("count") < 0}
     if "successes" in ledger.columns:
-        rules["has successes that fall, so its rows are not running totals"] = total < 0
+        rules["has successes that fall, so its rows are not running totals"] = step("total") < 0
     for problem, broken in rules.items():
         if len(found := rows.filter(broken)):
             raise ledger.error(found, f"arm {quoted(found['arm'][0])} {problem}")

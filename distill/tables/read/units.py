@@ -93,10 +93,8 @@ def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFr
         exposed=pl.when(pl.col("arm").is_not_null()).then("batch"),
     )
     parts = 1 + len(rows) // _AT_ONCE
-    queries = (
-        coded.filter(pl.col("unit") % parts == at).group_by(keys).agg(sums) for at in range(parts)
-    )
-    users = pl.concat(query.collect(engine="streaming") for query in queries)
+    groups = (coded.filter(pl.col("unit") % parts == at).group_by(keys) for at in range(parts))
+    users = pl.concat(each.agg(sums).collect(engine="streaming") for each in groups)
     return users.with_columns(
         pl.when(pl.col("outcomes") > 0).then(total),
         moved=pl.col("arm").ne_missing(pl.col("last_arm")),
