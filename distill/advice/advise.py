@@ -79,10 +79,9 @@ def advice_from(
     for finding in dict.fromkeys(findings):
         if finding.state != "ok":
             warn(finding.message)
-    checks = gathered(findings)
-    remarks = [
-        each.message for each in findings if (each.name, each.state) == (MOVING_BASELINE, "ok")
-    ]
+    # A risk that the sums can neither show nor rule out is a note, and no check that has passed.
+    unknown = [each for each in findings if (each.name, each.state) == (MOVING_BASELINE, "ok")]
+    checks = gathered(each for each in findings if each not in unknown)
 
     arms, shares, limits = beliefs.results.arms, decision.shares, decision.limits
     ranked = [arms[arm] for arm in np.flatnonzero(live)[verdict.picks]]
@@ -107,7 +106,8 @@ def advice_from(
         policy=decision.policy.name,
         minimize=problem.minimize,
         seed=int(options.seed),
-        notes=[*remarks, *notes_on(decision, shares, floors_kept=floors_kept)],
+        notes=[each.message for each in unknown]
+        + notes_on(decision, shares, floors_kept=floors_kept),
         verdict="stop" if verdict.stop else "continue",
         reason="",
         picks=picks,

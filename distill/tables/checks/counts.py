@@ -90,7 +90,7 @@ def count_of_one_users_visits(case: Case) -> Check | None:
     if case.row_is != "sum" or "successes" not in case.roles:
         return None
     start = f"{case.ledger.title('count')} was read as a count of"
-    if case.profile.ids:
+    if case.profile.ids and len(case.frame) > len(case.results.arms):
         unit = quoted(case.profile.ids[0].title)
         return case.warning(
             f"{start} independent units, which --as-is confirms. If each {unit} is the unit, pass "

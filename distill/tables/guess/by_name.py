@@ -216,9 +216,10 @@ def _settle_value(profile: Profile, found: Roles, options: ReadOptions) -> bool:
     count, column = found["count"], found.pop("value")
     if role := row_kinds.role_beside_a_count(column, count):
         found[role] = column
-        return True
+        return role != "mean" or _find_summed(profile, found, options)  # which finds its spread
+    likely = ("successes", "sum") if column.is_whole else ("sum",)
     raise AmbiguousError(
         f"{profile.table.name}: beside the count {quoted(count.name)}, {quoted(column.name)} could be a sum, "
         "a mean or each unit's outcome; pass it as --successes, --sum or --mean, or as --value with --count",
-        *({"count": count.name, each: column.name, "value": None} for each in ("successes", "sum")),
+        *({"count": count.name, each: column.name, "value": None} for each in likely),
     )

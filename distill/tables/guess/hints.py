@@ -7,14 +7,15 @@ import polars as pl
 from distill.tables import names
 
 _ARM = r"arm|varia|treat|trt|group|cond|version|bucket|assign|cell|offer|test|creative|design"
-_ARM += r"|experiment|promo|campaign"
+_ARM += r"|experiment|promo|campaign|theme|layout|banner|template"
 _ARM_VALUES = r"(?i)control|treat|varia|baseline|original|placebo|^(test|old|new|[abc]|v\d)$"
 _OUTCOME = r"conver|click|success|outcome|result|purchas|order|revenue|sale|sign|ret[ae]|respon"
-_OUTCOME += r"|goal|metric|improv|yield|score|decision|^yes$"
+_OUTCOME += r"|goal|metric|improv|yield|score|decision|^opened|^yes$"
 # What a unit is or was, and so neither what it was shown nor what it did.
 _TRAITS = {
     *("age", "sex", "gender", "year", "browser", "device", "os", "pre", "before", "baseline"),
     *("country", "region", "city", "latitude", "longitude", "block", "site"),
+    *("location", "language", "platform", "weekday", "host", "past", "previous", "prior"),
 }
 _YES = "yes y true ja j oui si sí sim tak ano igen evet da да так kyllä ναι はい 是 예"
 NOT = "no|non|not|didnot|never|nicht|keine?|un"

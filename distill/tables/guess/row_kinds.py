@@ -101,6 +101,8 @@ def role_beside_a_count(column: Column, count: Column) -> str | None:
         return "mean"
     if words & _SUMS:
         return "sum"
+    if not column.is_whole and any(column.profile.obvious(r, [column]) for r in names.SPREADS):
+        return "mean"
     if not (column.is_numeric and count.is_numeric):
         return "successes"  # which fails with the place of the cell that is no number
     if names.folded(column.title) in ("value", "outcome", "reward", "result", "y"):

@@ -405,3 +405,18 @@ def test_metrics_of_each_unit_under_an_unknown_name(read):
 def test_an_unused_column_lines_up_with_its_rows_below_a_total(read, table, advice):
     with pytest.raises(DistillError, match=advice):
         read(table)
+
+
+def test_a_fraction_beside_a_count_and_a_spread_is_a_mean(read):
+    table = "arm,N,M,SD\na,120,5.1,1.2\nb,118,5.6,1.3\n"
+    with pytest.raises(DistillError) as refusal:
+        read(table)
+    (suggested,) = refusal.value.suggestions
+    for options in (suggested, {"value": "M"}):
+        found = read(table, **options)
+        assert found.arms == {"a": (120, 5.1), "b": (118, 5.6)}
+        assert found.results.squares[0] == pytest.approx([119 * 1.2**2, 117 * 1.3**2])
+
+
+def test_an_emails_subject_is_no_user(read):
+    assert read("arm,subject,recipients,clicks\na,Hi there,900,30\nb,Sale,910,41\n").said == ""
