@@ -1,6 +1,6 @@
 """From one experiment's results to the advice: read them, decide, and put the decision in words."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from distill.experiment.constraints import Constraints
 from distill.experiment.observed import Observed
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.tables.archive import read_archive
-from distill.tables.gather import read_results
+from distill.tables.gather import Trial, read_results
 from distill.text import clean_name
 
 
@@ -33,8 +33,8 @@ def advise(
     loaded = choose_policy(policy, options)
     horizon_of(loaded, options)  # a mistake there should not wait for a large file
 
-    def trial(observed: Observed, suggested: Options) -> object:
-        return checks_of(decide(observed, loaded, suggested))
+    def trial(observed: Observed, changes: dict[str, Any]) -> object:
+        return checks_of(decide(observed, loaded, options.changed(changes)))
 
     observed = read(sources, options, loaded, trial=trial) if sources else None
     prior = None if archive is None else _fitted_prior(archive, observed, options)
@@ -48,7 +48,7 @@ def read(
     *,
     sketch: bool = False,
     usual: Mapping[str, str] | None = None,
-    trial: Callable[[Observed, Options], object] | None = None,
+    trial: Trial | None = None,
 ) -> Observed:
     """`read_results`, for the arms and the metrics that the options name."""
     named = policy.arms if isinstance(policy, EpochPolicy) else ()

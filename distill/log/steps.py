@@ -22,6 +22,7 @@ from distill.log.options import LogOptions
 from distill.log.state import State, before_advice, state_of
 from distill.runtime.policies import Policy
 from distill.tables.exports import ShrinkingError
+from distill.tables.suggesting import suggesting_what_works
 from distill.text import counted
 
 # From the policy's name in the log to the policy. A server answers with its own, and opens no path.
@@ -48,16 +49,45 @@ def advance(
     before = state_of(steps)
     given = {name: value for name, value in changes.items() if name != "policy"}
     LogOptions(**before.settings | given)  # refuses values of the wrong kind
-    intake.check_options(before, changes)
     if changes.get("replace") and not sources:
         raise DistillError("--replace needs the corrected file; to take results back, use --undo")
+    intake.check_options(before, changes)
     state = before.with_options(changes)
-    policy = choose_policy(policies(state.policy), state.reading_options())
-    whole, notes = _read(sources, state, policy) if sources else (None, [])
+    options = state.reading_options()
+    policy = choose_policy(policies(state.policy), options)
+
+    def take(whole: Observed | None, suggested: dict[str, Any]) -> tuple[list[Step], Advice]:
+        both = LogOptions.together(changes, suggested)
+        both = {name: value for name, value in both.items() if suggested.get(name, "") is not None}
+        intake.check_options(before, both)
+        return _taken(steps, before, whole, len(sources), both, policy, flags)
+
+    whole = None
+    if sources:
+        whole = read(sources, options, policy, sketch=True, usual=state.columns, trial=take)
+    with suggesting_what_works(partial(take, whole)):
+        return take(whole, {})
+
+
+def _taken(
+    steps: list[Step],
+    before: State,
+    whole: Observed | None,
+    files: int,
+    changes: dict[str, Any],
+    policy: Policy,
+    flags: Mapping[FlagSystem, Any] | None,
+) -> tuple[list[Step], Advice]:
+    """`advance`, once the `whole` of so many files has been read. `before` is where the steps stand."""
+    notes: list[str] = []
+    if whole and not whole.results.units.any():
+        raise DistillError("the results have no units; for a first batch, give --arms and no file")
+    if whole:
+        whole, notes = intake.under_known_names(whole, before.with_options(changes))
 
     # Several files with no dates are several batches. No split was advised between them.
     now, taken = before, list(steps)
-    *earlier, last = _batches_in(whole, sources) if whole else [None]
+    *earlier, last = _batches_in(whole, files) if whole else [None]
     lasting = {k: v for k, v in changes.items() if k not in ("replace", "batches_left", "budget")}
     for observed in earlier:
         if observed and not intake.was_taken(observed, now.with_options(lasting)):
@@ -74,7 +104,7 @@ def advance(
     decision, advice = _advice(state, policy, changes.get("epoch"), steps, flags)
     notes += _changes_of_plan(before, state)
     unchanged = bool(steps) and _essence(before) == _essence(state)
-    if unchanged and (sources or changes):
+    if unchanged and (files or changes):
         notes.append("This step changes nothing, so the log is as it was.")
     advice = replace(
         advice, reading=whole.reading if whole else None, notes=[*notes, *advice.notes]
@@ -129,16 +159,7 @@ def _with_step(
                 f"{error}; take the results that disagree back with --undo"
             ) from None
         message = f"{error}. If this is an older export, leave it out; if it is a correction, pass --replace"
-        suggestions = [{"replace": True}] if _can_replace(state, step) else []
-        raise AmbiguousError(message, *suggestions) from None
-
-
-def _can_replace(state: State, step: Step) -> bool:
-    try:
-        before_advice(state, replace(step, options=step.options | {"replace": True}))
-    except DistillError:
-        return False
-    return True
+        raise AmbiguousError(message, {"replace": True}) from None
 
 
 def _advice(
@@ -161,20 +182,13 @@ def _advice(
     return decision, advice
 
 
-def _read(sources: Sequence[Any], state: State, policy: Policy) -> tuple[Observed, list[str]]:
-    observed = read(sources, state.reading_options(), policy, sketch=True, usual=state.columns)
-    if not observed.results.units.any():
-        raise DistillError("the results have no units; for a first batch, give --arms and no file")
-    return intake.under_known_names(observed, state)
-
-
-def _batches_in(observed: Observed, sources: Sequence[Any]) -> list[Observed | None]:
+def _batches_in(observed: Observed, files: int) -> list[Observed | None]:
     """Results with dates are one look. With none, each file is."""
     assert observed.reading is not None
     strata = len(observed.results.strata)
     if "batch" in observed.reading.columns:
         return [observed]
-    if len(sources) < 2 or not strata:
+    if files < 2 or not strata:
         return [observed.mapped(lambda results: results.pooled())]
     sums = observed.mapped(lambda results: results.running()) if observed.running else observed
     return [sums.mapped(partial(_undated_stratum, at)) for at in range(strata)]

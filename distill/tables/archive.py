@@ -19,6 +19,7 @@ from distill.tables.options import ReadOptions
 from distill.tables.profile import Profile
 from distill.tables.read.rows import Rows
 from distill.tables.read.sources import read_metric
+from distill.tables.suggesting import suggesting_what_works
 
 
 def read_archive(sources: Sequence[Any], options: ReadOptions) -> list[Results]:
@@ -26,7 +27,13 @@ def read_archive(sources: Sequence[Any], options: ReadOptions) -> list[Results]:
 
     Each row is an arm, even if two share a name, unless rows are units or an arm has several batches.
     """
-    tables = open_all(loaded(sources), options)
+    contents = loaded(sources)
+    with suggesting_what_works(lambda changes: _tests_in(contents, options.changed(changes))):
+        return _tests_in(contents, options)
+
+
+def _tests_in(contents: Sequence[Any], options: ReadOptions) -> list[Results]:
+    tables = open_all(contents, options)
     with reading_errors(tables[0].name):
         profiles = [Profile(with_count(t, options.count, options.decimal), options) for t in tables]
         laid = [guess(each, options, needs_arm=_needs_arm(each, options)) for each in profiles]

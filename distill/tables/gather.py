@@ -20,8 +20,9 @@ from distill.tables.names import MEASURES
 from distill.tables.options import ReadOptions
 from distill.tables.profile import Profile
 from distill.tables.read.sources import Laid, Metric, observed_in, read_metric
+from distill.tables.suggesting import suggesting_what_works
 
-_MOST_TRIES = 12  # readings that are tried in search of one to suggest
+Trial = Callable[[Observed, dict[str, Any]], object]
 
 
 def read_results(
@@ -32,7 +33,7 @@ def read_results(
     *,
     sketch: bool = False,
     usual: Mapping[str, str] | None = None,
-    trial: Callable[[Observed, Any], object] | None = None,
+    trial: Trial | None = None,
 ) -> Observed:
     """One experiment's sums, and the checks on how they were read.
 
@@ -41,15 +42,15 @@ def read_results(
         metrics: the other columns to read, each with its use: "guardrail" or "metric".
         sketch: whether to keep a sketch of the users' ids.
         usual: the columns of earlier files, by role. They are taken if these files have them.
-        trial: what the caller will do with the sums and the options. A reading for which it raises
-            an error is never suggested.
+        trial: what the caller will do with the sums, given the options that are changed. A reading for
+            which it raises an error is never suggested.
 
     Raises:
         AmbiguousError: with the likeliest options that do give an answer, if there are any.
     """
-    contents, named = loaded(sources), options.value is not None
+    contents = loaded(sources)
 
-    def attempt(options: ReadOptions, arms: Sequence[str]) -> Observed:
+    def attempt(options: ReadOptions, arms: Sequence[str], *, suggested: bool) -> Observed:
         tables, said = collecting(lambda: open_all(contents, options))
         with reading_errors(tables[0].name):
             count = options.count or (usual or {}).get("count")
@@ -57,23 +58,20 @@ def read_results(
             options = _as_usual([*map(Profile, tables)], replace(options, test=None), usual or {})
             profiles = [Profile(table, options) for table in tables]
             outcome, observed = _read(profiles, options, arms, metrics or {}, sketch=sketch)
-            case = Case(outcome, observed.results, named=named)
+            case = Case(outcome, observed.results, suggested=suggested)
             doubts = weighed(findings(case), case, partial(_reread, profiles, options, arms))
         warnings = [Check(READING, "warning", message) for message in said]
         return replace(observed, checks=(*warnings, *observed.checks, *doubts))
 
-    def works(changes: Mapping[str, Any]) -> bool:
-        other = options.changed(changes)
-        observed = attempt(other, changes.get("arms", arms))
+    def try_out(changes: dict[str, Any]) -> None:
+        observed = attempt(options.changed(changes), changes.get("arms", arms), suggested=True)
+        if len(observed.results.arms) < 2:
+            raise DistillError("there is nothing to compare")
         if trial:
-            collecting(lambda: trial(observed, other))
-        return len(observed.results.arms) > 1
+            trial(observed, changes)
 
-    try:
-        return attempt(options, arms)
-    except AmbiguousError as error:
-        error.suggestions = _first_that_works(works, error.suggestions)
-        raise
+    with suggesting_what_works(try_out):
+        return attempt(options, arms, suggested=False)
 
 
 def _as_usual(tables: list[Profile], options: ReadOptions, usual: Mapping[str, str]) -> ReadOptions:
@@ -128,22 +126,3 @@ def _other_metric(
         if isinstance(error.__cause__, NotANumberError):  # --success is for the outcome alone
             raise DistillError(f"{error.__cause__}, and --{use} needs numbers") from None
         raise
-
-
-def _first_that_works(
-    works: Callable[[Mapping[str, Any]], bool], suggestions: Sequence[dict[str, Any]]
-) -> list[dict[str, Any]]:
-    """The first suggestion that gives an answer, with those for any further doubt that it meets."""
-    waiting = list(suggestions)
-    for _ in range(_MOST_TRIES):
-        if not waiting:
-            break
-        changes = waiting.pop(0)
-        try:
-            if works(changes):
-                return [changes]
-        except AmbiguousError as error:
-            waiting[:0] = [ReadOptions.together(changes, more) for more in error.suggestions[:2]]
-        except DistillError:
-            continue
-    return []

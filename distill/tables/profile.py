@@ -9,7 +9,7 @@ import polars as pl
 from distill.errors import AmbiguousError, DistillError
 from distill.experiment.options import flag
 from distill.tables import names
-from distill.tables.cells.batches import are_dates
+from distill.tables.cells.batches import numbering
 from distill.tables.cells.labels import POSSIBLE_TOTAL, SURE_TOTAL, as_text, is_usable
 from distill.tables.cells.numbers import are_whole, rough_numbers
 from distill.tables.names import folded
@@ -77,8 +77,11 @@ class Column:
 
     @cached_property
     def is_date(self) -> bool:
-        filled = self.cells.null_count() < len(self.cells) / 10
-        return filled and are_dates(self.text.drop_nulls().head(10).to_list())
+        """Whether it is filled with dates, or with labels such as "Week 1"."""
+        if self.cells.null_count() >= len(self.cells) / 10:
+            return False
+        form = numbering(self.text.drop_nulls().head(10).to_list())
+        return form == "a date" or names.is_obvious(form or "", "batch")
 
     @cached_property
     def is_row_number(self) -> bool:
@@ -202,10 +205,20 @@ class Profile:
         return [roles[role] for role in ("arm", "batch", "test") if role in roles] + shared
 
     def is_unique(self, keys: Sequence[Column]) -> bool:
-        """Whether no two rows agree in all of `keys`. A row with one cell is a note, and no row."""
-        cells = pl.DataFrame({str(c.position): c.cells.is_not_null() for c in self._filled})
-        is_row = cells.sum_horizontal() >= min(2, cells.width)
-        return together(*keys).filter(is_row).is_unique().all() if keys else is_row.sum() < 2
+        """Whether no two rows agree in all of `keys`, apart from notes and rows that were pasted twice."""
+        if not keys:
+            return self._proper_rows.sum() < 2
+        return together(*keys).filter(self._proper_rows).is_unique().all()
+
+    @cached_property
+    def _proper_rows(self) -> pl.Series:
+        """A row with one cell is a note. If most rows repeat others, they are units, and no copies."""
+        if not self._filled:
+            return ~self.totals.filter(~self.totals)
+        cells = together(*self._filled)
+        filled = cells.select(pl.all().is_not_null()).sum_horizontal() >= min(2, cells.width)
+        first = cells.hash_rows().is_first_distinct()
+        return filled & first if 2 * first.sum() >= len(first) else filled
 
     @cached_property
     def totals(self) -> pl.Series:

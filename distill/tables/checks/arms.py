@@ -7,7 +7,7 @@ import numpy as np
 from distill.experiment.checks import Check
 from distill.tables.checks.doubt import Case, Doubt, Meaning
 from distill.tables.guess.hints import look_like_arms
-from distill.tables.guess.scores import arm_columns, arm_score
+from distill.tables.guess.scores import arm_columns, plain_arm_column
 from distill.tables.profile import Column, combinations
 from distill.text import quoted
 
@@ -18,20 +18,20 @@ _SLIVER, _SMALL = 0.05, 0.25  # of a typical arm's units
 
 def another_arm_column(case: Case) -> Check | None:
     """The arm was taken by a column's name, or is the file. Another column may name the real arms."""
-    arm, files = case.roles.get("arm"), {part.layout.profile for part in case.parts}
-    if case.options.arm is not None or not (arm or len(files) > 1):
+    profile, arm = case.profile, case.roles.get("arm")
+    if arm and case.options.arm is None:
+        column = next((c for c in arm_columns(profile, case.roles) if _outranks(c, arm)), None)
+        done = f"{quoted(arm.name)} was read as the arm, which --arm {quoted(arm.name)} confirms"
+    elif not arm and case.parts[-1].layout.profile is not profile:
+        column, done = plain_arm_column(profile, case.roles), "each file was read as an arm"
+    else:
         return None
-    for column in arm_columns(case.profile, case.roles):
-        title = quoted(column.name)
-        remedy = f"{title} may name the real arms. If it does, pass --arm {title}."
-        if arm and _outranks(column, arm):
-            ours = quoted(arm.name)
-            return case.warning(
-                f"{ours} was read as the arm, which --arm {ours} confirms, but {remedy}"
-            )
-        if not arm and column.is_label and arm_score(column, case.roles) >= 1:
-            return case.warning(f"each file was read as an arm, but {remedy}")
-    return None
+    if column is None:
+        return None
+    title = quoted(column.name)
+    return case.warning(
+        f"{done}, but {title} may name the real arms. If it does, pass --arm {title}."
+    )
 
 
 def _outranks(column: Column, arm: Column) -> bool:

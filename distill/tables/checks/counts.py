@@ -5,6 +5,7 @@ from distill.experiment.options import as_flags
 from distill.tables import names
 from distill.tables.checks.doubt import ONE_UNIT, Case, Doubt, Meaning
 from distill.tables.guess import row_kinds
+from distill.tables.guess.hints import names_a_trait
 from distill.tables.profile import Column
 from distill.text import quoted
 
@@ -44,10 +45,10 @@ def count_beside_units(case: Case) -> Check | Doubt | None:
             message = f"{case.name}: {problem}"
             if profile.ids or not guessed:
                 return Doubt(message, ONE_UNIT, other, "warning")
-            remedy = f"pass {as_flags(other.options)}, or --as-is if each row is one unit"
-            return Doubt(f"{message}; {remedy}", ONE_UNIT, other, "certain")
-    for column in profile.unused(case.roles):
-        if column.could_count and (doubt := _as_the_count(case, column)):
+            return _certain(message, other)
+    counts = [c for c in profile.unused(case.roles) if c.could_count and not names_a_trait(c.title)]
+    for count in counts:
+        if doubt := _as_the_count(case, count):
             return doubt
     if guessed and 1 < len(case.frame) == case.frame["arm"].n_unique():
         return case.warning("each row was read as one unit; if it sums many, pass --count")
@@ -61,28 +62,36 @@ def _as_the_count(case: Case, count: Column) -> Doubt | None:
     many = counts.sum() > row_kinds.SEVERAL_UNITS * len(counts) and (counts >= 0).all()
     # A yes or no beside a count is a user's, with their visits.
     several = value.could_count and (value.numbers > 1).any() and not profile.ids
+    fits = value.is_numeric and value.numbers.is_between(0, counts).all()
+    could_be_sums = not (case.parts[0].binary or profile.ids)
     at_worst = case.refusal_over(count)
     if many and "arm" in roles and row_kinds.is_frequency_table(profile, roles):
         problem = f"no arm has the same {quoted(outcome)} twice"
         other = Meaning("so many units had it", {"value": outcome, "count": count.name})
         likely = row_kinds.frequencies_are_likely(profile, roles)
         at_worst = "refusal" if value.distinct == 2 else at_worst
-    elif count in profile.counts and several and value.numbers.is_between(0, counts).all():
+    elif count in profile.counts and several and fits:
         problem = f"{quoted(outcome)} never exceeds {quoted(count.name)}"
-        other = Meaning(
-            "so many succeeded", {"count": count.name, "successes": outcome, "value": None}
-        )
+        options = {"count": count.name, "successes": outcome, "value": None}
+        other = Meaning("so many succeeded", options)
         likely = case.options.value is None
-    elif not (case.parts[0].binary or profile.ids) and row_kinds.one_row_for_each_key(
-        profile, roles
-    ):
+    elif could_be_sums and row_kinds.one_row_for_each_key(profile, roles):
         problem = "no two rows of an arm are of one kind"
-        other = Meaning("it sums many", {"count": count.name, "sum": outcome, "value": None})
+        won = fits and row_kinds.role_beside_a_count(value, count) == "successes"
+        role = "successes" if won else "sum"
+        other = Meaning("it sums many", {"count": count.name, role: outcome, "value": None})
         likely = row_kinds.sums_are_likely(profile, roles)
     else:
         return None
     message = f"{case.name}: {problem}, and {quoted(count.name)} looks like a count"
+    if case.suggested and len(case.frame) == len(case.results.arms):
+        return _certain(message, other)  # one unit for each arm is no reading to suggest
     return Doubt(message, ONE_UNIT, other, at_worst if likely else "warning")
+
+
+def _certain(message: str, other: Meaning) -> Doubt:
+    remedy = f"pass {as_flags(other.options)}, or --as-is if each row is one unit"
+    return Doubt(f"{message}; {remedy}", ONE_UNIT, other, "certain")
 
 
 def count_of_one_users_visits(case: Case) -> Check | None:

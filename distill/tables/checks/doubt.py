@@ -26,10 +26,10 @@ Severity = Literal["certain", "refusal", "failed", "warning"]
 class Case:
     """What a check is given: one metric at each stage of its reading, and its first table."""
 
-    def __init__(self, metric: Metric, results: Results, *, named: bool = False) -> None:
-        """`named` says that the user chose the outcome's column, and no guess did."""
+    def __init__(self, metric: Metric, results: Results, *, suggested: bool = False) -> None:
+        """`suggested` says that the options are on trial for an error's command, and not the user's."""
         self.parts, self.sums, self.ledger = metric.parts, metric.sums, metric.ledger
-        self.results, self.options, self._named = results, metric.ledger.options, named
+        self.results, self.options, self.suggested = results, metric.ledger.options, suggested
         self.sign = -1 if self.options.minimize else 1
         self.frame, layout = self.parts[0].frame, self.parts[0].layout
         self.profile, self.roles, self.row_is = layout.profile, dict(layout.columns), layout.row_is
@@ -41,7 +41,8 @@ class Case:
     def refusal_over(self, column: Column) -> Severity:
         """Once the user has named the outcome, just any column of numbers is no reason to refuse."""
         stands_out = column.is_label or column in self.profile.counts
-        return "refusal" if stands_out or not self._named else "failed"
+        named = self.options.value is not None and not self.suggested
+        return "refusal" if stands_out or not named else "failed"
 
 
 class Meaning(NamedTuple):

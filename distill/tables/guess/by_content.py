@@ -11,7 +11,7 @@ from distill.tables.guess.companions import spread_beside
 from distill.tables.guess.side_by_side import measures_for_each_arm
 from distill.tables.names import OUTCOMES
 from distill.tables.options import ReadOptions
-from distill.tables.profile import Column, Profile, Roles
+from distill.tables.profile import FEW_VALUES, Column, Profile, Roles
 from distill.text import listed, quoted
 
 _NAMED = 4  # columns that are named for a role: the likeliest, and three more
@@ -90,10 +90,21 @@ def _beside(profile: Profile, roles: Roles) -> Iterator[Roles]:
     if roles.keys() & set(OUTCOMES):
         yield roles
         return
-    for column in scores.outcome_columns(profile, roles, among_sums=True)[: scores.TRIED]:
+    columns = scores.outcome_columns(profile, roles, among_sums=True)
+    spreads = [c for each in columns for c in spread_beside(each, roles).values()]
+    for column in [each for each in columns if each not in spreads][: scores.TRIED]:
         if row_kinds.is_frequency_table(profile, roles | {"value": column}):
             yield roles | {"value": column}
         elif column.could_count and (column.numbers <= roles["count"].numbers).all():
             yield roles | {"successes": column}
-        elif column.is_numeric and (role := row_kinds.role_beside_a_count(column, roles["count"])):
+        elif column.is_numeric and (role := _sum_or_mean(column, roles)):
             yield roles | {role: column} | spread_beside(column, roles)
+
+
+def _sum_or_mean(column: Column, roles: Roles) -> str | None:
+    """By its name. Else by its size, where the rows are days or a few arms, and so hardly units."""
+    profile, count, arm = column.profile, roles["count"], roles.get("arm")
+    few_arms = arm and arm.is_label and arm.distinct == len(arm.cells) <= FEW_VALUES
+    are_sums = few_arms or profile.batches or profile.dates or count in profile.counts
+    by_size = "sum" if column.numbers.sum() > count.numbers.sum() else "mean"
+    return row_kinds.role_beside_a_count(column, count) or (by_size if are_sums else None)

@@ -13,7 +13,7 @@ from distill.experiment.options import flag
 from distill.tables import names
 from distill.tables.cells.batches import are_dates
 from distill.tables.cells.labels import as_days, as_text, is_usable
-from distill.tables.guess import by_content, companions, row_kinds
+from distill.tables.guess import by_content, companions, row_kinds, scores
 from distill.tables.guess.layout import Layout
 from distill.tables.guess.side_by_side import arms_in_titles
 from distill.tables.names import MEASURES, OUTCOMES, ROLES, SPREADS
@@ -77,6 +77,8 @@ def _roles(profile: Profile, given: dict[str, str], options: ReadOptions, needs_
         problem = f"outcome; {_WAYS}" if has_arm else "arm column; name it with --arm"
         known = found if has_outcome else named
         likely, others = by_content.suggestions(profile, known, options, needs_arm=not has_arm)
+        if "arm" not in found and has_arm and scores.plain_arm_column(profile, known):
+            likely = by_content.suggestions(profile, known, options, needs_arm=True)[0] + likely
         raise AmbiguousError(profile.listing(f"has no obvious {problem}") + others, *likely)
 
     if "sum" in found and not found.keys() & _SQUARES:

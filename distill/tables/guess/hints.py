@@ -6,7 +6,7 @@ import polars as pl
 
 from distill.tables import names
 
-_ARM = r"arm|varia|treat|trt|group|cond|version|bucket|assign|cell|offer|test|creative|design"
+_ARM = r"arm|varia|treat|trt|gro?up|cond|version|bucket|assign|cell|offer|test|creative|design"
 _ARM += r"|experiment|promo|campaign|theme|layout|banner|template"
 _ARM_VALUES = r"(?i)control|treat|varia|baseline|original|placebo|^(test|old|new|[abc]|v\d)$"
 _OUTCOME = r"conver|click|success|outcome|result|purchas|order|revenue|sale|sign|ret[ae]|respon"

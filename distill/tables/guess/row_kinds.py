@@ -6,7 +6,7 @@ import polars as pl
 
 from distill.tables import names
 from distill.tables.guess import hints
-from distill.tables.profile import Column, Profile, Roles, together
+from distill.tables.profile import Column, Profile, Roles
 
 _PEOPLE = {"users", "visitors", "participants", "recipients", "people", "customers", "patients"}
 _SUMS = {"revenue", "sum", "total", "sales", "amount", "spend", "cost", "profit", "gmv", "income"}
@@ -22,25 +22,14 @@ _EXPLAINED = 0.6  # the part of the variance of log frequencies that their value
 
 
 def is_frequency_table(profile: Profile, roles: Roles, outcome: str = "value") -> bool:
-    """Whether only the outcome tells an arm's rows apart, and the arms share its values.
-
-    The whole table, or its last rows, may have been pasted in again.
-    """
+    """Whether only the outcome tells an arm's rows apart, and the arms share its values."""
     values, count = roles[outcome], roles["count"]
     if not (count.numbers >= SEVERAL_UNITS).any():
         return False
     if values.distinct > 0.75 * values.cells.count() and "arm" in roles:
         return False
     keys = profile.keys(roles)
-    if profile.is_unique(keys):
-        return False
-    if profile.is_unique([*keys, values]):
-        return True
-    mostly_several = count.numbers.sum() >= SEVERAL_UNITS * len(count.cells)
-    if not (keys and mostly_several and (count in profile.counts or outcome == "successes")):
-        return False
-    rows = together(*keys, values, count).unique().drop(count.text.name)
-    return rows.is_unique().all() and rows.drop(values.text.name).is_duplicated().any()
+    return not profile.is_unique(keys) and profile.is_unique([*keys, values])
 
 
 def frequencies_are_likely(profile: Profile, roles: Roles) -> bool:

@@ -16,10 +16,17 @@ _CODE = r"^\D{0,3}\d{1,9}$"
 
 def arm_columns(profile: Profile, known: Roles) -> list[Column]:
     """Columns that sort the rows into a few groups, the likeliest first."""
-    return _ranked({column: arm_score(column, known) for column in profile.unused(known)})
+    return _ranked({column: _arm_score(column, known) for column in profile.unused(known)})
 
 
-def arm_score(column: Column, known: Roles) -> float:
+def plain_arm_column(profile: Profile, known: Roles) -> Column | None:
+    """The likeliest arm against which nothing speaks, if any. Numbers must be named like one."""
+    columns = arm_columns(profile, known)
+    labels = [column for column in columns if column.is_label or hints.names_an_arm(column.title)]
+    return labels[0] if labels and _arm_score(labels[0], known) >= 1 else None
+
+
+def _arm_score(column: Column, known: Roles) -> float:
     """0 if it cannot be the arm, and 1 or more if nothing speaks against it. Random groups are even."""
     profile, values = column.profile, column.text.drop_nulls()
     sizes = values.unique_counts().sort()
