@@ -55,7 +55,7 @@ def suggestions(
 def _one_for_each_arm(profile: Profile, known: Roles, arms: list[Column]) -> list[Column]:
     """Columns of outcomes, if nothing could name the arm, or their names differ in a word alone."""
     outcomes = scores.outcome_columns(profile, known)
-    columns = [column for column in profile.columns if column.is_numeric and column in outcomes]
+    columns = [column for column in profile.unused() if column.is_numeric and column in outcomes]
     starts, ends = {c.words[:-1] for c in columns}, {c.words[1:] for c in columns}
     alike = () not in starts and 1 in (len(starts), len(ends))
     fits = not arms or (alike and set(arms) <= set(columns))

@@ -69,6 +69,7 @@ def _are_alike(one: Rows, other: Rows) -> bool:
 def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
     """The sums of every metric. Exports of the same segments are merged, and segments add up."""
     arms, ledger, sums = _arms_of(outcome), outcome.ledger, outcome.sums
+    order = ledger.options.date_order
     groups: list[tuple[set[int], Observed]] = []  # each has some segments' keys, and their sums
     for export in sums.rows["export"].unique().sort().to_list() or [0]:
         own = {column: each.sums.of_export(export).results(arms) for column, each in others.items()}
@@ -78,7 +79,8 @@ def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
         no_segments = {0 if ledger.options.cumulative else export}
         keys = set(part.rows["key"]) if "key" in part.rows.columns else no_segments
         for at, (known, old) in enumerate(groups):
-            overlap = overlap_between(old.results, new.results, ledger.options.date_order)
+            meet = not set(new.results.strata).isdisjoint(old.results.strata)
+            overlap = overlap_between(old.results, new.results, order) if meet else "none"
             if known & keys or overlap == "copy":
                 groups[at] = known | keys, _with_export(old, new, overlap, ledger, export)
                 break

@@ -65,12 +65,15 @@ def _as_sums(rows: pl.DataFrame) -> pl.DataFrame:
 def _export_of(rows: pl.DataFrame, ledger: Ledger) -> pl.Expr:
     """The number of each row's export. That is its table's, with two exceptions.
 
-    Files of users' rows are one export, since a user may be in several. And a table that was cut
-    among one batch's segments goes on in the next, which then disagrees with it in no row.
+    Files of units are one export, unless they share dates and have no ids to tell their copies by. And a
+    table that was cut among one batch's segments goes on in the next, which then disagrees in no row.
     """
+    if len(ledger.tables) == 1 or ("key" not in rows.columns and ledger.options.cumulative):
+        return pl.col("source")
     if "key" not in rows.columns:
-        shared = "unit" in rows.columns and not ledger.options.cumulative
-        return pl.lit(0, pl.UInt16) if shared else pl.col("source")
+        dated = "batch" in ledger.columns and "unit" not in rows.columns
+        may_overlap = dated and rows.select("source", "batch").n_unique() > rows["batch"].n_unique()
+        return pl.col("source") if may_overlap else pl.lit(0, pl.UInt16)
     segment = pl.struct("key", *([] if "squares" in rows.columns else ["total"])).hash()
     cell = pl.struct("arm", "batch", segment=segment).hash()
     row = pl.struct("rest", "count", "total", cell=cell).hash()
