@@ -16,7 +16,7 @@ from distill.tables.options import ReadOptions
 from distill.tables.table import Limits, Table, first_true
 
 _SEPARATORS = "\t,;|"  # a tie goes to the tab, so that one column of "1,5" stays one column
-_BLOCK = 2**23  # bytes parsed at once: only the wanted columns of each block are kept
+_BLOCK = 2**22  # bytes parsed at once: only the wanted columns of each block are kept
 _SPARE = 3  # columns past the header's last, which must be empty
 _MAX_COLUMNS = 5000
 
@@ -25,7 +25,8 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
     """`content` is UTF-8."""
     declared = re.match(rb'"?sep=([\t,;|])"?\r?\n', content)
     separator = declared[1].decode() if declared else _separator(content, options)
-    if not _quoted_well(content, separator):
+    has_quotes = b'"' in content
+    if has_quotes and not _quoted_well(content, separator):
         content = _requoted(name, content, separator)
     head = list(itertools.islice(_records(name, content, separator), HEAD_ROWS))
     index = find_header([row for _, row in head], options).row
@@ -44,15 +45,15 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
 
         def parsed(block: memoryview) -> pl.DataFrame:
             return pl.read_csv(
-                _with_no_quote_last(top + block, separator),
+                _with_no_quote_last(top + block, separator) if has_quotes else top + block,
                 separator=separator,
                 infer_schema=False,
                 columns=list(dict.fromkeys(wanted + spare)),
                 truncate_ragged_lines=True,
             )
 
-        rows, size = 0, _BLOCK if most is None else _BLOCK // 16 + 1
-        for frame in map(parsed, _blocks(content, header_line, size)):
+        rows, size = 0, _BLOCK if most is None else _BLOCK // 8 + 1
+        for frame in map(parsed, _blocks(content, header_line, size, has_quotes)):
             cells = (pl.col(each).str.strip_chars() for each in spare if frame[each].count())
             filled = [(each != "") & ~each.str.contains(SURE_TOTAL) for each in cells]
             extra = frame.select(pl.any_horizontal(False, *filled)).to_series()
@@ -97,8 +98,6 @@ def _records(name: str, content: bytes, separator: str) -> Iterator[tuple[int, l
 
 def _quoted_well(content: bytes, separator: str) -> bool:
     """Whether quotes only open and close whole fields. polars may misread any other use."""
-    if b'"' not in content:
-        return True
     data = np.frombuffer(content, np.uint8)
     may_touch = np.zeros(256, bool)
     may_touch[list(f'{separator}"\r\n'.encode())] = True
@@ -124,21 +123,21 @@ def _requoted(name: str, content: bytes, separator: str) -> bytes:
 
 def _with_no_quote_last(block: bytes, separator: str) -> bytes:
     """Add an empty field to records that end in a quote. polars 1.30 would join them to the next."""
-    if b'"' not in block:
-        return block
     data = np.frombuffer(block + b"\0", np.uint8)
     after_closing = np.flatnonzero(data == ord('"'))[1::2] + 1
     ends = after_closing[np.isin(data[after_closing], list(b"\r\n"))]
     return np.insert(data[:-1], ends, ord(separator)).tobytes()
 
 
-def _blocks(content: bytes, skipped_lines: int, size: int) -> Iterator[memoryview]:
+def _blocks(
+    content: bytes, skipped_lines: int, size: int, has_quotes: bool
+) -> Iterator[memoryview]:
     """The body, cut between records: at a line end with an even number of quotes before it."""
 
     def line_end(start: int) -> int:
         return content.find(b"\n", start) + 1 or len(content)
 
-    start, has_quotes = 0, b'"' in content
+    start = 0
     for _ in range(skipped_lines):
         start = line_end(start)
     while True:

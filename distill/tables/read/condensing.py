@@ -69,9 +69,17 @@ def condensed(
         frames.append(frame)
         ids += own_ids.to_numpy().data
     every_id = np.frombuffer(ids, np.uint64)
-    every_id.sort()
-    repeats = (every_id[1:] == every_id[:-1]).any()
-    return None if repeats else (pl.concat(frames).sort("row"), every_id)
+    return None if _repeats(every_id) else (pl.concat(frames).sort("row"), every_id)
+
+
+def _repeats(ids: Array) -> bool:
+    """Whether any id comes twice. They are sorted in place, a half in each thread."""
+    middle = len(ids) // 2
+    if middle:
+        ids.partition(middle)
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        list(pool.map(np.ndarray.sort, (ids[:middle], ids[middle:])))
+    return bool((ids[1:] == ids[:-1]).any())
 
 
 def _only_sums_matter(head: pl.DataFrame, options: ReadOptions) -> bool:

@@ -46,3 +46,12 @@ def test_users_in_two_large_files_are_known_again(users, tmp_path):
     log.next(users, batch_size=ROWS, batches_left=2)
     states = {check.name: check.state for check in log.next(later).checks}
     assert states["returning users"] == "failed"
+
+
+def test_one_user_who_returns_after_the_first_rows_counts_once(users):
+    for user in (0, ROWS // 2, ROWS - 1):
+        again = users.filter(user_id=user).with_columns(revenue=pl.lit(7.0))
+        advice = distill.advise(pl.concat([users, again]), batches_left=0)
+        assert sum(arm.count for arm in advice.arms) == ROWS
+        total = sum(arm.count * arm.mean for arm in advice.arms)
+        assert total == pytest.approx(users["revenue"].sum() + 7)
