@@ -91,7 +91,7 @@ def _arms_that_swapped_names(state: State) -> Iterator[Check]:
         old, new = before.observed.results.arms, look.observed.results.arms
         known |= set(old)
         appeared = [arm for arm in new if arm not in known]
-        vanished = [arm for arm in old if arm not in (*new, *retired)]
+        vanished = [arm for arm in old if arm not in new and arm not in retired]
         if appeared and vanished:
             message = (
                 f"{listed([*map(quoted, appeared)], 3)} appeared as "

@@ -25,10 +25,8 @@ def sample_ratio_checks(state: State) -> Iterator[Check]:
     for number, look in enumerate(looks, 1):
         # A flag was set to one of the splits that were advised, and a later export may mend a count.
         splits = [np.array([split.get(arm, 0) for arm in state.arms]) for split in look.advised]
-        counts, advised = min(
-            product(_counts(look, state), splits), key=lambda pair: _surprise(*pair)
-        )
-        z = _surprise(counts, advised)
+        fits = [(_surprise(*pair), *pair) for pair in product(_counts(look, state), splits)]
+        z, counts, advised = min(fits, key=lambda fit: fit[0])
         if z <= -NormalDist().inv_cdf(_FALSE_ALARMS / (number * (number + 1))):
             yield Check(SAMPLE_RATIO, "ok", "The traffic fits the splits that were advised.")
             continue

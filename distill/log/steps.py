@@ -49,14 +49,15 @@ def advance(
     before = state_of(steps)
     given = {name: value for name, value in changes.items() if name != "policy"}
     LogOptions(**before.settings | given)  # refuses values of the wrong kind
+    intake.check_options(before, changes)
     if changes.get("replace") and not sources:
         raise DistillError("--replace needs the corrected file; to take results back, use --undo")
-    intake.check_options(before, changes)
     state = before.with_options(changes)
     options = state.reading_options()
     policy = choose_policy(policies(state.policy), options)
 
     def take(whole: Observed | None, suggested: dict[str, Any]) -> tuple[list[Step], Advice]:
+        """The step with some suggested options too. One that is None takes the user's away."""
         both = LogOptions.together(changes, suggested)
         both = {name: value for name, value in both.items() if suggested.get(name, "") is not None}
         intake.check_options(before, both)
@@ -66,7 +67,7 @@ def advance(
     if sources:
         whole = read(sources, options, policy, sketch=True, usual=state.columns, trial=take)
     with suggesting_what_works(partial(take, whole)):
-        return take(whole, {})
+        return _taken(steps, before, whole, len(sources), changes, policy, flags)
 
 
 def _taken(

@@ -29,8 +29,11 @@ def batches_of(state: State) -> list[tuple[str, Floats]]:
         own = np.flatnonzero(among(results.strata, look.arrived.strata, state.date_order))
         units = results.count[own].sum()
         if units:
-            strata_in_a_batch = _WEEK if are_dates(look.arrived.strata) else 1
-            parts = units / size if size else len(own) / strata_in_a_batch
+            parts = (
+                units / size
+                if size
+                else len(own) / (_WEEK if are_dates(look.arrived.strata) else 1)
+            )
             for strata in np.array_split(own, int(np.clip(round(parts), 1, len(own)))):
                 batches.append((results.strata[strata[0]], results.count[strata].sum(0)))
     return batches

@@ -1,7 +1,5 @@
 """Cells that name something: an arm, a batch, a segment or a user."""
 
-import re
-
 import polars as pl
 
 from distill.tables.cells.batches import CLOCK
@@ -59,8 +57,8 @@ def ids_are_rounded(column: pl.Series) -> bool:
     if column.dtype.is_float():
         exact = _EXACT_FLOATS if column.dtype == pl.Float64 else 2.0**24
         return bool((column.abs() > exact).any())
-    first = column.head(100).drop_nulls() if column.dtype == pl.String else ()
-    return any(re.fullmatch(r"\d\.\d+[eE]\+\d\d", cell) for cell in first)
+    is_text = column.dtype == pl.String
+    return is_text and column.head(1000).str.contains(r"^\d\.\d+[eE]\+\d\d$").any()
 
 
 def as_days(column: pl.Series) -> pl.Series:

@@ -127,10 +127,12 @@ def _is_batch(column: Column, of_units: bool) -> bool:
 
 def _find(profile: Profile, found: Roles, role: str, *, nearly: bool = False) -> bool:
     """Fill in the role if a name makes it obvious, and say whether it is filled."""
+    if role in found:
+        return True
     candidates = profile.obvious(role, found.values())
     if nearly and not candidates:
         candidates = profile.similar(role, found.values())
-    return role in found or _take_the_one(profile, found, role, candidates)
+    return _take_the_one(profile, found, role, candidates)
 
 
 def _take_the_one(profile: Profile, found: Roles, role: str, candidates: list[Column]) -> bool:

@@ -22,15 +22,18 @@ _UNLIKE = 3.0  # and with no names to go by, they are at least this far apart
 def reshaped(table: Table, options: ReadOptions, count: str | None) -> Table:
     """The table as it is, unless its measures are in rows or `count` is a sum of its columns."""
     if table.is_small and not (options.as_is or options.where):
-        table = _from_long_form(Profile(table)) or _transposed(Profile(table), options) or table
+        profile = Profile(table)
+        table = _from_long_form(profile) or _transposed(profile, options) or table
     return with_count(table, count, options.decimal)
 
 
 def with_count(table: Table, name: str | None, decimal: str | None) -> Table:
     """The table with the column `name` too, if that is a sum of its columns, such as "won+lost"."""
+    if not name:
+        return table
     profile, width = Profile(table), len(table.header)
-    terms = [profile.matching(term) for term in (name or "").split("+")]
-    if not name or profile.matching(name) or any(len(found) != 1 for found in terms):
+    terms = [profile.matching(term) for term in name.split("+")]
+    if profile.matching(name) or any(len(found) != 1 for found in terms):
         return table
     added = [found[0].position for found in terms]
 

@@ -9,7 +9,7 @@ from distill.tables.guess import hints, row_kinds
 from distill.tables.profile import FEW_VALUES, Column, Profile, Roles, combinations
 
 TRIED = 5  # columns for a role, so that a wide table gets its answer soon
-UNLIKELY = 0.01  # a score's factor, where a column is likelier to be something else
+_UNLIKELY = 0.01  # a score's factor, where a column is likelier to be something else
 _GRADES = 5  # values of an outcome in words, at most
 _CODE = r"^\D{0,3}\d{1,9}$"
 
@@ -49,7 +49,7 @@ def _arm_score(column: Column, known: Roles) -> float:
     evenness = sizes[0] / sizes[-1] * len(values) / len(column.cells)
     tie_break = min(len(sizes), FEW_VALUES) / 100 + column.position / 1000
     score = 1 + 3 * named_so + 3 * holds_arms + 2 * in_words + 2 * evenness - tie_break
-    return score * (UNLIKELY if unlikely else 1)
+    return score * (_UNLIKELY if unlikely else 1)
 
 
 def outcome_columns(profile: Profile, known: Roles, *, among_sums: bool = False) -> list[Column]:
@@ -58,7 +58,9 @@ def outcome_columns(profile: Profile, known: Roles, *, among_sums: bool = False)
     def score(column: Column) -> float:
         named_so, distinct = hints.names_an_outcome(column.title), column.distinct
         like_an_arm = hints.names_an_arm(column.title) and not named_so
-        factor = UNLIKELY if distinct < 2 or like_an_arm or hints.names_a_trait(column.title) else 1
+        factor = (
+            _UNLIKELY if distinct < 2 or like_an_arm or hints.names_a_trait(column.title) else 1
+        )
         if not column.is_numeric:
             yes = _says_yes(column)
             fits = 2 <= distinct <= (_GRADES if named_so or yes else 2)
@@ -68,7 +70,7 @@ def outcome_columns(profile: Profile, known: Roles, *, among_sums: bool = False)
             return 0
         arm = None if among_sums else known.get("arm")
         if arm and combinations(column, arm) == arm.text.n_unique():
-            return UNLIKELY / 10  # it is another code for the arm
+            return _UNLIKELY / 10  # it is another code for the arm
         # Few values, other than yes and no, are more likely a code for something.
         yes_or_no = distinct == 2 and column.numbers.drop_nulls().is_in([0.0, 1.0]).all()
         varied = min(1, distinct / min(len(column.cells), FEW_VALUES))

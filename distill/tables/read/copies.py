@@ -21,9 +21,13 @@ def cell_of(rows: pl.DataFrame) -> list[str]:
     return present(rows, "export", "test", "arm", "batch", "key")
 
 
+def _all_cells(rows: pl.DataFrame) -> list[str]:
+    return [*cell_of(rows), "rest", "count", "total"]
+
+
 def copied_sums(rows: pl.DataFrame) -> pl.Series:
     """The rows that repeat an earlier one in every cell, where that is no chance."""
-    again = ~pl.struct(*cell_of(rows), "rest", "count", "total").is_first_distinct()
+    again = ~pl.struct(_all_cells(rows)).is_first_distinct()
     large = (rows["count"] >= _LARGE).sum() > len(rows) / 2
     return mask_of(rows, again & (pl.col("count") > 0) & large)
 
@@ -35,8 +39,7 @@ def without_copied_sums(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         earlier = mask_of(rows, ~pl.struct(cell_of(rows)).is_last_distinct())
         return ledger.without(rows, earlier, "copy")
     if copies == "drop" or (dated and not (copies or ledger.options.as_is)):
-        alike = ("export", "arm", "batch", "rest", "count", "total")
-        in_an_earlier_table = pl.col("source") > pl.col("source").min().over(alike)
+        in_an_earlier_table = pl.col("source") > pl.col("source").min().over(_all_cells(rows))
         again = copied_sums(rows) | mask_of(rows, in_an_earlier_table)
         return ledger.without(rows, again, "copy", "" if copies else _SAID, _REMEDY)
     return rows

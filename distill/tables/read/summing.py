@@ -133,8 +133,10 @@ def _from_units(sums: Sums, ledger: Ledger) -> Sums:
 
 
 def _require_rising(rows: pl.DataFrame, ledger: Ledger) -> None:
+    series = series_keys(rows)
+
     def step(name: str) -> pl.Expr:
-        return pl.col(name).diff().over(series_keys(rows))
+        return pl.col(name).diff().over(series)
 
     again = "repeats a batch, so its rows are not one series of running totals (--where picks one)"
     falls = "has a count that falls, so its rows are not running totals"
