@@ -22,12 +22,12 @@ test: .venv/installed$(BUILD) ## Lint, types, import directions and tests.
 
 quick: .venv/installed$(BUILD) ## Lint, and the tests of the mathematics, in under a minute.
 	$(BIN)/ruff check .
-	$(BIN)/pytest -n 2 -q tests/beliefs tests/experiment tests/planning tests/network tests/flags tests/log/test_slips.py
+	$(BIN)/pytest -n 2 -q tests/stats tests/policy/objectives tests/policy/network tests/abtest/flags tests/abtest/log/test_slips.py
 
 test-oldest-training: ## Train and export on the floors of the `train` extra. On Linux it may fetch CUDA.
 	$(PYTHON) -m venv --clear .venv-oldest-training
 	.venv-oldest-training/bin/pip install --quiet --no-compile -r tests/oldest-training.txt -e '.[train]'
-	.venv-oldest-training/bin/pytest -q tests/training/test_formats.py tests/training/test_run.py -k 'not ddp'
+	.venv-oldest-training/bin/pytest -q tests/policy/training/test_formats.py tests/policy/training/test_run.py -k 'not ddp'
 
 compat-tools: .venv-oldest/installed export/javascript/node_modules/installed
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }

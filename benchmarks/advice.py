@@ -26,10 +26,10 @@ from playing import (
 )
 
 import distill
-from distill.advice.stages import Decision
-from distill.experiment.belief import Array
-from distill.simulation.even_split import EvenSplit
-from distill.simulation.statistics import Mean, Paired
+from distill.abtest.decision.decide import Decision
+from distill.abtest.sizing.even_split import EvenSplit
+from distill.base.arrays import Array
+from distill.stats.means import Mean, Paired
 
 
 def mean(values: Array, scale: float = 100, places: int = 1) -> str:

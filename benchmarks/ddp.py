@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from distill.simulation.statistics import Mean, Paired
+from distill.stats.means import Mean, Paired
 
 LAUNCHES = ("{log_every_n_steps: 5}", "{log_every_n_steps: 5, devices: 2, strategy: ddp}")
 START_UP, TURN, TURNS = 25, 3, 30  # seconds, seconds, and how many each run gets

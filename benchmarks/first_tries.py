@@ -25,7 +25,7 @@ from numpy.random import Generator
 from distill.cli.main import main as distill
 
 Roles = dict[str, str]  # a column's title, by its role
-CASES = Path(__file__).parents[1] / "tests/tables/cases"
+CASES = Path(__file__).parents[1] / "tests/abtest/reading/cases"
 DISGUISES = 20  # of each table
 
 # Each table's columns by role. Its other columns stay, under new names too.

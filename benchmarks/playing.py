@@ -9,12 +9,12 @@ import polars as pl
 from numpy.random import Generator
 
 import distill
-from distill.advice.horizon import choose_policy
-from distill.advice.options import Options
-from distill.experiment.belief import Array
-from distill.experiment.results import COVARIATE, DENOMINATOR, OUTCOME, Results, ratio
-from distill.simulation.following import Draw, Rule, as_advised, follow
-from distill.simulation.outcomes import drawn_batch
+from distill.abtest.decision.horizon import choose_policy
+from distill.abtest.decision.options import Options
+from distill.abtest.sizing.following import Draw, Rule, as_advised, follow
+from distill.abtest.sizing.outcomes import drawn_batch
+from distill.base.arrays import Array, ratio
+from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
 
 REVENUE_SIGMA = 1.2  # of a purchase's log
 LARGE_SUM = 400  # purchases; beyond it their sum is drawn whole, and not one by one

@@ -1,16 +1,18 @@
 """Traffic splits for batched A/B/n tests. The names in `__all__` are the public interface."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from distill.base.moved import MovedModules
 from distill.errors import DistillError, DistillWarning, OutOfRangeWarning
 from distill.runtime.policies import EpochPolicy, GeneralPolicy, load
 
 if TYPE_CHECKING:
-    from distill.advice.answer import Advice
+    from distill.abtest.answer.advice import Advice
+    from distill.abtest.sizing.plan import Plan
+    from distill.abtest.sizing.plan import make_plan as plan
     from distill.python.calls import ExperimentLog, advise
-    from distill.simulation.planner import Plan
-    from distill.simulation.planner import make_plan as plan
 
 __all__ = [
     "Advice",
@@ -26,17 +28,18 @@ __all__ = [
     "plan",
 ]
 _LATER = {
-    "Advice": "distill.advice.answer",
-    "Plan": "distill.simulation.planner",
+    "Advice": "distill.abtest.answer.advice",
+    "Plan": "distill.abtest.sizing.plan",
     **dict.fromkeys(["ExperimentLog", "advise", "plan"], "distill.python.calls"),
 }
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:
     """Load the advice, and polars with it, only for those who ask."""
     if name not in _LATER:
         raise AttributeError(f"module 'distill' has no attribute {name!r}")
-    import_module("distill.tables.requirements").require_a_build_that_runs()
+    import_module("distill.abtest.reading.requirements").require_a_build_that_runs()
     return getattr(import_module(_LATER[name]), name)
 
 

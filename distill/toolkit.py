@@ -10,21 +10,21 @@ import numpy as np
 import torch
 from pydantic import ValidationError
 
+from distill.base.arrays import Floats
 from distill.errors import DistillError
-from distill.evaluation.comparison import Result
-from distill.evaluation.settings import plan_for
-from distill.evaluation.study import study
-from distill.experiment.belief import Floats
-from distill.planning.goals import Goal
-from distill.simulation.scoring import Ending, Outcome, Scorer
-from distill.simulation.simulator import FOR_BEST
-from distill.training import publish, run
-from distill.training.checkpoint import Checkpoint, read_checkpoint
-from distill.training.config import Config
-from distill.training.modules import ExperimentModule, FamilyModule, PolicyModule
-from distill.training.publish import Export
-from distill.training.start import new_module
-from distill.training.yaml_file import Document
+from distill.policy.evaluation.comparison import Result
+from distill.policy.evaluation.settings import plan_for
+from distill.policy.evaluation.simulation.scoring import Ending, Outcome, Scorer
+from distill.policy.evaluation.simulation.simulator import FOR_BEST
+from distill.policy.evaluation.study import study
+from distill.policy.objectives.goals import Goal
+from distill.policy.training import publish, run
+from distill.policy.training.checkpoint import Checkpoint, read_checkpoint
+from distill.policy.training.config import Config
+from distill.policy.training.modules import ExperimentModule, FamilyModule, PolicyModule
+from distill.policy.training.publish import Export
+from distill.policy.training.start import new_module
+from distill.policy.training.yaml_file import Document
 
 __all__ = ["ExperimentModule", "FamilyModule", "Goal", "evaluate", "export", "module", "train"]
 

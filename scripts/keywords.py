@@ -5,9 +5,9 @@ import textwrap
 from dataclasses import fields
 from pathlib import Path
 
-from distill.advice.keywords import in_keywords
-from distill.advice.options import Options
-from distill.log.options import LogOptions
+from distill.abtest.answer.keywords import in_keywords
+from distill.abtest.decision.options import Options
+from distill.abtest.log.options import LogOptions
 
 TARGET = Path(__file__).parents[1] / "distill/python/keywords.py"
 HEAD = '''"""The options as typed keywords, for editors. `python scripts/keywords.py` writes this file."""

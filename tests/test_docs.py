@@ -14,8 +14,8 @@ import typer
 import distill
 from distill import toolkit
 from distill.cli.main import app
-from distill.evaluation import settings
-from distill.training import config
+from distill.policy.evaluation import settings
+from distill.policy.training import config
 
 NUMBER = r"-?\d[\d,]*\.?\d*(?:e-?\d+)?"
 

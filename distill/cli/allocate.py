@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from distill.advice.options import Options
+from distill.abtest.decision.options import Options
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
 from distill.cli.shared import PolicySource
@@ -37,7 +37,7 @@ def allocate(
       distill allocate results.csv --control old --batch-size 20,000 \\
           --batches-left 3
     """
-    from distill.advice.advise import advise
+    from distill.abtest.advise import advise
 
     flags = read_current(current, output_format)
     advice = advise(files or [], Options(**options), policy, archive).held_to(flags)

@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, cast
 
 from typer import Option
 
-from distill.advice import display
-from distill.advice.answer import Advice
+from distill.abtest.answer import display
+from distill.abtest.answer.advice import Advice
+from distill.abtest.flags import FLAG_SYSTEMS, FlagSystem
+from distill.base.storage import read_json
+from distill.base.text import listed, printable, short_names
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
-from distill.flags import FLAG_SYSTEMS, FlagSystem
-from distill.storage import read_json
-from distill.text import listed, printable, short_names
 
 AnswerFormat = Annotated[
     Literal["table", "json", "csv", "growthbook", "flagd", "launchdarkly", "unleash"],
@@ -85,7 +85,7 @@ def prepared(
         text = json.dumps(advice.weights(system, flags.get(system)), indent=2) + "\n"
         notes = notes + _flag_notes(advice, system, flags.get(system))
     if plot:
-        from distill.advice.plot import write_plot
+        from distill.abtest.answer.plot import write_plot
 
         write_plot(advice, plot)
     return Answer(advice, text, notes)

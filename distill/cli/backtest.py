@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from distill.abtest.reading.options import ReadOptions
+from distill.base.text import counted, with_error
 from distill.cli.flags import with_flags
 from distill.cli.numbers import number_option
 from distill.cli.shared import Engine, Format, Seed
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
-from distill.experiment.goal_spec import GoalSpec
-from distill.tables.options import ReadOptions
-from distill.text import counted, with_error
+from distill.stats.goal_spec import GoalSpec
 
 _POLICIES = {
     "best": "uniform,thompson,top-two-thompson,rho,lookahead",
@@ -78,9 +78,9 @@ def backtest(
     Example:
       distill backtest past.csv --test test_id --min-arms 3
     """
-    from distill.simulation.backtest import backtest as replay
-    from distill.simulation.scoring import meaning
-    from distill.tables.archive import read_archive
+    from distill.abtest.reading.archive import read_archive
+    from distill.policy.evaluation.backtest import backtest as replay
+    from distill.policy.evaluation.simulation.scoring import meaning
 
     if not 0 < traffic <= 1000:
         raise DistillError(f"--traffic must be above 0 and at most 1000, not {traffic}")

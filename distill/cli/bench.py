@@ -23,7 +23,7 @@ def bench(
     Example, on a quiet machine:
       distill bench --policy rho
     """
-    from distill.evaluation.speed import measure
+    from distill.policy.evaluation.speed import measure
 
     policy = policy or "lookahead"
     loaded = load(policy)

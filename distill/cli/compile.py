@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from distill.base.storage import write_file, writing
+from distill.base.text import printable
 from distill.runtime.policies import find_manifest
-from distill.storage import write_file, writing
-from distill.text import printable
 
 
 def compile_policy(

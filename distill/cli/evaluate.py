@@ -7,11 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from distill.base.storage import write_file
 from distill.cli.numbers import number_option
 from distill.cli.shared import Engine, Format, Out, Overrides, Seed
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
-from distill.storage import write_file
 
 
 def evaluate(
@@ -42,7 +42,7 @@ def evaluate(
     Example:
       distill evaluate experiment.yaml --report report.html
     """
-    from distill.evaluation.settings import read_plan
+    from distill.policy.evaluation.settings import read_plan
 
     plan = read_plan(config, overrides or [], setting or [])
     if policies is not None:
@@ -54,9 +54,9 @@ def evaluate(
     if report and not (report.parent.is_dir() and report.suffix.lower() in (".html", ".htm")):
         raise DistillError(f"--report {report}: name an .html file in a folder that exists")
 
-    from distill.evaluation.comparison import result_table
-    from distill.evaluation.study import study
-    from distill.simulation.scoring import meaning
+    from distill.policy.evaluation.comparison import result_table
+    from distill.policy.evaluation.simulation.scoring import meaning
+    from distill.policy.evaluation.study import study
 
     findings = []
     for found in study(
@@ -76,6 +76,6 @@ def evaluate(
                 "The last column is how many times the traffic an even split needs to do as well."
             )
     if report:
-        from distill.evaluation.report import render
+        from distill.policy.evaluation.report import render
 
         write_file(report, render(plan.name, findings).encode())

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
+from distill.abtest.log.options import LogOptions
+from distill.base.text import printable
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
 from distill.cli.shared import PolicySource
 from distill.errors import DistillError
-from distill.log.options import LogOptions
-from distill.text import printable
 
 Log = Annotated[Path, Argument(help="The experiment's log, a .json file.")]
 
@@ -36,7 +36,7 @@ def next_batch(
           --batch-size 20,000 --batches-left 4 --cumulative
       distill next pricing.json week1.csv
     """
-    from distill.log.file import take_back, take_step
+    from distill.abtest.log.file import take_back, take_step
 
     options["policy"] = policy
     sources = {name: context.get_parameter_source(name) for name in options}
@@ -69,6 +69,6 @@ def report(
     Example:
       distill report pricing.json --out readout.html
     """
-    from distill.readout.page import write_readout
+    from distill.abtest.report.page import write_readout
 
     print(f"Wrote {printable(str(write_readout(log, out)))}")

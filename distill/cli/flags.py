@@ -9,9 +9,9 @@ from typing import Annotated, Any, get_args, get_origin
 
 from typer import Option
 
+from distill.base.options import StageOptions, flag
 from distill.cli.numbers import number_option, real
 from distill.errors import DistillError
-from distill.experiment.options import StageOptions, flag
 
 Command = Callable[..., None]
 

@@ -11,14 +11,14 @@ from typing import Annotated, Any
 
 import typer
 
+from distill.abtest.reading.requirements import require_a_build_that_runs
+from distill.base.text import printable
 from distill.cli import allocate, backtest, bench, evaluate, experiment, plan, serve, train
 from distill.cli.compile import compile_policy
 from distill.cli.help import GroupedHelp
 from distill.cli.suggestions import whole_command
 from distill.cli.terminal import prepare_output
 from distill.errors import AmbiguousError, DistillError, MissingExtraError
-from distill.tables.requirements import require_a_build_that_runs
-from distill.text import printable
 
 _EXTRAS = {
     "train": ("torch", "pytorch_lightning", "onnx", "tensorboard", "yaml", "pydantic", "plotly"),

@@ -65,7 +65,7 @@ def plan(
       distill plan --arms 4 --baseline 3% --lift 10% \\
           --batch-size 20,000 --batches 4
     """
-    from distill.simulation.planner import in_words, make_plan
+    from distill.abtest.sizing.plan import in_words, make_plan
 
     made = make_plan(
         arms=arms,

@@ -4,8 +4,8 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from distill.experiment.options import as_arguments, flag
-from distill.text import printable
+from distill.base.options import as_arguments, flag
+from distill.base.text import printable
 
 
 def whole_command(given: Sequence[str], changes: Mapping[str, Any]) -> str:

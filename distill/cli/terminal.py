@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, set_cell_size
 
-from distill.text import printable, short_names, shortened
+from distill.base.text import printable, short_names, shortened
 
 _WIDTH = 80
 _NAME = 24  # names may take this much before other columns make room

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from distill.base.text import with_error
 from distill.cli.numbers import number_option
 from distill.cli.shared import Out, Overrides
 from distill.cli.terminal import print_table
 from distill.errors import warn
-from distill.text import with_error
 
 if TYPE_CHECKING:
-    from distill.training.publish import Export
+    from distill.policy.training.publish import Export
 
 
 def init() -> None:
     """Print a commented config to start from."""
-    print((files("distill.training") / "starter.yaml").read_text("utf-8").rstrip())
+    print((files("distill.policy.training") / "starter.yaml").read_text("utf-8").rstrip())
 
 
 def train(
@@ -42,15 +42,15 @@ def train(
       distill init > experiment.yaml
       distill train experiment.yaml
     """
-    from distill.training.config import Config
-    from distill.training.yaml_file import Document
+    from distill.policy.training.config import Config
+    from distill.policy.training.yaml_file import Document
 
     short = [
         f"training.{k}={v}" for k, v in {"steps": steps, "seed": seed}.items() if v is not None
     ]
     checked = Document(config, [*(overrides or []), *short]).validate(Config)
 
-    from distill.training import run
+    from distill.policy.training import run
 
     if result := run.train(checked, out, restart=restart):
         _report(result)
@@ -66,8 +66,8 @@ def export(
     Example:
       distill export checkpoints/headlines
     """
-    from distill.training.checkpoint import read_checkpoint
-    from distill.training.publish import export as write_export
+    from distill.policy.training.checkpoint import read_checkpoint
+    from distill.policy.training.publish import export as write_export
 
     saved = read_checkpoint(checkpoint)
     if saved.step < saved.config.steps:

@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-from distill.advice import advise as advice
-from distill.advice.answer import Advice
-from distill.advice.horizon import PolicySource
-from distill.advice.options import Options
+from distill.abtest import advise as advice
+from distill.abtest.answer.advice import Advice
+from distill.abtest.decision.horizon import PolicySource
+from distill.abtest.decision.options import Options
+from distill.abtest.flags import FlagSystem
+from distill.abtest.log import file
+from distill.abtest.log.options import LogOptions
+from distill.abtest.report.page import write_readout
+from distill.abtest.sizing.plan import make_plan
 from distill.errors import DistillError
-from distill.flags import FlagSystem
-from distill.log import file
-from distill.log.options import LogOptions
 from distill.python.keywords import Keywords, LogKeywords
 from distill.python.signatures import as_options, speaking_python, with_keywords
-from distill.readout.page import write_readout
-from distill.simulation.planner import make_plan
 
 Place = str | os.PathLike[str]
 

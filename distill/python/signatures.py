@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distill.advice.keywords import in_keywords
+from distill.abtest.answer.keywords import in_keywords
+from distill.abtest.reading.options import ReadOptions
+from distill.base.options import StageOptions
 from distill.errors import AmbiguousError, DistillError, rewording
-from distill.experiment.options import StageOptions
-from distill.tables.options import ReadOptions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ONE_NAME, _SEVERAL_NAMES = ("control", "success"), ("arms", "add", "retire", "exclude")

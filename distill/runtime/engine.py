@@ -7,9 +7,9 @@ from typing import Literal, Protocol
 import numpy as np
 import onnxruntime
 
+from distill.base.arrays import Floats
 from distill.errors import DistillError
-from distill.experiment.belief import Floats
-from distill.experiment.inputs import PER_ARM, valid_range
+from distill.stats.inputs import PER_ARM, valid_range
 
 EngineName = Literal["onnxruntime", "native"]
 Ranges = dict[str, tuple[Floats, Floats]]  # each arm's least and most, by input

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from distill.base.arrays import Floats
 from distill.errors import DistillError
-from distill.experiment.belief import Floats
-from distill.experiment.constraints import Constraints
-from distill.experiment.description import Experiment
-from distill.experiment.goal_spec import BEST, GoalSpec
-from distill.experiment.inputs import checked_inputs
+from distill.stats.constraints import Constraints
+from distill.stats.experiment import Experiment
+from distill.stats.goal_spec import BEST, GoalSpec
+from distill.stats.inputs import checked_inputs
 
 # Format 2 has a goal or constraints, which a reader of format 1 would overlook. Format 3 has
 # the goal `confirm`, whose files take more inputs.

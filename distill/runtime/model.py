@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from distill.experiment.belief import Floats
-from distill.experiment.description import MAX_ARMS
-from distill.experiment.inputs import PER_ARM, WHOLE, checked_inputs
+from distill.base.arrays import Floats
 from distill.runtime.engine import Engine, OneState, Ranges
+from distill.stats.experiment import MAX_ARMS
+from distill.stats.inputs import PER_ARM, WHOLE, checked_inputs
 
 _KEPT_SHORTCUTS = 16  # arm counts, for each thread
 _NUMBERS = frozenset((float, int, np.float64))

@@ -8,13 +8,14 @@ from typing import Any, Literal, get_args, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distill.base.arrays import Floats
 from distill.errors import DistillError, OutOfRangeWarning, warn
-from distill.experiment.belief import Floats, narrowed
-from distill.experiment.description import Experiment
-from distill.experiment.inputs import STANDING, epoch_inputs, general_inputs
 from distill.runtime.engine import Engine, EngineName, Onnxruntime, Ranges
 from distill.runtime.manifest import Manifest, read_manifest
 from distill.runtime.model import Model
+from distill.stats.belief import narrowed
+from distill.stats.experiment import Experiment
+from distill.stats.inputs import STANDING, epoch_inputs, general_inputs
 
 ShippedName = Literal["lookahead", "rho", "earn", "top", "confirm"]
 SHIPPED: tuple[str, ...] = get_args(ShippedName)

@@ -11,14 +11,14 @@ from fastapi import FastAPI, Request, Response
 from pydantic_core import to_json
 from starlette.routing import Route
 
+from distill.base.text import printable
 from distill.errors import DistillError
-from distill.experiment.description import MAX_ARMS
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import EpochPolicy, Policy, load
 from distill.server import schemas, work
 from distill.server.guard import MAX_BODY, Guard
 from distill.server.openapi import described, with_request_bodies
-from distill.text import printable
+from distill.stats.experiment import MAX_ARMS
 
 ENGINE_VARIABLE = "DISTILL_SERVED_ENGINE"
 TOKEN_VARIABLE, POLICY_VARIABLE = "DISTILL_TOKEN", "DISTILL_SERVED_POLICY"

@@ -8,15 +8,15 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, create_model
 
-from distill.advice.answer import Advice
-from distill.advice.options import Options
+from distill.abtest.answer.advice import Advice
+from distill.abtest.decision.options import Options
+from distill.abtest.flags import FlagSystem
+from distill.abtest.log.options import LogOptions
+from distill.abtest.reading.formats.sources import Upload
+from distill.abtest.reading.table import Limits
+from distill.abtest.sizing.plan import Plan
 from distill.errors import DistillError
-from distill.experiment.description import MAX_ARMS
-from distill.flags import FlagSystem
-from distill.log.options import LogOptions
-from distill.simulation.planner import Plan
-from distill.tables.formats.sources import Upload
-from distill.tables.table import Limits
+from distill.stats.experiment import MAX_ARMS
 
 MAX_STATES, MAX_VALUES = 10_000, 200_000  # values are states x arms
 MAX_FILES, MAX_STEPS = 100, 200

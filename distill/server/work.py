@@ -3,21 +3,21 @@
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from distill.advice.advise import advise
-from distill.advice.answer import Advice
-from distill.advice.options import Options
+from distill.abtest.advise import advise
+from distill.abtest.answer.advice import Advice
+from distill.abtest.decision.options import Options
+from distill.abtest.flags import FLAG_SYSTEMS
+from distill.abtest.log.format import Step, from_document, to_document
+from distill.abtest.log.state import state_of
+from distill.abtest.log.steps import advance, undo
+from distill.abtest.reading.formats.sources import open_all
+from distill.abtest.reading.names import ROLES
+from distill.abtest.reading.profile import Profile
+from distill.abtest.report.page import render
+from distill.abtest.sizing.plan import in_words, make_plan
 from distill.errors import DistillError, collecting
-from distill.flags import FLAG_SYSTEMS
-from distill.log.format import Step, from_document, to_document
-from distill.log.state import state_of
-from distill.log.steps import advance, undo
-from distill.readout.page import render
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.server import schemas
-from distill.simulation.planner import in_words, make_plan
-from distill.tables.formats.sources import open_all
-from distill.tables.names import ROLES
-from distill.tables.profile import Profile
 
 
 class Served(NamedTuple):

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from distill.evaluation.catalogue import NAMES
-from distill.simulation import backtest
+from distill.policy.evaluation import backtest
+from distill.policy.evaluation.catalogue import NAMES
 
 
 def test_the_papers_eight_settings_run_and_repeat(cli, root):

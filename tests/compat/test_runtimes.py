@@ -91,8 +91,8 @@ def test_the_oldest_environment_holds_the_declared_floors(root):
 @pytest.mark.parametrize(
     "tests",
     [
-        ["tables", "beliefs/test_evidence.py"],
-        ["log/test_next.py", "cli/test_allocate.py", "server"],
+        ["abtest/reading", "stats/test_evidence.py"],
+        ["abtest/log/test_next.py", "cli/test_allocate.py", "server"],
     ],
 )
 def test_the_advice_and_the_server_work_on_the_floors(root, tests):

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.compat
 JOB = """
 import distill, sys
 from distill.cli.main import app
-from distill.evaluation.report import render
+from distill.policy.evaluation.report import render
 from distill.server.app import create_app
 
 assert distill.__file__.startswith(sys.argv[1]), distill.__file__

@@ -4,15 +4,15 @@ import pytest
 import torch
 
 import distill
-from distill.export.parity import Trial
-from distill.planning.solver import efficiency, solve
+from distill.policy.export.parity import Trial
+from distill.policy.objectives.solver import efficiency, solve
+from distill.policy.training.checkpoint import read_checkpoint
+from distill.policy.training.config import Config
+from distill.policy.training.publish import random_standing
+from distill.policy.training.start import SHIPPED_WEIGHTS
+from distill.policy.training.unseen import thompson_states
+from distill.policy.training.yaml_file import Document
 from distill.runtime.policies import SHIPPED
-from distill.training.checkpoint import read_checkpoint
-from distill.training.config import Config
-from distill.training.publish import random_standing
-from distill.training.start import SHIPPED_WEIGHTS
-from distill.training.unseen import thompson_states
-from distill.training.yaml_file import Document
 
 both = pytest.mark.parametrize("name", ["rho", "lookahead"])
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from distill.base.arrays import Floats
 from distill.errors import DistillError
-from distill.experiment.belief import Floats
-from distill.experiment.inputs import PER_ARM
 from distill.runtime.engine import OneState
 from distill.runtime.manifest import Manifest
 from distill.runtime.native.source import Source, c_source
 from distill.runtime.native.toolchain import library
+from distill.stats.inputs import PER_ARM
 
 # ctypes takes a tenth of a microsecond for each argument, so a call passes one structure.
 _GLUE = """

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distill.experiment.belief import Array
+from distill.base.arrays import Array
 
 # Where the number of arms is free, shapes are worked out with this prime standing in for it.
 FREE_ARMS = 1_000_003

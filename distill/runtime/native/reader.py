@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distill.experiment.belief import Array
+from distill.base.arrays import Array
 
 DTYPES: dict[int, np.dtype[Any]] = {1: np.dtype("<f4"), 7: np.dtype("<i8"), 11: np.dtype("<f8")}
 _VARINT, _FIXED_64, _BYTES, _FIXED_32 = 0, 1, 2, 5

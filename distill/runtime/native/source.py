@@ -7,14 +7,14 @@ from importlib.resources import files
 
 import numpy as np
 
+from distill.base.arrays import Array
 from distill.errors import DistillError
-from distill.experiment.belief import Array
-from distill.experiment.description import MAX_ARMS
-from distill.experiment.inputs import PER_ARM, epoch_inputs, general_inputs
 from distill.runtime.manifest import Manifest
 from distill.runtime.native.program import C_TYPES, Program, UnsupportedError, require
 from distill.runtime.native.reader import read_graph
 from distill.runtime.native.translate import translate
+from distill.stats.experiment import MAX_ARMS
+from distill.stats.inputs import PER_ARM, epoch_inputs, general_inputs
 
 # What each input must satisfy, as `experiment.inputs` has it. NaN fails every comparison.
 _RULES = {

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from distill.experiment.inputs import PER_ARM
 from distill.runtime.native.operators import OPERATORS
 from distill.runtime.native.program import FREE_ARMS, Program, Tensor, count, require
 from distill.runtime.native.reader import Graph, Node
+from distill.stats.inputs import PER_ARM
 
 
 def translate(graph: Graph, inputs: tuple[str, ...], arms: int | None) -> Program:

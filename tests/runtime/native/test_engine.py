@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import distill
 from distill import DistillError
+from distill.policy.training.unseen import thompson_states
 from distill.runtime.native.reader import read_graph
-from distill.training.unseen import thompson_states
 
 TOLD = {"lookahead": {}, "earn": {"units_after": 500}, "top": {"top": 1}}
 

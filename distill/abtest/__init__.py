@@ -1,0 +1,1 @@
+"""Running a test: from a file of results to a decision, and the words for it."""

@@ -1,0 +1,74 @@
+"""Each arm's row of the advice, from one experiment's decision."""
+
+import numpy as np
+
+from distill.abtest.answer.advice import ArmAdvice, MetricFigures
+from distill.abtest.decision.decide import Decision
+from distill.base.arrays import Array, Floats
+from distill.base.text import clean_name
+from distill.stats.evidence.sequential import Evidence
+from distill.stats.results import Results
+
+_Z90 = 1.6448536269514722
+_LIFTS = ("lift", "lift_lower", "lift_upper", "relative_lift", "relative_lower", "relative_upper")
+
+
+def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[ArmAdvice]:
+    """What the advice reports for each arm. `allocation` and `units` are [all arms]."""
+    problem, against = decision.problem, decision.against
+    beliefs, results = problem.beliefs, problem.beliefs.observed
+    lower, upper = beliefs.mu + _Z90 * beliefs.sigma * np.array([[-1], [1]])
+    if results.binary and results.units.any():
+        lower, upper = lower.clip(0, 1), upper.clip(0, 1)
+    unknown = np.full(len(results.arms), np.nan)
+    listed = decision.verdict.probability_listed
+    optional = _lifts(results, against.evidence if against else None) | {
+        "control_mean": _finite(against.evidence.control_mean if against else unknown),
+        "p_value": _finite(against.p_value if against else unknown),
+        "probability_top": _finite(unknown if listed is None else problem.over_all_arms(listed)),
+    }
+    metrics = {
+        column: _lifts(each.results, each.evidence)
+        for column, each in (against.metrics if against else {}).items()
+    }
+    guardrails = against.guardrails if against else {}
+    confirmed = against.confirmed if against else unknown > 0
+    probability, counts = problem.over_all_arms(problem.now.probability), results.units
+    retired = {clean_name(name) for name in decision.options.retire or ()}
+    return [
+        ArmAdvice(
+            arm=name,
+            count=int(counts[arm]),
+            mu=float(beliefs.mu[arm]),
+            sigma=float(beliefs.sigma[arm]),
+            lower=float(lower[arm]),
+            upper=float(upper[arm]),
+            probability_best=float(probability[arm]),
+            allocation=float(allocation[arm]),
+            units=int(units[arm]),
+            noise_variance=float(beliefs.noise_variance[arm]),
+            retired=name in retired,
+            confirmed=bool(confirmed[arm]),
+            guardrails={column: each.state(arm) for column, each in guardrails.items()},
+            metrics={
+                column: MetricFigures(**{key: values[arm] for key, values in figures.items()})
+                for column, figures in metrics.items()
+            },
+            **{key: values[arm] for key, values in optional.items()},
+        )
+        for arm, name in enumerate(results.arms)
+    ]
+
+
+def _lifts(results: Results, evidence: Evidence | None) -> dict[str, list[float | None]]:
+    """A metric's observed means, and its lifts with their intervals."""
+    unknown = np.full((len(_LIFTS), len(results.arms)), np.nan)
+    figures = np.array([*evidence.lift, *evidence.relative_lift]) if evidence else unknown
+    if results.binary:  # a rate cannot fall by more than all of it
+        figures[3:] = np.where(np.isfinite(figures[3:]), figures[3:].clip(-1), figures[3:])
+    means = np.where(results.units > 0, results.mean, np.nan)
+    return {"mean": _finite(means)} | dict(zip(_LIFTS, map(_finite, figures), strict=True))
+
+
+def _finite(values: Floats) -> list[float | None]:
+    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]

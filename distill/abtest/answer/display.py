@@ -1,0 +1,195 @@
+"""The advice as rows of text, for the terminal and the readout alike."""
+
+from distill.abtest.answer.advice import Advice, ArmAdvice, MetricFigures
+from distill.base.text import counted, listed, plain, probability, rounded
+from distill.stats.checks import Check
+
+Table = tuple[list[str], list[list[str]]]
+Figures = ArmAdvice | MetricFigures
+
+
+def arms_that_matter(advice: Advice, most: int) -> tuple[list[ArmAdvice], str]:
+    """At most so many arms, in their own order, and a sentence on the rest if there are any."""
+    if len(advice.arms) <= most:
+        return advice.arms, ""
+
+    def importance(arm: ArmAdvice) -> tuple[bool, float]:
+        named = arm.arm in advice.picks[: most // 2] or arm.arm == advice.control
+        return named, arm.allocation + arm.probability_best
+
+    shown = {arm.arm for arm in sorted(advice.arms, key=importance, reverse=True)[: most - 5]}
+    rest = [arm for arm in advice.arms if arm.arm not in shown]
+    share, chance = sum(arm.allocation for arm in rest), sum(arm.probability_best for arm in rest)
+    return [arm for arm in advice.arms if arm.arm in shown], (
+        f"… and {counted(len(rest), 'more arm')}, with {share:.1%} of the traffic and a {chance:.1%} "
+        "chance of holding the best."
+    )
+
+
+def outcome(advice: Advice, value: float | None) -> str:
+    """To the precision that the best known arm deserves. Rates are percentages."""
+    if value is None:
+        return "-"
+    error = min((arm.sigma for arm in advice.arms if arm.sigma > 0), default=0)
+    return rounded(100 * value, 100 * error) + "%" if advice.is_rate else rounded(value, error)
+
+
+def amount(advice: Advice, value: float) -> str:
+    """A gain or a loss in the outcome's mean."""
+    error = min((arm.sigma for arm in advice.arms if arm.sigma > 0), default=0)
+    if value <= 1e-3 * error:
+        return "next to nothing"
+    if advice.is_rate:
+        return f"{plain(100 * value, 2)} percentage points"
+    return f"{plain(value, 2)} per unit"
+
+
+def name_of(arm: ArmAdvice) -> str:
+    return f"{arm.arm} (retired)" if arm.retired else arm.arm
+
+
+def arms_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
+    columns = {"arm": [name_of(arm) for arm in arms]}
+    if advice.picks:
+        if any(arm.count for arm in advice.arms):
+            columns["count"] = [f"{arm.count:,}" for arm in arms]
+            columns["observed"] = [outcome(advice, arm.mean) for arm in arms]
+        columns["estimate"] = [outcome(advice, arm.mu) for arm in arms]
+        columns["90% interval"] = [
+            f"{outcome(advice, arm.lower)} to {outcome(advice, arm.upper)}" for arm in arms
+        ]
+        if advice.goal == "top":
+            columns["P(top)"] = [probability(arm.probability_top or 0) for arm in arms]
+        else:
+            columns["P(best)"] = [probability(arm.probability_best) for arm in arms]
+    if advice.budget:
+        columns["share"] = [f"{arm.allocation:.1%}" for arm in arms]
+        columns["units"] = [f"{arm.units:,}" for arm in arms]
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def can_win(arm: ArmAdvice) -> bool:
+    return not arm.retired and "failed" not in arm.guardrails.values()
+
+
+def is_worse(advice: Advice, arm: ArmAdvice) -> bool:
+    """Whether the arm's whole interval lies on the wrong side of the control."""
+    if advice.minimize:
+        return arm.lift_lower is not None and arm.lift_lower > 0
+    return arm.lift_upper is not None and arm.lift_upper < 0
+
+
+def confidence(advice: Advice) -> str:
+    return f"{100 - 200 * advice.alpha:.10g}%"
+
+
+def is_relative(figures: Figures) -> bool:
+    """Whether a lift can be shown in percent of the control's mean: that must be clear of zero."""
+    has_lower = figures.lift_lower is None or figures.relative_lower is not None
+    has_upper = figures.lift_upper is None or figures.relative_upper is not None
+    return figures.relative_lift is not None and has_lower and has_upper
+
+
+def lift_text(advice: Advice, figures: Figures) -> str:
+    """Such as "+16.1%", or "+5.0 percentage points" where the control's mean may be zero."""
+    if figures.lift is None:
+        return "-"
+    if is_relative(figures):
+        return f"{figures.relative_lift:+,.1%}"
+    unit = " percentage points" if _in_points(advice, figures) else ""
+    return _absolute(advice, figures, figures.lift) + unit
+
+
+def interval_text(advice: Advice, figures: Figures) -> str:
+    if figures.lift is None:
+        return "-"
+    relative = is_relative(figures)
+
+    def end(absolute: float | None, part: float | None, unbounded: str) -> str:
+        if relative:
+            return unbounded if part is None else f"{part:+,.1%}"
+        return unbounded if absolute is None else _absolute(advice, figures, absolute)
+
+    lower = end(figures.lift_lower, figures.relative_lower, "-∞")
+    upper = end(figures.lift_upper, figures.relative_upper, "+∞")
+    unit = " points" if _in_points(advice, figures) and not relative else ""
+    return f"{lower} to {upper}{unit}"
+
+
+def _in_points(advice: Advice, figures: Figures) -> bool:
+    return advice.is_rate and isinstance(figures, ArmAdvice)
+
+
+def _absolute(advice: Advice, figures: Figures, value: float) -> str:
+    """To the precision that the interval deserves."""
+    ends = (figures.lift_lower, figures.lift_upper)
+    reach = max((abs(end - (figures.lift or 0)) for end in ends if end is not None), default=0)
+    scale = 100 if _in_points(advice, figures) else 1
+    return ("+" if value >= 0 else "") + rounded(scale * value, scale * reach)
+
+
+def lifts_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
+    interval = f"{confidence(advice)} interval"
+    header = ["against the control", "lift", interval, "p-value", "confirmed"]
+    rows = [
+        [
+            name_of(arm),
+            lift_text(advice, arm),
+            interval_text(advice, arm),
+            p_value(arm.p_value),
+            "yes" if arm.confirmed else "no, worse" if is_worse(advice, arm) else "no",
+        ]
+        for arm in arms
+        if arm.arm != advice.control
+    ]
+    return header, rows
+
+
+def p_value(value: float | None) -> str:
+    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def metrics_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
+    """A row for each arm in each guardrail and further metric."""
+    header = ["other metrics", "mean", "lift", f"{confidence(advice)} interval", "guardrail"]
+    rows = [
+        [
+            f"{column}: {name_of(arm)}",
+            "-" if (figures := arm.metrics[column]).mean is None else plain(figures.mean, 4),
+            lift_text(advice, figures),
+            interval_text(advice, figures),
+            "-" if arm.arm == advice.control else arm.guardrails.get(column, "-"),
+        ]
+        for column in advice.arms[0].metrics
+        for arm in arms
+    ]
+    width = len(header) - (not advice.arms[0].guardrails)
+    return header[:width], [row[:width] for row in rows]
+
+
+def tables(advice: Advice, arms: list[ArmAdvice]) -> list[Table]:
+    """The arms, and then their lifts and their other metrics if there are any."""
+    found = [arms_table(advice, arms)]
+    if any(arm.lift is not None for arm in arms):
+        found.append(lifts_table(advice, arms))
+        if arms[0].metrics:
+            found.append(metrics_table(advice, arms))
+    return found
+
+
+def what_is_corrected(advice: Advice) -> str:
+    text = "Lifts' intervals and p-values are corrected for all arms and looks"
+    return text + (", within each metric but not across them." if advice.arms[0].metrics else ".")
+
+
+def doubts_in(advice: Advice) -> list[Check]:
+    """The checks that are not ok, the failed ones first."""
+    doubts = [check for check in advice.checks if check.state != "ok"]
+    return sorted(doubts, key=lambda check: check.state != "failed")
+
+
+def checks_lines(advice: Advice) -> list[str]:
+    """A line for each doubt, the failed ones first, and one for all the checks that found none."""
+    passed = [check.name for check in advice.checks if check.state == "ok"]
+    lines = [f"Check {check.name}: {check.state}. {check.message}" for check in doubts_in(advice)]
+    return [*lines, f"Checks that are ok: {listed(passed)}."] if passed else lines

@@ -1,0 +1,35 @@
+"""The advice as HTML, for notebooks and the readout. Users' text stays text."""
+
+from html import escape
+
+from distill.abtest.answer import display
+from distill.abtest.answer.advice import Advice
+from distill.base.text import printable
+
+_MOST_ARMS = 25
+
+
+def text(words: str) -> str:
+    return escape(printable(" ".join(words.splitlines())))
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+
+
+def in_a_notebook(paragraphs: list[str], tables: list[display.Table], remarks: list[str]) -> str:
+    """The classes keep a notebook from reading dollar signs as mathematics."""
+    parts = [f"<p><b>{text(each)}</b></p>" for each in paragraphs]
+    parts += [table(*each) for each in tables]
+    parts += [f"<p><small>{text(each)}</small></p>" for each in remarks if each]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def advice_in_a_notebook(advice: Advice, remarks: list[str]) -> str:
+    arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
+    read = [f"Read {advice.reading.summary}."] if advice.reading else []
+    return in_a_notebook([advice.reason], display.tables(advice, arms), [rest, *read, *remarks])

@@ -1,0 +1,136 @@
+"""The verdict in words that a person can repeat: the decision first, then one fact to a sentence."""
+
+from collections.abc import Iterator
+
+from distill.abtest.answer import display
+from distill.abtest.answer.advice import Advice, ArmAdvice
+from distill.abtest.decision.decide import Decision
+from distill.abtest.decision.verdict import STILL_LIKELY
+from distill.base.text import counted, listed, plain, probability, short_names
+
+_LONGEST_NAME = 60
+_MOST_WORSE = 3  # arms that get a sentence each
+
+
+def reason(advice: Advice, decision: Decision) -> str:
+    """The verdict in words, from an `advice` that has all its figures already."""
+    failed = [check.name for check in advice.checks if check.state == "failed"]
+    warning = f"A check has failed: {listed(failed)}. Find its cause before you act."
+    caveat = [warning] if failed else []
+    if not advice.picks:
+        ending = "; run the first batch." if advice.budget else "."
+        return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
+    names = short_names([arm.arm for arm in advice.arms], _LONGEST_NAME)
+    sentences = [
+        *caveat,
+        _decision(advice, names),
+        *_comparisons(advice, names, doubted=bool(failed)),
+        *_certainty(advice, decision, names),
+        *_more_traffic(advice, decision),
+    ]
+    return " ".join(sentences)
+
+
+def _decision(advice: Advice, names: dict[str, str]) -> str:
+    picks = [names[pick] for pick in advice.picks]
+    subject = picks[0] if len(picks) == 1 else f"the top {len(picks)} ({listed(picks, 5)})"
+    if advice.verdict == "continue":
+        return f"Keep testing. The pick so far is {subject}."
+    action = "keep" if advice.picks == [advice.control] else "choose"
+    return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."
+
+
+def _comparisons(advice: Advice, names: dict[str, str], *, doubted: bool) -> Iterator[str]:
+    """The pick against the control or the next best arm, and the arms that do harm."""
+    pick = advice.arm(advice.picks[-1])
+    worse = [arm for arm in advice.arms if display.is_worse(advice, arm)]
+    others = [arm for arm in advice.arms if arm.arm not in advice.picks and display.can_win(arm)]
+    runner_up = min(others, key=lambda arm: arm.mu * (1 if advice.minimize else -1), default=None)
+    control = names.get(advice.control or "")
+    if len(advice.picks) == 1 and pick.lift is not None:
+        yield f"It is {_lift(advice, pick)} {control} {_interval(advice, pick)}."
+        if not pick.confirmed:
+            yield f"That is not confirmed{' yet' if advice.verdict == 'continue' else ''}."
+        elif doubted:
+            yield "That is confirmed only if the failed check proves harmless."
+        else:
+            yield "That is confirmed."
+    elif runner_up is None:
+        yield "No other arm is left."
+    elif advice.picks == [advice.control] and runner_up.lift is not None:
+        if runner_up not in worse[:_MOST_WORSE]:
+            subject = f"The best challenger, {names[runner_up.arm]},"
+            yield f"{subject} is {_lift(advice, runner_up)} it {_interval(advice, runner_up)}."
+    else:
+        gap = pick.mu - runner_up.mu
+        subject = "Its last is" if len(advice.picks) > 1 else "It is"
+        side = "above" if gap >= 0 else "below"
+        yield f"{subject} an estimated {_size(advice, gap, runner_up)} {side} {names[runner_up.arm]}."
+    for arm in worse[:_MOST_WORSE]:
+        size = display.lift_text(advice, arm).lstrip("+-")
+        yield f"{names[arm.arm]} is worse than {control}, by {size}."
+    if len(worse) > _MOST_WORSE:
+        yield f"So are {counted(len(worse) - _MOST_WORSE, 'more arm')}."
+
+
+def _lift(advice: Advice, arm: ArmAdvice) -> str:
+    side = "above" if (arm.lift or 0) >= 0 else "below"
+    return f"{display.lift_text(advice, arm).lstrip('+-')} {side}"
+
+
+def _interval(advice: Advice, arm: ArmAdvice) -> str:
+    return f"({display.confidence(advice)} interval {display.interval_text(advice, arm)})"
+
+
+def _size(advice: Advice, difference: float, base: ArmAdvice) -> str:
+    """In percent of an arm's estimate, or in the outcome's units if that may well be zero."""
+    if abs(base.mu) <= 2 * base.sigma or abs(difference) > 100 * abs(base.mu):
+        points = f"{plain(100 * abs(difference), 2)} percentage points"
+        return points if advice.is_rate else plain(abs(difference))
+    percent = 100 * abs(difference / base.mu)
+    return f"{percent:,.1f}%" if percent >= 0.1 else f"{plain(percent, 1)}%"
+
+
+def _certainty(advice: Advice, decision: Decision, names: dict[str, str]) -> Iterator[str]:
+    picks = [advice.arm(pick) for pick in advice.picks]
+    if decision.verdict.probability_listed is not None:
+        right = sum(pick.probability_top or 0 for pick in picks)
+        yield f"Of the {len(picks)}, {right:.1f} are expected to belong there."
+    else:
+        chance = probability(picks[0].probability_best, places=0)
+        yield f"The chance that {names[picks[0].arm]} is the best is {chance}."
+    unsettled = [c for c in picks[0].guardrails if any(p.guardrails[c] == "open" for p in picks)]
+    if len(unsettled) > 1:
+        yield f"Its guardrails on {listed(unsettled)} are still open."
+    elif unsettled:
+        yield f"Its guardrail on {unsettled[0]} is still open."
+
+
+def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
+    verdict, goal_spec = decision.verdict, decision.problem.horizon.goal_spec
+    pick = advice.arm(advice.picks[0])
+    subject = "the shortlist" if len(advice.picks) > 1 else "the pick"
+
+    def size(gain: float) -> str:
+        """A gain far below the pick's own uncertainty has no figure worth reading."""
+        slight = gain <= 1e-4 * pick.sigma
+        return "next to nothing" if slight else f"about {_size(advice, gain, pick)}"
+
+    if not advice.budget:
+        yield f"Further testing could add {size(advice.expected_loss)} to {subject}, on average."
+        return
+    if goal_spec.name == "earnings":
+        units = advice.budget + (goal_spec.units_after or 0)
+        slight = advice.expected_loss < 1e-3 * pick.sigma
+        cost = "next to nothing" if slight else f"about {plain(units * advice.expected_loss)}"
+        yield f"Giving it all {units:,} units to come would forgo {cost} in earnings."
+        too_little = "That is too little to win back."
+        yield too_little if verdict.stop else "Testing should win part of that back."
+        return
+    will, gain = "would" if verdict.stop else "should", size(float(verdict.attainable_gain))
+    yield f"The {counted(advice.budget, 'unit')} left {will} add {gain} to {subject}."
+    if verdict.chance_to_confirm >= STILL_LIKELY:
+        chance = probability(float(verdict.chance_to_confirm), places=0)
+        yield f"The chance that they confirm a winner is {chance}."
+    elif verdict.chance_to_clear >= STILL_LIKELY:
+        yield "They may settle that guardrail."

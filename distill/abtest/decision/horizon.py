@@ -1,0 +1,139 @@
+"""Which policy serves the user's goal, and how much traffic is left for it."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+
+from distill.abtest.decision.options import HorizonOptions, Options
+from distill.errors import DistillError
+from distill.runtime.engine import EngineName
+from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder, load
+from distill.stats.goal_spec import GoalSpec
+
+PolicySource = str | os.PathLike[str] | Policy
+_MOST_FOR_CONFIRM = 100  # arms; in simulations with more, `lookahead` ships more of the lift
+_FOR_GOAL = {"earnings": "earn", "top": "top"}
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Both counts are 0 in a final readout."""
+
+    batch_size: int
+    budget: int  # units left, the next batch included
+    goal_spec: GoalSpec
+    epoch: int | None = None
+
+
+def choose_policy(source: PolicySource | None, options: Options) -> Policy:
+    """With no `source`, the shipped policy for the goal that the options name."""
+    asked = _asked_goal(options)
+    if source is None and (asked or options.control is None):
+        source = _shipped("lookahead", "onnxruntime")
+    elif source is None:
+        source = default_with_a_control("onnxruntime")
+    policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
+    if not hasattr(policy, "allocate"):
+        raise DistillError(
+            f"--policy takes a name, a folder or a loaded policy, not {policy!r:.40}"
+        )
+    if policy.goal_spec.name == "confirm" and options.control is None:
+        raise DistillError(
+            f'"{policy.name}" confirms a winner against a control, so it needs --control'
+        )
+    if asked is None or asked.name == policy.goal_spec.name:
+        return policy
+    if policy.name == "lookahead" and not isinstance(policy, EpochPolicy):
+        return _shipped(_FOR_GOAL[asked.name], policy.engine)
+    option = "--top" if asked.name == "top" else "--units-after"
+    raise DistillError(
+        f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or --policy'
+    )
+
+
+@cache
+def default_with_a_control(engine: EngineName) -> Policy:
+    """`confirm`, as an object of its own, so that `for_arms` can tell it from one that was asked for."""
+    return load(export_folder("confirm", shipped=True), engine=engine)
+
+
+def for_arms(policy: Policy, arms: int) -> Policy:
+    """The same policy, unless it is the default with a control and there are very many arms."""
+    many = arms > _MOST_FOR_CONFIRM and policy.goal_spec.name == "confirm"
+    if many and policy is default_with_a_control(policy.engine):
+        return _shipped("lookahead", policy.engine)
+    return policy
+
+
+def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
+    """The units in the next batch and in all that are left, from the options or from an export."""
+    goal_spec = _goal(policy, options)
+    if options.batches_left == 0 or options.budget == 0:
+        if options.batches_left or options.budget:
+            raise DistillError("give --batches-left or --budget, not both")
+        return Horizon(0, 0, goal_spec)
+    if isinstance(policy, EpochPolicy):
+        return _of_an_export(policy, options, goal_spec)
+    if options.epoch is not None:
+        raise DistillError("--epoch needs --policy with the folder of a per-epoch export")
+    if options.batch_size is None or (options.batches_left is None) == (options.budget is None):
+        raise DistillError(
+            "give --batch-size with --batches-left (or with --budget), or --policy with --epoch"
+        )
+    size = int(options.batch_size)
+    budget = int(options.budget or size * (options.batches_left or 1))
+    if budget < size:
+        raise DistillError(
+            "--budget includes the next batch, so it cannot be less than --batch-size"
+        )
+    return Horizon(size, budget, goal_spec)
+
+
+def _of_an_export(policy: EpochPolicy, options: HorizonOptions, goal_spec: GoalSpec) -> Horizon:
+    if options.epoch is None:
+        raise DistillError(
+            f'"{policy.name}" needs --epoch: the next batch, from 0 to {policy.epochs - 1}'
+        )
+    if options.batches_left or options.budget:
+        raise DistillError(
+            f'"{policy.name}" has its own batches; leave out --batches-left and --budget'
+        )
+    epoch, experiment = policy.checked_epoch(options.epoch), policy.experiment
+    size = experiment.batch_sizes[epoch]
+    if options.batch_size not in (None, size):
+        raise DistillError(
+            f'"{policy.name}" was trained for {size:,} units at epoch {epoch}; leave out --batch-size'
+        )
+    return Horizon(size, experiment.budget(epoch), goal_spec, epoch)
+
+
+def _goal(policy: Policy, options: HorizonOptions) -> GoalSpec:
+    asked, own = _asked_goal(options), policy.goal_spec
+    if isinstance(policy, EpochPolicy):
+        if asked and asked.inputs_for(own) != own.inputs_for(own):
+            raise DistillError(
+                f'"{policy.name}" has its goal built in; leave out --top and --units-after'
+            )
+        return own
+    if own.name == "top" and asked is None:
+        raise DistillError(f'"{policy.name}" needs --top, the length of the shortlist')
+    return asked or own
+
+
+def _asked_goal(options: HorizonOptions) -> GoalSpec | None:
+    if options.top is not None:
+        return GoalSpec("top", k=int(options.top))
+    if options.units_after is not None:
+        return GoalSpec("earnings", units_after=int(options.units_after))
+    return None
+
+
+def _loaded(source: str | os.PathLike[str]) -> Policy:
+    shipped = source in SHIPPED and export_folder(source).is_absolute()
+    return _shipped(str(source), "onnxruntime") if shipped else load(source)
+
+
+@cache
+def _shipped(name: str, engine: EngineName) -> Policy:
+    """Loading takes longer than the advice does, and a shipped policy never changes."""
+    return load(export_folder(name, shipped=True), engine=engine)

@@ -1,0 +1,100 @@
+"""LaunchDarkly's percentage rollout. It goes by position, and the flag's `variations` have the names.
+
+In an experiment, `untracked` entries are the traffic outside it, and a variation may appear twice.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from distill.abtest.flags.ranges import Entries, ranges_of, users_moved, with_least_movement
+from distill.abtest.flags.system import Split, System, is_list_of_objects, objects
+
+
+class LaunchDarkly(System):
+    title = "LaunchDarkly"
+    total = 100_000
+
+    def fragment(self, weights: Mapping[str, int]) -> dict[str, Any]:
+        entries = [{"variation": i, "weight": weight} for i, weight in enumerate(weights.values())]
+        return {"rollout": {"variations": entries}}
+
+    def splits(self, document: Any) -> Iterator[Split]:
+        flags = [
+            (place, holder)
+            for place, holder in objects(document)
+            if isinstance(holder.get("variations"), list) and not _is_rollout(holder)
+        ]
+        for flag_place, flag in flags or [("$", document)]:
+            for place, holder in objects(flag, flag_place):
+                if _is_rollout(holder):
+                    entries = holder["variations"]
+                    outside = [
+                        bool(each.get("untracked") or each.get("_untracked")) for each in entries
+                    ]
+                    inside = sum(
+                        each["weight"]
+                        for each, out in zip(entries, outside, strict=True)
+                        if not out
+                    )
+                    yield Split(
+                        place,
+                        [
+                            None if out else _names(flag if flags else {}, each["variation"])
+                            for each, out in zip(entries, outside, strict=True)
+                        ],
+                        [each["weight"] for each in entries],
+                        partial(_write, holder),
+                        total=int(inside) if any(outside) else None,
+                    )
+
+
+def _write(rollout: dict[str, Any], arms: list[str | None], weights: Mapping[str, int]) -> Entries:
+    """Entries stay as they are, unless the rollout can repeat a variation and that moves fewer users."""
+    entries, left = rollout["variations"], dict(weights)
+    old = [(arm, entry["weight"]) for arm, entry in zip(arms, entries, strict=True)]
+    pieces = [
+        (i, arm, weight if arm is None else left.pop(arm, 0)) for i, (arm, weight) in enumerate(old)
+    ]
+    may_repeat = rollout.get("kind") == "experiment" or "experimentAllocation" in rollout
+    may_repeat |= len({each["variation"] for each in entries}) < len(entries)
+    if may_repeat and sum(weight for arm, weight in old if arm is not None) == sum(
+        weights.values()
+    ):
+        fewest = with_least_movement(old, weights)
+        # A variation that gets nothing stays listed, so that a later split can bring it back.
+        fewest += [
+            (arms.index(arm), arm, 0)
+            for arm in dict.fromkeys(arms)
+            if arm is not None and not weights[arm]
+        ]
+
+        def cost(each: list[tuple[int, str | None, int]]) -> tuple[bool, float]:
+            after = [(arm, weight) for _, arm, weight in each]
+            shifted = (
+                ranges_of([(str(a is None), w) for a, w in old]),
+                ranges_of([(str(a is None), w) for a, w in after]),
+            )
+            return bool(users_moved(*shifted)), users_moved(ranges_of(old), ranges_of(after)) or 0
+
+        pieces = min(pieces, fewest, key=cost)
+    entries[:] = [
+        entries[at if arms[at] == arm else arms.index(arm)] | {"weight": weight}
+        for at, arm, weight in pieces
+    ]
+    return [(arm, weight) for _, arm, weight in pieces]
+
+
+def _is_rollout(holder: dict[str, Any]) -> bool:
+    entries = holder.get("variations")
+    return is_list_of_objects(entries, "variation") and is_list_of_objects(entries, "weight")
+
+
+def _names(flag: dict[str, Any], index: int) -> list[Any]:
+    """The REST API's variations are objects, and an SDK's are bare values."""
+    if not flag:
+        return [index]
+    variation = flag["variations"][index]
+    if isinstance(variation, dict):
+        return [variation.get("name"), variation.get("value"), variation.get("_id")]
+    return [variation]

@@ -1,0 +1,28 @@
+"""The options that only a log has."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from distill.abtest.decision.options import Options
+from distill.base.options import option
+from distill.errors import DistillError
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions(Options):
+    replace: bool = option(
+        "Corrections",
+        "The file replaces the results that it overlaps, or the last undated ones, even with lower counts.",
+        default=False,
+    )
+    rename: Mapping[str, str] | None = option(
+        "Corrections",
+        "An arm, or the outcome's column, keeps its history under a new name. Repeatable.",
+        "OLD=NEW",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = self.rename or {}
+        if not all(isinstance(name, str) and name.strip() for name in (*names, *names.values())):
+            raise DistillError("--rename takes old names, each with a new one that is not blank")

@@ -1,0 +1,314 @@
+"""Where an experiment stands after some steps."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+
+from distill.abtest.decision.decide import History, decide
+from distill.abtest.decision.options import Options
+from distill.abtest.log.format import Step
+from distill.abtest.log.looks import (
+    ByArm,
+    Look,
+    all_results,
+    among,
+    in_strata,
+    renamed_shares,
+    with_look,
+)
+from distill.abtest.observed import Observed
+from distill.abtest.reading.exports import Overlap, by_design
+from distill.base.text import clean_name
+from distill.errors import DistillError
+from distill.runtime.policies import EpochPolicy, Policy, load
+
+SLACK = 0.1  # of a batch: traffic that is this close to the plan has met it
+_OF_ONE_CALL = ("policy", "batches_left", "budget", "epoch", "add", "replace", "rename")
+
+
+@dataclass(frozen=True)
+class State:
+    settings: dict[str, Any] = field(default_factory=dict)  # the options that last
+    policy: str | None = None
+    added: tuple[str, ...] = ()
+    restarted: tuple[str, ...] = ()  # arms that were put back since the last results
+    aliases: dict[str, str] = field(default_factory=dict)  # new names, by the old
+    looks: tuple[Look, ...] = ()
+    replaced: tuple[Look, ...] = ()
+    observed: Observed | None = None  # all the looks together
+    columns: dict[str, str] = field(default_factory=dict)  # how the last file was read
+    advised: tuple[ByArm, ...] = ()  # the splits that were advised since the last new strata
+    # By guardrail and arm, the strata that there were when it failed.
+    failed: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
+    history_unknown: bool = False  # whether the log began with results that had no dates
+    end: int | None = None  # the units at which the test is over
+    first_end: int | None = None  # the end as planned before any results, for confirming
+
+    @property
+    def seen(self) -> int:
+        return int(self.observed.results.units.sum()) if self.observed else 0
+
+    @property
+    def slack(self) -> float:
+        return SLACK * (self.settings.get("batch_size") or 0)
+
+    @property
+    def arms(self) -> list[str]:
+        listed = map(clean_name, self.settings.get("arms") or ())
+        seen = self.observed.results.arms if self.observed else ()
+        return _each_once(listed, seen, self.added)
+
+    @property
+    def date_order(self) -> str | None:
+        return self.settings.get("date_order")
+
+    @cached_property
+    def planned(self) -> int | None:
+        """Traffic never meets its plan exactly. The first look that is near it, or past it, is the end."""
+        if self.observed is None or not self.first_end or self.seen < self.first_end - self.slack:
+            return self.first_end
+        results = self.observed.results
+        strata: list[str] = []
+        for look in self.looks:
+            strata += look.observed.results.strata
+            units = int(results.count[among(results.strata, strata, self.date_order)].sum())
+            if units >= self.first_end - self.slack:
+                break
+        return units
+
+    def with_options(self, changes: dict[str, Any]) -> Self:
+        renames = (changes.get("rename") or {}).items()
+        state = self._renamed({clean_name(old): clean_name(new) for old, new in renames})
+        old, added = state.settings, [*map(clean_name, changes.get("add") or ())]
+        settings = old | {k: v for k, v in changes.items() if k not in _OF_ONE_CALL}
+        if old.get("exclude") and changes.get("exclude"):
+            settings["exclude"] = _each_once(old["exclude"], changes["exclude"])
+        if old.get("retire") or changes.get("retire"):
+            still = [arm for arm in old.get("retire") or () if clean_name(arm) not in added]
+            settings["retire"] = _each_once(still, changes.get("retire") or ())
+            settings["fix"] = {
+                arm: share
+                for arm, share in (settings.get("fix") or {}).items()
+                if arm not in settings["retire"] or arm in (changes.get("fix") or ())
+            }
+        new = [arm for arm in added if arm not in state.arms]
+        return replace(
+            state,
+            settings=settings,
+            added=tuple(_each_once(state.added, new)),
+            restarted=tuple(_each_once(state.restarted, filter(state._is_idle, added))),
+            policy=changes.get("policy", self.policy),
+        )
+
+    def _is_idle(self, arm: str) -> bool:
+        retired = arm in map(clean_name, self.settings.get("retire") or ())
+        return retired or bool(self.advised and self.advised[-1].get(arm) == 0)
+
+    def _renamed(self, names: Mapping[str, str]) -> Self:
+        """An arm that takes the name of another joins it."""
+        if not names:
+            return self
+
+        def new(name: str) -> str:
+            return names.get(clean_name(name), name)
+
+        settings = dict(self.settings)
+        for key, value in self.settings.items():
+            if value and key in ("arms", "retire"):
+                settings[key] = list(dict.fromkeys(map(new, value)))
+            elif value and key == "fix":
+                settings[key] = renamed_shares(value, names)
+            elif value and (key == "control" or self.columns.get(key) == value):
+                settings[key] = new(value)
+        looks = tuple(look.renamed(names) for look in self.looks)
+        return replace(
+            self,
+            settings=settings,
+            added=tuple(dict.fromkeys(map(new, self.added))),
+            restarted=tuple(map(new, self.restarted)),
+            aliases={old: new(name) for old, name in self.aliases.items()} | dict(names),
+            looks=looks,
+            replaced=tuple(look.renamed(names) for look in self.replaced),
+            observed=all_results(looks, self.date_order),
+            columns={role: new(title) for role, title in self.columns.items()},
+            advised=tuple(renamed_shares(split, names) for split in self.advised),
+            failed={(column, new(arm)): strata for (column, arm), strata in self.failed.items()},
+        )
+
+    def with_results(self, new: Observed, changes: dict[str, Any]) -> Self:
+        """A file with no dates is the next batch. One with dates has the last word on each of its own."""
+        assert new.reading is not None
+        dated, replacing = bool(new.results.strata), bool(changes.get("replace"))
+        state = replace(self, columns=new.reading.columns)
+        if replacing and not dated and (index := self.to_replace(new)) is not None:
+            return state._with_look_replaced(index, new)
+        if not dated:
+            label = f"batch {len(self.observed.results.strata) + 1 if self.observed else 1}"
+            new = new.mapped(lambda results: replace(results, strata=(label,)))
+        adding = changes.get("as_is") and not (new.running or self.settings.get("cumulative"))
+        overlap: Overlap = "replace" if replacing else "add" if adding else "grow"
+        look = Look(new, dated, overlap, self.advised)
+        observed = with_look(self.observed, look, self.date_order)
+        known = self.observed.results.strata if self.observed else ()
+        is_new = ~among(observed.results.strata, known, self.date_order)
+        arrived = in_strata(observed.results, is_new)
+        looks = (*self.looks, replace(look, arrived=arrived))
+        state = replace(state, observed=observed, looks=looks)
+        state = replace(state, advised=(), restarted=()) if arrived.units.any() else state
+        return state._without_failures_in(new.results.strata) if replacing else state
+
+    def to_replace(self, new: Observed) -> int | None:
+        """The undated look that a correction is for: the one with its counts, or else the last."""
+        undated = [index for index, look in enumerate(self.looks) if not look.dated]
+        twins = [index for index in undated if same_counts(self.looks[index].observed, new)]
+        if twins and not by_design(new.results.units):
+            return twins[-1]
+        return undated[-1] if undated else None
+
+    def _with_look_replaced(self, index: int, new: Observed) -> Self:
+        old, looks = self.looks[index], list(self.looks)
+        strata = old.observed.results.strata
+        labelled = new.mapped(lambda results: replace(results, strata=strata))
+        looks[index] = replace(old, observed=labelled, arrived=None)
+        observed = all_results(looks, self.date_order)
+        assert observed is not None
+        arrived = in_strata(observed.results, np.isin(observed.results.strata, strata))
+        looks[index] = replace(looks[index], arrived=arrived)
+        state = replace(self, looks=tuple(looks), replaced=(*self.replaced, old), observed=observed)
+        return state._without_failures_in(strata)
+
+    def _without_failures_in(self, strata: tuple[str, ...]) -> Self:
+        failed = {
+            key: then
+            for key, then in self.failed.items()
+            if not among(then, strata, self.date_order).any()
+        }
+        return replace(self, failed=failed)
+
+    def with_horizon(self, changes: dict[str, Any], *, had_results: bool) -> Self:
+        left, size = changes.get("budget"), self.settings.get("batch_size")
+        if (batches := changes.get("batches_left")) is not None:
+            if left is not None:
+                raise DistillError("give --batches-left or --budget, not both")
+            if batches and size is None:
+                raise DistillError("--batches-left needs --batch-size")
+            left = batches * (size or 0)
+        if left is None:
+            return self
+        end = self.seen + int(left)
+        keeps_its_plan = self.first_end and had_results and abs(end - self.first_end) > self.slack
+        return replace(self, end=end, first_end=self.first_end if keeps_its_plan else end)
+
+    def with_advice(self, advice: dict[str, Any], *, looked: bool) -> Self:
+        """A readout advises no split."""
+        split = dict(zip(advice["arms"], advice["allocation"], strict=True))
+        strata = self.observed.results.strata if self.observed else ()
+        failures = advice["failed"] if "failed" in advice else self._failures_in_format_1()
+        looks = self.looks
+        if looked and not looks[-1].estimates:
+            figures = zip(advice["arms"], advice["mu"], advice["count"], strict=True)
+            estimates = {arm: mu for arm, mu, count in figures if count}
+            looks = (*looks[:-1], replace(looks[-1], estimates=estimates))
+        return replace(
+            self,
+            looks=looks,
+            advised=(*self.advised, split) if advice.get("budget") else (),
+            failed={(column, arm): strata for column, arms in failures.items() for arm in arms}
+            | self.failed,
+        )
+
+    def _failures_in_format_1(self) -> dict[str, list[str]]:
+        """As they were judged then: with every outcome taken for immediate."""
+        if not (self.observed and self.settings.get("guardrail")):
+            return {}
+        budget = max(0, (self.end or 0) - self.seen)
+        options = replace(
+            self._with_added_arms(),
+            outcomes="immediate",
+            noise_variance=[1.0],
+            top=None,
+            units_after=None,
+            budget=budget,
+            batch_size=budget or None,
+            planned_units=self.settings.get("planned_units") or self.planned or None,
+        )
+        return decide(self.comparable_results(), load(), options).failures
+
+    def comparable_results(self) -> Observed | None:
+        """Totals from before the log may span several splits, so alone they are no single batch."""
+        if self.observed and self.history_unknown and len(self.observed.results.strata) == 1:
+            return self.observed.mapped(lambda results: results.pooled())
+        return self.observed
+
+    def history(self) -> History:
+        failed: dict[str, list[str]] = {}
+        for column, arm in self.failed:
+            failed.setdefault(column, []).append(arm)
+        return History(failed, self.restarted)
+
+    def reading_options(self) -> Options:
+        options = Options(**self.settings)
+        if options.arms:
+            return replace(options, arms=_each_once(options.arms, self.added))
+        return options
+
+    def _with_added_arms(self) -> Options:
+        options = self.reading_options()
+        known = options.arms or (self.observed.results.arms if self.observed else ())
+        return replace(options, add=[arm for arm in self.added if arm not in known] or None)
+
+    def advice_options(self, policy: Policy, epoch: int | None = None) -> Options:
+        options = self._with_added_arms()
+        if isinstance(policy, EpochPolicy):
+            return _at_an_epoch(options, policy, self.seen, epoch)
+        if self.end is None:
+            raise DistillError(
+                "the first call needs --batch-size with --batches-left (or with --budget)"
+            )
+        left = self.end - self.seen
+        budget = left if left > self.slack or not self.seen else 0
+        return replace(
+            options,
+            budget=budget,
+            batch_size=min(options.batch_size or 0, budget) or options.batch_size,
+            planned_units=options.planned_units or self.planned or None,
+        )
+
+
+def _each_once(*lists: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(chain(*lists)))
+
+
+def same_counts(first: Observed, second: Observed) -> bool:
+    arms = sorted({*first.results.arms, *second.results.arms})
+    return np.array_equal(first.results.over(arms).units, second.results.over(arms).units)
+
+
+def _at_an_epoch(options: Options, policy: EpochPolicy, seen: int, epoch: int | None) -> Options:
+    """The next epoch is the first whose batch is less than half done."""
+    experiment = policy.experiment
+    total, sizes = experiment.budget(0), experiment.batch_sizes
+    to_come = [e for e, size in enumerate(sizes) if total - experiment.budget(e) + size / 2 > seen]
+    if epoch is None and not to_come:
+        return replace(options, budget=0)
+    return replace(options, epoch=to_come[0] if epoch is None else epoch)
+
+
+def before_advice(state: State, step: Step) -> State:
+    later = state.with_options(step.options)
+    if step.observed:
+        if not (state.settings or state.observed or step.observed.results.strata):
+            later = replace(later, history_unknown=True)
+        later = later.with_results(step.observed, step.options)
+    return later.with_horizon(step.options, had_results=state.seen > 0)
+
+
+def state_of(steps: list[Step]) -> State:
+    state = State()
+    for step in steps:
+        state = before_advice(state, step).with_advice(step.advice, looked=bool(step.observed))
+    return state

@@ -1,0 +1,135 @@
+"""Batch labels: bring different spellings of one date together, and put batches in order."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any
+
+from distill.base.text import quoted
+from distill.errors import AmbiguousError, DistillError
+
+_MONTHS = "january february march april may june july august september october november december"
+_YEAR_FIRST = r"((?:19|20)\d\d)(?:[-/.](\d\d?)[-/.](\d\d?)|([01]\d)([0-3]\d))"
+_WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+CLOCK = r"[ T,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AaPp][Mm])? ?(Z|z|UTC|utc|[-+]\d\d(?::?\d\d)?)?$"
+
+
+def natural_key(text: str) -> tuple[Any, ...]:
+    """Sorts "week 2" before "week 10"."""
+    parts = re.split(r"([0-9]{1,30})", text.casefold())
+    return tuple(int(part) if i % 2 else part for i, part in enumerate(parts)), text
+
+
+def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: bool) -> list[int]:
+    """Number the labels from 0, in order of time. Where no order shows, the file's own stands.
+
+    01/02/2024 is read both ways, and is an error only if the two would differ in effect.
+    """
+    readings = []
+    for order in [date_order] if date_order else ["dmy", "mdy"]:
+        with suppress(_BadDateError):
+            readings.append(_numbered([_key(label, order) for label in labels]))
+    dated = [label for label in labels if _numeric_date(label)] or labels
+    if not readings:
+        bad = next((label for label in dated if not _fits(label, date_order or "dmy")), dated[0])
+        raise DistillError(f"the batch {quoted(bad)} is not a date in the same order as the others")
+    first, second = readings[0], readings[-1]
+    same_groups = len(set(zip(first, second, strict=True))) == len(set(first)) == len(set(second))
+    if not same_groups or (ordered and first != second):
+        # Batches follow each other closely, so the likelier order is the one that spans less time.
+        days = {o: [_key(label, o) for label in dated] for o in ("dmy", "mdy")}
+        likelier = min(days, key=lambda o: max(days[o]) - min(days[o]))  # type: ignore[operator]
+        raise AmbiguousError(
+            f"the date {quoted(dated[0])} could have its day or its month first; "
+            "pass --date-order dmy or mdy",
+            {"date_order": likelier},
+        )
+    return first
+
+
+class _BadDateError(Exception):
+    """Three numbers that are no date in the order tried."""
+
+
+def are_dates(labels: Sequence[str]) -> bool:
+    with suppress(_BadDateError):
+        return all(isinstance(_key(label, "dmy"), datetime) for label in labels)
+    return True  # a date with its month first
+
+
+def numbering(labels: Sequence[str]) -> str | None:
+    """What labels such as "Week 1" and "Week 2" have beside their numbers. None for names."""
+    if are_dates(labels):
+        return "a date"
+    forms = {re.sub(r"\d+|\W", "", label.casefold()) for label in labels}
+    numbered = all(re.fullmatch(r"\D*\d{1,4}\D*", label) for label in labels)
+    return forms.pop() if numbered and len(forms) == 1 else None
+
+
+def _numbered(keys: list[Any]) -> list[int]:
+    if any(isinstance(key, datetime) for key in keys):  # then a bare number is a spreadsheet's date
+        keys = [_from_serial(key) for key in keys]
+    distinct = list(dict.fromkeys(keys))
+    if len({type(key) for key in distinct}) == 1:
+        if not isinstance(distinct[0], str):
+            distinct.sort()
+        elif len({re.sub(r"\d+", "", key) for key in distinct}) == 1:
+            distinct.sort(key=natural_key)
+    numbers = {key: number for number, key in enumerate(distinct)}
+    return [numbers[key] for key in keys]
+
+
+def _from_serial(key: Any) -> Any:
+    is_serial = isinstance(key, float) and 20_000 < key < 80_000
+    return datetime(1899, 12, 30) + timedelta(days=key) if is_serial else key
+
+
+def _key(label: str, order: str) -> datetime | float | str:
+    text = re.sub(_WEEKDAY, "", " ".join(label.casefold().split()))
+    clock = re.search(CLOCK, text, re.IGNORECASE)
+    day = _day(text[: clock.start()] if clock else text, order)
+    if day is None:
+        is_number = re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", text)
+        return float(text.replace(",", ".")) if is_number else text
+    if not clock:
+        return day
+    hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+    zone = re.fullmatch(r"([-+])(\d\d):?(\d\d)?", clock[5] or "")
+    ahead = int(f"{zone[1]}1") * (60 * int(zone[2]) + int(zone[3] or 0)) if zone else 0
+    return day + timedelta(hours=hour, minutes=int(clock[2]) - ahead, seconds=int(clock[3] or 0))
+
+
+def _day(text: str, order: str) -> datetime | None:
+    if numeric := _numeric_date(text):
+        first, mark, second, year = numeric.groups()
+        day_first = order == "dmy" or (mark == "." and int(second) <= 12)
+        day, month = (first, second) if day_first else (second, first)
+    elif iso := re.fullmatch(_YEAR_FIRST, text):
+        year, month, day = filter(None, iso.groups())
+    else:
+        words, digits = re.findall(r"[a-z]{3,}", text), re.findall(r"[0-9]+", text)
+        if len(words) != 1:
+            return None
+        months = [i for i, name in enumerate(_MONTHS.split(), 1) if name.startswith(words[0])]
+        if not (months and len(digits) == 2 and len("".join(digits)) <= 6):
+            return None
+        month, (day, year) = str(months[0]), digits[:: -1 if len(digits[0]) == 4 else 1]
+    try:
+        return datetime(int(year) + 2000 * (int(year) < 100), int(month), int(day))
+    except ValueError:
+        if numeric:
+            raise _BadDateError from None
+        return None
+
+
+def _numeric_date(text: str) -> re.Match[str] | None:
+    return re.match(r"(\d\d?)([-/.])(\d\d?)\2((?:19|20)?\d\d)(?![\d/.-])", text.strip())
+
+
+def _fits(label: str, order: str) -> bool:
+    try:
+        _key(label, order)
+    except _BadDateError:
+        return False
+    return True

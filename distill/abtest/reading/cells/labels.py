@@ -1,0 +1,80 @@
+"""Cells that name something: an arm, a batch, a segment or a user."""
+
+import polars as pl
+
+from distill.abtest.reading.cells.batches import CLOCK
+from distill.abtest.reading.cells.numbers import BLANKS
+from distill.base.text import clean_name, listed, quoted
+
+_TOTAL = (
+    "totals?|sub-?totals?|totale|totaal|gesamt|gesamtergebnis|summe|итого|всего|合计|总计|合計|합계"
+)
+SURE_TOTAL = rf"(?i)^\W*(grand )?({_TOTAL})\W*$"  # a label of a row of totals
+POSSIBLE_TOTAL = rf"(?i)\b({_TOTAL})\b|^\W*(sum|all( \w+)?|overall|combined)\W*$"
+_NO_ID = [*BLANKS, *map(str.upper, BLANKS), "None", "NaN", "undefined", "(not set)"]
+_EXACT_FLOATS = 2.0**53
+_FIRST_EPOCH_SECOND = 5e8  # in 1985: a larger number in a column of times counts from 1970
+
+
+def is_usable(kind: pl.DataType) -> bool:
+    """Whether a cell of this type is a single name, number or time."""
+    if kind.is_temporal():
+        return kind != pl.Duration
+    return kind.is_numeric() or kind in (pl.String, pl.Boolean, pl.Null, pl.Categorical, pl.Enum)
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """A float such as 3.0 names the arm "3"."""
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return column.cast(pl.String)
+
+
+def as_labels(column: pl.Series) -> pl.Series:
+    """Names as they are compared, with null for a blank."""
+    text = as_text(column)
+    distinct = text.unique().drop_nulls()
+    unusual = distinct.filter(distinct.str.contains(r"^$|^\s|\s$|[^ -~]")).to_list()
+    changed = {old: new or None for old in unusual if (new := clean_name(old)) != old or not old}
+    return text.replace(changed) if changed else text
+
+
+def some_of(labels: pl.Series, most: int = 8) -> str:
+    """The first few distinct labels, for a message."""
+    distinct = labels.drop_nulls().unique(maintain_order=True)
+    return listed([*map(quoted, distinct.head(most + 1))], most)
+
+
+def as_ids(column: pl.Series) -> pl.Series:
+    """A hash of each id, with null for a blank. Ten million ids collide once in 400,000 files."""
+    hashes = as_text(column).str.strip_chars().fill_null("").hash()
+    blank = hashes.is_in(pl.Series(_NO_ID).hash().implode())
+    return hashes.set(blank, None) if blank.any() else hashes
+
+
+def ids_are_rounded(column: pl.Series) -> bool:
+    """Whether ids have been through a float that is too short for them."""
+    if column.dtype.is_float():
+        exact = _EXACT_FLOATS if column.dtype == pl.Float64 else 2.0**24
+        return bool((column.abs() > exact).any())
+    is_text = column.dtype == pl.String
+    return is_text and column.head(1000).str.contains(r"^\d\.\d+[eE]\+\d\d$").any()
+
+
+def as_days(column: pl.Series) -> pl.Series:
+    """Units' timestamps, by the day that they show. Those that count from 1970 are in UTC."""
+    if isinstance(column.dtype, pl.Datetime):
+        return column.dt.date()
+    first = column.head(100).cast(pl.Float64, strict=False).drop_nulls()
+    if column.dtype.is_temporal() or not len(first) or first[0] < _FIRST_EPOCH_SECOND:
+        text = as_text(column)
+        lengths = text.str.len_bytes()
+        kinds = text.drop_nulls().head(100) if lengths.min() == lengths.max() else text.unique()
+        has_clock = kinds.str.contains(":", literal=True).any()
+        return text.str.replace(CLOCK, "") if has_clock else text
+    # Seconds, or thousandths, millionths or billionths of them.
+    per_second = next(n for n in (1e9, 1e6, 1e3, 1) if first[0] / n >= _FIRST_EPOCH_SECOND)
+    if first[0] / per_second >= 1e10:  # past the year 2286, so it is no time
+        return column
+    days = column.cast(pl.Float64, strict=False) // (86_400 * per_second)
+    return days.cast(pl.Int32, strict=False).cast(pl.Date)

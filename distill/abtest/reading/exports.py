@@ -1,0 +1,137 @@
+"""Bring one experiment's exports together: running totals, and strata that several of them hold.
+
+A list of files and a log both go through `merged`, so they agree.
+"""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from distill.abtest.observed import Observed
+from distill.abtest.reading.cells.batches import batch_numbers
+from distill.base.arrays import Array, Floats
+from distill.base.text import quoted
+from distill.errors import DistillError
+from distill.stats.results import Results
+
+# What becomes of a cell that both exports hold: their figures add up, the later one replaces the
+# earlier, the same but only if it has grown, or the fuller one stands.
+Overlap = Literal["add", "replace", "grow", "fuller"]
+_PROOF = 100  # units. Fewer may agree in every figure by chance.
+
+
+class ShrinkingError(DistillError):
+    """A later export has fewer units or successes than an earlier one."""
+
+
+def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | None) -> Observed:
+    """Both exports as one. Their strata must have labels."""
+    arms = list(dict.fromkeys([*old.results.arms, *new.results.arms]))
+    every = [*_metrics(old).values(), *_metrics(new).values()]
+    labels = list(dict.fromkeys(label for results in every for label in results.strata))
+    numbers = dict(zip(labels, batch_numbers(labels, date_order, ordered=False), strict=True))
+    strata = [labels[first] for first in np.unique([*numbers.values()], return_index=True)[1]]
+    running = (old.running or new.running) and overlap != "add"
+
+    def aligned(results: Results) -> Results:
+        results = results.over(arms).running() if running else results.over(arms)
+        stratum = np.array([numbers[label] for label in results.strata] or [0])
+        return results.regrouped(stratum[:, None], np.arange(len(arms)), strata, arms)
+
+    earlier, later = aligned(old.results), aligned(new.results)
+    given = _is_given(later)
+    if overlap == "fuller":
+        same_count = later.count == earlier.count
+        given &= np.where(same_count, later.total >= earlier.total, later.count > earlier.count)
+    elif overlap == "replace" and not running:
+        given = np.isin(range(len(strata)), [numbers[s] for s in new.results.strata])[:, None]
+        given = given & np.isin(arms, new.results.arms)
+
+    def joined(column: str | None) -> Results:
+        before = aligned(_metrics(old).get(column, Results.empty()))
+        after = aligned(_metrics(new).get(column, Results.empty()))
+        if before.variables != after.variables:
+            raise DistillError("the files do not all hold the same ratio or covariate")
+        if overlap != "add":
+            cells = given & _is_given(after) if overlap == "grow" else given
+            if overlap == "grow":
+                _refuse_shrinking(after, before, cells, column)
+            before, after = before.only(~cells), after.only(cells)
+        stratum = np.tile(np.arange(len(strata)), 2)[:, None]
+        both = before.followed_by(after).regrouped(stratum, np.arange(len(arms)), strata, arms)
+        if not running:
+            return both
+        totals = carried_forward(both)
+        previous = totals.mapped(lambda x: np.concatenate([0 * x[..., :1, :], x[..., :-1, :]], -2))
+        _refuse_shrinking(totals, previous, totals.count > 0, column)
+        return totals.increments()
+
+    metrics = {column: joined(column) for column in old.metrics | new.metrics}
+    return replace(new, results=joined(None), metrics=metrics, running=old.running or new.running)
+
+
+def overlap_between(
+    old: Results, new: Results, date_order: str | None
+) -> Literal["none", "copy", "export", "unclear"]:
+    """How two tables' strata meet.
+
+    Returns:
+        "none" if they share no cell. "copy" if most shared strata agree in every figure, as two
+        segments' would not. "export" if they agree on one finished stratum's counts, or have strata of
+        their own and meet in just one. Else "unclear".
+    """
+    numbers = batch_numbers([*old.strata, *new.strata], date_order, ordered=False)
+    first, second = numbers[: len(old.strata)], numbers[len(old.strata) :]
+    _, ours, theirs = np.intersect1d(first, second, return_indices=True)
+    before = old.mapped(lambda values: values[..., ours, :])
+    after = new.over(old.arms).mapped(lambda values: values[..., theirs, :])
+    shared = (before.count > 0) & (after.count > 0)
+    if not shared.any():
+        return "none"
+    units, strata = before.count * shared, shared.any(1).sum()
+    same_counts = shared.any(1) & ((before.count == after.count) | ~shared).all(1)
+    same_totals = (np.isclose(before.total, after.total, 1e-12, 0) | ~shared).all(1)
+    copied = same_counts & same_totals & ~by_design(units)
+    most = copied.sum() >= min(strata / 2, strata - 2)  # the first and the last may be partial
+    if most and shared[copied].sum() > 1 and units[copied].sum() >= _PROOF:
+        return "copy"
+    finished = same_counts & (same_totals | ~by_design(units))
+    return "export" if finished.any() or strata == 1 < len(set(numbers)) else "unclear"
+
+
+def by_design(count: Floats) -> Array:
+    """Whether counts, [..., arms], are so round or even that two batches could well share them."""
+    return (count % 100 == 0).all(-1) | (np.ptp(count, axis=-1) == 0)
+
+
+def carried_forward(running: Results) -> Results:
+    """An arm that an export of running totals leaves out keeps its totals."""
+    stratum = np.arange(len(running.count))[:, None]
+    latest = np.maximum.accumulate(np.where(running.count > 0, stratum, 0))
+    return running.mapped(lambda values: values[..., latest, np.arange(latest.shape[1])])
+
+
+def _metrics(observed: Observed) -> dict[str | None, Results]:
+    return dict([(None, observed.results), *observed.metrics.items()])
+
+
+def _is_given(results: Results) -> Array:
+    return (results.count > 0) | (results.total != 0)
+
+
+def _refuse_shrinking(now: Results, then: Results, cells: Array, column: str | None) -> None:
+    """Counts and successes only grow. A sum of amounts may fall, as by a refund."""
+    figures = [("count", now.count, then.count)]
+    if now.binary and then.binary:
+        figures.append((column or "successes", now.total, then.total))
+    for what, after, before in figures:
+        # Successes that come from a rounded rate may seem to fall by the rounding.
+        exact = (np.stack([after, before]) % 1 == 0).all()
+        shrunk = cells & (after < before * (1 if exact else 0.99))
+        if shrunk.any():
+            stratum, arm = np.argwhere(shrunk)[0]
+            raise ShrinkingError(
+                f"the {what} of arm {quoted(now.arms[arm])} would shrink from {before[stratum, arm]:,.15g} "
+                f"to {after[stratum, arm]:,.15g} at {quoted(now.strata[stratum])}"
+            )

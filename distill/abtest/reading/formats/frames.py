@@ -1,0 +1,113 @@
+"""Tables that have columns already: polars and pandas frames, and Parquet."""
+
+import os
+import re
+from collections.abc import Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from distill.abtest.reading.table import Limits, Table
+from distill.errors import DistillError
+
+_BYTES_PER_CELL = 8  # in memory, at the least
+
+
+def _row(index: int) -> str:
+    return f"row {index + 1}"
+
+
+def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) -> Table:
+    rows = frame.lazy().select(pl.len()).collect().item()
+    limits.check_rows(name, rows)
+
+    def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
+        part = frame if most is None else frame.head(most)
+        if isinstance(part, pl.DataFrame):
+            return [[_local_time(part.to_series(column)) for column in columns]]
+        limits.check_size(
+            f"{name}, unpacked,", min(rows, most or rows) * len(columns) * _BYTES_PER_CELL
+        )
+        # A nested column is of no use but for its type, and polars cannot read every kind.
+        kinds = schema.dtypes()
+        flat = {str(at): pl.nth(at) for at in columns if not kinds[at].is_nested()}
+        chosen = part.select(**flat, row=pl.int_range(pl.len(), dtype=pl.UInt32)).collect()
+        nested = [at for at in columns if kinds[at].is_nested()]
+        cells = {str(at): pl.Series(dtype=kinds[at]).clear(len(chosen)) for at in nested}
+        cells |= chosen.to_dict()
+        return [[_local_time(cells[str(at)]) for at in columns]]
+
+    schema = frame.collect_schema()
+    return Table(name, schema.names(), fetch, _row)
+
+
+def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
+    """A file's content, or a folder of parts, whose `key=value` folders become columns."""
+    # Without these, polars panics at an INTERVAL column, and at a zone such as +05:30.
+    os.environ.setdefault("POLARS_IMPORT_INTERVAL_AS_STRUCT", "1")
+    os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+    if reload := getattr(pl.Config, "reload_env_vars", None):  # newer releases read them at import
+        reload()
+    if isinstance(source, bytes):
+        return polars_table(name, pl.scan_parquet(source), limits)
+    parts = [
+        path
+        for path in sorted(source.rglob("*"))
+        if path.is_file() and not any(p[0] in "._" for p in path.relative_to(source).parts)
+    ]
+    if not parts or not all(map(_is_parquet, parts)):
+        raise DistillError(
+            f"{name} is a folder, and holds other things than Parquet files; name the files to read"
+        )
+    limits.check_size(name, sum(path.stat().st_size for path in parts))
+    keys = {key for path in parts for key in re.findall(r"([^/]+)=[^/]*/", path.as_posix())}
+    frame = pl.scan_parquet(
+        parts,
+        glob=False,
+        hive_partitioning=bool(keys),
+        hive_schema=dict.fromkeys(sorted(keys), pl.String) or None,  # so that the arm 01 stays 01
+    )
+    return polars_table(name, frame, limits)
+
+
+def pandas_table(frame: Any) -> Table:
+    """Column by column, since polars' own conversion needs pyarrow."""
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+
+    def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
+        return [[_from_pandas(frame.iloc[:most, column]) for column in columns]]
+
+    return Table("the frame", [str(name) for name in frame.columns], fetch, _row)
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    missing = column.isna().to_numpy()
+    if getattr(column.dtype, "kind", "") in ("i", "u") and missing.any():
+        # pandas would hand these over as floats, which cannot tell large ids apart.
+        whole = pl.Series(column.fillna(0).to_numpy(f"{column.dtype.kind}8"))
+        return whole.scatter(missing.nonzero()[0], None)
+    values = column.to_numpy()
+    if values.dtype.kind in "biuf" and not (missing.any() and column.dtype.name == "category"):
+        return pl.Series(values, nan_to_null=True)
+    cells = zip(column.tolist(), missing.tolist(), strict=True)
+    return pl.Series([None if absent else str(cell) for cell, absent in cells], dtype=pl.String)
+
+
+def _is_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
+
+
+def _local_time(column: pl.Series) -> pl.Series:
+    """Times in a zone that is a bare offset, as the clock there showed them."""
+    kind = column.dtype
+    zone = kind.time_zone if isinstance(kind, pl.Datetime) else None
+    offset = re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d):?(\d\d)", zone or "")
+    if not (offset and isinstance(kind, pl.Datetime)):
+        return column
+    ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
+    universal = column.to_physical().cast(pl.Datetime(kind.time_unit))
+    return universal + (ahead if offset[1] == "+" else -ahead)

@@ -1,0 +1,142 @@
+"""Bring a table into the usual shape: a row for each arm, and a column for each measure."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from distill.abtest.reading import names
+from distill.abtest.reading.cells.labels import SURE_TOTAL, as_labels, is_usable
+from distill.abtest.reading.cells.numbers import parse_numbers, rough_numbers
+from distill.abtest.reading.options import ReadOptions
+from distill.abtest.reading.profile import FEW_VALUES, Column, Profile
+from distill.abtest.reading.table import Table, in_memory
+
+_MOST_MEASURES, _FEW_MEASURES = 30, 4  # rows of a summary, if their names say what they are, or not
+_LEAST_COUNT = 20
+_ALIKE = 1.5  # a measure in two arms is within this ratio, and a count and its successes are not
+_UNLIKE = 3.0  # and with no names to go by, they are at least this far apart
+
+
+def reshaped(table: Table, options: ReadOptions, count: str | None) -> Table:
+    """The table as it is, unless its measures are in rows or `count` is a sum of its columns."""
+    if table.is_small and not (options.as_is or options.where):
+        profile = Profile(table)
+        table = _from_long_form(profile) or _transposed(profile, options) or table
+    return with_count(table, count, options.decimal)
+
+
+def with_count(table: Table, name: str | None, decimal: str | None) -> Table:
+    """The table with the column `name` too, if that is a sum of its columns, such as "won+lost"."""
+    if not name:
+        return table
+    profile, width = Profile(table), len(table.header)
+    terms = [profile.matching(term) for term in name.split("+")]
+    if profile.matching(name) or any(len(found) != 1 for found in terms):
+        return table
+    added = [found[0].position for found in terms]
+
+    def blocks(positions: Sequence[int], most: int | None) -> Iterator[list[pl.Series]]:
+        wanted, first = sorted({*added, *positions} - {width}), 0
+        for block in table.blocks(wanted, most):
+            cells = dict(zip(wanted, block, strict=True))
+            rows = pl.int_range(len(block[0]), eager=True) + first
+            terms = [parse_numbers(table, {"count": cells[at]}, rows, decimal) for at in added]
+            cells[width] = sum((term["count"] for term in terms[1:]), terms[0]["count"])
+            first += len(rows)
+            yield [cells[position] for position in positions]
+
+    return replace(table, header=[*table.header, name], blocks=blocks)
+
+
+def _from_long_form(profile: Profile) -> Table | None:
+    """Where one column names a measure, such as visitors or orders, and one holds it."""
+    table = profile.table
+    if not 3 <= len(table.header) <= 6 or profile.ids:
+        return None
+    labels = {str(column.position): column for column in profile.unused() if column.is_label}
+    held = [column for column in profile.unused() if not column.is_label]
+    if len(labels) < 2 or len(held) != 1:
+        return None
+    rows = pl.DataFrame({key: as_labels(column.cells) for key, column in labels.items()})
+    rows = rows.with_columns(cell=held[0].cells, number=held[0].numbers).drop_nulls("number")
+    undated = [key for key, c in labels.items() if c not in (*profile.batches, *profile.dates)]
+    measure = next((key for key in undated if _names_measures(rows, key)), None)
+    if measure is None:
+        return None
+    index = [key for key in labels if key != measure]
+    wide = rows.pivot(measure, index=index, values="cell")
+    formula = table.uncomputed.get(held[0].position)
+    return replace(
+        table,
+        header=[labels[key].title for key in index] + wide.columns[len(index) :],
+        blocks=in_memory(wide.get_columns()),
+        locate=lambda row: f"the rows of {wide.row(row)[0]}",
+        hidden_rows=(),
+        uncomputed=dict.fromkeys(range(wide.width), formula) if formula else {},
+    )
+
+
+def _names_measures(rows: pl.DataFrame, key: str) -> bool:
+    """Each has one row for each arm, and one is a count that lies far above another in every arm."""
+    labels, number = rows.drop("cell", "number"), pl.col("number")
+    measures, groups = labels[key].n_unique(), labels.drop(key).n_unique()
+    is_grid = measures * groups == len(rows) == labels.n_unique() and not labels[key].has_nulls()
+    if not (is_grid and measures <= FEW_VALUES and groups > 1) or {*rows[key]} & {*labels.columns}:
+        return False
+    whole = rows.filter((number == number.round()).all().over(key))
+    ranges = whole.group_by(key).agg(low=number.min(), high=number.max())
+    count = max(ranges["low"], default=0)
+    return count >= _LEAST_COUNT and (ranges["high"] * _ALIKE < count).any()
+
+
+def _transposed(profile: Profile, options: ReadOptions) -> Table | None:
+    """Where a summary has a column for each arm, and its first column names the measures."""
+    table, sample = profile.table, profile.table.sample
+    small = len(table.header) == len(sample) > 0 and 2 <= len(sample[0]) <= _MOST_MEASURES
+    if not small or table.uncomputed or any(map(profile.matching, names.asked_for(options))):
+        return None
+    arms = [column for column in profile.unused() if column.position and not column.is_label]
+    has_arm_column = profile.obvious("arm", [profile.columns[0], *arms])
+    if len(arms) < 2 or has_arm_column or not _rows_are_measures(profile, arms):
+        return None
+    cells = [as_labels(sample[each.position]) for each in (profile.columns[0], *arms)]
+    measures = [row for row in zip(*cells, strict=True) if row[0] is not None]
+    columns = [pl.Series(row[1:], dtype=pl.String) for row in measures]
+    return replace(
+        table,
+        header=["arm", *(row[0] for row in measures)],
+        blocks=in_memory([pl.Series([arm.title for arm in arms]), *columns]),
+        locate=lambda row: f"the column of {arms[row].title}",
+        hidden_rows=(),
+    )
+
+
+def _rows_are_measures(profile: Profile, arms: list[Column]) -> bool:
+    """Rows are named like measures, or else each row's numbers are alike and the rows' are not."""
+    table = profile.table
+    if not is_usable(table.sample[0].dtype) or profile.obvious("batch"):
+        return False
+    labels = as_labels(table.sample[0]).drop_nulls()
+    if _measures_among(table.header[1:]) or labels.is_duplicated().any():
+        return False
+    named = _measures_among(labels.filter(~labels.str.contains(SURE_TOTAL)).to_list())
+    if "count" in named and len(named) > 1:
+        return True
+    columns = [rough_numbers(table.sample[arm.position], table.separator) for arm in arms]
+    values = np.transpose([each.to_numpy() for each in columns])
+    counts = values[((values % 1 == 0) & (values > 1)).all(1)]
+    if len(counts) < 2 or not (named or len(values) <= _FEW_MEASURES):
+        return False
+    low, high = counts.min(1), counts.max(1)
+    return bool((high <= _ALIKE * low).all() and low.max() > _UNLIKE * high.min())
+
+
+def _measures_among(titles: Sequence[str]) -> set[str]:
+    """The roles of a summary's measures that these titles name."""
+    return {
+        role
+        for role in ("count", "successes", "mean", "sum")
+        if any(names.is_obvious(title, role) or names.is_similar(title, role) for title in titles)
+    }

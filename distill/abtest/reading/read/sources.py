@@ -1,0 +1,152 @@
+"""Read all of one experiment's tables, by their layouts, into its results."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distill.abtest.observed import Observed
+from distill.abtest.reading.cells.batches import natural_key
+from distill.abtest.reading.exports import merged, overlap_between
+from distill.abtest.reading.guess.layout import Layout, as_options
+from distill.abtest.reading.options import ReadOptions
+from distill.abtest.reading.read.ledger import Ledger
+from distill.abtest.reading.read.rows import Rows, read_rows
+from distill.abtest.reading.read.spread import variance_between_rows
+from distill.abtest.reading.read.summing import summed
+from distill.abtest.reading.read.sums import Sums
+from distill.errors import DistillError
+from distill.stats.checks import READING, ROWS_LEFT_OUT
+from distill.stats.experiment import MAX_ARMS
+from distill.stats.results import Results
+
+Laid = Sequence[Sequence[Layout]]  # each table's layouts
+_EXTRAS = ("denominator", "covariate_product")
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One metric as it was read, with all that the checks look at."""
+
+    parts: list[Rows]
+    sums: Sums
+    ledger: Ledger
+
+
+def read_metric(
+    laid: Laid,
+    options: ReadOptions,
+    arms: Sequence[str],
+    *,
+    sketch: bool = False,
+    each: Callable[[Rows], Rows] = lambda rows: rows,
+) -> Metric:
+    """`each` may change each table's rows before they are summed."""
+    tables = [layout.profile.table for layouts in laid for layout in layouts]
+    ledger = Ledger(options, arms, tables, {}, keeps_ids=sketch)
+    parts: list[Rows] = []
+    for layouts in laid:
+        ledger.columns |= as_options(layouts)
+        rows, left_out = ledger.rows, ledger.left_out
+        for layout in layouts:
+            ledger.rows, ledger.left_out = rows, left_out.copy()  # a row counts once
+            parts.append(each(read_rows(layout, ledger, len(parts))))
+    for table, part in zip(tables, parts, strict=True):
+        if not _are_alike(part, parts[0]):
+            problem = "do not hold the same kind of columns"
+            raise DistillError(f"{table.name} and {tables[0].name} {problem}")
+    return Metric(parts, summed(parts, ledger), ledger)
+
+
+def _are_alike(one: Rows, other: Rows) -> bool:
+    # Amounts that happen to be all 0 or 1 in one file are still amounts.
+    same_outcome = one.binary == other.binary or one.layout.row_is == other.layout.row_is != "sum"
+    same_arms = ("arm" in one.layout.columns) == ("arm" in other.layout.columns)
+    same_extras = all((x in one.frame) == (x in other.frame) for x in _EXTRAS)
+    return same_outcome and same_arms and same_extras
+
+
+def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
+    """The sums of every metric. Exports of the same segments are merged, and segments add up."""
+    arms, ledger, sums = _arms_of(outcome), outcome.ledger, outcome.sums
+    order = ledger.options.date_order
+    groups: list[tuple[set[int], Observed]] = []  # each has some segments' keys, and their sums
+    for export in sums.rows["export"].unique().sort().to_list() or [0]:
+        own = {column: each.sums.of_export(export).results(arms) for column, each in others.items()}
+        part = sums.of_export(export)
+        new = Observed(part.results(arms), own, running=sums.running, users=ledger.users)
+        # Units have no segments. Their files are taken for new units, unless each holds all so far.
+        no_segments = {0 if ledger.options.cumulative else export}
+        keys = set(part.rows["key"]) if "key" in part.rows.columns else no_segments
+        for at, (known, old) in enumerate(groups):
+            meet = not set(new.results.strata).isdisjoint(old.results.strata)
+            overlap = overlap_between(old.results, new.results, order) if meet else "none"
+            if known & keys or overlap == "copy":
+                groups[at] = known | keys, _with_export(old, new, overlap, ledger, export)
+                break
+        else:
+            groups.append((keys, new))
+    observed = groups[0][1]
+    for _, segment in groups[1:]:
+        observed = _added(observed, segment, ledger)
+    if sums.running and "mean" not in ledger.columns:
+        observed = observed.mapped(lambda results: _with_spread(results, ledger))
+    return observed
+
+
+def _with_export(old: Observed, new: Observed, overlap: str, ledger: Ledger, at: int) -> Observed:
+    options, name = ledger.options, ledger.tables[at].name
+    if options.as_is or options.copies == "keep" or not new.results.strata:
+        return _added(old, new, ledger)
+    if new.running or (overlap != "none" and (options.cumulative or options.copies)):
+        return merged(old, new, "fuller", options.date_order)
+    if overlap in ("copy", "export"):
+        done = "repeats batches of an earlier file, and such copies count once"
+        remedy = "if they are new units, pass --copies keep"
+        ledger.warn(ROWS_LEFT_OUT, f"{name} {done}, by the fuller export; {remedy}")
+        return merged(old, new, "fuller", options.date_order)
+    if overlap == "unclear":
+        done = "has the batches of an earlier file, and was added to it"
+        remedy = "if it is a later export of them, pass --copies drop"
+        ledger.warn(READING, f"{name} {done}, which --copies keep confirms; {remedy}")
+    return _added(old, new, ledger)
+
+
+def _added(old: Observed, new: Observed, ledger: Ledger) -> Observed:
+    if new.results.strata:
+        return merged(old, new, "add", ledger.options.date_order)
+
+    def numbered(results: Results) -> Results:
+        return replace(results, strata=tuple(map(str, range(len(results.count)))))
+
+    both = merged(old.mapped(numbered), new.mapped(numbered), "add", None)
+    return both.mapped(lambda results: replace(results, strata=()))
+
+
+def _with_spread(results: Results, ledger: Ledger) -> Results:
+    """Running totals show their spread only once they are increments."""
+    if len(results.variables) > 1 or not np.isnan(results.squares).any():
+        return results
+    stratum, arm = np.meshgrid(*map(np.arange, results.count.shape), indexing="ij")
+    if not (variance := variance_between_rows(results.count, results.total, arm, stratum)):
+        return results
+    ledger.remarks.append("spread from the rows")
+    return replace(results, products=variance * (results.count - 1).clip(0)[None, None])
+
+
+def _arms_of(metric: Metric) -> list[str]:
+    """An arm keeps the place of its first row, however that row spelt it."""
+    parts, sums = metric.parts, metric.sums
+    own_arms = [part.layout.own_arm for part in parts if "arm" not in part.layout.columns]
+    if len(set(own_arms)) < len(own_arms):
+        problem = "with no arm column each file's name is its arm, so the names must differ"
+        raise DistillError(problem)
+    kept = {*sums.rows["arm"].unique(), *own_arms}
+    seen = (sums.spellings.get(name, name) for part in parts for name in part.order)
+    arms = [name for name in dict.fromkeys(seen) if name in kept]
+    if parts[0].layout.row_is == "unit" and not own_arms:
+        arms.sort(key=natural_key)  # the order of units is arbitrary
+    if len(arms) > MAX_ARMS:
+        name = metric.ledger.tables[0].name
+        raise DistillError(f"{name} has {len(arms):,} arms; the limit is {MAX_ARMS:,}")
+    return arms

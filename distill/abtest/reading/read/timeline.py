@@ -1,0 +1,104 @@
+"""Number the rows' batches, in order of time."""
+
+import numpy as np
+import polars as pl
+
+from distill.abtest.reading.cells.batches import batch_numbers
+from distill.abtest.reading.read.ledger import Ledger, mask_of, rows_in
+from distill.errors import DistillError
+from distill.stats.checks import READING
+
+MAX_BATCHES, MAX_CELLS = 2000, 2_000_000  # cells are batches x arms
+_MOST_LABELS = 50_000  # of a column that was not named, before it is ignored
+_FEW_BLANKS = 0.02  # of the units, that may be left out for want of a date that nobody named
+_SPARSE = 5  # units for each arm in an average batch; with fewer, neighbours are joined
+
+Numbered = tuple[pl.DataFrame, list[str]]  # rows with numbers in `batch`, and each number's label
+
+
+def with_batch_numbers(rows: pl.DataFrame, ledger: Ledger, *, running: bool) -> Numbered:
+    """By the batch column. If it is unusable, and nobody named or needs it, it is passed over."""
+    exact = running or ledger.options.batch is not None
+    if "batch" in rows.columns and rows["batch"].count():
+        try:
+            dated = _without_blank_batches(rows, ledger, exact=exact)
+            return _by_label(dated, ledger, exact=exact, running=running)
+        except DistillError as error:
+            error.args = (f"{ledger.place(rows)[0]}: {error}",)
+            if exact:
+                raise
+            unused = f"{ledger.title('batch')} was not used, and a moving baseline stays in"
+            ledger.warn(READING, f"{error}. So {unused}")
+    ledger.columns.pop("batch", None)
+    return _by_position(rows, running=running)
+
+
+def _by_position(rows: pl.DataFrame, *, running: bool) -> Numbered:
+    """Each of several files is a batch. Else a row's batch is how often its arm came before.
+
+    Unless the rows are running totals, that is only a guess, and the batches get no labels.
+    """
+    source, of_sums = pl.col("source"), "squares" in rows.columns
+    turn = pl.int_range(pl.len()).over("arm", "key") if of_sums else pl.lit(0)
+    several = rows["source"].n_unique() > 1
+    by_file = several and mask_of(rows, source.n_unique().over("arm") > 1).any()
+    if running and of_sums:
+        by_file = by_file and not rows.select(source, "arm", "key").is_duplicated().any()
+    elif "test" in rows.columns:
+        by_file = False
+    rows = rows.with_columns(batch=(source.rank("dense") - 1 if by_file else turn).cast(pl.Int32))
+    batches = rows["batch"].n_unique()
+    if batches > 1 and (by_file or running):
+        return rows, [f"batch {number + 1}" for number in range(batches)]
+    regular = batches <= MAX_BATCHES and batches * rows["arm"].n_unique() <= min(
+        MAX_CELLS, 2 * len(rows)
+    )
+    return rows if regular else rows.with_columns(batch=pl.lit(0, pl.Int32)), []
+
+
+def _without_blank_batches(rows: pl.DataFrame, ledger: Ledger, *, exact: bool) -> pl.DataFrame:
+    """A row with no date cannot be compared with any. One with an id joins its user's first."""
+    if not rows["batch"].has_nulls():
+        return rows
+    batch, title = pl.col("batch"), ledger.title("batch")
+    if len(undated := rows.filter(batch.count().over("source") == 0)):
+        raise DistillError(f"{title} is missing from {ledger.place(undated)[0]}")
+    if "unit" in rows.columns:
+        filled = batch.forward_fill().backward_fill().over("unit")
+        rows = rows.with_columns(
+            batch=pl.when(pl.col("unit").is_null()).then(batch).otherwise(filled)
+        )
+    blank = rows["batch"].is_null() & rows["total"].is_not_null()
+    # Among units, a time that is often blank may be that of the outcome, and not of the visit.
+    most = 0.5 if exact or "key" in rows.columns else _FEW_BLANKS
+    if rows_in(rows, blank) >= most * rows_in(rows):
+        raise DistillError(
+            f"{title} is blank in many rows, from {ledger.place(rows.filter(blank))[1]}"
+        )
+    return ledger.without(rows, blank, "blank batch", f"whose {title} is blank")
+
+
+def _by_label(rows: pl.DataFrame, ledger: Ledger, *, exact: bool, running: bool) -> Numbered:
+    footer = rows["arm"].is_null() & rows["total"].is_null()  # its text is no date
+    labels = rows["batch"].filter(~footer).unique(maintain_order=True).drop_nulls().to_list()
+    most = max(1, min(MAX_BATCHES, MAX_CELLS // rows["arm"].n_unique()))
+    if len(labels) > (most if exact else _MOST_LABELS):
+        limits = f"the limit is {MAX_BATCHES:,}, and {MAX_CELLS:,} for batches times arms"
+        raise DistillError(f"{len(labels):,} batches are too many: {limits}")
+    numbers = np.array(batch_numbers(labels, ledger.options.date_order, ordered=running), int)
+    batches = numbers.max(initial=0) + 1
+    if not exact and "test" not in rows.columns:
+        numbers = numbers * min(most, _batches_with_enough_units(rows, batches)) // batches
+    _, firsts = np.unique(numbers, return_index=True)
+    batch = pl.col("batch").replace_strict(labels, numbers, default=0, return_dtype=pl.Int32)
+    return rows.with_columns(batch), [labels[first] for first in firsts]
+
+
+def _batches_with_enough_units(rows: pl.DataFrame, batches: int) -> int:
+    """A batch that holds one arm alone compares nothing, and tiny batches often do."""
+    units = rows["count"].sum() if "key" in rows.columns else rows_in(rows)
+    wanted = max(1, int(units) // (_SPARSE * rows["arm"].n_unique()))
+    if wanted >= batches:
+        return batches
+    alone = mask_of(rows, pl.col("arm").n_unique().over("batch") == 1)
+    return wanted if alone.sum() > len(rows) / 10 else batches

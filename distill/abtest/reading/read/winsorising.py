@@ -1,0 +1,32 @@
+"""Hold units' outcomes between two quantiles. The limits are the same for all arms, so favour none."""
+
+import numpy as np
+import polars as pl
+
+from distill.abtest.reading.read.ledger import Ledger
+from distill.errors import DistillError
+
+
+def winsorised(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    """`total` is one unit's outcome, which `count` units had."""
+    if "denominator" in rows.columns:
+        raise DistillError("--cap and --floor limit one outcome for each unit, and a ratio has two")
+    options, ordered = ledger.options, rows.select("total", "count").sort("total")
+    values, reached = ordered["total"].to_numpy(), ordered["count"].cum_sum().to_numpy()
+
+    def at(quantile: float) -> float:
+        if "key" in rows.columns:  # a frequency table, whose limits are among its own values
+            return float(values[np.searchsorted(reached, quantile * reached[-1])])
+        position = quantile * (reached[-1] - 1)
+        beside = np.searchsorted(reached, [np.floor(position), np.ceil(position)], "right")
+        low, high = values[beside]
+        return float(low + (high - low) * (position % 1))
+
+    floor, cap = at(options.floor or 0), at(options.cap or 1)
+    if floor >= cap and values[0] < values[-1]:
+        problem = f"--cap and --floor would make every outcome {cap:g}, since so many are"
+        raise DistillError(f"{problem}; use a higher --cap or a lower --floor")
+    for word, quantile, limit in (("floored", options.floor, floor), ("capped", options.cap, cap)):
+        if quantile is not None:
+            ledger.remarks.append(f"{word} at {limit:,.6g}")
+    return rows.with_columns(pl.col("total").clip(floor, cap))

@@ -1,0 +1,86 @@
+"""How the estimates and the split moved, batch by batch. The control is grey."""
+
+import numpy as np
+
+from distill.abtest.answer.advice import Advice, ArmAdvice
+from distill.abtest.answer.markup import text
+from distill.abtest.log.looks import among
+from distill.abtest.log.state import State
+from distill.abtest.reading.cells.batches import are_dates
+from distill.abtest.report import charts
+from distill.base.arrays import Floats, ratio
+from distill.base.text import short_names, shortened
+
+_MOST_BATCHES = 30  # bars of traffic
+_WEEK = 7
+
+
+def batches_of(state: State) -> list[tuple[str, Floats]]:
+    """Each batch's first label, and its units in `state.arms`.
+
+    The dates that a look brought are one batch, unless they hold the units of several.
+    """
+    batches: list[tuple[str, Floats]] = []
+    for look in state.looks:
+        assert state.observed is not None
+        assert look.arrived is not None
+        results, size = state.observed.results.over(state.arms), state.settings.get("batch_size")
+        own = np.flatnonzero(among(results.strata, look.arrived.strata, state.date_order))
+        units = results.count[own].sum()
+        if units:
+            parts = (
+                units / size
+                if size
+                else len(own) / (_WEEK if are_dates(look.arrived.strata) else 1)
+            )
+            for strata in np.array_split(own, int(np.clip(round(parts), 1, len(own)))):
+                batches.append((results.strata[strata[0]], results.count[strata].sum(0)))
+    return batches
+
+
+def history(advice: Advice, arms: list[ArmAdvice], state: State) -> str:
+    challengers = sorted(
+        (arm for arm in arms if arm.arm != advice.control),
+        key=lambda arm: (arm.arm not in advice.picks, -arm.count),
+    )
+    colours = {} if advice.control is None else {advice.control: charts.GREY}
+    colours |= dict(zip((arm.arm for arm in challengers), charts.COLOURS, strict=False))
+    names = short_names([arm.arm for arm in advice.arms])
+    keys = [(names[arm], colour) for arm, colour in colours.items()]
+    if len(advice.arms) > len(colours):
+        keys.append(("other arms", charts.PALE))
+    legend = "".join(
+        f'<span><i style="background:{c}"></i><bdi>{text(name)}</bdi></span>' for name, c in keys
+    )
+    legend = f'<div class="legend">{legend}</div>'
+
+    looks = [
+        look for look in state.looks if look.estimates and look.arrived and look.arrived.units.any()
+    ]
+    moving = ""
+    if len(looks) > 1:
+        series = [
+            (colour, [look.estimates.get(arm) for look in looks]) for arm, colour in colours.items()
+        ]
+        labels = [text(shortened(look.observed.results.strata[-1], 12)) for look in looks]
+        moving = (
+            "<section><h2>How the estimates moved</h2><p>Each arm's estimate at each look. When all move "
+            "together, the baseline moved.</p>"
+            f"{legend}{charts.lines(series, labels, percent=advice.is_rate)}</section>"
+        )
+
+    splits = [
+        (label, dict(zip(state.arms, ratio(units, units.sum()).tolist(), strict=True)))
+        for label, units in batches_of(state)[-_MOST_BATCHES:]
+    ]
+    if advice.verdict == "continue":
+        splits.append(("next", {arm.arm: arm.allocation for arm in advice.arms}))
+    bars = []
+    for label, split in splits:
+        shares = [split.get(arm, 0) for arm in colours]
+        parts = [
+            (text(name), colour, share)
+            for (name, colour), share in zip(keys, [*shares, 1 - sum(shares)], strict=False)
+        ]
+        bars.append(charts.stacked_bar(text(shortened(label, 16)), parts))
+    return f"{moving}<section><h2>How the traffic was split</h2>{legend}{''.join(bars)}</section>"

@@ -1,0 +1,167 @@
+"""The readout: the decision and any failed check first, then the lifts, and how the test went."""
+
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from distill.abtest.answer import display
+from distill.abtest.answer.advice import Advice, ArmAdvice
+from distill.abtest.answer.markup import table, text
+from distill.abtest.log.file import read_log
+from distill.abtest.log.format import OUTCOME_ROLES, Step
+from distill.abtest.log.state import State, state_of
+from distill.abtest.log.steps import Policies, advice_of, as_named
+from distill.abtest.report import charts
+from distill.abtest.report.history import batches_of, history
+from distill.base.storage import write_file
+from distill.base.text import counted, listed, short_names
+from distill.errors import DistillError, collecting
+
+_MOST_ARMS = 25
+
+
+def write_readout(log: Path, out: Path | None) -> Path:
+    out = out or log.with_suffix(".html")
+    if out.suffix.lower() not in (".html", ".htm") or out.resolve() == log.resolve():
+        raise DistillError(f"--out {out}: name an .html file other than the log")
+    write_file(out, render(log.stem, read_log(log)).encode())
+    return out
+
+
+def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
+    (advice, _), state = collecting(lambda: advice_of(steps, policies)), state_of(steps)
+    arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
+    sections = [
+        _lifts(advice, arms),
+        _metrics(advice, arms, state.settings.get("guardrail") or {}),
+        f"<h2>Every arm</h2>{_scrolling(display.arms_table(advice, arms))}<p>{text(rest)}</p>",
+        _checks(advice),
+        history(advice, arms, state) if state.observed else "",
+    ]
+    doubts = display.doubts_in(advice)
+    page = Template((files("distill.abtest.report") / "page.html").read_text("utf-8"))
+    return page.substitute(
+        title=text(title),
+        kind="failed" if doubts and doubts[0].state == "failed" else advice.verdict,
+        headline=text(_headline(advice)),
+        reason=text(advice.reason),
+        doubts="".join(
+            f'<li class="{each.state}"><b>{text(each.name.capitalize())}: '
+            f"{each.state}.</b> {text(each.message)}</li>"
+            for each in doubts
+        ),
+        facts="".join(
+            f"<dt>{name}</dt><dd>{text(value)}</dd>"
+            for name, value in _facts(advice, state).items()
+        ),
+        sections="\n".join(sections),
+    )
+
+
+def _headline(advice: Advice) -> str:
+    if advice.verdict == "continue" or not advice.picks:
+        return "Keep testing" if advice.picks else "No results yet"
+    if len(advice.picks) > 1:
+        return f"Choose the top {len(advice.picks)}"
+    pick = advice.arm(advice.picks[0])
+    name = short_names([arm.arm for arm in advice.arms], 80)[pick.arm]
+    if any(check.state == "failed" for check in advice.checks):
+        return f"{name} leads, but a check has failed"
+    if advice.control is None:
+        return f"Choose {name}"
+    if pick.arm == advice.control:
+        return f"Keep {name}"
+    if pick.confirmed:
+        return f"{name} is a confirmed winner"
+    return f"{name} leads, but is not confirmed"
+
+
+def _facts(advice: Advice, state: State) -> dict[str, str]:
+    """The metric, the dates and the plan."""
+    facts, columns, size = {}, state.columns, state.settings.get("batch_size")
+    if outcome := next((columns[role] for role in OUTCOME_ROLES if role in columns), None):
+        per = f" / {columns['count']}" if "count" in columns and "mean" not in columns else ""
+        adjusted = f", adjusted for {columns['covariate']}" if "covariate" in columns else ""
+        better = "lower" if advice.minimize else "higher"
+        facts["Metric"] = f"{outcome}{per}{adjusted}; {better} is better"
+    if state.observed and all(look.dated for look in state.looks):
+        first, last = state.observed.results.strata[0], state.observed.results.strata[-1]
+        facts["Dates"] = first if first == last else f"{first} to {last}"
+    if planned := state.settings.get("planned_units") or state.first_end:
+        batches = f", in batches of {size:,.0f}" if size else ""
+        alpha = f"{100 * advice.alpha:.10g}%"
+        errors = "" if advice.control is None else f", with false winners held to {alpha}"
+        facts["Plan"] = f"{counted(planned, 'unit')}{batches}{errors}"
+    left = f", and {advice.budget:,} planned still" if advice.budget else ""
+    run = counted(len(batches_of(state)), "batch", "batches")
+    facts["So far"] = f"{counted(state.seen, 'unit')} in {run}{left}"
+    return facts
+
+
+def _scrolling(content: display.Table) -> str:
+    return f'<div class="scroll">{table(*content)}</div>'
+
+
+def _lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
+    """A forest plot. It is in percent, unless the control's mean may be zero."""
+    challengers = [arm for arm in arms if arm.arm != advice.control]
+    known = [arm for arm in challengers if arm.lift is not None]
+    if not known:
+        return ""
+    relative = all(map(display.is_relative, known))
+    ends = {
+        arm.arm: (arm.relative_lower, arm.relative_lift, arm.relative_upper)
+        if relative
+        else (arm.lift_lower, arm.lift, arm.lift_upper)
+        for arm in known
+    }
+    axis = charts.Axis(
+        [0, *(value for each in ends.values() for value in each if value is not None)]
+    )
+    rows = []
+    for arm in challengers:
+        kind = "confirmed" if arm.confirmed else "worse" if display.is_worse(advice, arm) else ""
+        figures, track = "no evidence yet", ""
+        if arm.arm in ends:
+            p_value = display.p_value(arm.p_value)
+            figures = f"{display.lift_text(advice, arm)} ({display.interval_text(advice, arm)})"
+            figures += f", p {p_value}" if p_value[0] == "<" else f", p = {p_value}"
+            figures += f", {kind}" if kind else ""
+            track = charts.interval(axis, ends[arm.arm], kind)
+        name = text(display.name_of(arm))
+        rows.append(
+            f'<div class="lift"><div><bdi>{name}</bdi><small>{text(figures)}</small></div>{track}</div>'
+        )
+    in_points = advice.is_rate and not relative
+    return (
+        f"<h2>Lift against {text(advice.control or '')}{', in percentage points' * in_points}</h2>"
+        f"<p>All these intervals hold together {display.confidence(advice)} of the time or more, however "
+        f"often the test was looked at. An arm is confirmed when its whole interval is "
+        f"{'below' if advice.minimize else 'above'} zero.</p>{''.join(rows)}"
+        '<div class="lift axis"><div></div>'
+        f"{charts.ticks(axis, percent=relative or advice.is_rate, sign='%' * relative)}</div>"
+    )
+
+
+def _metrics(advice: Advice, arms: list[ArmAdvice], margins: dict[str, str]) -> str:
+    if not advice.arms[0].metrics:
+        return ""
+    about = display.what_is_corrected(advice)
+    if margins:
+        about += (
+            " The guardrails' margins are "
+            f"{listed([f'{margin} for {column}' for column, margin in margins.items()])}. "
+            "Passed means shown to stay within the margin, failed means shown not to, and open means "
+            "that there is too little evidence to say."
+        )
+    title = "Guardrails and other metrics" if margins else "Other metrics"
+    return f"<h2>{title}</h2><p>{text(about)}</p>{_scrolling(display.metrics_table(advice, arms))}"
+
+
+def _checks(advice: Advice) -> str:
+    rows = "".join(
+        f"<dt>{text(each.name.capitalize())}</dt><dd>{each.state}. "
+        f"{text(each.message) if each.state == 'ok' else 'See above.'}</dd>"
+        for each in advice.checks
+    )
+    return f"<h2>Checks</h2><dl>{rows}</dl>"

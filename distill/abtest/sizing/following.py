@@ -1,0 +1,63 @@
+"""Follow the advice in many experiments at once, with a look after every batch."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from distill.abtest.decision.decide import Decision, decide
+from distill.abtest.decision.options import Options
+from distill.abtest.observed import Observed
+from distill.base.arrays import Array, Floats
+from distill.runtime.policies import Policy
+from distill.stats.posterior.priors import Prior
+from distill.stats.results import Results
+
+# What a batch adds to the results, from its number, the runs that are going, and their counts.
+Draw = Callable[[int, Array, Array], Results]
+Rule = Callable[[Decision], Floats]  # the split that is really run
+
+
+def as_advised(decision: Decision) -> Floats:
+    return decision.shares
+
+
+def follow(
+    policy: Policy,
+    options: Options,
+    sizes: list[int],
+    draw: Draw,
+    *,
+    runs: int,
+    rng: Generator,
+    stops: bool = True,
+    rule: Rule = as_advised,
+    prior: Prior | None = None,
+) -> Iterator[tuple[Array, Decision]]:
+    """After each batch, the runs that are still going and the decision on them.
+
+    Args:
+        options: they name the arms. The batches set the horizon.
+        sizes: the units in each batch.
+        stops: whether a run ends when its verdict says so.
+    """
+
+    def look(observed: Observed | None, left: list[int]) -> Decision:
+        horizon = replace(options, batch_size=sum(left[:1]) or None, budget=sum(left))
+        return decide(observed, policy, horizon, prior=prior)
+
+    shares = np.tile(look(None, sizes).shares, (runs, 1))
+    going, seen = np.arange(runs), None
+    for number, size in enumerate(sizes):
+        batch = draw(number, going, rng.multinomial(size, shares / shares.sum(1, keepdims=True)))
+        seen = seen.followed_by(batch) if seen else batch
+        decision = look(Observed(seen), sizes[number + 1 :])
+        yield going, decision
+        if number + 1 == len(sizes) or (stops and decision.verdict.stop.all()):
+            return
+        shares = rule(decision)
+        if stops:
+            keep = ~decision.verdict.stop
+            going, shares = going[keep], shares[keep]
+            seen = seen.mapped(lambda values, keep=keep: values[..., keep, :, :])  # type: ignore[misc]

@@ -1,1 +1,0 @@
-"""From a table of results to beliefs, a split, and weights for a flag system."""

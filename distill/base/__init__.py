@@ -1,0 +1,1 @@
+"""What every part uses: options, arrays, safe text, atomic writes and progress."""

@@ -1,1 +1,0 @@
-"""From `Results` to beliefs about the arms. Nothing here opens a file."""

@@ -1,1 +1,0 @@
-"""The description of an experiment, and Gaussian beliefs about its arms."""

@@ -1,0 +1,1 @@
+"""Distilling a policy: from a config to ONNX files. Nothing else loads torch."""

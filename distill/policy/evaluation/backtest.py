@@ -1,0 +1,146 @@
+"""Replay past tests through the same beliefs as `distill allocate`, with logged means as the truth."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distill.base.arrays import Floats
+from distill.base.progress import Progress
+from distill.errors import DistillError, warn
+from distill.policy.evaluation.replay import Replay, contestant_named
+from distill.runtime.engine import EngineName
+from distill.stats.goal_spec import BEST, GoalSpec
+from distill.stats.means import Mean, Paired
+from distill.stats.posterior.estimates import estimate
+from distill.stats.posterior.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
+from distill.stats.results import Results
+
+_FOLDS = 5
+_CHUNK_ARMS = 10_000  # runs x arms in memory at once
+_DEFAULT_WORK = 1_000_000  # runs x arms over the whole archive, when the runs are not given
+
+
+@dataclass(frozen=True)
+class BacktestResult:
+    """Means over tests. The errors are the simulation's own, for this archive."""
+
+    policy: str
+    tests: int
+    runs: int  # of each test
+    regret: float  # by the goal
+    standard_error: float
+    percent_of_uniform: float | None
+    percent_error: float | None
+    percent_error_across_tests: float | None  # had other, similar tests been logged
+    probability_best: float
+    probability_best_error: float
+    lost_during: float  # outcomes lost in a test, against giving every unit its best arm
+    lost_during_error: float
+
+
+def backtest(
+    archive: Sequence[Results],
+    policies: Sequence[str],
+    *,
+    batches: int = 5,
+    min_arms: int = 2,
+    traffic: float = 1.0,
+    runs: int | None = None,
+    minimize: bool = False,
+    goal_spec: GoalSpec = BEST,
+    seed: int = 0,
+    engine: EngineName = "onnxruntime",
+) -> list[BacktestResult]:
+    """Give each test `traffic` times its own units, in equal batches, the first split evenly."""
+    rules = {
+        name: contestant_named(name, goal_spec, engine)
+        for name in dict.fromkeys(["uniform", *policies])
+    }
+    archive = [test for test in map(_without_idle_arms, archive) if len(test.arms) > 1]
+    min_arms = max(min_arms, (goal_spec.k or 1) + 1)
+    scored = [
+        (
+            index,
+            Replay(test, prior, _sizes(traffic * test.units.sum(), batches), goal_spec, minimize),
+        )
+        for index, (test, prior) in enumerate(zip(archive, _priors(archive), strict=True))
+        if len(test.arms) >= min_arms and traffic * test.units.sum() >= batches
+    ]
+    if not scored:
+        raise DistillError(
+            f"the archive has no test with {min_arms} or more arms and a unit for each batch"
+        )
+    all_arms = sum(len(replay.test.arms) for _, replay in scored)
+    runs = runs or int(np.clip(_DEFAULT_WORK // all_arms, 10, 10_000))
+
+    # Run r of every test makes one replay of the whole archive, and replays are independent.
+    by_run = {name: np.zeros((3, runs)) for name in rules}
+    by_test: dict[str, list[float]] = {name: [] for name in rules}
+    with Progress("backtest", len(scored) * len(rules)) as progress:
+        for index, replay in scored:
+            chunk = max(1, _CHUNK_ARMS // len(replay.test.arms))
+            for name, rule in rules.items():
+                rng = np.random.default_rng([seed, index])
+                parts = [
+                    replay.play(rule, min(chunk, runs - first), rng)
+                    for first in range(0, runs, chunk)
+                ]
+                regret, picked_best, during = np.concatenate(parts, axis=1)
+                by_run[name] += np.array([regret, picked_best, during * sum(replay.sizes)]) / len(
+                    scored
+                )
+                by_test[name].append(regret.mean())
+                progress.advance()
+    return [_result(name, by_run, by_test) for name in dict.fromkeys(policies)]
+
+
+def _without_idle_arms(test: Results) -> Results:
+    return test.over([arm for arm, units in zip(test.arms, test.units, strict=True) if units])
+
+
+def _sizes(units: float, batches: int) -> list[int]:
+    return np.diff(np.linspace(0, units, batches + 1).round()).astype(int).tolist()
+
+
+def _result(
+    name: str, by_run: dict[str, Floats], by_test: dict[str, list[float]]
+) -> BacktestResult:
+    regret, picked, during = map(Mean.of, by_run[name])
+    percent, percent_error = _percent(by_run[name][0], by_run["uniform"][0])
+    tests = len(by_test[name])
+    _, across = _percent(np.array(by_test[name]), np.array(by_test["uniform"]))
+    return BacktestResult(
+        policy=name,
+        tests=tests,
+        runs=regret.count,
+        regret=regret.value,
+        standard_error=regret.error,
+        percent_of_uniform=percent,
+        percent_error=percent_error,
+        percent_error_across_tests=across if tests > 1 else None,
+        probability_best=picked.value,
+        probability_best_error=picked.error,
+        lost_during=during.value,
+        lost_during_error=during.error,
+    )
+
+
+def _percent(ours: Floats, uniform: Floats) -> tuple[float | None, float | None]:
+    pair = Paired()
+    pair.add(ours, uniform)
+    return pair.percent(Mean.of(ours), Mean.of(uniform))
+
+
+def _priors(archive: Sequence[Results]) -> Iterator[Prior]:
+    """For each test, a prior that was fitted without it."""
+    if len(archive) < 2 * MIN_TESTS:
+        warn("the archive has too few tests to fit a prior on, so the default weak prior is used")
+        yield from (WeakPrior() for _ in archive)
+        return
+    estimates = [estimate(test) for test in archive]
+    fitted = [
+        ArchivePrior.fit([each for i, each in enumerate(estimates) if i % _FOLDS != fold])
+        for fold in range(_FOLDS)
+    ]
+    yield from (fitted[i % _FOLDS] for i in range(len(archive)))

@@ -1,0 +1,231 @@
+"""What `distill evaluate` simulates: a benchmark's settings, or a training config's experiment."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Literal, Self, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from distill.errors import DistillError
+from distill.policy.evaluation.simulation.scoring import Scorer, scorer
+from distill.policy.evaluation.simulation.worlds import (
+    BernoulliWorld,
+    GammaWorld,
+    GumbelWorld,
+    World,
+)
+from distill.policy.training.config import (
+    FORMAT_VERSION,
+    Config,
+    ExperimentSection,
+    FormatVersion,
+    GoalSection,
+    Name,
+    TrainingSection,
+)
+from distill.policy.training.yaml_file import Document, Section
+from distill.stats.experiment import MAX_ARMS, MAX_EPOCHS, Experiment
+from distill.stats.goal_spec import GoalSpec
+
+T = TypeVar("T")
+Sweep: TypeAlias = T | Annotated[list[T], Field(min_length=1)]
+Runs = Annotated[int, Field(ge=2)]
+DEFAULT_RUNS = 20_000
+NEEDS_A_CONTROL = (
+    "`confirm` is for tests with a control, which `evaluate` does not play; use `distill plan`"
+)
+DEFAULT_POLICIES = ["uniform", "thompson", "top-two-thompson", "rho", "lookahead"]
+_FOR_GOAL = {
+    "earnings": ["uniform", "thompson", "tempered-thompson", "lookahead", "earn"],
+    "top": ["uniform", "shortlist-variance", "lookahead", "top"],
+}
+
+
+class SettingSection(Section):
+    """The defaults are the paper's baseline. A list of values makes a sweep."""
+
+    environment: Sweep[Literal["gumbel", "bernoulli", "gaussian", "gamma"]] = Field(
+        default="gumbel",
+        description="Gamma-Gumbel, Beta-Bernoulli, Gaussian, or Gamma means with Gaussian noise.",
+    )
+    arms: Sweep[Annotated[int, Field(ge=2, le=MAX_ARMS)]] = Field(default=10, description="K.")
+    batches: Sweep[Annotated[int, Field(ge=1, le=MAX_EPOCHS)]] = Field(default=10, description="T.")
+    batch_size: Sweep[Annotated[int, Field(ge=2, le=10**9)]] = Field(
+        default=100,
+        description="n, the mean units in a batch. It also sets the prior's width, as in the paper.",
+    )
+    ramp: Sweep[Annotated[float, Field(ge=0.01, le=100)]] = Field(
+        default=1.0, description="The last batch's size over the first's, with equal steps between."
+    )
+    noise_variance: Sweep[Annotated[float, Field(gt=0)]] = Field(
+        default=1.0, description="s². Bernoulli outcomes have 0.25."
+    )
+    noise_ratio: Sweep[Annotated[float, Field(ge=1)]] = Field(
+        default=1.0,
+        description="The noisiest arm's variance over the quietest's, known to the policies.",
+    )
+    noise_error: Sweep[Annotated[float, Field(ge=0, le=5)]] = Field(
+        default=0.0,
+        description="Each arm's true variance is the assumed one times Lognormal(0, this²).",
+    )
+    prior: Sweep[Literal["flat", "top-one", "top-half", "descending"]] = Field(
+        default="flat", description="Which arms are thought better at the start."
+    )
+    runs: Runs | None = Field(default=None, description="Runs for this setting alone.")
+    goal: GoalSection = Field(default=GoalSection(), description="What regret is measured by.")
+
+    @model_validator(mode="after")
+    def _noise_applies(self) -> Self:
+        noisy = self.model_fields_set & {"noise_variance", "noise_ratio", "noise_error"}
+        if noisy and "bernoulli" in self.environment:
+            raise ValueError(f"{min(noisy)}: the noise of Bernoulli outcomes cannot be set")
+        fewest = min(self.arms) if isinstance(self.arms, list) else self.arms
+        if self.goal.name == "top" and not 0 < (self.goal.k or 0) < fewest:
+            raise ValueError(f"goal: `top` needs k, from 1 to {fewest - 1}")
+        return self
+
+
+class Benchmark(Section):
+    format_version: FormatVersion = Field(default=FORMAT_VERSION, description="The config format.")
+    name: Name = Field(description="The report's title.")
+    runs: Runs = Field(default=DEFAULT_RUNS, description="Simulated experiments for each policy.")
+    policies: list[str] = Field(
+        default=DEFAULT_POLICIES, min_length=1, description="What to compare."
+    )
+    fewer_runs: dict[str, Annotated[float, Field(gt=0, le=1)]] = Field(
+        default={}, description="The fraction of the runs that each costly policy plays."
+    )
+    training: TrainingSection = Field(
+        default=TrainingSection(), description="For the policy `distilled`."
+    )
+    settings: dict[Name, SettingSection] = Field(min_length=1, description="Settings, by name.")
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    world: World
+    runs: int
+    training: Config  # what the policy `distilled` is trained from
+    own_score: Scorer | None = None  # for a user's own goal
+
+    @property
+    def goal_spec(self) -> GoalSpec:
+        return self.training.goal.build()
+
+    @property
+    def score(self) -> Scorer:
+        if self.goal_spec.name == "confirm":
+            raise DistillError(NEEDS_A_CONTROL)
+        if self.goal_spec.name == "own" and self.own_score is None:
+            raise DistillError(
+                "this goal is your own; pass it to distill.toolkit.evaluate as goal="
+            )
+        return self.own_score or scorer(self.goal_spec)
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    settings: list[Setting]
+    policies: list[str]
+    fewer_runs: dict[str, float]
+    own_experiment: bool
+
+
+def read_plan(path: Path, overrides: Sequence[str] = (), chosen: Sequence[str] = ()) -> Plan:
+    """Read either kind of config, and keep the `chosen` settings or sweeps (all, if none)."""
+    document = Document(path, overrides)
+    if "settings" in document.values:
+        benchmark = document.validate(Benchmark)
+        settings = [s for name in benchmark.settings for s in _expand(benchmark, name)]
+        plan = Plan(benchmark.name, settings, benchmark.policies, benchmark.fewer_runs, False)
+    else:
+        config = document.validate(Config)
+        if config.experiment is None:
+            raise DistillError(f"{path} has no `experiment` and no `settings` to simulate")
+        plan = plan_for(config)
+
+    # A sweep's point answers to its own name, and to the sweep's.
+    names = {s.name: {s.name, s.name.split("/")[0]} for s in plan.settings}
+    if unknown := set(chosen).difference(*names.values()):
+        known = ", ".join(dict.fromkeys(name.split("/")[0] for name in names))
+        raise DistillError(f'{path} has no setting "{min(unknown)}"; it has {known}')
+    kept = [s for s in plan.settings if not chosen or names[s.name] & set(chosen)]
+    return replace(plan, settings=kept)
+
+
+def plan_for(config: Config) -> Plan:
+    """Simulate a training config's own experiment."""
+    assert config.experiment is not None
+    setting = Setting(config.name, World(config.experiment.build()), DEFAULT_RUNS, config)
+    policies = _FOR_GOAL.get(config.goal.name, DEFAULT_POLICIES)
+    return Plan(config.name, [setting], policies, fewer_runs={}, own_experiment=True)
+
+
+def _expand(benchmark: Benchmark, name: str) -> Iterator[Setting]:
+    """A setting for each combination of swept values, named like `horizon/batches=5`."""
+    section = benchmark.settings[name]
+    fields = section.model_dump(exclude={"runs", "goal"})
+    swept = {key: values for key, values in fields.items() if isinstance(values, list)}
+    for values in itertools.product(*swept.values()):
+        point = dict(zip(swept, values, strict=True))
+        label = "/".join([name, *(f"{k}={v}".removesuffix(".0") for k, v in point.items())])
+        world = _world(**(fields | point))
+        folder = "-".join([benchmark.name, name, *map(str, values)])[-60:].lstrip("._- ")
+        experiment = ExperimentSection(**world.experiment.to_dict())
+        training = Config.model_validate(
+            {
+                "name": folder,
+                "experiment": experiment,
+                "goal": section.goal.model_dump(),
+                "training": benchmark.training,
+            }
+        )
+        yield Setting(label, world, section.runs or benchmark.runs, training)
+
+
+def _world(
+    *,
+    environment: str,
+    arms: int,
+    batches: int,
+    batch_size: int,
+    ramp: float,
+    noise_variance: float,
+    noise_ratio: float,
+    noise_error: float,
+    prior: str,
+) -> World:
+    """Means are Gamma(shape, scale 1/n) or Beta(shape, n), where shape is n, give or take √n."""
+    n, arm = batch_size, np.arange(arms)
+    lifts = {
+        "flat": 0 * arm,
+        "top-one": arm == 0,
+        "top-half": arm < arms // 2,
+        "descending": -arm / arms,
+    }
+    shape = n + np.sqrt(n) * np.asarray(lifts[prior], dtype=float)
+    if environment == "bernoulli":
+        mean, noise_variance = shape / (shape + n), 0.25
+        std = np.sqrt(mean * (1 - mean) / (shape + n + 1))
+    else:
+        mean, std = shape / n, np.sqrt(shape) / n
+    steps = np.linspace(1, ramp, batches)
+    experiment = Experiment.create(
+        arms=arms,
+        prior_mean=mean.tolist(),
+        prior_std=std.tolist(),
+        noise_variance=(noise_variance * noise_ratio ** np.linspace(-0.5, 0.5, arms)).tolist(),
+        batch_sizes=[max(1, round(size)) for size in n * steps / steps.mean()],
+    )
+    kinds = {
+        "gumbel": GumbelWorld,
+        "bernoulli": BernoulliWorld,
+        "gaussian": World,
+        "gamma": GammaWorld,
+    }
+    return kinds[environment](experiment, noise_error)

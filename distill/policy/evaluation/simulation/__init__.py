@@ -1,0 +1,1 @@
+"""Simulated experiments, in numpy."""

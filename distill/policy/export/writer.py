@@ -1,0 +1,62 @@
+"""Write an export's folder: its files, and the manifest that `runtime.manifest` reads."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distill.base.storage import readable_json, write_folder
+from distill.policy.export.parity import Verified
+from distill.runtime import manifest
+from distill.stats.experiment import Experiment
+from distill.stats.goal_spec import BEST, GoalSpec
+
+
+class ModelFile(NamedTuple):
+    name: str
+    verified: Verified
+    facts: dict[str, Any]  # the rest of its entry in the manifest
+
+
+def write_export(
+    folder: Path,
+    files: list[ModelFile],
+    *,
+    objective: str,
+    goal_spec: GoalSpec,
+    experiment: Experiment | None,
+    constraints: dict[str, Any] | None,
+    training: dict[str, Any],
+) -> None:
+    """Whole or not at all, and in the oldest format that can describe it."""
+    document: dict[str, Any] = {
+        "format_version": 3
+        if goal_spec.name == "confirm"
+        else 1
+        if goal_spec == BEST and constraints is None
+        else 2,
+        "name": folder.name,
+        "kind": "per-epoch" if experiment else "general",
+        "objective": objective,
+        "goal": goal_spec.to_dict(),
+    }
+    if experiment:
+        document["experiment"] = experiment.to_dict()
+        document["experiment_sha256"] = manifest.experiment_sha256(experiment)
+    if constraints is not None:
+        document["constraints"] = constraints
+    versions = {name: version(name) for name in ("rho-distill", "torch", "onnx")}
+    document["training"] = training | {"versions": versions}
+    document["models"] = [
+        {
+            "file": file.name,
+            "sha256": manifest.sha256(file.verified.content),
+            **file.facts,
+            "references": file.verified.references,
+        }
+        for file in files
+    ]
+    contents = {file.name: file.verified.content for file in files}
+    contents[manifest.FILE_NAME] = readable_json(document)
+    write_folder(
+        folder, contents, replaces=("epoch_[0-9][0-9].onnx", "policy.onnx", manifest.FILE_NAME)
+    )

@@ -1,0 +1,226 @@
+"""The training config. Each setting is defined here once, with its default and its description."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, JsonValue, model_validator
+
+from distill.base.arrays import MAX_UNITS
+from distill.base.text import listed
+from distill.errors import DistillError
+from distill.policy.training.yaml_file import Section
+from distill.stats.constraints import Constraints
+from distill.stats.experiment import Experiment
+from distill.stats.goal_spec import GoalName, GoalSpec
+
+FORMAT_VERSION = 1
+
+
+def _supported(version: int) -> int:
+    if version > FORMAT_VERSION:
+        raise ValueError(f"format {version} is newer than this release reads; upgrade rho-distill")
+    return version
+
+
+def _folder_name(name: str) -> str:
+    if not (name[:1].isalnum() and all(c.isalnum() or c in "._- " for c in name)):
+        raise ValueError("it names a folder, so use letters, digits, spaces and . _ - alone")
+    return name
+
+
+FormatVersion = Annotated[int, Field(ge=1), AfterValidator(_supported)]
+Name = Annotated[str, Field(max_length=60), AfterValidator(_folder_name)]
+Objective = Literal["rho", "lookahead"]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class ExperimentSection(Section):
+    arms: int | list[str] = Field(description="How many arms, or their names.")
+    prior_mean: float | list[float] = Field(description="Your guess at each arm's mean.")
+    prior_std: float | list[float] = Field(description="How far that guess may be off.")
+    noise_variance: float | list[float] = Field(description="The variance of one unit's outcome.")
+    batch_sizes: list[int] = Field(description="Units in each batch, in order.")
+
+    def build(self) -> Experiment:
+        return Experiment.create(**self.model_dump())
+
+    @model_validator(mode="after")
+    def _builds(self) -> Self:
+        self.build()
+        return self
+
+
+class FamilySection(Section):
+    max_arms: int = Field(
+        default=1000, ge=2, le=10_000, description="Train on 2 to this many arms."
+    )
+    max_batches: int = Field(default=30, ge=1, le=100, description="The longest lookahead episode.")
+    late_states: float = Field(
+        default=0.35,
+        ge=0,
+        le=1,
+        description="The part of the states that are late in a long experiment.",
+    )
+
+
+class GoalSection(Section):
+    name: GoalName = Field(default="best", description="What to train for.")
+    units_after: int | None = Field(
+        default=None,
+        ge=0,
+        le=MAX_UNITS,
+        description="For `earnings`: the units that will get the final pick. By default, none.",
+    )
+    k: int | None = Field(default=None, ge=1, description="For `top`: the shortlist's length.")
+
+    def build(self) -> GoalSpec:
+        return GoalSpec(self.name, self.units_after, self.k)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _builds(self) -> Self:
+        self.build()
+        return self
+
+
+class ConstraintsSection(Section):
+    min_share: Share = Field(default=0.0, description="Every arm gets at least this share.")
+    fix: dict[str, Share] = Field(default={}, description="Arms that get exactly this share.")
+
+    def build(self, arms: Sequence[str]) -> Constraints:
+        if unknown := set(self.fix) - set(arms):
+            raise ValueError(f'constraints: the arm "{min(unknown)}" is not one of {listed(arms)}')
+        try:
+            limits = Constraints.create(arms, self.min_share, self.fix)
+        except DistillError as error:
+            problem = str(error).replace("--fix", "fix").replace("--min-share", "min_share")
+            raise ValueError(f"constraints: {problem}") from None
+        if (~limits.fixed).sum() < 2 or limits.floor.sum() > 1 - 1e-6:
+            raise ValueError(
+                "constraints: they settle the whole split, so there is nothing to train"
+            )
+        return limits
+
+
+class ModelSection(Section):
+    widths: list[Annotated[int, Field(ge=1, le=512)]] = Field(
+        default=[32, 48, 32, 32],
+        min_length=1,
+        max_length=16,
+        description="Units in each per-arm layer.",
+    )
+    heads: list[Annotated[int, Field(ge=0, le=8)]] = Field(
+        default=[0, 4, 2, 0], description="Pooled views of all arms that each layer sees."
+    )
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        if len(self.heads) != len(self.widths):
+            raise ValueError("widths and heads need one entry each for every layer")
+        return self
+
+
+class TrainingSection(Section):
+    steps: int = Field(default=5500, ge=1, description="Optimiser steps.")
+    states: int | None = Field(
+        default=None,
+        ge=2,
+        le=10**6,
+        description="States per step, over all devices. By default, set by the arms.",
+    )
+    draws: int = Field(
+        default=16, ge=2, le=4096, multiple_of=2, description="Draws of Z for each state."
+    )
+    learning_rate: float = Field(default=7e-3, gt=0, description="The peak rate. It falls to zero.")
+    seed: int = Field(
+        default=0, ge=0, lt=2**32, description="The same seed gives the same weights."
+    )
+    start_from: str | None = Field(
+        default=None, description="A shipped policy or a checkpoint, whose weights to start from."
+    )
+    threads: int = Field(default=1, ge=1, le=256, description="CPU threads in each process.")
+    checkpoint_every: int = Field(default=250, ge=1, description="Steps between checkpoints.")
+    validate_every: int = Field(
+        default=500, ge=1, description="Steps between efficiency measurements."
+    )
+    test_states: int = Field(
+        default=512, ge=4, le=10**5, description="Unseen states per epoch behind the final table."
+    )
+
+
+class Config(Section):
+    format_version: FormatVersion = Field(default=FORMAT_VERSION, description="The config format.")
+    name: Name = Field(description="Names the checkpoint and export folders.")
+    objective: Objective = Field(
+        default="rho",
+        description="`rho` is the paper's loss; `lookahead` trains through whole experiments.",
+    )
+    experiment: ExperimentSection | None = Field(
+        default=None, description="Train one file per epoch."
+    )
+    family: FamilySection | None = Field(
+        default=None, description="Or train one file for any experiment."
+    )
+    goal: GoalSection = Field(default=GoalSection(), description="What to train for.")
+    constraints: ConstraintsSection | None = Field(
+        default=None, description="Floors and fixed shares, built into the files."
+    )
+    model: ModelSection = Field(default=ModelSection(), description="The network.")
+    training: TrainingSection = Field(default=TrainingSection(), description="The optimisation.")
+    trainer: dict[str, JsonValue] = Field(
+        default={}, description="Arguments for Lightning's Trainer."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _some_goals_look_ahead(cls, values: Any) -> Any:
+        """RHO plans to hold one split, so it sees nothing to earn by learning, and no evidence."""
+        goal = values.get("goal") if isinstance(values, dict) else None
+        name = goal.get("name") if isinstance(goal, dict) else goal
+        return {"objective": "lookahead"} | values if name in ("earnings", "confirm") else values
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.experiment is None) == (self.family is None):
+            raise ValueError(
+                "a config needs an `experiment` section or a `family` section, not both"
+            )
+        limit = self.trainer.get("max_steps", 1)
+        if type(limit) is not int or limit < 1:
+            raise ValueError("trainer.max_steps must be a whole number above 0")
+        return self
+
+    @model_validator(mode="after")
+    def _goal_fits(self) -> Self:
+        goal = self.goal
+        if goal.name == "confirm" and self.objective != "lookahead":
+            raise ValueError("objective: `confirm` is trained through whole tests, by `lookahead`")
+        if self.experiment is None:
+            if goal.k is not None or goal.units_after is not None:
+                raise ValueError("goal: a family's file takes k or units_after as an input")
+            if goal.name == "own" or self.constraints:
+                key = "constraints" if self.constraints else "goal"
+                raise ValueError(f"{key}: this needs an `experiment` section, to know the arms")
+            return self
+        arms = self.experiment.build().arms
+        if goal.name == "top" and not 0 < (goal.k or 0) < len(arms):
+            raise ValueError(f"goal: `top` needs k, from 1 to {len(arms) - 1}")
+        if self.constraints:
+            self.constraints.build(arms)
+        return self
+
+    @property
+    def limits(self) -> Constraints | None:
+        if self.constraints is None or self.experiment is None:
+            return None
+        return self.constraints.build(self.experiment.build().arms)
+
+    @property
+    def steps(self) -> int:
+        """The length of the run. Lightning's own `max_steps` counts too."""
+        limit: Any = self.trainer.get("max_steps", self.training.steps)
+        return limit

@@ -1,1 +1,0 @@
-"""Simulated and replayed experiments, in numpy."""

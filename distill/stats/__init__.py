@@ -1,0 +1,1 @@
+"""The mathematics, in numpy. Nothing here opens a file."""

@@ -1,0 +1,1 @@
+"""From `Results` to evidence against the control, which needs no prior."""

@@ -1,0 +1,143 @@
+"""What the results show against the control: each arm's lift, and the state of its guardrails."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from distill.base.arrays import Array, Floats
+from distill.base.text import quoted
+from distill.errors import DistillError
+from distill.stats.evidence.sequential import Evidence, sequential_evidence
+from distill.stats.options import ControlOptions
+from distill.stats.posterior.arms import known_arms
+from distill.stats.posterior.beliefs import Beliefs
+from distill.stats.posterior.comparable import comparable
+from distill.stats.results import Results
+
+GuardrailState = Literal["passed", "failed", "open"]
+
+
+@dataclass(frozen=True)
+class Guardrail:
+    """A non-inferiority test. Masks are [arms], and `excess` is the lift beyond the margin."""
+
+    excess: Evidence
+    passed: Array
+    failed: Array
+
+    def state(self, arm: int) -> GuardrailState:
+        if self.failed[arm]:
+            return "failed"
+        return "passed" if self.passed[arm] else "open"
+
+
+@dataclass(frozen=True)
+class OtherMetric:
+    results: Results
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class AgainstControl:
+    control: int
+    evidence: Evidence
+    sign: float  # of a lift that is good
+    metrics: dict[str, OtherMetric] = field(default_factory=dict)  # guardrails too, by column
+    guardrails: dict[str, Guardrail] = field(default_factory=dict)
+
+    @property
+    def confirmed(self) -> Array:
+        """[..., arms]"""
+        return self.evidence.lift.lower > 0 if self.sign > 0 else self.evidence.lift.upper < 0
+
+    @property
+    def p_value(self) -> Floats:
+        """The least alpha at which each arm is confirmed, with Bonferroni's correction."""
+        levels = self.evidence.least_level(self.sign)
+        known = ~np.isnan(self.evidence.lift.estimate)
+        return np.where(known, np.minimum(1, levels * (levels.shape[-1] - 1)), np.nan)
+
+    @property
+    def broken(self) -> Array:
+        """The arms that have failed a guardrail, [arms]."""
+        none = np.zeros(self.evidence.weight.shape[-1], bool)
+        return np.any([none, *(each.failed for each in self.guardrails.values())], axis=0)
+
+
+def against_control(
+    beliefs: Beliefs,
+    metrics: Mapping[str, Results],
+    options: ControlOptions,
+    *,
+    budget: int,
+    failed: Mapping[str, Collection[str]],
+) -> AgainstControl | None:
+    """The evidence on the outcome and on every other metric, or None with no control.
+
+    Args:
+        metrics: one experiment's other metrics, by column.
+        budget: the units left. With no `planned_units`, the plan is these and the units so far.
+        failed: by guardrail, the arms that failed it at an earlier look.
+    """
+    if options.control is None:
+        return None
+    arms = beliefs.observed.arms
+    control = arms.index(known_arms([options.control], arms, "--control")[0])
+    seen = beliefs.observed.units.sum(-1)
+    still_planned = budget if options.planned_units is None else options.planned_units - seen
+
+    def evidence_on(sums: Results, margin: float = 0.0) -> Evidence:
+        sums = comparable(sums, late=beliefs.late, batch_size=beliefs.batch_size)
+        # Blanks and slivers may leave a metric other units than the outcome has.
+        units = sums.units.sum(-1)
+        return sequential_evidence(
+            sums,
+            control,
+            planned_units=units + still_planned * units / np.maximum(seen, 1),
+            level=options.alpha / (len(arms) - 1),
+            margin=margin,
+            late=beliefs.late,
+        )
+
+    margins = options.margins()
+    others = {column: _metric(metrics, column, arms, options) for column in options.other_metrics()}
+    guardrails = {}
+    for column, margin in margins.items():
+        excess, harm = evidence_on(others[column], margin), math.copysign(1, margin)
+        passed = excess.lift.upper < 0 if harm > 0 else excess.lift.lower > 0
+        passed[control] = True
+        # An arm fails for good, since it then gets no traffic with which to recover.
+        ever = excess.ever_beyond(harm) | np.isin(arms, list(failed.get(column, ())))
+        guardrails[column] = Guardrail(excess, passed, ever)
+    return AgainstControl(
+        control,
+        evidence_on(_with_spread(beliefs.observed, beliefs.noise_variance)),
+        sign=-1 if options.minimize else 1,
+        metrics={column: OtherMetric(sums, evidence_on(sums)) for column, sums in others.items()},
+        guardrails=guardrails,
+    )
+
+
+def _metric(
+    metrics: Mapping[str, Results], column: str, arms: tuple[str, ...], options: ControlOptions
+) -> Results:
+    sums = metrics.get(column, Results.empty()).over(arms)
+    if np.isnan(sums.squares).any():
+        option = "--guardrail" if column in options.margins() else "--metric"
+        raise DistillError(
+            f"{option} {quoted(column)} has no spread, and too few rows to tell it from; add a "
+            f"column named {quoted(column + '_squared')} for a sum, "
+            f"or {quoted(column + '_std')} for a mean"
+        )
+    return sums
+
+
+def _with_spread(results: Results, noise_variance: Floats) -> Results:
+    """Where the table had none, that which the user gave."""
+    if not np.isnan(results.squares).any():
+        return results
+    squares = noise_variance[..., None, :] * (results.count - 1).clip(0)
+    return replace(results, products=squares[None, None])

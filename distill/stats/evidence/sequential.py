@@ -1,0 +1,179 @@
+"""Compare each arm with the control, in a way that survives adaptive splits, drift and peeking.
+
+Arms meet only within a stratum, so the baseline cancels. Each stratum's score gets a weight that is
+settled without knowing who won it, and such that the variances sum to 1 over the planned units.
+Less its true mean, the weighted sum is then a martingale of variance 1, whatever the splits were.
+The interval holds each lift that keeps it within the alpha-spending boundary.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distill.base.arrays import Array, Floats, ratio
+from distill.stats.evidence.boundary import AlphaSpendingBoundary
+from distill.stats.evidence.contrasts import Contrast, immediate_contrasts, late_contrasts
+from distill.stats.evidence.weights import stabilising_weights
+from distill.stats.first_split import began_for_dropping
+from distill.stats.results import Results
+
+
+class Interval(NamedTuple):
+    """Arrays are [..., arms]: NaN with no evidence, and infinite at an end that is unbounded."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Weighted running sums of [..., strata, arms]. The properties are [..., arms], as of now."""
+
+    estimate: Contrast
+    least: Contrast
+    most: Contrast
+    weight: Floats
+    spent: Floats  # of the martingale's variance
+    widening: Floats  # of its standard deviation, where the arms' spreads differ
+    control_part: Floats  # of its variance
+    boundary: AlphaSpendingBoundary
+    bounded: Array  # [..., arms]: whether it must hold for every delay, as the ratio changed
+    ended: Array  # [..., arms]: whether no more will come, as the arm was dropped
+
+    @cached_property
+    def lift(self) -> Interval:
+        """The arm's mean less the control's, in the outcome's units."""
+
+        def end(contrast: Contrast, reach: Floats) -> Floats:
+            # A bound weighs the control's outcomes in its own way, so it is brought to one scale.
+            ours, theirs = np.abs(self.estimate.control), np.abs(contrast.control)
+            scale = np.where((ours == theirs) | (ours == 0), 1, ours / theirs)
+            return scale * (contrast.score + reach) / self._weight
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lower, upper = end(self.least, -self._reach), end(self.most, self._reach)
+        return self._as_of_now(self.estimate.score / self._weight, lower, upper)
+
+    @cached_property
+    def relative_lift(self) -> Interval:
+        """The lift over the size of the control's mean, with Fieller's (1954) interval."""
+        base = np.abs(self.estimate.control)
+        estimate = self.estimate.score / np.where(base > 0, base, np.nan)
+        lower = _fieller(self.least, self._reach, self.control_part)[0]
+        upper = _fieller(self.most, self._reach, self.control_part)[1]
+        return self._as_of_now(estimate, lower, upper)
+
+    @property
+    def control_mean(self) -> Floats:
+        """Over the same strata as the lift, with the same weights."""
+        return (self.estimate.control / self._weight)[..., -1, :]
+
+    @property
+    def unspent(self) -> Floats:
+        """The variance that is still to come."""
+        return (1 - self.spent[..., -1, :]).clip(0) * ~self.ended
+
+    def score(self, sign: float) -> Floats:
+        """The martingale if there is no difference, where a lift of this `sign` makes it positive."""
+        return self._scores(sign)[..., -1, :]
+
+    def ever_beyond(self, sign: float) -> Array:
+        """Whether the whole interval has had this sign, after any stratum."""
+        return np.asarray((self._scores(sign) > self.boundary.at(self.spent)).any(-2))
+
+    def least_level(self, sign: float) -> Floats:
+        """The least one-sided level at which the whole interval has this sign."""
+        levels = self.boundary.least_level(self._scores(sign), self.spent)
+        return np.where(self._standing, levels, np.inf).min(-2)
+
+    def _scores(self, sign: float) -> Floats:
+        return (self.least.score if sign > 0 else -self.most.score) / self.widening
+
+    @cached_property
+    def _weight(self) -> Floats:
+        return np.where(self.weight > 0, self.weight, np.nan)
+
+    @cached_property
+    def _reach(self) -> Floats:
+        return self.boundary.at(self.spent) * self.widening
+
+    @cached_property
+    def _standing(self) -> Array:
+        """The looks that count: the latest, and the planned end of a test that has run past it."""
+        standing = np.abs(self.spent - 1) <= 1e-9
+        standing[..., -1, :] = True
+        return standing
+
+    def _as_of_now(self, estimate: Floats, lower: Floats, upper: Floats) -> Interval:
+        now = estimate[..., -1, :]
+        lower = np.where(self._standing & ~np.isnan(lower), lower, -np.inf).max(-2)
+        upper = np.where(self._standing & ~np.isnan(upper), upper, np.inf).min(-2)
+        return Interval(now, np.minimum(lower, now), np.maximum(upper, now))
+
+
+def sequential_evidence(
+    results: Results,
+    control: int,
+    *,
+    planned_units: float | Floats,
+    level: float,
+    margin: float = 0.0,
+    late: bool = False,
+) -> Evidence:
+    """Each arm's evidence that its mean differs from the control's.
+
+    Args:
+        results: one outcome for each unit, [..., strata, arms].
+        planned_units: of the whole test, fixed before it began, [...].
+        level: one arm's chance of an error on one side, over all looks.
+        margin: for a non-inferiority test, the part of the control's mean to add to that mean.
+        late: whether a stratum's outcomes may belong to earlier strata's units.
+    """
+    contrasts = (late_contrasts if late else immediate_contrasts)(results, control, margin)
+    weight, spent = stabilising_weights(
+        contrasts.size,
+        contrasts.null_variance,
+        results.count.sum(-1, keepdims=True),
+        planned_units,
+        narrows=np.asarray(late & began_for_dropping(results.count, control)),
+    )
+
+    def summed(contrast: Contrast) -> Contrast:
+        return Contrast(*((weight * part).cumsum(-2) for part in contrast))
+
+    seen = (weight**2 * contrasts.seen_variance).cumsum(-2)
+    controls = (weight**2 * contrasts.control_variance).cumsum(-2)
+    return Evidence(
+        estimate=summed(contrasts.estimate),
+        least=summed(contrasts.least),
+        most=summed(contrasts.most),
+        weight=(weight * contrasts.size).cumsum(-2),
+        spent=spent,
+        # Pooling the two arms' variance is exact if they are alike. If they are not, or the outcome
+        # is skewed, each estimate errs in one tail, so the larger is used.
+        widening=np.sqrt(np.maximum(1, ratio(seen, spent))),
+        control_part=ratio(controls, seen).clip(0, 1),
+        boundary=AlphaSpendingBoundary(level),
+        bounded=contrasts.bounded[..., -1, :],
+        ended=contrasts.ended[..., -1, :],
+    )
+
+
+def _fieller(contrast: Contrast, reach: Floats, control_part: Floats) -> tuple[Floats, Floats]:
+    """The ends of the relative lifts d that a test does not reject, or NaN where there is none.
+
+    With the score S and the control's sum B, they solve (S - d B)² = reach² (1 + (2 d + d²) part).
+    If B is not clear of zero, the set is unbounded on at least one side.
+    """
+    score, base = contrast.score, np.abs(contrast.control)
+    doubt = reach**2 * control_part
+    square = base**2 - doubt
+    linear = score * base + np.where(contrast.control < 0, -doubt, doubt)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.sqrt(linear**2 - square * (score**2 - reach**2))
+        lower, upper = (linear - root) / square, (linear + root) / square
+        estimate = score / base
+    return np.where(lower <= estimate, lower, np.nan), np.where(upper >= estimate, upper, np.nan)

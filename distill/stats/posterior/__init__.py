@@ -1,0 +1,1 @@
+"""From `Results` to beliefs about the arms."""

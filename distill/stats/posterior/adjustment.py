@@ -1,0 +1,61 @@
+"""From a metric's variables to one outcome for each unit: ratios, and covariates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distill.base.arrays import ratio
+from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
+
+
+def per_unit(results: Results, *, late: bool = False) -> Results:
+    """The metric as a plain mean over units, which has the same estimate and standard error.
+
+    With `late` outcomes a stratum's sums are not those of its own units, but running totals are.
+    """
+    if len(results.variables) == 1:
+        return results
+    if late:
+        return per_unit(results.running()).increments()
+    if DENOMINATOR in results.variables:
+        results = linearised(results)
+    return covariate_adjusted(results) if COVARIATE in results.variables else results
+
+
+def linearised(results: Results) -> Results:
+    """A ratio of sums by the delta method, within each stratum and arm.
+
+    With the cell's ratio R = sum(y) / sum(x), a unit's outcome is R + (y - R x) / mean(x). A cell
+    whose denominator is 0 has no ratio, and so no units.
+    """
+    results = results.only(results.sums[1] > 0)
+    count, (numerator, denominator) = results.count, results.sums[:2]
+    cell_ratio, scale = ratio(numerator, denominator), ratio(count, denominator)
+
+    def combined(values: np.ndarray) -> np.ndarray:
+        return np.concatenate([[scale * (values[0] - cell_ratio * values[1])], values[2:]])
+
+    return replace(
+        results,
+        sums=np.concatenate([[count * cell_ratio], results.sums[2:]]),
+        products=combined(combined(results.products).swapaxes(0, 1)),
+        variables=(OUTCOME, *results.variables[2:]),
+    )
+
+
+def covariate_adjusted(results: Results) -> Results:
+    """CUPED (Deng, Xu, Kohavi and Walker, 2013): y - theta (x - the stratum's mean of x).
+
+    theta is the slope of y on x within cells. It is the same for all arms, so it favours none.
+    """
+    (squares, cross), (_, covariate_squares) = results.products
+    theta = ratio(*(each.sum((-2, -1), keepdims=True) for each in (cross, covariate_squares)))
+    count, covariate = results.count, results.sums[1]
+    centre = ratio(covariate.sum(-1, keepdims=True), count.sum(-1, keepdims=True))
+    return Results.of(
+        results.arms,
+        count,
+        results.total - theta * (covariate - count * centre),
+        squares - 2 * theta * cross + theta**2 * covariate_squares,
+        results.strata,
+    )

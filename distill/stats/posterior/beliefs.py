@@ -1,0 +1,150 @@
+"""What is believed about each arm, from the results and whatever else the user gave."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distill.base.arrays import Floats
+from distill.base.text import clean_name
+from distill.errors import DistillError
+from distill.stats import periods
+from distill.stats.experiment import Experiment
+from distill.stats.inputs import checked_inputs
+from distill.stats.options import BeliefOptions
+from distill.stats.posterior.adjustment import per_unit
+from distill.stats.posterior.arms import settle_arms
+from distill.stats.posterior.comparable import comparable
+from distill.stats.posterior.estimates import estimate
+from distill.stats.posterior.priors import GivenPrior, Prior, WeakPrior
+from distill.stats.results import Results
+
+_UNKNOWN_RATE = GivenPrior(0.5, 12**-0.5)  # the moments of a flat prior from 0 to 1
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Each arm's Gaussian posterior. Arrays are [..., arms]."""
+
+    observed: Results  # as they were read
+    results: Results  # as they were fitted: one outcome for each unit, in comparable strata
+    mu: Floats
+    sigma: Floats
+    noise_variance: Floats
+    noise_is_given: bool = False
+    stratified: bool = False  # whether arms are compared within strata, so the baseline may move
+    late: bool = False  # whether a stratum's outcomes may belong to earlier strata's units
+    batch_size: int | None = None  # which tells a sliver from a small batch
+    given: bool = False  # whether the user gave mu and sigma, and no results
+
+    @property
+    def has_data(self) -> bool:
+        return self.given or bool(self.observed.units.any())
+
+
+def posterior(
+    results: Results | None,
+    options: BeliefOptions,
+    *,
+    prior: Prior | None = None,
+    trained: Experiment | None = None,
+    late: bool = False,
+    batch_size: int | None = None,
+) -> Beliefs:
+    """The beliefs about every arm that the results or the options name.
+
+    Args:
+        prior: one that was fitted to past tests.
+        trained: a per-epoch export's experiment, whose prior and noise then apply.
+    """
+    given = [clean_name(name) for name in ([] if options.arms is None else options.arms)]
+    if options.mu is not None:
+        if results or prior or options.prior_std is not None or options.add:
+            raise DistillError(
+                "--mu and --sigma are the whole belief; give no results, prior or --add with them"
+            )
+        return replace(_as_given(options, given, trained), late=late)
+    if not ((results and results.arms) or given or options.add or trained):
+        raise DistillError(
+            "the results have no rows; for a first batch, name the arms with --arms"
+            if results
+            else "give a results file, or --mu and --sigma, or with no results yet, --arms"
+        )
+    results = results or Results.empty()
+    results = results.over(settle_arms(results.arms, given, options.add or (), trained))
+    prior = _prior(prior, options, trained)
+    noise = _noise(options, len(results.arms), trained)
+    if not results.units.any():
+        return replace(_before_any_data(results, prior, noise), late=late)
+
+    stratified = bool(results.strata) and not options.steady
+    if late:
+        fitted = comparable(results, late=True, batch_size=batch_size)
+        fitted = fitted.only(~periods.after_dropping(fitted.count))
+        fitted = fitted if stratified else fitted.pooled()
+    else:
+        fitted = per_unit(results.with_late_outcomes_moved() if stratified else results.pooled())
+    if not fitted.units.any():
+        raise DistillError("the ratio's denominator is 0 in every row")
+    estimates = estimate(fitted, noise)
+    return Beliefs(
+        results,
+        fitted,
+        *prior.beliefs(estimates),
+        estimates.noise_variance,
+        noise_is_given=noise is not None,
+        stratified=stratified,
+        late=late,
+        batch_size=batch_size,
+    )
+
+
+def _before_any_data(results: Results, prior: Prior, noise: Floats | None) -> Beliefs:
+    known = prior if isinstance(prior, GivenPrior) else _UNKNOWN_RATE
+    mu = np.full(len(results.arms), _UNKNOWN_RATE.mean if known.mean is None else known.mean)
+    if noise is None:
+        noise = np.where((mu > 0) & (mu < 1), mu * (1 - mu), 1)
+    return Beliefs(results, results, mu, np.full_like(mu, known.std), noise)
+
+
+def _as_given(options: BeliefOptions, names: list[str], trained: Experiment | None) -> Beliefs:
+    expected = len(trained.arms) if trained else None
+    state, single = checked_inputs({"mu": options.mu, "sigma": options.sigma}, expected)
+    mu, sigma = state["mu"][0], state["sigma"][0]
+    if not single or len(names) not in (0, len(mu)) or max(abs(mu).max(), sigma.max()) > 1e100:
+        raise DistillError(
+            "--mu, --sigma and --arms need one entry for each arm, with numbers up to 1e100"
+        )
+    names = names or list(trained.arms if trained else map(str, range(len(mu))))
+    arms = settle_arms((), names, (), trained)
+    noise = _noise(options, len(arms), trained)
+    if noise is None:
+        raise DistillError(
+            "--mu and --sigma need --noise-variance, the variance of one unit's outcome"
+        )
+    nothing = Results.empty(binary=False).over(arms)
+    return Beliefs(nothing, nothing, mu, sigma, noise, given=True)
+
+
+def _prior(fitted: Prior | None, options: BeliefOptions, trained: Experiment | None) -> Prior:
+    if options.prior_std is not None:
+        if fitted:
+            raise DistillError("give --prior-std or --archive, not both")
+        return GivenPrior(options.prior_mean, options.prior_std)
+    if fitted:
+        return fitted
+    return GivenPrior(trained.prior_mean, trained.prior_std) if trained else WeakPrior()
+
+
+def _noise(options: BeliefOptions, arms: int, trained: Experiment | None) -> Floats | None:
+    if options.noise_variance is None:
+        return trained.noise_variance if trained else None
+    if trained:
+        raise DistillError(
+            "--noise-variance cannot change an export's, which is part of its models"
+        )
+    blank = np.zeros(arms)
+    values = {"mu": blank, "sigma": blank, "noise_variance": np.squeeze(options.noise_variance)}
+    noise = checked_inputs(values, None)[0]["noise_variance"][0]
+    if not ((noise >= 1e-100) & (noise <= 1e100)).all():
+        raise DistillError("--noise-variance must be from 1e-100 to 1e100")
+    return noise

@@ -1,0 +1,23 @@
+"""The strata within which arms can be compared, with one outcome for each unit."""
+
+import numpy as np
+
+from distill.stats import periods
+from distill.stats.posterior.adjustment import per_unit
+from distill.stats.results import Results
+
+
+def comparable(results: Results, *, late: bool, batch_size: float | None) -> Results:
+    """The results without what a few stray rows would make of them.
+
+    Under late outcomes, a sliver of a stratum holds the outcomes of many earlier units, so it joins
+    the stratum before it. Otherwise, slivers at the end wait until more has come.
+    """
+    if not results.strata:
+        return per_unit(results.pooled())
+    slivers = periods.slivers(results.count, batch_size)
+    if late:
+        return per_unit(results.joined(np.append(~slivers[1:], True)), late=True)
+    results = results.with_late_outcomes_moved()
+    waiting = periods.trailing(slivers)
+    return per_unit(results.only(~waiting[:, None]) if waiting.any() else results)

@@ -1,0 +1,160 @@
+"""Where one experiment's results do not fit what the beliefs assume."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from distill.base.arrays import Floats, ratio
+from distill.base.text import counted, quoted
+from distill.errors import DistillError
+from distill.stats import periods
+from distill.stats.checks import LATE_OUTCOMES, MOVING_BASELINE, PARTIAL_BATCHES, Check
+from distill.stats.posterior.baseline import linked_groups
+from distill.stats.posterior.estimates import estimate
+from distill.stats.results import COVARIATE, Results
+
+_UNEVEN = 1.5  # the largest arm's count over the smallest's
+_BEYOND_CHANCE = 12  # a squared z
+_NOISE_RANGE = (0.2, 5)  # the outcomes' variance over that which was assumed
+_LATE_Z = 4.0  # an adaptive split alone shifts this statistic by up to about 1
+_FALSE_ALARM = 0.001
+_SWEEPS = 30
+
+
+def check_links(results: Results, *, baseline_moves: bool) -> Check | None:
+    """Arms that never ran side by side cannot be told from the baseline.
+
+    `baseline_moves` is the user's word for it, which turns this doubt into an error.
+    """
+    groups = linked_groups(results.count)
+    if len(groups) < 2:
+        return None
+    first, second = (results.arms[group.argmax()] for group in groups[:2])
+    problem = f'no chain of batches links the arms "{first}" and "{second}"'
+    if baseline_moves and sum(group.sum() > 1 for group in groups) != 1:
+        raise DistillError(
+            f"{problem}, so a moving baseline cannot be told from their difference; check "
+            "--batch, or leave it out"
+        )
+    message = (
+        f"{problem}, so they are compared as if the baseline were steady, which --steady confirms"
+    )
+    return Check(MOVING_BASELINE, "warning", message)
+
+
+def check_lone_arms(results: Results, *, baseline_moves: bool) -> Check | None:
+    """A finding if some strata ran one arm alone, since those compare nothing."""
+    groups = linked_groups(results.count)
+    linked = sum((group for group in groups if group.sum() > 1), np.zeros(len(results.arms), bool))
+    alone = results.count[(results.count > 0).sum(1) == 1][:, linked].sum()
+    message = (
+        f"{alone:,.0f} units are in batches with one arm alone, and tell nothing of the differences; "
+        "if the baseline is steady, --steady uses them"
+    )
+    return Check(MOVING_BASELINE, "warning" if baseline_moves else "ok", message) if alone else None
+
+
+def check_pooling(results: Results, noise: Floats | None) -> Check | None:
+    """With no batch column: a warning if the rows' order shows harm, and else perhaps a remark."""
+    if len(results.count) > 1 and _pooling_misleads(results, noise):
+        message = (
+            "the baseline and the split both changed between batches, which biases this pooled "
+            "comparison; pass --batch with the column of the batch or date"
+        )
+        return Check(MOVING_BASELINE, "warning", message)
+    units = results.units[results.units > 0]
+    most, least = units.max(), units.min()
+    if most < _UNEVEN * least or (most - least) ** 2 < _BEYOND_CHANCE * (most + least):
+        return None
+    message = (
+        "The arms' counts are uneven, and there is no batch or date column. If the split changed while "
+        "the baseline moved, these totals favour the arms that ran in good times. Add a date column "
+        "(--batch), or pass --steady if the baseline does not move."
+    )
+    return Check(MOVING_BASELINE, "ok", message)
+
+
+def check_noise(results: Results, noise: Floats) -> Check | None:
+    """Whether the outcomes vary about as much as the user, or an export, has it."""
+    if results.binary or np.isnan(results.squares).any():
+        return None
+    enough = results.units >= 30
+    observed = ratio(results.squares.sum(0), results.units - 1)[enough] / noise[enough]
+    if not len(observed) or _NOISE_RANGE[0] < np.median(observed) < _NOISE_RANGE[1]:
+        return None
+    message = (
+        f"the outcomes' variance is {np.median(observed):.2g} times the noise variance assumed; "
+        "check the units"
+    )
+    return Check("noise variance", "warning", message)
+
+
+def check_partial_batches(results: Results, batch_size: float | None) -> Check | None:
+    """A warning if the last strata have so few units that they are left to wait."""
+    waiting = periods.trailing(periods.slivers(results.count, batch_size))
+    units = results.count[waiting].sum()
+    if not units:
+        return None
+    message = (
+        f"the batch {quoted(results.strata[waiting.argmax()])} is partial, with only "
+        f"{counted(units, 'unit')}, so it is left out of the lifts and the last split"
+    )
+    return Check(PARTIAL_BATCHES, "warning", message)
+
+
+def check_immediate_outcomes(results: Results) -> Check | None:
+    """A score test of whether an arm's mean rises when its share falls, as late outcomes make it.
+
+    The regressor is the units that the arm would have had at its last share, less those that it
+    had. Arm and stratum effects are taken out of it by alternating projections.
+    """
+    count, units = results.count, results.count.sum(1, keepdims=True)
+    share = ratio(count, units)
+    owed = np.vstack([share[:1], share[:-1]]) * units - count
+    for _ in range(_SWEEPS):
+        for axis in (0, 1):
+            owed -= count * ratio(owed.sum(axis, keepdims=True), count.sum(axis, keepdims=True))
+    if np.isnan(results.squares).any() or not owed.any():
+        return None
+    noise = estimate(results.with_late_outcomes_moved()).noise_variance
+    cells = np.maximum(count, 1)  # outcomes with no units at all are the clearest sign
+    centre = ratio(results.total.sum(1, keepdims=True), units)
+    score = np.sign(results.total.sum()) * (owed * (results.total - count * centre) / cells).sum()
+    if score <= _LATE_Z * np.sqrt((owed**2 * noise / cells).sum()):
+        return None
+    message = (
+        "arms do better just after their traffic falls, as they do when outcomes come late, and that "
+        "can confirm a false winner; pass --outcomes late, or export rows by the date first seen"
+    )
+    return Check(LATE_OUTCOMES, "warning", message)
+
+
+def check_covariate_balance(results: Results) -> Check | None:
+    """Assignment is random, so what was known before it differs between arms by chance alone."""
+    if COVARIATE not in results.variables:
+        return None
+    count, sums, squares = results.count, results.sums[-1], results.products[-1, -1]
+    share = ratio(count, count.sum(1, keepdims=True))
+    variance = ratio(squares.sum(), (count - 1).clip(0).sum()) * (count * (1 - share)).sum(0)
+    z = np.abs(ratio((sums - share * sums.sum(1, keepdims=True)).sum(0), np.sqrt(variance)))
+    if z.max() <= -NormalDist().inv_cdf(_FALSE_ALARM / (2 * len(z))):
+        return Check(
+            "covariate", "ok", "The covariate differs between arms no more than by chance."
+        )
+    message = (
+        f"the covariate differs between arms more than chance allows ({z.max():.1f} standard errors "
+        f"for {quoted(results.arms[z.argmax()])}); if it was measured after assignment, it biases "
+        "every lift, so leave out --covariate"
+    )
+    return Check("covariate", "warning", message)
+
+
+def _pooling_misleads(results: Results, noise: Floats | None) -> bool:
+    """Whether stratum effects move a comparison by a standard error, and by more than chance."""
+    pooled = estimate(results.pooled(), noise)
+    adjusted = estimate(results, pooled.noise_variance)  # then a steady split moves nothing
+    both = adjusted.precision > 0
+    shift = (adjusted.mean - pooled.mean)[both]
+    shift -= np.average(shift, weights=adjusted.precision[both])
+    chance = (1 / adjusted.precision[both] - 1 / pooled.precision[both]).clip(0)
+    return bool((shift**2 > np.maximum(1 / pooled.precision[both], _BEYOND_CHANCE * chance)).any())
