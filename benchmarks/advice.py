@@ -26,7 +26,7 @@ from playing import (
 )
 
 import distill
-from distill.abtest.decision.decide import Decision
+from distill.abtest.decision.decision import Decision
 from distill.abtest.sizing.even_split import EvenSplit
 from distill.base.arrays import Array
 from distill.stats.means import Mean, Paired
@@ -149,8 +149,8 @@ def late() -> None:
         world = World(means, size, kind, delays=delays(shape, part, 5))
 
         def ignoring(decision: Decision, rng: Generator = rng) -> Array:
-            return 0.3 / decision.shares.shape[1] + 0.7 * rng.dirichlet(
-                np.ones(decision.shares.shape[1]), len(decision.shares)
+            return 0.3 / decision.test_split.shape[1] + 0.7 * rng.dirichlet(
+                np.ones(decision.test_split.shape[1]), len(decision.test_split)
             )
 
         rule = {"rule": ignoring} if split == "ignored" else {}

@@ -15,6 +15,7 @@ from distill.abtest.sizing.following import Draw, Rule, as_advised, follow
 from distill.abtest.sizing.outcomes import drawn_batch
 from distill.base.arrays import Array, ratio
 from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
+from distill.stats.splitting.problem import traffic_moved
 
 REVENUE_SIGMA = 1.2  # of a purchase's log
 LARGE_SUM = 400  # purchases; beyond it their sum is drawn whole, and not one by one
@@ -152,8 +153,9 @@ def play(
         )
         for batch, (_, look) in enumerate(looks):
             at = rows, batch
-            record.pick[at], record.stop[at] = look.verdict.picks[:, 0], look.verdict.stop
-            record.shares[at], record.moved[at] = look.shares, look.problem.moved(look.shares)
+            record.pick[at], record.stop[at] = look.verdict.best_arm, look.verdict.stop
+            record.shares[at] = look.test_split
+            record.moved[at] = traffic_moved(look.beliefs.last_split, look.test_split)
             if control:
                 evidence = look.against.evidence
                 record.confirmed[at] = look.against.confirmed
@@ -163,7 +165,7 @@ def play(
 
 
 def play_with_a_guardrail(world: World, refunds: Array, rng: Generator, margin: str) -> Record:
-    """A guardrail needs a single experiment, so each look hands `distill.advise` a frame."""
+    """Each look hands `distill.advise` a frame."""
     record, (runs, batches, _) = Record(world.means.shape), world.means.shape
     options = {
         "control": world.arms[0],

@@ -25,6 +25,7 @@ from distill.policy.training.modules import ExperimentModule, FamilyModule, Poli
 from distill.policy.training.publish import Export
 from distill.policy.training.start import new_module
 from distill.policy.training.yaml_file import Document
+from distill.stats.goals import BestGoal, OwnGoal
 
 __all__ = ["ExperimentModule", "FamilyModule", "Goal", "evaluate", "export", "module", "train"]
 
@@ -91,14 +92,14 @@ def _config(source: ConfigSource, goal: Goal | None) -> Config:
         config = Document(Path(source)).validate(Config)
     if goal is None:
         return config
-    if config.goal.name not in ("best", "own"):
+    if not isinstance(config.goal.build(), BestGoal | OwnGoal):
         raise DistillError(
             f"the config has the goal `{config.goal.name}`; leave that out, or goal="
         )
     if config.experiment is None:
         raise DistillError("a goal of your own needs an `experiment` section, to know the arms")
     _try_out(goal, config)
-    changes: dict[str, Any] = {"goal": config.goal.model_copy(update={"name": "own"})}
+    changes: dict[str, Any] = {"goal": config.goal.model_copy(update={"name": OwnGoal.name})}
     if goal.earns and "objective" not in config.model_fields_set:
         changes["objective"] = "lookahead"
     return config.model_copy(update=changes)

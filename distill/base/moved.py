@@ -10,6 +10,8 @@ _NEW_NAMES = {
     "distill.advice.answer": "distill.abtest.answer.advice",
     "distill.evaluation": "distill.policy.evaluation",
     "distill.experiment": "distill.stats",
+    "distill.experiment.aim": "distill.stats.goals",
+    "distill.experiment.goal_spec": "distill.stats.goals",
     "distill.experiment.description": "distill.stats.experiment",
     "distill.experiment.observed": "distill.abtest.observed",
     "distill.network": "distill.policy.network",
@@ -19,6 +21,7 @@ _NEW_NAMES = {
     "distill.simulation.planner": "distill.abtest.sizing.plan",
     "distill.training": "distill.policy.training",
 }
+_NEW_CLASSES = {"Aim": "GoalSpec"}
 
 
 def _new_name(old: str) -> str | None:
@@ -42,6 +45,7 @@ class MovedModules:
     def exec_module(self, module: ModuleType) -> None:
         new = import_module(str(_new_name(module.__name__)))
         vars(module).update({k: v for k, v in vars(new).items() if not k.startswith("__")})
+        vars(module).update({old: vars(new).get(now) for old, now in _NEW_CLASSES.items()})
 
     def get_code(self, name: str) -> CodeType:
         """What `python -m` runs."""

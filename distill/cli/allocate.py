@@ -40,5 +40,5 @@ def allocate(
     from distill.abtest.advise import advise
 
     flags = read_current(current, output_format)
-    advice = advise(files or [], Options(**options), policy, archive).held_to(flags)
+    advice = advise(files or [], Options(**options), policy, archive, flags)
     prepared(advice, output_format, flags, plot).print()

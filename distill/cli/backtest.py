@@ -14,13 +14,7 @@ from distill.cli.numbers import number_option
 from distill.cli.shared import Engine, Format, Seed
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
-from distill.stats.goal_spec import GoalSpec
-
-_POLICIES = {
-    "best": "uniform,thompson,top-two-thompson,rho,lookahead",
-    "earnings": "uniform,thompson,lookahead,earn",
-    "top": "uniform,shortlist-variance,lookahead,top",
-}
+from distill.stats.goals import BEST, goal_asked_for
 
 
 @with_flags(ReadOptions)
@@ -84,14 +78,10 @@ def backtest(
 
     if not 0 < traffic <= 1000:
         raise DistillError(f"--traffic must be above 0 and at most 1000, not {traffic}")
-    if top is not None and units_after is not None:
-        raise DistillError("--top and --units-after are different goals; give one")
-    goal_spec = GoalSpec(
-        "top" if top else "best" if units_after is None else "earnings", units_after, top
-    )
+    goal_spec = goal_asked_for(top, units_after) or BEST
     results = replay(
         read_archive(archives, ReadOptions(**options)),
-        [name.strip() for name in (policies or _POLICIES[goal_spec.name]).split(",")],
+        [name.strip() for name in policies.split(",")] if policies else None,
         batches=batches,
         min_arms=min_arms,
         traffic=traffic,

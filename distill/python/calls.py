@@ -28,6 +28,7 @@ def advise(
     *,
     policy: PolicySource | None = None,
     archive: Any = None,
+    current: Mapping[FlagSystem, Any] | None = None,
     **options: Unpack[Keywords],
 ) -> Advice:
     """`distill allocate`: all results so far in, the next split and a verdict out.
@@ -39,10 +40,12 @@ def advise(
         policy: a shipped policy's name, an export's folder, or a loaded policy. By default,
             "confirm" with a control, and else "lookahead".
         archive: a path or frame of past tests, to fit a prior on.
+        current: your flag's present JSON, under its system's name. `max_move` then holds for the
+            users who really move in it.
     """
     with speaking_python("distill.advise", results, options):
         checked = Options(**as_options(options, Options))
-        return advice.advise(_listed(results), checked, policy, archive)
+        return advice.advise(_listed(results), checked, policy, archive, _flags(current))
 
 
 @functools.wraps(make_plan, assigned=("__doc__", "__annotations__"))
@@ -84,12 +87,10 @@ class ExperimentLog:
                 the users who really move in it.
         """
         with speaking_python("log.next", results, options):
-            if not isinstance(current, Mapping | None):
-                raise DistillError('current takes a flag under its system, as in {"flagd": flag}')
             given = {k: v for k, v in as_options(options, LogOptions).items() if v is not None}
             given |= {} if policy is None else {"policy": policy}
             return file.take_step(
-                self.path, _listed(results), given, current or {}, lambda answer: answer
+                self.path, _listed(results), given, _flags(current), lambda answer: answer
             )
 
     def undo(self) -> Advice:
@@ -105,6 +106,12 @@ class ExperimentLog:
         """
         with speaking_python("log.report", None, {}):
             return write_readout(self.path, None if out is None else Path(out))
+
+
+def _flags(current: Any) -> Mapping[FlagSystem, Any]:
+    if not isinstance(current, Mapping | None):
+        raise DistillError('current takes a flag under its system, as in {"flagd": flag}')
+    return current or {}
 
 
 def _listed(results: Any) -> list[Any]:

@@ -12,7 +12,7 @@ from distill.base.arrays import Floats
 from distill.errors import DistillError
 from distill.stats.constraints import Constraints
 from distill.stats.experiment import Experiment
-from distill.stats.goal_spec import BEST, GoalSpec
+from distill.stats.goals import BEST, GoalSpec, goal_named
 from distill.stats.inputs import checked_inputs
 
 # Format 2 has a goal or constraints, which a reader of format 1 would overlook. Format 3 has
@@ -33,6 +33,10 @@ class Manifest:
     paths: tuple[Path, ...]
     models: tuple[bytes, ...]
     document: dict[str, Any]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled every goal as one class, so it is read again."""
+        vars(self).update(state, goal_spec=goal_named(**state["document"].get("goal", {})))
 
     def references(
         self, model: int, names: tuple[str, ...]
@@ -118,10 +122,10 @@ def _experiment(path: Path, document: dict[str, Any]) -> Experiment | None:
 def _goal(path: Path, document: dict[str, Any], experiment: Experiment | None) -> GoalSpec:
     fields = _field(path, document, "goal", dict)
     try:
-        goal_spec = GoalSpec(**fields)
+        goal_spec = goal_named(**fields)
     except (TypeError, ValueError) as error:
         raise _damaged(path, f"its goal is not valid ({error})") from error
-    if experiment and goal_spec.name == "top" and not 0 < (goal_spec.k or 0) < len(experiment.arms):
+    if experiment and not goal_spec.fits(len(experiment.arms)):
         raise _damaged(path, "its shortlist does not fit its arms")
     return goal_spec
 

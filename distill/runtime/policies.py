@@ -36,7 +36,7 @@ class _LoadedPolicy:
         self.goal_spec = manifest.goal_spec
         self.engine = engine
         self._arguments = manifest, engine
-        self._confirms = self.goal_spec.name == "confirm"
+        self._confirms = self.goal_spec.needs_control
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _opened, self._arguments
@@ -108,11 +108,11 @@ class GeneralPolicy(_LoadedPolicy):
         return self._model.run(values)
 
     def _goal_input(self, units_after: ArrayLike | None, top: ArrayLike | None) -> ArrayLike:
-        if units_after is not None and self.goal_spec.name != "earnings":
+        if units_after is not None and "units_after" not in self._inputs:
             raise DistillError(f'the {self.name} policy takes no units_after; load "earn" for that')
-        if top is not None and self.goal_spec.name != "top":
+        if top is not None and "top" not in self._inputs:
             raise DistillError(f'the {self.name} policy takes no top; load "top" for a shortlist')
-        if self.goal_spec.name == "earnings":
+        if "units_after" in self._inputs:
             return 0 if units_after is None else units_after
         if top is None:
             raise DistillError(f"the {self.name} policy needs top, the length of the shortlist")

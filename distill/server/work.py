@@ -51,7 +51,7 @@ def advice(served: Served, body: bytes) -> dict[str, Any]:
     archive = asked.archive.upload(1) if asked.archive else None
     options = Options(**asked.options())
     result, said = collecting(
-        lambda: advise(asked.uploads(), options, served.chosen, archive).held_to(asked.current)
+        lambda: advise(asked.uploads(), options, served.chosen, archive, asked.current)
     )
     return _answer(result, said, asked.current)
 

@@ -20,8 +20,10 @@ def control_weight(challengers: int, *, late: bool) -> float:
     return float(max(1, challengers) ** _POWER)
 
 
-def began_for_dropping(count: Floats, control: int) -> Array:
-    """Whether the first stratum of [..., strata, arms] shows the advice's split for late outcomes."""
-    first, challengers = count[..., 0, :], count.shape[-1] - 1
-    seen = ratio(challengers * first[..., control], first.sum(-1) - first[..., control])
+def began_for_dropping(count: Floats, is_control: Array) -> Array:
+    """Whether the first units of [..., strata, arms] show the advice's split for late outcomes."""
+    first = np.take_along_axis(count, count.any(-1, keepdims=True).argmax(-2, keepdims=True), -2)
+    controls, others = ((first * arms).sum((-2, -1)) for arms in (is_control, ~is_control))
+    challengers = count.shape[-1] - 1
+    seen = ratio(challengers * controls, others)
     return np.asarray((np.abs(seen / _WHEN_LATE - 1) < _CLOSE) & (challengers > 2))

@@ -9,29 +9,25 @@ import numpy as np
 from distill.base.arrays import Array, Floats
 from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS
-from distill.stats.goal_spec import GoalSpec
+from distill.stats.goals import GoalSpec
+from distill.stats.goals.confirm import ConfirmGoal
 
 # These are [states, arms], and the other inputs are [states].
 PER_ARM = ("mu", "sigma", "noise_variance", "score", "unspent", "last_share")
-STANDING = ("control", "score", "unspent", "last_share", "critical")  # for the goal `confirm`
+STANDING = ConfirmGoal.inputs  # how each arm stands against the control
 WHOLE = {"top": 1, "control": 0}  # each is a whole number from this, below the number of arms
 _LARGEST, _TINIEST = sys.float_info.max, math.ulp(0.0)
 
 
 def general_inputs(objective: str, goal_spec: GoalSpec) -> tuple[str, ...]:
     """The inputs of a file that serves any experiment, in order."""
-    names = ["mu", "sigma", "noise_variance", "budget"]
-    if objective == "lookahead":
-        names.append("batch_size")
-    names += {"earnings": ["units_after"], "top": ["top"], "confirm": STANDING}.get(
-        goal_spec.name, []
-    )
-    return tuple(names)
+    horizon = ("budget", "batch_size") if objective == "lookahead" else ("budget",)
+    return ("mu", "sigma", "noise_variance", *horizon, *goal_spec.inputs)
 
 
 def epoch_inputs(goal_spec: GoalSpec) -> tuple[str, ...]:
     """The inputs of a file for one epoch of one experiment, in order."""
-    return ("mu", "sigma", *(STANDING if goal_spec.name == "confirm" else ()))
+    return ("mu", "sigma", *(STANDING if goal_spec.needs_control else ()))
 
 
 def valid_range(name: str, arms: int) -> tuple[float, float]:

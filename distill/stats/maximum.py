@@ -12,6 +12,7 @@ import numpy as np
 from distill.base.arrays import Floats
 
 _TABLE_REACH, _TABLE_STEP = 8.0, 2.0**-10
+_FAR_BELOW = 40.0  # standard deviations, at which an arm's density is exactly 0
 _BLOCK_ARMS = 600  # states x arms integrated at once, to stay in cache
 
 
@@ -62,13 +63,15 @@ def _integrate(mu: Floats, v: Floats, quadrature: Quadrature) -> Maximum:
 
     # The nodes are evenly spaced within `unit` of low. The largest of many arms varies less.
     unit = np.where(in_reach, v, 1).min(1, keepdims=True)
-    step /= np.sqrt(np.log(in_reach.sum(1).max() + 2))
     length = np.arcsinh((high - low) / unit)
-    u = length * np.linspace(0, 1, math.ceil(length.max() / step) + 1)
-    x, dx = low + unit * np.sinh(u), np.cosh(u)
+    steps = np.ceil(length * np.sqrt(np.log(in_reach.sum(1, keepdims=True) + 2)) / step)
+    node = np.arange(steps.max() + 1)
+    u = length * np.minimum(node / steps, 1)
+    x, dx = low + unit * np.sinh(u), np.cosh(u) * (node <= steps)  # each state has its own nodes
 
     rivals = in_reach.any(0)
     z = (x[:, None] - mu[:, rivals, None]) / v[:, rivals, None]
+    z[~in_reach[:, rivals]] = _FAR_BELOW
     log_cdf = log_normal_cdf(z)
     mass = np.exp(log_cdf.sum(1, keepdims=True) - log_cdf - z**2 / 2)
     mass *= dx[:, None] / v[:, rivals, None]

@@ -4,6 +4,7 @@ A *period* is a run of strata that had one and the same split.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distill.base.arrays import Array, Floats, ratio
 
@@ -14,16 +15,19 @@ _FLAG_STEP = 0.001  # of the traffic: the coarsest weight of any flag system
 _SAME_SPLIT = 4.0  # standard errors between two strata's shares
 
 
-def slivers(count: Floats, batch_size: float | None) -> Array:
-    """Which strata hold next to no units, such as the first minutes of a day, [strata]."""
-    units = count.sum(-1).reshape(-1, count.shape[-2]).max(0)
-    typical = (units**2).sum() / max(units.sum(), 1)  # the size of a typical unit's stratum
-    return units < _SLIVER * min(typical, batch_size or np.inf)
+def slivers(count: Floats, batch_size: ArrayLike) -> Array:
+    """Which strata hold next to no units, such as the first minutes of a day, [..., strata].
+
+    `batch_size` is [...], and 0 where it is unknown.
+    """
+    units, batch = count.sum(-1), np.where(batch_size, batch_size, np.inf)
+    typical = ratio((units**2).sum(-1), units.sum(-1))  # the size of a typical unit's stratum
+    return units < _SLIVER * np.minimum(typical, batch)[..., None]
 
 
 def trailing(strata: Array) -> Array:
-    """The marked strata that no unmarked one follows, along the first axis."""
-    return np.logical_and.accumulate(strata[::-1])[::-1]
+    """The marked strata that no unmarked one follows, [..., strata]."""
+    return np.logical_and.accumulate(strata[..., ::-1], -1)[..., ::-1]
 
 
 def last_period(count: Floats) -> Floats:
@@ -64,7 +68,8 @@ def after_ratio_changed(own: Floats, other: Floats, traffic: Floats) -> Array:
         size = ratio(pair_now * pair_before, pair_now + pair_before)
         return gap * np.sqrt(ratio(size, part * (1 - part)))
 
-    beyond_chance = np.sqrt(2 * np.log(600 * own.shape[-2]))  # 4 for five strata
+    strata = (traffic > 0).sum(-2, keepdims=True).clip(1)
+    beyond_chance = np.sqrt(2 * np.log(600 * strata))  # 4 for five strata
     lasting = z(own.sum(-2, keepdims=True) - own_before, pair.sum(-2, keepdims=True) - pair_before)
     sharpest = (lasting > beyond_chance) & (lasting == lasting.max(-2, keepdims=True))
     return np.logical_or.accumulate((z(own, pair) > beyond_chance) | sharpest, -2)

@@ -18,8 +18,9 @@ OUTCOME, DENOMINATOR, COVARIATE = "outcome", "denominator", "covariate"
 class Results:
     """Counts, sums and cross products of each unit's variables. Strata are in order of time.
 
-    The first variable is the outcome. A ratio adds a denominator, and CUPED a covariate. A
-    simulation puts an axis of runs before the strata.
+    The first variable is the outcome. A ratio adds a denominator, and CUPED a covariate. Many
+    experiments have an axis before the strata. An empty stratum changes nothing, so experiments
+    of different lengths are padded with zeros.
 
     Attributes:
         count: the units, [..., strata, arms].
@@ -70,6 +71,11 @@ class Results:
     @property
     def units(self) -> Floats:
         return self.count.sum(-2)
+
+    @property
+    def holds_anything(self) -> Array:
+        """Which strata are not empty, [..., strata]."""
+        return np.asarray(self.count.any(-1) | self.sums.any((0, -1)))
 
     @property
     def mean(self) -> Floats:
@@ -151,18 +157,27 @@ class Results:
         )
         return replace(steps, products=steps.products - between)
 
-    def joined(self, ends: Array) -> Self:
-        """Runs of strata as one each. `ends` marks the last of each run, whose label it takes."""
-        if ends.all():
+    def joined(self, marked: Array) -> Self:
+        """Each marked stratum, [..., strata], as one with that before it. Empty ones are left."""
+        moves = marked & self.holds_anything
+        if not moves.any():
             return self
-        labels = tuple(label for label, end in zip(self.strata, ends, strict=False) if end)
-        kept = self.running().mapped(lambda values: values[..., ends, :])
-        return replace(kept.increments(), strata=labels)
+        ends = np.concatenate([~marked[..., 1:], np.ones_like(marked[..., :1])], -1)
+        last_end = np.maximum.accumulate(np.where(ends, np.arange(ends.shape[-1]), -1), -1)
+
+        def at_the_last_end(values: Floats) -> Floats:
+            index = np.broadcast_to(last_end[..., None], values.shape)
+            return np.where(index < 0, 0, np.take_along_axis(values, index, -2))
+
+        new, kept = self.running().mapped(at_the_last_end).increments(), ~moves.any(-1)
+        for name in ("count", "sums", "products"):  # so that not even rounding touches the others
+            getattr(new, name)[..., kept, :, :] = getattr(self, name)[..., kept, :, :]
+        return new
 
     def pooled(self) -> Self:
         """The same results, as one stratum."""
-        strata = self.count.shape[-2]
-        return replace(self.joined(np.arange(strata) == strata - 1), strata=())
+        whole = self.running() if self.count.shape[-2] > 1 else self
+        return replace(whole.mapped(lambda values: values[..., -1:, :]), strata=())
 
     def with_late_outcomes_moved(self) -> Self:
         """Outcomes in a cell with no units join the arm's last cell that had some, or its first."""

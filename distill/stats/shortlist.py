@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from distill.base.arrays import Floats
 from distill.stats.maximum import log_normal_cdf
@@ -17,13 +16,16 @@ class Shortlist(NamedTuple):
 
 
 def expected_shortlist(
-    mu: Floats, v: Floats, k: int, *, draws: int | None = None, rng: Generator | None = None
+    mu: Floats, v: Floats, k: int, draws: int = 0, rng: "np.random.Generator | None" = None
 ) -> Shortlist:
     """By sampling, for [..., arms]. An arm makes the list if it beats the others' k-th best draw.
 
     Given that bar, its probability has a closed form, which is far less noisy than counting. Without
-    `rng`, every call has the same draws.
+    `rng`, every state has the same draws.
     """
+    if rng is None and mu.ndim > 1:
+        states = [expected_shortlist(*state, k, draws) for state in zip(mu, v, strict=True)]
+        return Shortlist(*map(np.array, zip(*states, strict=True)))
     draws = draws or int(np.clip(_VALUES // mu.size, 100, 20_000))
     rng = rng or np.random.default_rng(0)
     mu = mu - mu.max(-1, keepdims=True)

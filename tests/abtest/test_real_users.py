@@ -50,7 +50,7 @@ def test_late_outcomes_make_no_false_winners_when_the_advice_is_ignored():
     world, rng = alike(4, 200_000, delays=delays("geometric", 0.5, 5))
 
     def whim(decision):
-        return rng.dirichlet([3] * 4, len(decision.shares))
+        return rng.dirichlet([3] * 4, len(decision.test_split))
 
     assert_valid(play(world, rng, outcomes="late", rule=whim))
 

@@ -19,7 +19,8 @@ def unpickled(root):
 
 
 def test_pickled_policies_give_their_exports_shares(root, unpickled):
-    for policy, number in zip(unpickled("export-3-policies"), (1, 3, 4), strict=True):
+    policies = [unpickled("export-2-policy"), *unpickled("export-3-policies")]
+    for policy, number in zip(policies, (3, 1, 3, 4), strict=True):
         export = distill.load(root / f"tests/fixtures/format-{number}/export/tiny")
         state = STATE | (STANDING if number == 4 else {})
         assert type(policy) is distill.EpochPolicy

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distill.abtest.answer.advice import ArmAdvice, MetricFigures
-from distill.abtest.decision.decide import Decision
-from distill.base.arrays import Array, Floats
+from distill.abtest.answer.figures import ArmAdvice, MetricFigures
+from distill.abtest.decision.decision import Decision
+from distill.base.arrays import Floats
 from distill.base.text import clean_name
 from distill.stats.evidence.sequential import Evidence
 from distill.stats.results import Results
@@ -13,19 +13,20 @@ _Z90 = 1.6448536269514722
 _LIFTS = ("lift", "lift_lower", "lift_upper", "relative_lift", "relative_lower", "relative_upper")
 
 
-def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[ArmAdvice]:
-    """What the advice reports for each arm. `allocation` and `units` are [all arms]."""
-    problem, against = decision.problem, decision.against
-    beliefs, results = problem.beliefs, problem.beliefs.observed
+def arm_figures(decision: Decision) -> list[ArmAdvice]:
+    """What the advice reports for each arm."""
+    beliefs, against, split = decision.beliefs, decision.against, decision.split
+    results = beliefs.observed
     lower, upper = beliefs.mu + _Z90 * beliefs.sigma * np.array([[-1], [1]])
     if results.binary and results.units.any():
         lower, upper = lower.clip(0, 1), upper.clip(0, 1)
     unknown = np.full(len(results.arms), np.nan)
-    listed = decision.verdict.probability_listed
     optional = _lifts(results, against.evidence if against else None) | {
         "control_mean": _finite(against.evidence.control_mean if against else unknown),
         "p_value": _finite(against.p_value if against else unknown),
-        "probability_top": _finite(unknown if listed is None else problem.over_all_arms(listed)),
+        "probability_top": _finite(
+            decision.verdict.probability_listed if decision.goal.k else unknown
+        ),
     }
     metrics = {
         column: _lifts(each.results, each.evidence)
@@ -33,7 +34,7 @@ def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[Ar
     }
     guardrails = against.guardrails if against else {}
     confirmed = against.confirmed if against else unknown > 0
-    probability, counts = problem.over_all_arms(problem.now.probability), results.units
+    probability, counts = decision.by_arm(lambda now: now.probability_best), results.units
     retired = {clean_name(name) for name in decision.options.retire or ()}
     return [
         ArmAdvice(
@@ -44,8 +45,8 @@ def arm_figures(decision: Decision, allocation: Floats, units: Array) -> list[Ar
             lower=float(lower[arm]),
             upper=float(upper[arm]),
             probability_best=float(probability[arm]),
-            allocation=float(allocation[arm]),
-            units=int(units[arm]),
+            allocation=float(split.shares[arm]),
+            units=int(split.units[arm]),
             noise_variance=float(beliefs.noise_variance[arm]),
             retired=name in retired,
             confirmed=bool(confirmed[arm]),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distill.abtest.decision.decide import Decision
+from distill.abtest.decision.decision import Decision
 from distill.base.text import quoted, some_names
 from distill.stats.checks import LATE_OUTCOMES, Check
 from distill.stats.posterior import diagnostics
@@ -15,7 +15,7 @@ _CLEAR_SIGN = 3.0  # standard errors
 
 def checks_of(decision: Decision) -> list[Check]:
     """What the sums of one experiment show of the assumptions behind its decision."""
-    beliefs, options = decision.problem.beliefs, decision.options
+    beliefs, options = decision.beliefs, decision.options
     observed, fitted = beliefs.observed, beliefs.results
     if not observed.units.any():
         return [_late_outcomes(decision)] if beliefs.late else []
@@ -39,7 +39,7 @@ def checks_of(decision: Decision) -> list[Check]:
 
 
 def _late_outcomes(decision: Decision) -> Check:
-    against, arms = decision.against, decision.problem.beliefs.results.arms
+    against, arms = decision.against, decision.beliefs.results.arms
     bounded = [arms[arm] for arm in np.flatnonzero(against.evidence.bounded)] if against else []
     if not bounded:
         message = "Outcomes may come late, so the arms that run keep their ratio."
@@ -65,7 +65,7 @@ def _guardrails(decision: Decision) -> Iterator[Check]:
                 f"{quoted(column)} has no events in any arm, so its guardrail cannot be settled"
             )
             yield Check("guardrails", "warning", message)
-        elif len(signs) > 1 and not decision.problem.beliefs.late:
+        elif len(signs) > 1 and not decision.beliefs.late:
             message = (
                 f"the control's mean {quoted(column)} changes sign from batch to batch, so the "
                 "guardrail's margin is a part of its absolute size in each"

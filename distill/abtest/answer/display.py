@@ -1,6 +1,6 @@
 """The advice as rows of text, for the terminal and the readout alike."""
 
-from distill.abtest.answer.advice import Advice, ArmAdvice, MetricFigures
+from distill.abtest.answer.figures import AdviceFigures, ArmAdvice, MetricFigures
 from distill.base.text import counted, listed, plain, probability, rounded
 from distill.stats.checks import Check
 
@@ -8,7 +8,7 @@ Table = tuple[list[str], list[list[str]]]
 Figures = ArmAdvice | MetricFigures
 
 
-def arms_that_matter(advice: Advice, most: int) -> tuple[list[ArmAdvice], str]:
+def arms_that_matter(advice: AdviceFigures, most: int) -> tuple[list[ArmAdvice], str]:
     """At most so many arms, in their own order, and a sentence on the rest if there are any."""
     if len(advice.arms) <= most:
         return advice.arms, ""
@@ -26,7 +26,7 @@ def arms_that_matter(advice: Advice, most: int) -> tuple[list[ArmAdvice], str]:
     )
 
 
-def outcome(advice: Advice, value: float | None) -> str:
+def outcome(advice: AdviceFigures, value: float | None) -> str:
     """To the precision that the best known arm deserves. Rates are percentages."""
     if value is None:
         return "-"
@@ -34,7 +34,7 @@ def outcome(advice: Advice, value: float | None) -> str:
     return rounded(100 * value, 100 * error) + "%" if advice.is_rate else rounded(value, error)
 
 
-def amount(advice: Advice, value: float) -> str:
+def amount(advice: AdviceFigures, value: float) -> str:
     """A gain or a loss in the outcome's mean."""
     error = min((arm.sigma for arm in advice.arms if arm.sigma > 0), default=0)
     if value <= 1e-3 * error:
@@ -48,7 +48,7 @@ def name_of(arm: ArmAdvice) -> str:
     return f"{arm.arm} (retired)" if arm.retired else arm.arm
 
 
-def arms_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
+def arms_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
     columns = {"arm": [name_of(arm) for arm in arms]}
     if advice.picks:
         if any(arm.count for arm in advice.arms):
@@ -58,7 +58,7 @@ def arms_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
         columns["90% interval"] = [
             f"{outcome(advice, arm.lower)} to {outcome(advice, arm.upper)}" for arm in arms
         ]
-        if advice.goal == "top":
+        if arms[0].probability_top is not None:
             columns["P(top)"] = [probability(arm.probability_top or 0) for arm in arms]
         else:
             columns["P(best)"] = [probability(arm.probability_best) for arm in arms]
@@ -72,14 +72,14 @@ def can_win(arm: ArmAdvice) -> bool:
     return not arm.retired and "failed" not in arm.guardrails.values()
 
 
-def is_worse(advice: Advice, arm: ArmAdvice) -> bool:
+def is_worse(advice: AdviceFigures, arm: ArmAdvice) -> bool:
     """Whether the arm's whole interval lies on the wrong side of the control."""
     if advice.minimize:
         return arm.lift_lower is not None and arm.lift_lower > 0
     return arm.lift_upper is not None and arm.lift_upper < 0
 
 
-def confidence(advice: Advice) -> str:
+def confidence(advice: AdviceFigures) -> str:
     return f"{100 - 200 * advice.alpha:.10g}%"
 
 
@@ -90,7 +90,7 @@ def is_relative(figures: Figures) -> bool:
     return figures.relative_lift is not None and has_lower and has_upper
 
 
-def lift_text(advice: Advice, figures: Figures) -> str:
+def lift_text(advice: AdviceFigures, figures: Figures) -> str:
     """Such as "+16.1%", or "+5.0 percentage points" where the control's mean may be zero."""
     if figures.lift is None:
         return "-"
@@ -100,7 +100,7 @@ def lift_text(advice: Advice, figures: Figures) -> str:
     return _absolute(advice, figures, figures.lift) + unit
 
 
-def interval_text(advice: Advice, figures: Figures) -> str:
+def interval_text(advice: AdviceFigures, figures: Figures) -> str:
     if figures.lift is None:
         return "-"
     relative = is_relative(figures)
@@ -116,11 +116,11 @@ def interval_text(advice: Advice, figures: Figures) -> str:
     return f"{lower} to {upper}{unit}"
 
 
-def _in_points(advice: Advice, figures: Figures) -> bool:
+def _in_points(advice: AdviceFigures, figures: Figures) -> bool:
     return advice.is_rate and isinstance(figures, ArmAdvice)
 
 
-def _absolute(advice: Advice, figures: Figures, value: float) -> str:
+def _absolute(advice: AdviceFigures, figures: Figures, value: float) -> str:
     """To the precision that the interval deserves."""
     ends = (figures.lift_lower, figures.lift_upper)
     reach = max((abs(end - (figures.lift or 0)) for end in ends if end is not None), default=0)
@@ -128,7 +128,7 @@ def _absolute(advice: Advice, figures: Figures, value: float) -> str:
     return ("+" if value >= 0 else "") + rounded(scale * value, scale * reach)
 
 
-def lifts_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
+def lifts_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
     interval = f"{confidence(advice)} interval"
     header = ["against the control", "lift", interval, "p-value", "confirmed"]
     rows = [
@@ -149,7 +149,7 @@ def p_value(value: float | None) -> str:
     return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def metrics_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
+def metrics_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
     """A row for each arm in each guardrail and further metric."""
     header = ["other metrics", "mean", "lift", f"{confidence(advice)} interval", "guardrail"]
     rows = [
@@ -167,7 +167,7 @@ def metrics_table(advice: Advice, arms: list[ArmAdvice]) -> Table:
     return header[:width], [row[:width] for row in rows]
 
 
-def tables(advice: Advice, arms: list[ArmAdvice]) -> list[Table]:
+def tables(advice: AdviceFigures, arms: list[ArmAdvice]) -> list[Table]:
     """The arms, and then their lifts and their other metrics if there are any."""
     found = [arms_table(advice, arms)]
     if any(arm.lift is not None for arm in arms):
@@ -177,18 +177,18 @@ def tables(advice: Advice, arms: list[ArmAdvice]) -> list[Table]:
     return found
 
 
-def what_is_corrected(advice: Advice) -> str:
+def what_is_corrected(advice: AdviceFigures) -> str:
     text = "Lifts' intervals and p-values are corrected for all arms and looks"
     return text + (", within each metric but not across them." if advice.arms[0].metrics else ".")
 
 
-def doubts_in(advice: Advice) -> list[Check]:
+def doubts_in(advice: AdviceFigures) -> list[Check]:
     """The checks that are not ok, the failed ones first."""
     doubts = [check for check in advice.checks if check.state != "ok"]
     return sorted(doubts, key=lambda check: check.state != "failed")
 
 
-def checks_lines(advice: Advice) -> list[str]:
+def checks_lines(advice: AdviceFigures) -> list[str]:
     """A line for each doubt, the failed ones first, and one for all the checks that found none."""
     passed = [check.name for check in advice.checks if check.state == "ok"]
     lines = [f"Check {check.name}: {check.state}. {check.message}" for check in doubts_in(advice)]

@@ -3,7 +3,7 @@
 from html import escape
 
 from distill.abtest.answer import display
-from distill.abtest.answer.advice import Advice
+from distill.abtest.answer.figures import AdviceFigures
 from distill.base.text import printable
 
 _MOST_ARMS = 25
@@ -29,7 +29,7 @@ def in_a_notebook(paragraphs: list[str], tables: list[display.Table], remarks: l
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def advice_in_a_notebook(advice: Advice, remarks: list[str]) -> str:
+def advice_in_a_notebook(advice: AdviceFigures, remarks: list[str]) -> str:
     arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
     read = [f"Read {advice.reading.summary}."] if advice.reading else []
     return in_a_notebook([advice.reason], display.tables(advice, arms), [rest, *read, *remarks])

@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from distill.abtest.answer.advice import Advice
+from distill.abtest.answer.figures import AdviceFigures
 from distill.base.storage import write_file
 from distill.base.text import printable, short_names
 from distill.errors import DistillError
@@ -17,7 +17,7 @@ _MOST = 30  # arms drawn
 _BLUE, _GREY = "#1f5fbf", "#7d8590"
 
 
-def figure_of(advice: Advice) -> Figure:
+def figure_of(advice: AdviceFigures) -> Figure:
     arms, names = advice.arms, short_names([arm.arm for arm in advice.arms])
     title = "Estimate, with its 90% posterior interval"
     if len(arms) > _MOST:
@@ -46,7 +46,7 @@ def figure_of(advice: Advice) -> Figure:
     return figure
 
 
-def write_plot(advice: Advice, path: Path) -> None:
+def write_plot(advice: AdviceFigures, path: Path) -> None:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("png", "svg", "pdf"):
         raise DistillError(f"--plot {path}: name a .png, .svg or .pdf file")

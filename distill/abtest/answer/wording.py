@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from distill.abtest.answer import display
-from distill.abtest.answer.advice import Advice, ArmAdvice
-from distill.abtest.decision.decide import Decision
+from distill.abtest.answer.figures import AdviceFigures, ArmAdvice
+from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.verdict import STILL_LIKELY
 from distill.base.text import counted, listed, plain, probability, short_names
 
@@ -12,7 +12,7 @@ _LONGEST_NAME = 60
 _MOST_WORSE = 3  # arms that get a sentence each
 
 
-def reason(advice: Advice, decision: Decision) -> str:
+def reason(advice: AdviceFigures, decision: Decision) -> str:
     """The verdict in words, from an `advice` that has all its figures already."""
     failed = [check.name for check in advice.checks if check.state == "failed"]
     warning = f"A check has failed: {listed(failed)}. Find its cause before you act."
@@ -31,7 +31,7 @@ def reason(advice: Advice, decision: Decision) -> str:
     return " ".join(sentences)
 
 
-def _decision(advice: Advice, names: dict[str, str]) -> str:
+def _decision(advice: AdviceFigures, names: dict[str, str]) -> str:
     picks = [names[pick] for pick in advice.picks]
     subject = picks[0] if len(picks) == 1 else f"the top {len(picks)} ({listed(picks, 5)})"
     if advice.verdict == "continue":
@@ -40,7 +40,7 @@ def _decision(advice: Advice, names: dict[str, str]) -> str:
     return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."
 
 
-def _comparisons(advice: Advice, names: dict[str, str], *, doubted: bool) -> Iterator[str]:
+def _comparisons(advice: AdviceFigures, names: dict[str, str], *, doubted: bool) -> Iterator[str]:
     """The pick against the control or the next best arm, and the arms that do harm."""
     pick = advice.arm(advice.picks[-1])
     worse = [arm for arm in advice.arms if display.is_worse(advice, arm)]
@@ -73,16 +73,16 @@ def _comparisons(advice: Advice, names: dict[str, str], *, doubted: bool) -> Ite
         yield f"So are {counted(len(worse) - _MOST_WORSE, 'more arm')}."
 
 
-def _lift(advice: Advice, arm: ArmAdvice) -> str:
+def _lift(advice: AdviceFigures, arm: ArmAdvice) -> str:
     side = "above" if (arm.lift or 0) >= 0 else "below"
     return f"{display.lift_text(advice, arm).lstrip('+-')} {side}"
 
 
-def _interval(advice: Advice, arm: ArmAdvice) -> str:
+def _interval(advice: AdviceFigures, arm: ArmAdvice) -> str:
     return f"({display.confidence(advice)} interval {display.interval_text(advice, arm)})"
 
 
-def _size(advice: Advice, difference: float, base: ArmAdvice) -> str:
+def _size(advice: AdviceFigures, difference: float, base: ArmAdvice) -> str:
     """In percent of an arm's estimate, or in the outcome's units if that may well be zero."""
     if abs(base.mu) <= 2 * base.sigma or abs(difference) > 100 * abs(base.mu):
         points = f"{plain(100 * abs(difference), 2)} percentage points"
@@ -91,9 +91,9 @@ def _size(advice: Advice, difference: float, base: ArmAdvice) -> str:
     return f"{percent:,.1f}%" if percent >= 0.1 else f"{plain(percent, 1)}%"
 
 
-def _certainty(advice: Advice, decision: Decision, names: dict[str, str]) -> Iterator[str]:
+def _certainty(advice: AdviceFigures, decision: Decision, names: dict[str, str]) -> Iterator[str]:
     picks = [advice.arm(pick) for pick in advice.picks]
-    if decision.verdict.probability_listed is not None:
+    if decision.goal.k:
         right = sum(pick.probability_top or 0 for pick in picks)
         yield f"Of the {len(picks)}, {right:.1f} are expected to belong there."
     else:
@@ -106,9 +106,8 @@ def _certainty(advice: Advice, decision: Decision, names: dict[str, str]) -> Ite
         yield f"Its guardrail on {unsettled[0]} is still open."
 
 
-def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
-    verdict, goal_spec = decision.verdict, decision.problem.horizon.goal_spec
-    pick = advice.arm(advice.picks[0])
+def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
+    verdict, pick = decision.verdict, advice.arm(advice.picks[0])
     subject = "the shortlist" if len(advice.picks) > 1 else "the pick"
 
     def size(gain: float) -> str:
@@ -119,8 +118,8 @@ def _more_traffic(advice: Advice, decision: Decision) -> Iterator[str]:
     if not advice.budget:
         yield f"Further testing could add {size(advice.expected_loss)} to {subject}, on average."
         return
-    if goal_spec.name == "earnings":
-        units = advice.budget + (goal_spec.units_after or 0)
+    if "units_after" in decision.goal.inputs:
+        units = advice.budget + (decision.goal.units_after or 0)
         slight = advice.expected_loss < 1e-3 * pick.sigma
         cost = "next to nothing" if slight else f"about {plain(units * advice.expected_loss)}"
         yield f"Giving it all {units:,} units to come would forgo {cost} in earnings."

@@ -6,10 +6,9 @@ any delay and any drift. This is successive elimination, by posterior probabilit
 
 import numpy as np
 
-from distill.abtest.decision.problem import DecisionProblem
+from distill.abtest.decision.group import Group
 from distill.base.arrays import Array, Floats, ratio
 from distill.stats import periods
-from distill.stats.constraints import Constraints
 from distill.stats.first_split import control_weight
 
 # An arm is dropped once its chance of being best is below this part of the leader's. It is tuned on
@@ -18,34 +17,36 @@ _PART_DONE, _CUT_OFF = (0.0, 0.2, 0.4, 0.6, 0.8), (0.0, 0.06, 0.12, 0.25, 0.4)
 _SAME_RATIO = 3.5  # standard errors
 
 
-def dropping_split(problem: DecisionProblem, limits: Constraints, max_move: float | None) -> Floats:
-    """The next batch's shares by successive elimination, [..., live arms].
+def dropping_split(group: Group, max_move: float | None) -> Floats:
+    """The next batch's shares by successive elimination, [experiments, live arms].
 
-    Args:
-        limits: the floors and fixed shares of the live arms.
-        max_move: the largest part of the traffic that may change arm, if there is one.
+    `max_move` is the largest part of the traffic that may change arm, if there is one.
     """
-    weight = control_weight(int(problem.live.sum()) - 1, late=True)
+    problem, limits = group.problem, group.live_limits
+    weight = control_weight(int(group.live.sum()) - 1, late=True)
     planned = np.where(problem.is_control, weight, 1) * np.ones_like(problem.merit)
-    if problem.last_split is None:
+    if not group.has_begun:
         return limits.project(planned)
-    weights = _present_weights(problem, planned)
+    weights = _present_weights(group, planned)
     # Dropping an arm would change every other arm's ratio to one whose share is fixed.
     if not (limits.fixed & (limits.floor > 0)).any():
-        weights = weights * ~_hopeless(problem, weights, max_move)
+        weights = weights * ~_hopeless(group, weights, max_move)
     may_run = (weights > 0) | (limits.floor > 0) | ~weights.any(-1, keepdims=True)
     return limits.project(weights) * may_run
 
 
-def _present_weights(problem: DecisionProblem, planned: Floats) -> Floats:
+def _present_weights(group: Group, planned: Floats) -> Floats:
     """Each arm's traffic over the anchor's: the control's, or else the largest arm's.
 
     Counts that fit the planned weights, or even ones, are taken for them, so that chance does not
     add up from batch to batch. A new arm gets a challenger's weight, and a dropped one none.
     """
-    count, live = problem.beliefs.results.count, problem.live
-    dropped = periods.after_dropping(problem.steady_counts)[..., -1, live]
-    latest, count = periods.last_period(problem.steady_counts)[..., live], count[..., live]
+    problem, steady = group.problem, group.beliefs.steady_counts[group.rows]
+    dropped = periods.after_dropping(steady)[:, -1, group.live]
+    latest, count = (
+        periods.last_period(steady)[:, group.live],
+        group.own(group.beliefs.results.count),
+    )
     is_new = (count.sum(-2) == 0) | (problem.restarted & dropped)
     running = ~dropped & ~is_new
     anchor = np.where(running, latest + problem.is_control * 1e30, -1).argmax(-1, keepdims=True)
@@ -68,18 +69,19 @@ def _present_weights(problem: DecisionProblem, planned: Floats) -> Floats:
     return np.where(is_new, np.where(challengers > 0, challengers, 1), weights)
 
 
-def _hopeless(problem: DecisionProblem, weights: Floats, max_move: float | None) -> Array:
+def _hopeless(group: Group, weights: Floats, max_move: float | None) -> Array:
     """The challengers to drop now: the least likely first, and no more than `max_move` allows."""
+    problem = group.problem
     contending = (weights > 0) & ~problem.is_control
-    chance = problem.chance_among(contending)
-    seen = problem.beliefs.observed.units.sum(-1, keepdims=True)
-    cut_off = np.interp(seen / (seen + problem.horizon.budget), _PART_DONE, _CUT_OFF)
+    chance = problem.chance_among(contending, group.goal.k)
+    seen = group.beliefs.observed.units[group.rows].sum(-1, keepdims=True)
+    cut_off = np.interp(seen / (seen + problem.budget[:, None]), _PART_DONE, _CUT_OFF)
     hopeless = contending & (chance < cut_off * chance.max(-1, keepdims=True)) & ~problem.restarted
 
     order = np.argsort(np.where(contending, -chance, np.inf), axis=-1, kind="stable")
     rank = np.argsort(order, axis=-1)
     # What will be picked needs something to be compared with.
-    hopeless &= rank >= (problem.horizon.goal_spec.k or 1) + (problem.control is None)
+    hopeless &= rank >= (group.goal.k or 1) + (group.against is None)
     if max_move is None:
         return hopeless
     lost = np.take_along_axis(hopeless * ratio(weights, weights.sum(-1, keepdims=True)), order, -1)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cache
 
 from distill.abtest.decision.options import HorizonOptions, Options
+from distill.base.options import flag
 from distill.errors import DistillError
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder, load
-from distill.stats.goal_spec import GoalSpec
+from distill.stats.goals import GoalSpec, goal_asked_for
 
 PolicySource = str | os.PathLike[str] | Policy
 _MOST_FOR_CONFIRM = 100  # arms; in simulations with more, `lookahead` ships more of the lift
-_FOR_GOAL = {"earnings": "earn", "top": "top"}
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,11 @@ class Horizon:
     batch_size: int
     budget: int  # units left, the next batch included
     goal_spec: GoalSpec
-    epoch: int | None = None
 
 
 def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     """With no `source`, the shipped policy for the goal that the options name."""
-    asked = _asked_goal(options)
+    asked = goal_asked_for(options.top, options.units_after)
     if source is None and (asked or options.control is None):
         source = _shipped("lookahead", "onnxruntime")
     elif source is None:
@@ -37,15 +36,15 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
         raise DistillError(
             f"--policy takes a name, a folder or a loaded policy, not {policy!r:.40}"
         )
-    if policy.goal_spec.name == "confirm" and options.control is None:
+    if policy.goal_spec.needs_control and options.control is None:
         raise DistillError(
             f'"{policy.name}" confirms a winner against a control, so it needs --control'
         )
-    if asked is None or asked.name == policy.goal_spec.name:
+    if asked is None or type(asked) is type(policy.goal_spec):
         return policy
     if policy.name == "lookahead" and not isinstance(policy, EpochPolicy):
-        return _shipped(_FOR_GOAL[asked.name], policy.engine)
-    option = "--top" if asked.name == "top" else "--units-after"
+        return _shipped(asked.shipped, policy.engine)
+    option = flag(asked.inputs[0])
     raise DistillError(
         f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or --policy'
     )
@@ -59,8 +58,7 @@ def default_with_a_control(engine: EngineName) -> Policy:
 
 def for_arms(policy: Policy, arms: int) -> Policy:
     """The same policy, unless it is the default with a control and there are very many arms."""
-    many = arms > _MOST_FOR_CONFIRM and policy.goal_spec.name == "confirm"
-    if many and policy is default_with_a_control(policy.engine):
+    if arms > _MOST_FOR_CONFIRM and policy is default_with_a_control(policy.engine):
         return _shipped("lookahead", policy.engine)
     return policy
 
@@ -104,28 +102,20 @@ def _of_an_export(policy: EpochPolicy, options: HorizonOptions, goal_spec: GoalS
         raise DistillError(
             f'"{policy.name}" was trained for {size:,} units at epoch {epoch}; leave out --batch-size'
         )
-    return Horizon(size, experiment.budget(epoch), goal_spec, epoch)
+    return Horizon(size, experiment.budget(epoch), goal_spec)
 
 
 def _goal(policy: Policy, options: HorizonOptions) -> GoalSpec:
-    asked, own = _asked_goal(options), policy.goal_spec
+    asked, own = goal_asked_for(options.top, options.units_after), policy.goal_spec
     if isinstance(policy, EpochPolicy):
         if asked and asked.inputs_for(own) != own.inputs_for(own):
             raise DistillError(
                 f'"{policy.name}" has its goal built in; leave out --top and --units-after'
             )
         return own
-    if own.name == "top" and asked is None:
+    if "top" in own.inputs and asked is None:
         raise DistillError(f'"{policy.name}" needs --top, the length of the shortlist')
     return asked or own
-
-
-def _asked_goal(options: HorizonOptions) -> GoalSpec | None:
-    if options.top is not None:
-        return GoalSpec("top", k=int(options.top))
-    if options.units_after is not None:
-        return GoalSpec("earnings", units_after=int(options.units_after))
-    return None
 
 
 def _loaded(source: str | os.PathLike[str]) -> Policy:

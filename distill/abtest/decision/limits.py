@@ -1,25 +1,19 @@
 """Which arms may get traffic, and the floors and fixed shares among them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from distill.abtest.decision.options import SplitOptions
 from distill.base.arrays import Array
-from distill.errors import DistillError
 from distill.stats.constraints import Constraints
-from distill.stats.evidence.control import AgainstControl
 from distill.stats.posterior.arms import known_arms
 
 
 def limits_and_live(
-    arms: Sequence[str],
-    options: SplitOptions,
-    built_in: Constraints | None,
-    against: AgainstControl | None,
+    arms: Sequence[str], options: SplitOptions, built_in: Constraints | None
 ) -> tuple[Constraints, Array]:
-    """The constraints over all arms, and a mask of those that are neither retired nor broken."""
+    """The user's constraints and an export's own, and a mask of the arms that are not retired."""
     retired = known_arms(options.retire or (), arms, "--retire")
     asked = options.fix or {}
     fix = dict(zip(known_arms(asked, arms, "--fix"), asked.values(), strict=True))
@@ -32,14 +26,11 @@ def limits_and_live(
         }
         fix = {arm: share for arm, share in held.items() if arm not in retired} | fix
         min_share = max(min_share, float(built_in.floor[~built_in.fixed].max()))
-    if against and arms[against.control] in retired:
-        raise DistillError(f'the control "{arms[against.control]}" cannot be retired')
-    limits = Constraints.create(arms, min_share, fix, retired)
     live = np.array([arm not in retired for arm in arms])
-    if against is None or not against.broken.any():
-        return limits, live
+    return Constraints.create(arms, min_share, fix, retired), live
 
-    # A broken guardrail overrides the user's shares. If only fixed arms are left, they are floors.
-    live &= ~against.broken
+
+def without_broken(limits: Constraints, live: Array) -> Constraints:
+    """A broken guardrail overrides the user's shares. If only fixed arms are left, they are floors."""
     fixed = limits.fixed | ~live
-    return replace(limits, floor=limits.floor * live, fixed=~live if fixed.all() else fixed), live
+    return Constraints(limits.floor * live, ~live if fixed.all() else fixed)

@@ -7,6 +7,7 @@ from functools import partial
 from distill.abtest.reading.options import ReadOptions
 from distill.base.options import StageOptions, is_number, option
 from distill.errors import DistillError
+from distill.stats.goals import goal_asked_for
 from distill.stats.options import BeliefOptions, ControlOptions
 
 _traffic = partial(option, "Traffic")
@@ -34,8 +35,7 @@ class HorizonOptions(StageOptions):
             self._require_whole(name, 0)
         self._require_whole("batch_size", 1)
         self._require_whole("top", 1)
-        if self.top is not None and self.units_after is not None:
-            raise DistillError("--top and --units-after are different goals; give one")
+        goal_asked_for(self.top, self.units_after)
 
 
 @dataclass(frozen=True, kw_only=True)

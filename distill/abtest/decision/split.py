@@ -1,131 +1,61 @@
-"""From a policy's proposal to a split that is safe to run.
+"""From the policy's proposal to the test's split, and from that to the one that is served."""
 
-Three things stand between them: the user's limits, arms that run side by side, and small moves.
-`confirm` has learned the last two. The other policies believe that arms can be measured one at a
-time, and know of no control and no last split.
-"""
-
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from distill.abtest.decision.constrained import constrained
-from distill.abtest.decision.moves import comebacks, moderated, within, without_comebacks
-from distill.abtest.decision.problem import DecisionProblem
+from distill.abtest.decision.flagging import flag_change, within_a_flags_cap
+from distill.abtest.decision.group import Group
+from distill.abtest.flags import FlagSystem
 from distill.base.arrays import Array, Floats
 from distill.stats.constraints import Constraints
-from distill.stats.first_split import control_weight
-
-_MOST = 0.89  # on one arm, so that rounding stays below nine tenths
-# These two were tuned for the least regret under a moving baseline, at 2 to 50 arms.
-_ABOVE_A_PAIR = 0.05  # how far an arm may exceed its part of the best comparison of two
-_LEADER_FLOOR = 0.25  # of the largest share
+from distill.stats.splitting.moves import within
+from distill.stats.splitting.problem import traffic_moved
 
 
-def safe_split(
-    proposal: Floats, problem: DecisionProblem, limits: Constraints, max_move: float | None = None
-) -> Floats:
-    """The shares to run. All arrays and `limits` are over the live arms."""
-    beliefs, goal = problem.beliefs, problem.horizon.goal_spec.name
-    wished = limits
-    if goal == "best" and problem.control is None:
-        shares = constrained(proposal, limits, problem.merit, problem.sigma, problem.kappa)
-    elif goal == "confirm":
-        shares = limits.project(_with_newcomers(proposal, problem))
-    elif problem.control is None:
-        shares = limits.project(proposal)
-    else:
-        wished = _with_control_floor(limits, problem)
-        shares = wished.project(_with_control(proposal, problem))
-    if problem.last_split is None or shares.shape[-1] < 2:
+class Split(NamedTuple):
+    """What is served. Arrays are [..., all arms], or [...]."""
+
+    shares: Floats
+    units: Array  # the same in whole numbers, which sum to the next batch
+    floors_kept: Array  # whether so few units could keep them
+    moved: Floats  # the least part of the traffic that changes arm
+    floor: Floats  # with `fixed`, the limits that a flag's weights must keep too
+    fixed: Array
+    held_back: Array  # whether it stops short, so that `max_move` holds for a flag's own users
+    beyond_the_cap: Array  # whether the limits move more of those users all the same
+
+
+def safe_split(group: Group, proposal: Floats, max_move: float | None) -> Floats:
+    """The proposal after the goal's steps, within the user's limits, [experiments, live arms]."""
+    problem, goal, required = group.problem, group.goal, group.live_limits
+    wished = goal.limits(problem, required)
+    shares = goal.fitted(proposal, problem, wished)
+    if not group.has_begun or shares.shape[-1] < 2:
         return shares
-
-    if goal in ("best", "confirm"):
-        shares = without_comebacks(shares, problem, wished)
-    in_pairs = beliefs.stratified and goal != "confirm"
-    if in_pairs:
-        shares = _with_the_leader(shares, problem, wished)
-    shares = _capped(shares, problem, wished, in_pairs=in_pairs and goal != "earnings")
-    shares = np.maximum(shares, wished.floor)  # against rounding
-    if max_move is not None:
-        return within(max_move, shares, problem, wished, limits)
-    return moderated(shares, problem, wished) if in_pairs and goal == "best" else shares
+    shares = np.maximum(goal.comparable(shares, problem, wished), wished.floor)  # against rounding
+    if max_move is None:
+        return goal.moderated(shares, problem, wished)
+    return within(max_move, shares, problem, wished, required)
 
 
-def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
-    """With nothing known: even, but for the control's share."""
-    challengers = problem.merit.shape[-1] - 1
-    weights = np.where(problem.is_control, control_weight(challengers, late=False), 1)
-    return limits.project(weights * np.ones_like(problem.merit))
-
-
-def _with_newcomers(proposal: Floats, problem: DecisionProblem) -> Floats:
-    """An arm that has just joined gets at least an even share. Training has none that join late."""
-    even = 1 / proposal.shape[-1]
-    raised = (~problem.has_run | problem.restarted) & (proposal < even)
-    rest = 1 - even * raised.sum(-1, keepdims=True)
-    return np.where(raised, even, rest * _normalised(proposal, ~raised))
-
-
-def _with_control_floor(limits: Constraints, problem: DecisionProblem) -> Constraints:
-    """An even split's share. One that the user has fixed stands, as do the other arms' floors."""
-    free_control = problem.is_control & ~limits.fixed
-    share = min(1 / len(limits.floor), 1 - limits.floor[~free_control].sum())
-    return replace(limits, floor=np.maximum(limits.floor, share * free_control))
-
-
-def _with_control(proposal: Floats, problem: DecisionProblem) -> Floats:
-    """The control gets the square-root rule's share (Dunnett, 1955).
-
-    Against m challengers with equal shares, 1 / (1 + √m) gives their lifts the least variance.
-    For earnings it keeps the policy's share, since measuring it beyond its floor would cost.
-    """
-    control = problem.is_control
-    if control.all() or problem.horizon.goal_spec.name == "earnings":
-        return proposal
-    challengers = _normalised(proposal, ~control)
-    effective_challengers = 1 / (challengers**2).sum(-1, keepdims=True)
-    share = 1 / (1 + np.sqrt(effective_challengers))
-    return np.where(control, share, (1 - share) * challengers)
-
-
-def _with_the_leader(shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
-    """The leader runs beside its rivals, which also links this batch to the earlier ones."""
-    standing = problem.merit if problem.horizon.goal_spec.name == "best" else shares
-    leader = _one_hot(np.where(problem.has_run, standing, -np.inf)) & ~limits.fixed
-    wanted = _LEADER_FLOOR * shares.max(-1, keepdims=True)
-    lacking = ((wanted - shares).clip(0) * leader).sum(-1, keepdims=True)
-    spare = (shares - limits.floor).clip(0) * ~leader
-    taken = np.minimum(lacking, spare.sum(-1, keepdims=True))
-    return shares + taken * (leader - _normalised(spare, ~leader))
-
-
-def _capped(
-    shares: Floats, problem: DecisionProblem, limits: Constraints, *, in_pairs: bool
-) -> Floats:
-    """No arm runs alone. What one has too much of goes to those most likely to be best.
-
-    `in_pairs` holds it near its Neyman allocation against the others.
-    """
-    largest, most = _one_hot(shares), np.full_like(shares, _MOST)
-    others = ~largest & ~limits.fixed
-    if in_pairs:
-        deviation = np.sqrt(problem.noise_variance)
-        partner = (deviation * _normalised(shares, ~largest)).sum(-1, keepdims=True)
-        leeway = _ABOVE_A_PAIR if shares.shape[-1] > 2 else 0
-        most = (deviation / (deviation + partner) + leeway).clip(0.5, _MOST)
-    excess = ((shares - np.maximum(most, limits.floor)).clip(0) * largest).sum(-1, keepdims=True)
-    excess = excess * others.any(-1, keepdims=True)
-    # The proposal's own small shares keep the rivals' order where their chances have all vanished.
-    chance = problem.now.probability + 1e-6 * shares
-    recipients = _normalised(chance * np.where(comebacks(problem), 1e-9, 1), others)
-    return shares + excess * (recipients - largest)
-
-
-def _one_hot(values: Floats) -> Array:
-    return np.arange(values.shape[-1]) == values.argmax(-1, keepdims=True)
-
-
-def _normalised(weights: Floats, among: Array) -> Floats:
-    weights = (weights + 1e-200) * among
-    return weights / np.maximum(weights.sum(-1, keepdims=True), 1e-300)
+def served(
+    shares: Floats,
+    limits: Constraints,
+    arms: Sequence[str],
+    batch_size: int,
+    last_split: Floats,
+    max_move: float | None,
+    flags: Mapping[FlagSystem, Any],
+) -> Split:
+    """One experiment's shares, held to `max_move` for its flags' users, and in whole units."""
+    wished, beyond = shares, False
+    for system, flag in flags.items():
+        if max_move is not None and flag is not None and last_split.any():
+            shares = within_a_flags_cap(system, flag, arms, shares, limits, max_move)
+            beyond |= (flag_change(system, flag, arms, shares, limits).users_moved or 0) > max_move
+    units, kept = limits.whole(shares, batch_size)
+    moved, held = traffic_moved(last_split, shares), shares is not wished
+    figures = shares, units, kept, moved, limits.floor, limits.fixed, held, beyond
+    return Split(*map(np.asarray, figures))

@@ -5,10 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from distill.abtest.advise import advice_from, read
+from distill.abtest.advise import read
 from distill.abtest.answer.advice import Advice
 from distill.abtest.answer.notes import HOW_TO_ADAPT_FREELY
-from distill.abtest.decision.decide import Decision, decide
+from distill.abtest.answer.presenting import advice_from
+from distill.abtest.decision.decide import decide
+from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.horizon import PolicySource, choose_policy
 from distill.abtest.flags import FlagSystem
 from distill.abtest.log import intake
@@ -170,13 +172,9 @@ def _advice(
     earlier: list[Step],
     flags: Mapping[FlagSystem, Any] | None,
 ) -> tuple[Decision, Advice]:
-    decision = decide(
-        state.comparable_results(),
-        policy,
-        state.advice_options(policy, epoch),
-        history=state.history(),
-    )
-    advice = advice_from(decision, None, log_checks(state)).held_to(flags or {})
+    results, options = state.comparable_results(), state.advice_options(policy, epoch)
+    decision = decide(results, policy, options, history=state.history(), flags=flags)
+    advice = advice_from(decision, None, log_checks(state))
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said
         notes = [note for note in advice.notes if note != HOW_TO_ADAPT_FREELY]
         advice = replace(advice, notes=notes)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from distill.abtest.answer.advice import Advice, ArmAdvice
+from distill.abtest.answer.advice import Advice
+from distill.abtest.answer.figures import ArmAdvice
 from distill.abtest.answer.markup import text
 from distill.abtest.log.looks import among
 from distill.abtest.log.state import State

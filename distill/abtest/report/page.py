@@ -5,7 +5,8 @@ from pathlib import Path
 from string import Template
 
 from distill.abtest.answer import display
-from distill.abtest.answer.advice import Advice, ArmAdvice
+from distill.abtest.answer.advice import Advice
+from distill.abtest.answer.figures import ArmAdvice
 from distill.abtest.answer.markup import table, text
 from distill.abtest.log.file import read_log
 from distill.abtest.log.format import OUTCOME_ROLES, Step

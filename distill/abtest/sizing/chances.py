@@ -88,8 +88,8 @@ def chances(
                 even.critical if name == "probability_confirm" else -_quantile(1 / scenario.arms)
             )
             signal = max(0.2, _quantile(chance) + offset)
-            goal_spec = math.ceil(length * (max(0.2, _quantile(wanted) + offset) / signal) ** 2)
-            length = min(max(goal_spec, too_few + 1 + too_few // 20), enough - 1 - enough // 20)
+            aim = math.ceil(length * (max(0.2, _quantile(wanted) + offset) / signal) ** 2)
+            length = min(max(aim, too_few + 1 + too_few // 20), enough - 1 - enough // 20)
             length = min(max(length, too_few + 1), MOST_BATCHES)
         return enough if enough <= MOST_BATCHES else None
 
@@ -135,10 +135,9 @@ def _play(scenario: Scenario, policy: Policy, batches: int, runs: int, seed: int
     picked, confirmed, spent = np.zeros((3, runs))  # each run's last look has the last word
     for going, look in follow(policy, options, sizes.tolist(), draw, runs=runs, rng=rng):
         assert look.against is not None
-        picks = look.verdict.picks
-        right = picks[:, 0] == better[going]
+        right = look.verdict.best_arm == better[going]
         picked[going] = right
-        confirmed[going] = right & np.take_along_axis(look.against.confirmed, picks, 1)[:, 0]
-        spent[going] = total - look.problem.horizon.budget
+        confirmed[going] = right & look.against.confirmed[np.arange(len(going)), better[going]]
+        spent[going] = total - look.budget
     pick, confirm = Mean.of(picked), Mean.of(confirmed)
     return Chances(pick.value, pick.error, confirm.value, confirm.error, float(spent.mean()))

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from distill.abtest.decision.decide import Decision, decide
+from distill.abtest.decision.decide import decide
+from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.options import Options
 from distill.abtest.observed import Observed
 from distill.base.arrays import Array, Floats
 from distill.runtime.policies import Policy
+from distill.stats.maximum import COARSE
 from distill.stats.posterior.priors import Prior
 from distill.stats.results import Results
 
@@ -20,7 +22,7 @@ Rule = Callable[[Decision], Floats]  # the split that is really run
 
 
 def as_advised(decision: Decision) -> Floats:
-    return decision.shares
+    return decision.test_split
 
 
 def follow(
@@ -45,9 +47,9 @@ def follow(
 
     def look(observed: Observed | None, left: list[int]) -> Decision:
         horizon = replace(options, batch_size=sum(left[:1]) or None, budget=sum(left))
-        return decide(observed, policy, horizon, prior=prior)
+        return decide(observed, policy, horizon, prior=prior, quadrature=COARSE)
 
-    shares = np.tile(look(None, sizes).shares, (runs, 1))
+    shares = np.tile(look(None, sizes).test_split, (runs, 1))
     going, seen = np.arange(runs), None
     for number, size in enumerate(sizes):
         batch = draw(number, going, rng.multinomial(size, shares / shares.sum(1, keepdims=True)))

@@ -10,7 +10,7 @@ from distill.base.progress import Progress
 from distill.errors import DistillError, warn
 from distill.policy.evaluation.replay import Replay, contestant_named
 from distill.runtime.engine import EngineName
-from distill.stats.goal_spec import BEST, GoalSpec
+from distill.stats.goals import BEST, GoalSpec
 from distill.stats.means import Mean, Paired
 from distill.stats.posterior.estimates import estimate
 from distill.stats.posterior.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
@@ -41,7 +41,7 @@ class BacktestResult:
 
 def backtest(
     archive: Sequence[Results],
-    policies: Sequence[str],
+    policies: Sequence[str] | None,
     *,
     batches: int = 5,
     min_arms: int = 2,
@@ -53,6 +53,8 @@ def backtest(
     engine: EngineName = "onnxruntime",
 ) -> list[BacktestResult]:
     """Give each test `traffic` times its own units, in equal batches, the first split evenly."""
+    # Tempered Thompson sampling is tuned on a known world, which an archive is not.
+    policies = policies or [n for n in goal_spec.rivals.split() if n != "tempered-thompson"]
     rules = {
         name: contestant_named(name, goal_spec, engine)
         for name in dict.fromkeys(["uniform", *policies])

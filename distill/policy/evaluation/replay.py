@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from distill.abtest.decision.decide import Decision
+from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.options import Options
-from distill.abtest.decision.problem import DecisionProblem
 from distill.abtest.sizing.following import as_advised, follow
 from distill.abtest.sizing.outcomes import drawn_batch
 from distill.base.arrays import Array, Floats, ratio
@@ -20,10 +19,11 @@ from distill.policy.evaluation.simulation.policies.exported import NEEDS_A_CONTR
 from distill.policy.evaluation.simulation.scoring import Ending, Outcome, scorer
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import GeneralPolicy, load
-from distill.stats.goal_spec import GoalSpec
+from distill.stats.goals import GoalSpec
 from distill.stats.posterior.estimates import Estimates, estimate
 from distill.stats.posterior.priors import Prior
 from distill.stats.results import Results
+from distill.stats.splitting.problem import DecisionProblem
 
 
 class Contestant(NamedTuple):
@@ -35,11 +35,13 @@ class Contestant(NamedTuple):
 
 def contestant_named(name: str, goal_spec: GoalSpec, engine: EngineName) -> Contestant:
     rules: dict[str, Callable[[DecisionProblem, Generator], Floats]] = {
-        "uniform": lambda now, _: np.full_like(now.merit, 1 / now.merit.shape[1]),
-        "thompson": lambda now, _: thompson.normalised(now.now.probability),
-        "top-two-thompson": lambda now, _: thompson.top_two_shares(now.now.probability, beta=0.5),
-        "shortlist-variance": lambda now, rng: thompson.shortlist_variance(
-            now.merit, now.sigma, goal_spec.k or 1, rng
+        "uniform": lambda problem, _: np.full_like(problem.merit, 1 / problem.merit.shape[1]),
+        "thompson": lambda problem, _: thompson.normalised(problem.probability_best),
+        "top-two-thompson": lambda problem, _: thompson.top_two_shares(
+            problem.probability_best, beta=0.5
+        ),
+        "shortlist-variance": lambda problem, rng: thompson.shortlist_variance(
+            problem.merit, problem.sigma, goal_spec.k or 1, rng
         ),
     }
     if name in rules:
@@ -47,7 +49,7 @@ def contestant_named(name: str, goal_spec: GoalSpec, engine: EngineName) -> Cont
     policy = load(name, engine=engine)
     if not isinstance(policy, GeneralPolicy):
         raise DistillError(f"{name} is for one experiment; a backtest needs a policy for any")
-    if policy.goal_spec.name == "confirm":
+    if policy.goal_spec.needs_control:
         raise DistillError(NEEDS_A_CONTROL.format(name))
     return Contestant(policy, None)
 
@@ -89,7 +91,7 @@ class Replay:
 
         def split(decision: Decision) -> Floats:
             rule = contestant.rule
-            return rule(decision.problem, rng) if rule else as_advised(decision)
+            return decision.by_arm(lambda each: rule(each, rng)) if rule else as_advised(decision)
 
         options = Options(
             arms=arms,
@@ -107,7 +109,6 @@ class Replay:
             rule=split,
             prior=self.prior,
         )
-        now, merits = last.problem, -means if self.minimize else means
-        return scorer(self.goal_spec)(
-            Ending(merits, now.merit, now.sigma, now.beliefs.results.units)
-        )
+        sign, beliefs = -1 if self.minimize else 1, last.beliefs
+        ending = Ending(sign * means, sign * beliefs.mu, beliefs.sigma, beliefs.results.units)
+        return scorer(self.goal_spec)(ending)

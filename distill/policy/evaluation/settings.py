@@ -28,7 +28,7 @@ from distill.policy.training.config import (
 )
 from distill.policy.training.yaml_file import Document, Section
 from distill.stats.experiment import MAX_ARMS, MAX_EPOCHS, Experiment
-from distill.stats.goal_spec import GoalSpec
+from distill.stats.goals import BEST, GoalSpec, OwnGoal
 
 T = TypeVar("T")
 Sweep: TypeAlias = T | Annotated[list[T], Field(min_length=1)]
@@ -37,11 +37,6 @@ DEFAULT_RUNS = 20_000
 NEEDS_A_CONTROL = (
     "`confirm` is for tests with a control, which `evaluate` does not play; use `distill plan`"
 )
-DEFAULT_POLICIES = ["uniform", "thompson", "top-two-thompson", "rho", "lookahead"]
-_FOR_GOAL = {
-    "earnings": ["uniform", "thompson", "tempered-thompson", "lookahead", "earn"],
-    "top": ["uniform", "shortlist-variance", "lookahead", "top"],
-}
 
 
 class SettingSection(Section):
@@ -83,8 +78,8 @@ class SettingSection(Section):
         if noisy and "bernoulli" in self.environment:
             raise ValueError(f"{min(noisy)}: the noise of Bernoulli outcomes cannot be set")
         fewest = min(self.arms) if isinstance(self.arms, list) else self.arms
-        if self.goal.name == "top" and not 0 < (self.goal.k or 0) < fewest:
-            raise ValueError(f"goal: `top` needs k, from 1 to {fewest - 1}")
+        if not self.goal.build().fits(fewest):
+            raise ValueError(f"goal: `{self.goal.name}` needs k, from 1 to {fewest - 1}")
         return self
 
 
@@ -93,7 +88,7 @@ class Benchmark(Section):
     name: Name = Field(description="The report's title.")
     runs: Runs = Field(default=DEFAULT_RUNS, description="Simulated experiments for each policy.")
     policies: list[str] = Field(
-        default=DEFAULT_POLICIES, min_length=1, description="What to compare."
+        default=BEST.rivals.split(), min_length=1, description="What to compare."
     )
     fewer_runs: dict[str, Annotated[float, Field(gt=0, le=1)]] = Field(
         default={}, description="The fraction of the runs that each costly policy plays."
@@ -118,9 +113,9 @@ class Setting:
 
     @property
     def score(self) -> Scorer:
-        if self.goal_spec.name == "confirm":
+        if self.goal_spec.needs_control:
             raise DistillError(NEEDS_A_CONTROL)
-        if self.goal_spec.name == "own" and self.own_score is None:
+        if isinstance(self.goal_spec, OwnGoal) and self.own_score is None:
             raise DistillError(
                 "this goal is your own; pass it to distill.toolkit.evaluate as goal="
             )
@@ -162,7 +157,7 @@ def plan_for(config: Config) -> Plan:
     """Simulate a training config's own experiment."""
     assert config.experiment is not None
     setting = Setting(config.name, World(config.experiment.build()), DEFAULT_RUNS, config)
-    policies = _FOR_GOAL.get(config.goal.name, DEFAULT_POLICIES)
+    policies = setting.goal_spec.rivals.split()
     return Plan(config.name, [setting], policies, fewer_runs={}, own_experiment=True)
 
 

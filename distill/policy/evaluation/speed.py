@@ -24,6 +24,7 @@ from distill.policy.training.config import Config, ExperimentSection, TrainingSe
 from distill.policy.training.modules import default_states
 from distill.policy.training.run import fit, train
 from distill.runtime.policies import EpochPolicy, GeneralPolicy, Policy, load
+from distill.stats.inputs import PER_ARM
 
 _PEAK = "import re; print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
 
@@ -57,7 +58,7 @@ def measure(policy: Policy, source: str, *, rounds: int) -> Iterator[Measurement
         per_epoch = load(exported.folder)
         assert isinstance(per_epoch, EpochPolicy)
     yield from _per_epoch(per_epoch, rounds)
-    yield from _processes(source, policy.goal_spec.name)
+    yield from _processes(source, policy.goal_spec.inputs)
     yield _training()
 
 
@@ -68,11 +69,11 @@ def _call(policy: GeneralPolicy, mu: Floats, sigma: Floats) -> Callable[[], obje
 
 def _goal_inputs(policy: Policy, shape: tuple[int, ...]) -> dict[str, Any]:
     """What the policy's goal needs beside the beliefs."""
-    if policy.goal_spec.name == "confirm":
+    if policy.goal_spec.needs_control:
         standing = {"score": 0.0, "unspent": 0.5, "last_share": 1 / shape[-1]}
         by_arm = {name: np.full(shape, value) for name, value in standing.items()}
         return {"control": 0, "critical": 2.0, **by_arm}
-    needs_top = policy.goal_spec.name == "top" and isinstance(policy, GeneralPolicy)
+    needs_top = "top" in policy.goal_spec.inputs and isinstance(policy, GeneralPolicy)
     return {"top": 1} if needs_top else {}
 
 
@@ -200,7 +201,7 @@ def _side_by_side(calls: list[Callable[[], object]], rounds: int) -> list[float]
     return np.min(times, axis=0).tolist()
 
 
-def _processes(source: str, goal: str) -> Iterator[Measurement]:
+def _processes(source: str, inputs: tuple[str, ...]) -> Iterator[Measurement]:
     """Fresh interpreters: the time to a first answer, and the peak memory where Linux reports it."""
 
     def run(code: str) -> tuple[float, float]:
@@ -214,10 +215,7 @@ def _processes(source: str, goal: str) -> Iterator[Measurement]:
         return time.perf_counter() - start, int(peak) / 1024
 
     def allocating(states: int, arms: int) -> str:
-        extra = {
-            "top": "top=1",
-            "confirm": "control=0, score=x, unspent=x, last_share=x, critical=2",
-        }.get(goal, "")
+        extra = ", ".join(f"{name}={'x' if name in PER_ARM else 1}" for name in inputs)
         return (
             f"import distill, numpy; x = numpy.ones(({states}, {arms}))\n"
             f"distill.load({source!r}).allocate(x, x, 1.0, 1000, 100, {extra})"

@@ -54,8 +54,7 @@ def study(
     for setting in plan.settings:
         policies = _built(setting, names, seed, out, engine)
         results = compare(setting, policies, seed=seed, versus=versus, fewer_runs=plan.fewer_runs)
-        # More traffic must help.
-        if plan.own_experiment and setting.goal_spec.name not in ("earnings", "own"):
+        if plan.own_experiment and setting.goal_spec.more_traffic_helps:
             results = with_even_split_traffic(setting, results, seed=seed)
         findings = Findings(setting, results)
         if detailed:

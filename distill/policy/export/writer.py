@@ -8,7 +8,7 @@ from distill.base.storage import readable_json, write_folder
 from distill.policy.export.parity import Verified
 from distill.runtime import manifest
 from distill.stats.experiment import Experiment
-from distill.stats.goal_spec import BEST, GoalSpec
+from distill.stats.goals import GoalSpec
 
 
 class ModelFile(NamedTuple):
@@ -29,11 +29,7 @@ def write_export(
 ) -> None:
     """Whole or not at all, and in the oldest format that can describe it."""
     document: dict[str, Any] = {
-        "format_version": 3
-        if goal_spec.name == "confirm"
-        else 1
-        if goal_spec == BEST and constraints is None
-        else 2,
+        "format_version": max(goal_spec.export_format, 1 if constraints is None else 2),
         "name": folder.name,
         "kind": "per-epoch" if experiment else "general",
         "objective": objective,

@@ -11,7 +11,7 @@ from distill.errors import DistillError
 from distill.policy.training.yaml_file import Section
 from distill.stats.constraints import Constraints
 from distill.stats.experiment import Experiment
-from distill.stats.goal_spec import GoalName, GoalSpec
+from distill.stats.goals import GOALS, GoalSpec, goal_named
 
 FORMAT_VERSION = 1
 
@@ -64,7 +64,7 @@ class FamilySection(Section):
 
 
 class GoalSection(Section):
-    name: GoalName = Field(default="best", description="What to train for.")
+    name: str = Field(default="best", description="What to train for.")
     units_after: int | None = Field(
         default=None,
         ge=0,
@@ -74,7 +74,7 @@ class GoalSection(Section):
     k: int | None = Field(default=None, ge=1, description="For `top`: the shortlist's length.")
 
     def build(self) -> GoalSpec:
-        return GoalSpec(self.name, self.units_after, self.k)
+        return goal_named(self.name, self.units_after, self.k)
 
     @model_validator(mode="before")
     @classmethod
@@ -181,7 +181,8 @@ class Config(Section):
         """RHO plans to hold one split, so it sees nothing to earn by learning, and no evidence."""
         goal = values.get("goal") if isinstance(values, dict) else None
         name = goal.get("name") if isinstance(goal, dict) else goal
-        return {"objective": "lookahead"} | values if name in ("earnings", "confirm") else values
+        ahead = any(each.looks_ahead for each in GOALS if each.name == name)
+        return {"objective": "lookahead"} | values if ahead else values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -196,19 +197,21 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _goal_fits(self) -> Self:
-        goal = self.goal
-        if goal.name == "confirm" and self.objective != "lookahead":
-            raise ValueError("objective: `confirm` is trained through whole tests, by `lookahead`")
+        goal = self.goal.build()
+        if goal.needs_control and self.objective != "lookahead":
+            raise ValueError(
+                f"objective: `{goal.name}` is trained through whole tests, by `lookahead`"
+            )
         if self.experiment is None:
             if goal.k is not None or goal.units_after is not None:
                 raise ValueError("goal: a family's file takes k or units_after as an input")
-            if goal.name == "own" or self.constraints:
+            if goal.needs_experiment or self.constraints:
                 key = "constraints" if self.constraints else "goal"
                 raise ValueError(f"{key}: this needs an `experiment` section, to know the arms")
             return self
         arms = self.experiment.build().arms
-        if goal.name == "top" and not 0 < (goal.k or 0) < len(arms):
-            raise ValueError(f"goal: `top` needs k, from 1 to {len(arms) - 1}")
+        if not goal.fits(len(arms)):
+            raise ValueError(f"goal: `{goal.name}` needs k, from 1 to {len(arms) - 1}")
         if self.constraints:
             self.constraints.build(arms)
         return self

@@ -23,6 +23,7 @@ from distill.policy.training.states import experiment_states
 from distill.policy.training.unseen import thompson_states
 from distill.policy.training.validation import Score, final_scores
 from distill.stats import streams
+from distill.stats.goals import OwnGoal
 from distill.stats.inputs import epoch_inputs, general_inputs
 
 _GENERAL_TRIALS = ((3, 2), (4, 5), (1, 30), (64, 10), (16, 100), (2, 1000))  # states and arms
@@ -48,7 +49,7 @@ def export(checkpoint: Checkpoint, out: Path, goal: Goal | None = None) -> Expor
     config, network = checkpoint.config, checkpoint.network
     torch.set_num_threads(config.training.threads)
     goal_spec = config.goal.build()
-    goal = goal if goal_spec.name == "own" else goal_for(goal_spec)
+    goal = goal if isinstance(goal_spec, OwnGoal) else goal_for(goal_spec)
     scores, losses = [], []
     if isinstance(goal, Best):
         scores = final_scores(config, network)

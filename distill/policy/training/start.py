@@ -13,6 +13,7 @@ from distill.policy.training.checkpoint import FILE_NAME, Checkpoint, new_networ
 from distill.policy.training.config import Config, ModelSection
 from distill.policy.training.modules import ExperimentModule, FamilyModule, PolicyModule
 from distill.runtime.policies import SHIPPED
+from distill.stats.goals import BEST
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("shipped")
 
@@ -87,7 +88,7 @@ def _checkpoint_named(name: str) -> Path:
 
 
 def _is_easy(config: Config) -> bool:
-    plain = (config.objective, config.goal.name, config.constraints) == ("rho", "best", None)
+    plain = (config.objective, config.goal.build(), config.constraints) == ("rho", BEST, None)
     few = config.experiment is not None and len(config.experiment.build().arms) <= _EASY_ARMS
     return plain and few and not config.model.model_fields_set
 

@@ -32,12 +32,12 @@ class Contrasts(NamedTuple):
     ended: Array  # whether the pair has stopped running under late outcomes
 
 
-def immediate_contrasts(results: Results, control: int, margin: float) -> Contrasts:
+def immediate_contrasts(results: Results, is_control: Array, margin: float) -> Contrasts:
     """Each stratum's outcomes are those of its own units."""
-    return _of_cells(*_pairs(results, control), margin)
+    return _of_cells(*_pairs(results, is_control), margin)
 
 
-def late_contrasts(results: Results, control: int, margin: float) -> Contrasts:
+def late_contrasts(results: Results, is_control: Array, margin: float) -> Contrasts:
     """A stratum's outcomes may belong to any earlier units, after any delay.
 
     While a pair's ratio stays the same, each arm is owed in proportion to its traffic. Their running
@@ -48,8 +48,8 @@ def late_contrasts(results: Results, control: int, margin: float) -> Contrasts:
     The score is taken at both ends. That holds for outcomes that keep one sign.
     """
     dropped = periods.after_dropping(results.count)
-    ended = dropped | dropped[..., [control]]
-    own, other = (each.only(~ended) for each in _pairs(results, control))
+    ended = dropped | (dropped & is_control).any(-1, keepdims=True)
+    own, other = (each.only(~ended) for each in _pairs(results, is_control))
     bounded = periods.after_ratio_changed(own.count, other.count, results.count.sum(-1)[..., None])
     part = _part_of_the_pair(own.count, other.count, bounded)
 
@@ -90,13 +90,12 @@ def late_contrasts(results: Results, control: int, margin: float) -> Contrasts:
     return exact._replace(least=Contrast(*least), most=Contrast(*most), null_variance=variance)
 
 
-def _pairs(results: Results, control: int) -> tuple[Results, Results]:
+def _pairs(results: Results, is_control: Array) -> tuple[Results, Results]:
     """Each challenger's cells, and the control's beside each."""
     if results.binary:  # successes that were moved to another cell leave its squares behind
         results = Results.of(results.arms, results.count, results.total)
-    challengers = np.arange(len(results.arms)) != control
-    controls = results.mapped(lambda values: values[..., [control]])
-    return results.only(challengers), controls.only(challengers)
+    controls = results.only(is_control).mapped(lambda values: values.sum(-1, keepdims=True))
+    return results.only(~is_control), controls.only(~is_control)
 
 
 def _part_of_the_pair(own: Floats, other: Floats, changed: Array) -> Floats:

@@ -12,7 +12,6 @@ from distill.base.text import quoted
 from distill.errors import DistillError
 from distill.stats.evidence.sequential import Evidence, sequential_evidence
 from distill.stats.options import ControlOptions
-from distill.stats.posterior.arms import known_arms
 from distill.stats.posterior.beliefs import Beliefs
 from distill.stats.posterior.comparable import comparable
 from distill.stats.results import Results
@@ -22,7 +21,7 @@ GuardrailState = Literal["passed", "failed", "open"]
 
 @dataclass(frozen=True)
 class Guardrail:
-    """A non-inferiority test. Masks are [arms], and `excess` is the lift beyond the margin."""
+    """A non-inferiority test. Masks are [..., arms], and `excess` is the lift beyond the margin."""
 
     excess: Evidence
     passed: Array
@@ -42,7 +41,7 @@ class OtherMetric:
 
 @dataclass(frozen=True)
 class AgainstControl:
-    control: int
+    control: Array  # its position, [...]
     evidence: Evidence
     sign: float  # of a lift that is good
     metrics: dict[str, OtherMetric] = field(default_factory=dict)  # guardrails too, by column
@@ -62,8 +61,8 @@ class AgainstControl:
 
     @property
     def broken(self) -> Array:
-        """The arms that have failed a guardrail, [arms]."""
-        none = np.zeros(self.evidence.weight.shape[-1], bool)
+        """The arms that have failed a guardrail, [..., arms]."""
+        none = np.zeros_like(self.evidence.ended)
         return np.any([none, *(each.failed for each in self.guardrails.values())], axis=0)
 
 
@@ -71,22 +70,19 @@ def against_control(
     beliefs: Beliefs,
     metrics: Mapping[str, Results],
     options: ControlOptions,
-    *,
-    budget: int,
+    control: Array,
+    budget: Array,
     failed: Mapping[str, Collection[str]],
-) -> AgainstControl | None:
-    """The evidence on the outcome and on every other metric, or None with no control.
+) -> AgainstControl:
+    """The evidence on the outcome and on every other metric.
 
     Args:
-        metrics: one experiment's other metrics, by column.
-        budget: the units left. With no `planned_units`, the plan is these and the units so far.
+        metrics: the other metrics, by column.
+        control: its position among the arms, [...].
+        budget: the units left, [...]. With no `planned_units`, they end the plan.
         failed: by guardrail, the arms that failed it at an earlier look.
     """
-    if options.control is None:
-        return None
-    arms = beliefs.observed.arms
-    control = arms.index(known_arms([options.control], arms, "--control")[0])
-    seen = beliefs.observed.units.sum(-1)
+    arms, seen = beliefs.observed.arms, beliefs.observed.units.sum(-1)
     still_planned = budget if options.planned_units is None else options.planned_units - seen
 
     def evidence_on(sums: Results, margin: float = 0.0) -> Evidence:
@@ -108,7 +104,7 @@ def against_control(
     for column, margin in margins.items():
         excess, harm = evidence_on(others[column], margin), math.copysign(1, margin)
         passed = excess.lift.upper < 0 if harm > 0 else excess.lift.lower > 0
-        passed[control] = True
+        passed |= np.arange(len(arms)) == control[..., None]
         # An arm fails for good, since it then gets no traffic with which to recover.
         ever = excess.ever_beyond(harm) | np.isin(arms, list(failed.get(column, ())))
         guardrails[column] = Guardrail(excess, passed, ever)
@@ -137,7 +133,6 @@ def _metric(
 
 def _with_spread(results: Results, noise_variance: Floats) -> Results:
     """Where the table had none, that which the user gave."""
-    if not np.isnan(results.squares).any():
-        return results
+    unknown = np.isnan(results.squares).any((-2, -1), keepdims=True)
     squares = noise_variance[..., None, :] * (results.count - 1).clip(0)
-    return replace(results, products=squares[None, None])
+    return replace(results, products=np.where(unknown, squares, results.products))

@@ -47,14 +47,14 @@ class Evidence:
     def lift(self) -> Interval:
         """The arm's mean less the control's, in the outcome's units."""
 
-        def end(contrast: Contrast, reach: Floats) -> Floats:
+        def end(contrast: Contrast, half_width: Floats) -> Floats:
             # A bound weighs the control's outcomes in its own way, so it is brought to one scale.
             ours, theirs = np.abs(self.estimate.control), np.abs(contrast.control)
             scale = np.where((ours == theirs) | (ours == 0), 1, ours / theirs)
-            return scale * (contrast.score + reach) / self._weight
+            return scale * (contrast.score + half_width) / self._weight
 
         with np.errstate(divide="ignore", invalid="ignore"):
-            lower, upper = end(self.least, -self._reach), end(self.most, self._reach)
+            lower, upper = end(self.least, -self._half_width), end(self.most, self._half_width)
         return self._as_of_now(self.estimate.score / self._weight, lower, upper)
 
     @cached_property
@@ -62,8 +62,8 @@ class Evidence:
         """The lift over the size of the control's mean, with Fieller's (1954) interval."""
         base = np.abs(self.estimate.control)
         estimate = self.estimate.score / np.where(base > 0, base, np.nan)
-        lower = _fieller(self.least, self._reach, self.control_part)[0]
-        upper = _fieller(self.most, self._reach, self.control_part)[1]
+        lower = _fieller(self.least, self._half_width, self.control_part)[0]
+        upper = _fieller(self.most, self._half_width, self.control_part)[1]
         return self._as_of_now(estimate, lower, upper)
 
     @property
@@ -87,7 +87,7 @@ class Evidence:
     def least_level(self, sign: float) -> Floats:
         """The least one-sided level at which the whole interval has this sign."""
         levels = self.boundary.least_level(self._scores(sign), self.spent)
-        return np.where(self._standing, levels, np.inf).min(-2)
+        return np.where(self._valid_looks, levels, np.inf).min(-2)
 
     def _scores(self, sign: float) -> Floats:
         return (self.least.score if sign > 0 else -self.most.score) / self.widening
@@ -97,26 +97,26 @@ class Evidence:
         return np.where(self.weight > 0, self.weight, np.nan)
 
     @cached_property
-    def _reach(self) -> Floats:
+    def _half_width(self) -> Floats:
         return self.boundary.at(self.spent) * self.widening
 
     @cached_property
-    def _standing(self) -> Array:
+    def _valid_looks(self) -> Array:
         """The looks that count: the latest, and the planned end of a test that has run past it."""
-        standing = np.abs(self.spent - 1) <= 1e-9
-        standing[..., -1, :] = True
-        return standing
+        valid = np.abs(self.spent - 1) <= 1e-9
+        valid[..., -1, :] = True
+        return valid
 
     def _as_of_now(self, estimate: Floats, lower: Floats, upper: Floats) -> Interval:
         now = estimate[..., -1, :]
-        lower = np.where(self._standing & ~np.isnan(lower), lower, -np.inf).max(-2)
-        upper = np.where(self._standing & ~np.isnan(upper), upper, np.inf).min(-2)
+        lower = np.where(self._valid_looks & ~np.isnan(lower), lower, -np.inf).max(-2)
+        upper = np.where(self._valid_looks & ~np.isnan(upper), upper, np.inf).min(-2)
         return Interval(now, np.minimum(lower, now), np.maximum(upper, now))
 
 
 def sequential_evidence(
     results: Results,
-    control: int,
+    control: int | Array,
     *,
     planned_units: float | Floats,
     level: float,
@@ -127,18 +127,20 @@ def sequential_evidence(
 
     Args:
         results: one outcome for each unit, [..., strata, arms].
+        control: its position among the arms, [...].
         planned_units: of the whole test, fixed before it began, [...].
         level: one arm's chance of an error on one side, over all looks.
         margin: for a non-inferiority test, the part of the control's mean to add to that mean.
         late: whether a stratum's outcomes may belong to earlier strata's units.
     """
-    contrasts = (late_contrasts if late else immediate_contrasts)(results, control, margin)
+    is_control = np.arange(len(results.arms)) == np.asarray(control)[..., None, None]
+    contrasts = (late_contrasts if late else immediate_contrasts)(results, is_control, margin)
     weight, spent = stabilising_weights(
         contrasts.size,
         contrasts.null_variance,
         results.count.sum(-1, keepdims=True),
         planned_units,
-        narrows=np.asarray(late & began_for_dropping(results.count, control)),
+        narrows=np.asarray(late & began_for_dropping(results.count, is_control)),
     )
 
     def summed(contrast: Contrast) -> Contrast:
@@ -162,18 +164,19 @@ def sequential_evidence(
     )
 
 
-def _fieller(contrast: Contrast, reach: Floats, control_part: Floats) -> tuple[Floats, Floats]:
+def _fieller(contrast: Contrast, half_width: Floats, control_part: Floats) -> tuple[Floats, Floats]:
     """The ends of the relative lifts d that a test does not reject, or NaN where there is none.
 
-    With the score S and the control's sum B, they solve (S - d B)² = reach² (1 + (2 d + d²) part).
-    If B is not clear of zero, the set is unbounded on at least one side.
+    With the score S and the control's sum B, they solve
+    (S - d B)² = half_width² (1 + (2 d + d²) part). If B is not clear of zero, the set is unbounded
+    on at least one side.
     """
     score, base = contrast.score, np.abs(contrast.control)
-    doubt = reach**2 * control_part
+    doubt = half_width**2 * control_part
     square = base**2 - doubt
     linear = score * base + np.where(contrast.control < 0, -doubt, doubt)
     with np.errstate(divide="ignore", invalid="ignore"):
-        root = np.sqrt(linear**2 - square * (score**2 - reach**2))
+        root = np.sqrt(linear**2 - square * (score**2 - half_width**2))
         lower, upper = (linear - root) / square, (linear + root) / square
         estimate = score / base
     return np.where(lower <= estimate, lower, np.nan), np.where(upper >= estimate, upper, np.nan)

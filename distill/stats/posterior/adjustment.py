@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distill.base.arrays import ratio
+from distill.base.arrays import Array, ratio
 from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
 
 
@@ -15,11 +15,12 @@ def per_unit(results: Results, *, late: bool = False) -> Results:
     """
     if len(results.variables) == 1:
         return results
-    if late:
-        return per_unit(results.running()).increments()
-    if DENOMINATOR in results.variables:
-        results = linearised(results)
-    return covariate_adjusted(results) if COVARIATE in results.variables else results
+    sums = results.running() if late else results
+    if DENOMINATOR in sums.variables:
+        sums = linearised(sums)
+    if COVARIATE in sums.variables:
+        sums = covariate_adjusted(sums, results.holds_anything)
+    return sums.increments() if late else sums
 
 
 def linearised(results: Results) -> Results:
@@ -43,13 +44,15 @@ def linearised(results: Results) -> Results:
     )
 
 
-def covariate_adjusted(results: Results) -> Results:
+def covariate_adjusted(results: Results, strata: Array) -> Results:
     """CUPED (Deng, Xu, Kohavi and Walker, 2013): y - theta (x - the stratum's mean of x).
 
-    theta is the slope of y on x within cells. It is the same for all arms, so it favours none.
+    theta is the slope of y on x within the cells of the marked `strata`, since an empty one's
+    running totals only repeat those before it. It is the same for all arms, so it favours none.
     """
     (squares, cross), (_, covariate_squares) = results.products
-    theta = ratio(*(each.sum((-2, -1), keepdims=True) for each in (cross, covariate_squares)))
+    within = np.array([cross, covariate_squares]) * strata[..., None]
+    theta = ratio(*within.sum((-2, -1), keepdims=True))
     count, covariate = results.count, results.sums[1]
     centre = ratio(covariate.sum(-1, keepdims=True), count.sum(-1, keepdims=True))
     return Results.of(

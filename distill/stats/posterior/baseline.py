@@ -28,14 +28,15 @@ def arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
     Groups of arms that no batch links are each fitted alone, as if their baselines were the same
     on average. An arm that only ever ran alone keeps its plain mean.
     """
-    means, precisions = results.mean, weight.sum(-2)
-    groups = linked_groups(results.count) if weight.ndim == 2 else [np.full(weight.shape[-1], True)]
-    for group in (each for each in groups if each.sum() > 1):
-        count, total = results.count[..., group], results.total[..., group]
-        mean, precision = fit_two_way_fixed_effects(count, total, weight[..., group])
-        means[..., group] = np.where(precision > 0, mean, means[..., group])
-        precisions[..., group] = np.where(precision > 0, precision, precisions[..., group])
-    return means, precisions
+    fit = np.array(fit_two_way_fixed_effects(results.count, results.total, weight))
+    ran = results.count > 0
+    all_met = (ran == ran.any(-2, keepdims=True)).all(-1).any(-1)  # in some one batch
+    for test in map(tuple, np.argwhere(~all_met)):
+        cells = results.count[test], results.total[test], weight[test]
+        for group in (each for each in linked_groups(cells[0]) if each.sum() > 1):
+            fit[:, *test, group] = fit_two_way_fixed_effects(*(x[:, group] for x in cells))
+    mean, precision = np.where(fit[1] > 0, fit, [results.mean, weight.sum(-2)])
+    return mean, precision
 
 
 def fit_two_way_fixed_effects(

@@ -1,10 +1,12 @@
 """What is believed about each arm, from the results and whatever else the user gave."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from distill.base.arrays import Floats
+from distill.base.arrays import Array, Floats, ratio
 from distill.base.text import clean_name
 from distill.errors import DistillError
 from distill.stats import periods
@@ -19,6 +21,7 @@ from distill.stats.posterior.priors import GivenPrior, Prior, WeakPrior
 from distill.stats.results import Results
 
 _UNKNOWN_RATE = GivenPrior(0.5, 12**-0.5)  # the moments of a flat prior from 0 to 1
+_ROUNDING = 1e-9  # of sigma
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,26 @@ class Beliefs:
     noise_is_given: bool = False
     stratified: bool = False  # whether arms are compared within strata, so the baseline may move
     late: bool = False  # whether a stratum's outcomes may belong to earlier strata's units
-    batch_size: int | None = None  # which tells a sliver from a small batch
+    batch_size: ArrayLike = 0  # [...], which tells a sliver from a small batch; 0 if unknown
     given: bool = False  # whether the user gave mu and sigma, and no results
 
-    @property
-    def has_data(self) -> bool:
-        return self.given or bool(self.observed.units.any())
+    @cached_property
+    def has_run(self) -> Array:
+        return self.observed.units > 0
+
+    @cached_property
+    def steady_counts(self) -> Floats:
+        """The units by stratum, without slivers. With no strata, those of the whole test."""
+        if not self.observed.strata:
+            return self.observed.units[..., None, :]
+        count = self.observed.count
+        return count * ~periods.slivers(count, self.batch_size)[..., None]
+
+    @cached_property
+    def last_split(self) -> Floats:
+        """The shares in the last period. They are all 0 before the first batch."""
+        count = periods.last_period(self.steady_counts)
+        return ratio(count, count.sum(-1, keepdims=True))
 
 
 def posterior(
@@ -48,7 +65,7 @@ def posterior(
     prior: Prior | None = None,
     trained: Experiment | None = None,
     late: bool = False,
-    batch_size: int | None = None,
+    batch_size: ArrayLike = 0,
 ) -> Beliefs:
     """The beliefs about every arm that the results or the options name.
 
@@ -73,9 +90,6 @@ def posterior(
     results = results.over(settle_arms(results.arms, given, options.add or (), trained))
     prior = _prior(prior, options, trained)
     noise = _noise(options, len(results.arms), trained)
-    if not results.units.any():
-        return replace(_before_any_data(results, prior, noise), late=late)
-
     stratified = bool(results.strata) and not options.steady
     if late:
         fitted = comparable(results, late=True, batch_size=batch_size)
@@ -83,27 +97,38 @@ def posterior(
         fitted = fitted if stratified else fitted.pooled()
     else:
         fitted = per_unit(results.with_late_outcomes_moved() if stratified else results.pooled())
-    if not fitted.units.any():
+    begun = results.units.any(-1)
+    if (begun & ~fitted.units.any(-1)).any():
         raise DistillError("the ratio's denominator is 0 in every row")
-    estimates = estimate(fitted, noise)
+
+    mu, sigma, variance = _before_any_data(results.units.shape, prior, noise)
+    if begun.any():
+        estimates = estimate(fitted.mapped(lambda values: values[..., begun, :, :]), noise)
+        mean, deviation = prior.beliefs(estimates)
+        rounding = _ROUNDING * deviation.min(-1, keepdims=True)
+        mu[begun], sigma[begun] = _tied_within(rounding, mean), _tied_within(rounding, deviation)
+        variance[begun] = estimates.noise_variance
     return Beliefs(
-        results,
-        fitted,
-        *prior.beliefs(estimates),
-        estimates.noise_variance,
-        noise_is_given=noise is not None,
-        stratified=stratified,
-        late=late,
-        batch_size=batch_size,
+        results, fitted, mu, sigma, variance, noise is not None, stratified, late, batch_size
     )
 
 
-def _before_any_data(results: Results, prior: Prior, noise: Floats | None) -> Beliefs:
+def _before_any_data(shape: tuple[int, ...], prior: Prior, noise: Floats | None) -> list[Floats]:
+    """mu, sigma and the noise variance."""
     known = prior if isinstance(prior, GivenPrior) else _UNKNOWN_RATE
-    mu = np.full(len(results.arms), _UNKNOWN_RATE.mean if known.mean is None else known.mean)
+    mu = np.full(shape, _UNKNOWN_RATE.mean if known.mean is None else known.mean, float)
     if noise is None:
         noise = np.where((mu > 0) & (mu < 1), mu * (1 - mu), 1)
-    return Beliefs(results, results, mu, np.full_like(mu, known.std), noise)
+    return [mu, np.full_like(mu, known.std), np.full_like(mu, noise)]
+
+
+def _tied_within(rounding: Floats, values: Floats) -> Floats:
+    """Values that only rounding tells apart become equal, so that it never decides between arms."""
+    order = np.argsort(values, -1)
+    rising = np.take_along_axis(values, order, -1)
+    distinct = np.diff(rising, prepend=-np.inf) > rounding
+    tied = np.maximum.accumulate(np.where(distinct, rising, -np.inf), -1)
+    return np.take_along_axis(tied, np.argsort(order, -1), -1)
 
 
 def _as_given(options: BeliefOptions, names: list[str], trained: Experiment | None) -> Beliefs:

@@ -1,13 +1,13 @@
 """The strata within which arms can be compared, with one outcome for each unit."""
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from distill.stats import periods
 from distill.stats.posterior.adjustment import per_unit
 from distill.stats.results import Results
 
 
-def comparable(results: Results, *, late: bool, batch_size: float | None) -> Results:
+def comparable(results: Results, *, late: bool, batch_size: ArrayLike) -> Results:
     """The results without what a few stray rows would make of them.
 
     Under late outcomes, a sliver of a stratum holds the outcomes of many earlier units, so it joins
@@ -17,7 +17,6 @@ def comparable(results: Results, *, late: bool, batch_size: float | None) -> Res
         return per_unit(results.pooled())
     slivers = periods.slivers(results.count, batch_size)
     if late:
-        return per_unit(results.joined(np.append(~slivers[1:], True)), late=True)
-    results = results.with_late_outcomes_moved()
+        return per_unit(results.joined(slivers), late=True)
     waiting = periods.trailing(slivers)
-    return per_unit(results.only(~waiting[:, None]) if waiting.any() else results)
+    return per_unit(results.with_late_outcomes_moved().only(~waiting[..., None]))

@@ -3,6 +3,7 @@
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distill.base.arrays import Floats, ratio
 from distill.base.text import counted, quoted
@@ -89,7 +90,7 @@ def check_noise(results: Results, noise: Floats) -> Check | None:
     return Check("noise variance", "warning", message)
 
 
-def check_partial_batches(results: Results, batch_size: float | None) -> Check | None:
+def check_partial_batches(results: Results, batch_size: ArrayLike) -> Check | None:
     """A warning if the last strata have so few units that they are left to wait."""
     waiting = periods.trailing(periods.slivers(results.count, batch_size))
     units = results.count[waiting].sum()

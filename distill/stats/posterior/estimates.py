@@ -40,7 +40,8 @@ def estimate(results: Results, noise_variance: Floats | None = None) -> Estimate
         by_cell = _binary_noise(results)
     else:
         by_cell = np.broadcast_to(_pooled_noise(results)[..., None, :], results.count.shape)
-    traffic = results.count.sum(-1, keepdims=True) + 1e-9
+    traffic = results.count.sum(-1, keepdims=True)
+    traffic = np.where(traffic.any(-2, keepdims=True), traffic, 1)
     noise = (by_cell * traffic).sum(-2) / traffic.sum(-2)
     if results.binary:
         scale = _rarer_rate(results.pooled())[1][..., 0]

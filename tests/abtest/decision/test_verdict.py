@@ -17,7 +17,7 @@ def test_the_chance_to_confirm_is_that_of_playing_the_test_out():
     options = Options(control="a", batch_size=40_000, batches_left=1)
     decision = decide(Observed(results), distill.load("confirm"), options)
 
-    rng, beliefs = np.random.default_rng(0), decision.problem.beliefs
+    rng, beliefs = np.random.default_rng(0), decision.beliefs
     won = rng.binomial(18_000, rng.normal(beliefs.mu, beliefs.sigma, (100_000, 2)))
     z = (won[:, 1] - won[:, 0]) / np.sqrt(won.sum(1) * (1 - won.sum(1) / 36_000))
     so_far = 60 / np.sqrt(1660 * (1 - 1660 / 40_000))

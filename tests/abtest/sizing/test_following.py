@@ -44,7 +44,7 @@ def test_the_simulation_follows_the_very_advice_that_advise_gives(control, outco
     baseline = np.array([[1], [1.3], [0.8], [1]])
     rates = np.random.default_rng(0).normal(0.04, 0.004, (6, 1, 5)) * baseline
     for done, (going, look) in enumerate(looks(rates, 10_000, control, outcomes), 1):
-        seen = look.problem.beliefs.observed
+        seen = look.beliefs.observed
         for run in range(len(going)):
             day, arm = np.indices((done, 5)).reshape(2, -1)
             columns = {
@@ -62,10 +62,10 @@ def test_the_simulation_follows_the_very_advice_that_advise_gives(control, outco
                 as_is=True,
             )
             assert (advice.verdict == "stop") == look.verdict.stop[run]
-            assert advice.best_arm == str(look.verdict.picks[run, 0])
+            assert advice.best_arm == str(look.verdict.best_arm[run])
             if done < 4:
                 assert [arm.allocation for arm in advice.arms] == pytest.approx(
-                    look.shares[run], abs=0.003
+                    look.test_split[run], abs=0.003
                 )
 
 
@@ -74,8 +74,8 @@ def test_under_a_moving_baseline_the_advice_beats_an_even_split():
     means = 0.04 * rng.normal(1, 0.12, (runs, 1, 7))
     rates, picks = means * rng.lognormal(0, 0.3, (runs, 5, 1)), np.zeros(runs, int)
     for going, look in looks(rates, 10_000):
-        picks[going] = look.verdict.picks[:, 0]
-        assert look.shares.max() < 0.9
+        picks[going] = look.verdict.best_arm
+        assert look.test_split.max() < 0.9
     shortfall = means.max(2) - means[:, 0]
     even = rng.binomial(10_000 // 7, rates).sum(1).argmax(1)
     assert shortfall[np.arange(runs), picks].mean() < 0.85 * shortfall[np.arange(runs), even].mean()

@@ -12,7 +12,7 @@ from distill.policy.training.publish import random_standing
 from distill.policy.training.unseen import thompson_states
 from distill.runtime.engine import Onnxruntime
 from distill.runtime.model import Model
-from distill.stats.goal_spec import BEST, GoalSpec
+from distill.stats.goals import BEST, goal_named
 from distill.stats.inputs import general_inputs
 
 
@@ -22,9 +22,9 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
     torch.manual_seed(0)
     network, rng = PolicyNetwork([8, 8], [2, 1], BY_NAME[name]).double(), np.random.default_rng(0)
     goal_spec = {
-        "horizons": GoalSpec("earnings"),
-        "borders": GoalSpec("top"),
-        "standings": GoalSpec("confirm"),
+        "horizons": goal_named("earnings"),
+        "borders": goal_named("top"),
+        "standings": goal_named("confirm"),
     }.get(name, BEST)
     inputs = general_inputs("lookahead", goal_spec)
     content = general_model(network, inputs, np.float64).SerializeToString()

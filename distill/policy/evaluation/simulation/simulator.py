@@ -12,7 +12,7 @@ from distill.policy.evaluation.simulation.scoring import Ending, Outcome, Scorer
 from distill.policy.evaluation.simulation.worlds import World
 from distill.stats import streams
 from distill.stats.belief import update
-from distill.stats.goal_spec import BEST
+from distill.stats.goals import BEST
 
 _CHUNK_ARMS = 50_000  # runs x arms in memory at once
 FOR_BEST = scorer(BEST)

@@ -8,7 +8,7 @@ from distill.policy.evaluation.simulation.simulator import Policy, View
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import GeneralPolicy, load
 from distill.stats.experiment import Experiment
-from distill.stats.goal_spec import BEST, GoalSpec
+from distill.stats.goals import BEST, GoalSpec
 
 NEEDS_A_CONTROL = (
     "{} confirms a winner against a control, and these simulations have none; `distill plan` "
@@ -23,7 +23,7 @@ def exported(
     engine: EngineName = "onnxruntime",
 ) -> Policy:
     policy = load(source, engine=engine)
-    if policy.goal_spec.name == "confirm":
+    if policy.goal_spec.needs_control:
         raise DistillError(NEEDS_A_CONTROL.format(source))
     if isinstance(policy, GeneralPolicy):
         told = goal_spec.inputs_for(policy.goal_spec)

@@ -1,10 +1,12 @@
 """Limit how much traffic changes arm from one batch to the next."""
 
+from functools import partial
+
 import numpy as np
 
-from distill.abtest.decision.problem import DecisionProblem
 from distill.base.arrays import Array, Floats, ratio
 from distill.stats.constraints import Constraints
+from distill.stats.splitting.problem import DecisionProblem, traffic_moved
 
 # Tuned so that the pick's regret is within about a point of that with no limit on moves.
 _USUAL_MOVE = 0.23  # with up to _FEW_ARMS; with more, most arms must be dropped, and sooner
@@ -17,8 +19,7 @@ _DROPPED = 0.25  # of an even split's share
 
 def comebacks(problem: DecisionProblem) -> Array:
     """The clear losers that have had little traffic of late, and should get none back."""
-    assert problem.last_split is not None
-    chance, last = problem.now.probability, problem.last_split[..., problem.live]
+    chance, last = problem.probability_best, problem.last_split
     losing = chance < _CLEAR_LOSER * chance.max(-1, keepdims=True)
     exempt = problem.is_control | problem.restarted | ~problem.has_run
     return losing & (last < _DROPPED / chance.shape[-1]) & ~exempt
@@ -26,8 +27,7 @@ def comebacks(problem: DecisionProblem) -> Array:
 
 def without_comebacks(shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
     """A policy sees little at stake in a decided test, and may spend the traffic on any arm."""
-    assert problem.last_split is not None
-    last = problem.last_split[..., problem.live]
+    last = problem.last_split
     back = comebacks(problem) & (shares > last)
     others = (shares + 1e-12) * ~back * ~limits.fixed
     excess = back * (shares - np.maximum(last, limits.floor)) * others.any(-1, keepdims=True)
@@ -41,10 +41,10 @@ def moderated(target: Floats, problem: DecisionProblem, limits: Constraints) -> 
     Later batches can go on moving, so only this batch's part of the budget counts as wasted.
     """
     usual = _USUAL_MOVE * max(1, target.shape[-1] / _FEW_ARMS) ** 0.5
-    shares = _toward(target, _staying(problem, limits), usual, problem)
+    shares = _toward(target, limits.project(problem.last_split), usual, problem)
     ours, best = problem.gain(np.stack([shares, target]))
     lost = 1 - ours / np.maximum(best, 1e-300)
-    waste = lost * problem.horizon.batch_size / problem.horizon.budget
+    waste = lost * problem.batch_size / problem.budget
     farther = 1 - _AFFORDABLE / np.maximum(waste, _AFFORDABLE)
     return shares + (farther * (best > 0))[..., None] * (target - shares)
 
@@ -57,24 +57,19 @@ def within(
     required: Constraints,
 ) -> Floats:
     """A hard cap. Only the `required` limits can override it, and then by as little as they must."""
-    least = _staying(problem, required)
-    start = _toward(_staying(problem, wished), least, most, problem)
+    least = required.project(problem.last_split)
+    start = _toward(wished.project(problem.last_split), least, most, problem)
     return _toward(target, start, most, problem)
-
-
-def _staying(problem: DecisionProblem, limits: Constraints) -> Floats:
-    """The split nearest to the last one."""
-    assert problem.last_split is not None
-    return limits.project(problem.last_split[..., problem.live])
 
 
 def _toward(target: Floats, start: Floats, most: float, problem: DecisionProblem) -> Floats:
     """As far along the line as keeps the move within `most`. The move is convex along it."""
-    most_allowed = np.maximum(most, problem.moved(start))
+    moved = partial(traffic_moved, problem.last_split)
+    most_allowed = np.maximum(most, moved(start))
     low, high = np.zeros_like(most_allowed), np.ones_like(most_allowed)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        fits = problem.moved(start + middle[..., None] * (target - start)) <= most_allowed
+        fits = moved(start + middle[..., None] * (target - start)) <= most_allowed
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-    arrived = problem.moved(target) <= most_allowed
+    arrived = moved(target) <= most_allowed
     return np.where(arrived[..., None], target, start + low[..., None] * (target - start))

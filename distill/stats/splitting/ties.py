@@ -3,28 +3,24 @@
 import numpy as np
 from numpy.random import Generator
 
-from distill.abtest.decision.problem import DecisionProblem
 from distill.base.arrays import Array, Floats
 from distill.stats.constraints import Constraints
+from distill.stats.splitting.problem import DecisionProblem
 
 _NEARLY_EVEN = 1.25
 
 
 def with_ties_dealt(
     shares: Floats, problem: DecisionProblem, limits: Constraints, seed: int
-) -> tuple[Floats, bool]:
-    """The shares, [..., live arms], and whether chance decided part of them."""
+) -> tuple[Floats, Array]:
+    """The shares, and for each experiment whether chance decided part of them."""
     alike = [problem.merit, problem.sigma, problem.kappa, problem.is_control]
-    alike += [limits.floor, limits.fixed]
-    if problem.last_split is not None:
-        alike.append(problem.last_split[..., problem.live])
+    alike += [limits.floor, limits.fixed, problem.last_split]
     columns = np.stack(np.broadcast_arrays(*alike), -1)
-    may_tie = (np.diff(np.sort(problem.merit)) == 0).any(-1)
-    shares, dealt, rng = shares.copy(), False, np.random.default_rng(seed)
-    for run in map(tuple, np.argwhere(may_tie)):
-        groups = np.unique(columns[run], axis=0, return_inverse=True)[1].ravel()
-        shares[run], drawn = _fair_split(shares[run], groups, rng)
-        dealt |= drawn
+    shares, dealt = shares.copy(), np.zeros(len(shares), bool)
+    for test in np.flatnonzero((np.diff(np.sort(problem.merit)) == 0).any(-1)):
+        groups = np.unique(columns[test], axis=0, return_inverse=True)[1].ravel()
+        shares[test], dealt[test] = _fair_split(shares[test], groups, np.random.default_rng(seed))
     return shares, dealt
 
 

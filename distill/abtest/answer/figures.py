@@ -1,0 +1,86 @@
+"""The advice as plain figures, which its tables, words and plot are made from."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from distill.abtest.observed import Reading
+from distill.base.text import quoted
+from distill.errors import DistillError
+from distill.stats.checks import Check
+from distill.stats.evidence.control import GuardrailState
+
+
+@dataclass(frozen=True)
+class MetricFigures:
+    """One arm in a guardrail or a further metric. The figures are those of `ArmAdvice`."""
+
+    mean: float | None
+    lift: float | None
+    lift_lower: float | None
+    lift_upper: float | None
+    relative_lift: float | None
+    relative_lower: float | None
+    relative_upper: float | None
+
+
+@dataclass(frozen=True)
+class ArmAdvice:
+    arm: str
+    count: int  # as observed
+    mean: float | None  # as observed; None with no units
+    mu: float
+    sigma: float
+    lower: float  # of the 90% posterior interval
+    upper: float
+    probability_best: float
+    allocation: float
+    units: int
+    noise_variance: float
+    retired: bool
+    lift: float | None  # the mean less the control's; None without evidence
+    lift_lower: float | None  # of an interval that holds for all arms and looks; None if unbounded
+    lift_upper: float | None
+    control_mean: float | None  # over the batches behind `lift`, to make it a percentage
+    confirmed: bool
+    guardrails: dict[str, GuardrailState]
+    probability_top: float | None  # of belonging on the shortlist, if that is the goal
+    relative_lift: float | None = None  # `lift` over the size of the control's mean
+    relative_lower: float | None = None  # of an interval that allows for that mean's own error
+    relative_upper: float | None = None
+    p_value: float | None = None  # the least alpha at which the arm is confirmed
+    metrics: dict[str, MetricFigures] = field(default_factory=dict)  # by column
+
+
+@dataclass(frozen=True)
+class AdviceFigures:
+    """The next batch's split, what is believed so far, and the verdict."""
+
+    arms: list[ArmAdvice]
+    best_arm: str  # the highest estimate; with no results yet, it is no pick
+    expected_loss: float  # of the pick, against the truly best, in the outcome's units
+    expected_gain: float  # from holding this split for the units left; adapting gains more
+    batch_size: int
+    budget: int
+    policy: str
+    minimize: bool
+    seed: int
+    notes: list[str]
+    verdict: Literal["continue", "stop"]
+    reason: str
+    picks: list[str]  # the arm or the shortlist to choose today; empty with no results
+    goal: str
+    control: str | None
+    alpha: float
+    is_rate: bool
+    # The least part of the traffic that changes arm; None before the first batch.
+    moved: float | None
+    reading: Reading | None
+    checks: list[Check] = field(default_factory=list)
+    outcomes: Literal["late", "immediate"] = "immediate"
+
+    def arm(self, name: str) -> ArmAdvice:
+        """The arm of that name."""
+        for arm in self.arms:
+            if arm.arm == str(name):
+                return arm
+        raise DistillError(f"the arm {quoted(name)} is unknown")

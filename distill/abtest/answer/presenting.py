@@ -1,0 +1,59 @@
+"""One experiment's decision as `Advice`: its figures, its checks and its words."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from distill.abtest.answer import wording
+from distill.abtest.answer.advice import Advice
+from distill.abtest.answer.arm_figures import arm_figures
+from distill.abtest.answer.checks import checks_of
+from distill.abtest.answer.notes import notes_on
+from distill.abtest.decision.decision import Decision
+from distill.abtest.observed import Observed
+from distill.errors import warn
+from distill.stats.checks import MOVING_BASELINE, Check, gathered
+from distill.stats.constraints import Constraints
+
+
+def advice_from(
+    decision: Decision, observed: Observed | None, more_checks: Iterable[Check] = ()
+) -> Advice:
+    """Each doubt is also a warning."""
+    findings = [*more_checks, *(observed.checks if observed else ()), *checks_of(decision)]
+    for finding in dict.fromkeys(findings):
+        if finding.state != "ok":
+            warn(finding.message)
+    # A risk that the sums can neither show nor rule out is a note, and no check that has passed.
+    unknown = [each for each in findings if (each.name, each.state) == (MOVING_BASELINE, "ok")]
+
+    beliefs, verdict, split = decision.beliefs, decision.verdict, decision.split
+    arms, options, has_begun = beliefs.results.arms, decision.options, beliefs.has_run.any()
+    advice = Advice(
+        arms=arm_figures(decision),
+        best_arm=arms[verdict.best_arm],
+        expected_loss=float(verdict.expected_loss),
+        expected_gain=float(verdict.expected_gain),
+        batch_size=int(decision.batch_size),
+        budget=int(decision.budget),
+        policy=decision.policy.name,
+        minimize=bool(options.minimize),
+        seed=int(options.seed),
+        notes=[each.message for each in unknown] + notes_on(decision),
+        verdict="stop" if verdict.stop else "continue",
+        reason="",
+        picks=[arms[arm] for arm in np.argsort(verdict.place) if verdict.place[arm]],
+        goal=decision.goal.name,
+        control=arms[decision.against.control] if decision.against else None,
+        alpha=float(options.alpha),
+        is_rate=beliefs.observed.binary and bool(has_begun),
+        moved=float(split.moved) if has_begun else None,
+        reading=observed.reading if observed else None,
+        checks=gathered(each for each in findings if each not in unknown),
+        outcomes="late" if beliefs.late else "immediate",
+        _constraints=Constraints(split.floor, split.fixed),
+        _last_split=beliefs.last_split.tolist() if has_begun else None,
+        _max_move=options.max_move if decision.budget and not split.held_back else None,
+    )
+    return replace(advice, reason=wording.reason(advice, decision))

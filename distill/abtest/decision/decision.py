@@ -1,0 +1,121 @@
+"""A decision on each experiment. Its parts are worked out when they are first asked for."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from distill.abtest.decision.dropping import dropping_split
+from distill.abtest.decision.group import Group, gathered
+from distill.abtest.decision.options import Options
+from distill.abtest.decision.proposal import epoch_proposal, general_proposal
+from distill.abtest.decision.split import Split, safe_split, served
+from distill.abtest.decision.verdict import Verdict, verdict_on
+from distill.abtest.flags import FlagSystem
+from distill.base.arrays import Array, Floats
+from distill.runtime.policies import EpochPolicy, Policy
+from distill.stats.constraints import Constraints
+from distill.stats.evidence.control import AgainstControl
+from distill.stats.goals import GoalSpec
+from distill.stats.posterior.beliefs import Beliefs
+from distill.stats.splitting.problem import DecisionProblem
+from distill.stats.splitting.steps import first_split
+from distill.stats.splitting.ties import with_ties_dealt
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Arrays are [..., all arms], or [...]."""
+
+    policy: Policy
+    options: Options
+    goal: GoalSpec
+    beliefs: Beliefs
+    against: AgainstControl | None
+    budget: Array  # the units left, the next batch included
+    batch_size: Array  # both are 0 in a final readout
+    groups: list[Group]
+    flags: Mapping[FlagSystem, Any]
+
+    @cached_property
+    def split(self) -> Split:
+        """What to serve next. In a final readout it is the roll-out."""
+        proposals, shares, _ = self._test
+        verdict, max_move, arms = self.verdict, self.options.max_move, self.beliefs.results.arms
+        splits = {}
+        for group in self.groups:
+            for test in map(tuple, np.argwhere(group.rows)):
+                own, limits, picked = shares[test].copy(), group.limits, verdict.place[test] > 0
+                if group.is_over and picked.any():
+                    own, limits = picked / picked.sum(), Constraints.create(arms, 0.0, {})
+                elif verdict.stop[test] and max_move is None:
+                    own = self.goal.at_the_stop(own, proposals[test], limits)
+                cap = None if group.is_over else max_move
+                size, last = int(self.batch_size[test]), self.beliefs.last_split[test]
+                splits[test] = served(own, limits, arms, size, last, cap, self.flags)
+        fields = map(np.array, zip(*(splits[test] for test in sorted(splits)), strict=True))
+        return Split(*(each.reshape(self.budget.shape + each.shape[1:]) for each in fields))
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        proposals, shares, _ = self._test
+        verdicts = [
+            verdict_on(group, group.own(proposals), group.own(shares), self.options.tolerance)
+            for group in self.groups
+        ]
+        return Verdict(*(gathered(self.groups, parts) for parts in zip(*verdicts, strict=True)))
+
+    @property
+    def test_split(self) -> Floats:
+        """The split for a test that goes on, whatever the verdict."""
+        return self._test[1]
+
+    @property
+    def ties_were_dealt(self) -> Array:
+        return self._test[2]
+
+    @property
+    def failures(self) -> dict[str, list[str]]:
+        """By guardrail, the arms that have failed it, for one experiment."""
+        arms = self.beliefs.results.arms
+        guardrails = self.against.guardrails if self.against else {}
+        return {
+            column: [arms[arm] for arm in np.flatnonzero(each.failed)]
+            for column, each in guardrails.items()
+            if each.failed.any()
+        }
+
+    def by_arm(self, figure: Callable[[DecisionProblem], Array]) -> Array:
+        """A figure of the live arms, with 0 for the others."""
+        return gathered(self.groups, [figure(group.problem) for group in self.groups])
+
+    @cached_property
+    def _test(self) -> list[Array]:
+        steps = zip(*map(self._steps, self.groups), strict=True)
+        return [gathered(self.groups, parts) for parts in steps]
+
+    def _steps(self, group: Group) -> tuple[Floats, Floats, Array]:
+        """The policy's proposal, the test's split, and whether ties were dealt in it."""
+        problem, options, policy = group.problem, self.options, self.policy
+        none_dealt = np.zeros(len(problem.merit), bool)
+        if self.beliefs.late and not group.is_over:
+            shares = dropping_split(group, options.max_move)
+            return shares, shares, none_dealt
+        # Before any results, only a per-epoch export knows the outcome's scale.
+        knows_a_scale = group.has_begun or self.beliefs.given or isinstance(policy, EpochPolicy)
+        if group.is_over or not knows_a_scale:
+            shares = first_split(problem, group.live_limits)
+            return shares, shares, none_dealt
+
+        if group.live.sum() <= (self.goal.k or 1):  # every arm that is left will be picked
+            proposal = np.full_like(problem.merit, 1 / group.live.sum())
+        elif isinstance(policy, EpochPolicy):
+            proposal = epoch_proposal(policy, group, options)
+        else:
+            proposal = general_proposal(policy, group)
+        shares = safe_split(group, proposal, options.max_move)
+        if self.goal.tells_arms_apart:
+            return proposal, shares, none_dealt
+        return proposal, *with_ties_dealt(shares, problem, group.live_limits, int(options.seed))

@@ -1,0 +1,65 @@
+"""Experiments that take the same steps: with the same live arms and control, at the same stage."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distill.base.arrays import Array
+from distill.stats.constraints import Constraints
+from distill.stats.evidence.control import AgainstControl
+from distill.stats.goals import GoalSpec
+from distill.stats.posterior.beliefs import Beliefs
+from distill.stats.splitting.problem import DecisionProblem
+
+
+@dataclass(frozen=True)
+class Group:
+    """A step may branch on what its experiments share. It must treat all else row by row."""
+
+    rows: Array  # a mask over all experiments
+    live: Array  # a mask over all arms
+    problem: DecisionProblem
+    limits: Constraints  # over all arms
+    goal: GoalSpec
+    beliefs: Beliefs  # of all experiments, as is `against`
+    against: AgainstControl | None
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.beliefs.has_run[self.rows].any())
+
+    @property
+    def is_over(self) -> bool:
+        return not self.problem.budget.any()
+
+    @property
+    def live_limits(self) -> Constraints:
+        return self.limits.of(self.live)
+
+    def own(self, values: Array) -> Array:
+        """Its part of an array over all experiments and arms: [experiments, ..., live arms]."""
+        return values[self.rows][..., self.live]
+
+
+def alike(by_arm: Array, *traits: ArrayLike) -> Iterator[Array]:
+    """Masks of the experiments that agree in `by_arm`, [..., arms], and in every trait, [...].
+
+    One experiment has a mask with no axes, and indexing with that gives it an axis of its own.
+    """
+    keys = np.concatenate([by_arm, np.stack(traits, -1)], -1)
+    left = np.ones(keys.shape[:-1], bool)
+    while left.any():
+        rows = (keys == keys[left][0]).all(-1)
+        left &= ~rows
+        yield rows
+
+
+def gathered(groups: list[Group], parts: Sequence[Array]) -> Array:
+    """Each group's [experiments] or [experiments, live arms] in one array, with 0 for other arms."""
+    arms = groups[0].live.shape * (parts[0].ndim - 1)
+    whole = np.zeros((*groups[0].rows.shape, *arms), parts[0].dtype)
+    for group, part in zip(groups, parts, strict=True):
+        whole[group.rows[..., None] & group.live if arms else group.rows] = part.ravel()
+    return whole

@@ -1,0 +1,38 @@
+"""Earn the most during the test, and from `units_after` more units on the final pick."""
+
+from distill.base.arrays import Array, Floats
+from distill.stats.constraints import Constraints
+from distill.stats.goals.base import GoalSpec
+from distill.stats.splitting import steps
+from distill.stats.splitting.problem import DecisionProblem
+
+_ALL_IN = 0.99  # a policy that gives the leader this much has stopped learning
+
+
+class EarningsGoal(GoalSpec):
+    name, shipped, number, inputs = "earnings", "earn", "units_after", ("units_after",)
+    needs_experiment, looks_ahead, more_traffic_helps = False, True, False
+    rivals = "uniform thompson tempered-thompson lookahead earn"
+    regret_is = "what is lost during the test and after it, for each unit in the test"
+    why_idle = "it would cost more than it could teach"
+
+    def fitted(self, proposal: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
+        """The control keeps the policy's share, since measuring it beyond its floor would cost."""
+        return limits.project(proposal)
+
+    def comparable(self, shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
+        shares = steps.with_the_leader(shares, problem, limits, by=shares)
+        return steps.capped(shares, problem, limits, in_pairs=False)
+
+    def at_the_stop(self, shares: Floats, proposal: Floats, limits: Constraints) -> Floats:
+        return limits.project(proposal)
+
+    def learning_split(self, proposal: Floats, problem: DecisionProblem) -> Floats:
+        """The split that earns the most is not the one that would learn the most."""
+        return (proposal + problem.probability_best) / 2
+
+    def goes_on(self, worthwhile: Array, proposal: Floats) -> Array:
+        return worthwhile & (proposal.max(-1) < _ALL_IN)
+
+    def regret(self, *, final: Floats, during: Floats, units: Floats) -> Floats:
+        return during + final * (self.units_after or 0) / units

@@ -1,0 +1,65 @@
+"""What a split and a verdict are decided from: the beliefs in the live arms, and the traffic left."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distill.base.arrays import Array, Floats
+from distill.stats.belief import spread
+from distill.stats.maximum import Maximum, Quadrature, expected_maximum
+from distill.stats.shortlist import expected_shortlist
+
+_OUT_OF_REACH = 20  # standard deviations
+
+
+@dataclass(frozen=True)
+class DecisionProblem:
+    """Arrays are [experiments, live arms], unless they say otherwise."""
+
+    merit: Floats  # mu, with higher as better
+    sigma: Floats
+    noise_variance: Floats
+    has_run: Array
+    last_split: Floats  # parts of all the traffic, so arms that are no longer live leave a gap
+    is_control: Array  # [live arms]
+    restarted: Array  # [live arms]: those that the user has put back since the last results
+    budget: Array  # [experiments]
+    batch_size: Array  # [experiments]
+    stratified: bool  # whether arms are compared within strata, so they must run side by side
+    quadrature: Quadrature
+
+    @cached_property
+    def kappa(self) -> Floats:
+        return np.minimum(self.budget[:, None] * self.sigma**2 / self.noise_variance, 1e100)
+
+    @property
+    def probability_best(self) -> Floats:
+        return self._maximum.probability
+
+    @property
+    def expected_loss(self) -> Floats:
+        """Of picking the leader today, [experiments]."""
+        return self._maximum.gain
+
+    @cached_property
+    def _maximum(self) -> Maximum:
+        return expected_maximum(self.merit, self.sigma, self.quadrature)
+
+    def chance_among(self, arms: Array, k: int | None) -> Floats:
+        """Each arm's chance of being the best of those in a mask, or among their best k."""
+        reach = _OUT_OF_REACH * self.sigma.max(-1, keepdims=True)
+        merit = np.where(arms, self.merit, self.merit.min(-1, keepdims=True) - reach)
+        if k is None or k >= merit.shape[-1]:
+            return expected_maximum(merit, self.sigma, self.quadrature).probability
+        return expected_shortlist(merit, self.sigma, k).probability
+
+    def gain(self, allocation: Floats) -> Floats:
+        """What holding this split to the end adds to the pick's mean."""
+        v = spread(self.sigma, allocation.clip(0) * self.kappa)
+        return expected_maximum(self.merit, v, self.quadrature).gain
+
+
+def traffic_moved(before: Floats, after: Floats) -> Floats:
+    """The least part of the traffic that changes arm between two splits, [...]."""
+    return (1 - np.minimum(before, after).sum(-1)).clip(0, 1)

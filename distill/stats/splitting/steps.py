@@ -1,0 +1,100 @@
+"""Make room for a control and for new arms, and keep arms running side by side.
+
+Most policies believe that arms can be measured one at a time, and know of no control.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distill.base.arrays import Array, Floats
+from distill.stats.constraints import Constraints
+from distill.stats.first_split import control_weight
+from distill.stats.splitting.moves import comebacks
+from distill.stats.splitting.problem import DecisionProblem
+
+_MOST = 0.89  # on one arm, so that rounding stays below nine tenths
+# These two were tuned for the least regret under a moving baseline, at 2 to 50 arms.
+_ABOVE_A_PAIR = 0.05  # how far an arm may exceed its part of the best comparison of two
+_LEADER_FLOOR = 0.25  # of the largest share
+
+
+def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
+    """With nothing known: even, but for the control's share."""
+    challengers = problem.merit.shape[-1] - 1
+    weights = np.where(problem.is_control, control_weight(challengers, late=False), 1)
+    return limits.project(weights * np.ones_like(problem.merit))
+
+
+def with_newcomers(proposal: Floats, problem: DecisionProblem) -> Floats:
+    """An arm that has just joined gets at least an even share. Training has none that join late."""
+    even = 1 / proposal.shape[-1]
+    raised = (~problem.has_run | problem.restarted) & (proposal < even)
+    rest = 1 - even * raised.sum(-1, keepdims=True)
+    return np.where(raised, even, rest * _normalised(proposal, ~raised))
+
+
+def with_control_floor(limits: Constraints, problem: DecisionProblem) -> Constraints:
+    """An even split's share. One that the user has fixed stands, as do the other arms' floors."""
+    free_control = problem.is_control & ~limits.fixed
+    share = min(1 / len(limits.floor), 1 - limits.floor[~free_control].sum())
+    return replace(limits, floor=np.maximum(limits.floor, share * free_control))
+
+
+def with_control(proposal: Floats, problem: DecisionProblem) -> Floats:
+    """The control gets the square-root rule's share (Dunnett, 1955).
+
+    Against m challengers with equal shares, 1 / (1 + √m) gives their lifts the least variance.
+    """
+    control = problem.is_control
+    if control.all() or not control.any():
+        return proposal
+    challengers = _normalised(proposal, ~control)
+    effective_challengers = 1 / (challengers**2).sum(-1, keepdims=True)
+    share = 1 / (1 + np.sqrt(effective_challengers))
+    return np.where(control, share, (1 - share) * challengers)
+
+
+def with_the_leader(
+    shares: Floats, problem: DecisionProblem, limits: Constraints, *, by: Floats
+) -> Floats:
+    """The arm that leads `by` some figure runs beside its rivals, which also links the batches."""
+    if not problem.stratified:
+        return shares
+    leader = _one_hot(np.where(problem.has_run, by, -np.inf)) & ~limits.fixed
+    wanted = _LEADER_FLOOR * shares.max(-1, keepdims=True)
+    lacking = ((wanted - shares).clip(0) * leader).sum(-1, keepdims=True)
+    spare = (shares - limits.floor).clip(0) * ~leader
+    taken = np.minimum(lacking, spare.sum(-1, keepdims=True))
+    return shares + taken * (leader - _normalised(spare, ~leader))
+
+
+def capped(
+    shares: Floats, problem: DecisionProblem, limits: Constraints, *, in_pairs: bool
+) -> Floats:
+    """No arm runs alone. What one has too much of goes to those most likely to be best.
+
+    `in_pairs` holds it near its Neyman allocation against the others, if the baseline may move.
+    """
+    largest, most = _one_hot(shares), np.full_like(shares, _MOST)
+    others = ~largest & ~limits.fixed
+    if in_pairs and problem.stratified:
+        deviation = np.sqrt(problem.noise_variance)
+        partner = (deviation * _normalised(shares, ~largest)).sum(-1, keepdims=True)
+        leeway = _ABOVE_A_PAIR if shares.shape[-1] > 2 else 0
+        most = (deviation / (deviation + partner) + leeway).clip(0.5, _MOST)
+    excess = ((shares - np.maximum(most, limits.floor)).clip(0) * largest).sum(-1, keepdims=True)
+    excess = excess * others.any(-1, keepdims=True)
+    # The proposal's own small shares keep the rivals' order where their chances have all vanished.
+    chance = problem.probability_best + 1e-6 * shares
+    recipients = _normalised(chance * np.where(comebacks(problem), 1e-9, 1), others)
+    return shares + excess * (recipients - largest)
+
+
+def _one_hot(values: Floats) -> Array:
+    return np.arange(values.shape[-1]) == values.argmax(-1, keepdims=True)
+
+
+def _normalised(weights: Floats, among: Array) -> Floats:
+    weights = (weights + 1e-200) * among
+    return weights / np.maximum(weights.sum(-1, keepdims=True), 1e-300)
