@@ -17,7 +17,7 @@ from distill.cli.main import app
 from distill.policy.evaluation import settings
 from distill.policy.training import config
 
-NUMBER = r"-?\d[\d,]*\.?\d*(?:e-?\d+)?"
+NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e-?\d+)?"
 
 
 def blocks(path, *languages):
@@ -34,15 +34,42 @@ def shell(command, folder):
     return run.stdout
 
 
+def leeway(number):
+    """Whole numbers are exact. A rounded figure may differ by a last digit between processors."""
+    line = number.string
+    if re.match("chance of|units used", line):  # simulated, so a last digit changes later draws
+        return max(0.05 * abs(float(number[0].replace(",", ""))), 0.1)
+    is_units = re.search(r"%\s+$", line[: number.start()]) and number.end() == len(line)
+    if "." in number[0] or line[number.end() :].startswith("%") or is_units:
+        return 1.001 * 10.0 ** -len(number[0].partition(".")[2])
+    return 0
+
+
+def check_output(printed, shown):
+    assert re.sub(NUMBER, "#", printed).split() == re.sub(NUMBER, "#", shown).split()
+    expected = [number for line in shown.splitlines() for number in re.finditer(NUMBER, line)]
+    for ours, theirs in zip(re.findall(NUMBER, printed), expected, strict=True):
+        gap = abs(float(ours.replace(",", "")) - float(theirs[0].replace(",", "")))
+        assert gap <= leeway(theirs), (ours, theirs.string)
+
+
 def check_session(session, folder):
-    """The words must match. The numbers may differ as they do between processors."""
     for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", session, re.MULTILINE):
-        texts = shell(command, folder), shown
-        assert re.sub(NUMBER, "#", texts[0]).split() == re.sub(NUMBER, "#", shown).split()
-        printed, expected = (
-            [float(n.replace(",", "")) for n in re.findall(NUMBER, text)] for text in texts
-        )
-        assert printed == pytest.approx(expected, rel=0.05, abs=1e-4)
+        check_output(shell(command, folder), shown)
+
+
+def undocumented(names, text):
+    return [name for name in names if not re.search(rf"`{re.escape(name)}(?![\w-])", text)]
+
+
+def test_the_checks_themselves_notice_a_wrong_figure_and_a_missing_flag():
+    shown = "control  5,012  2.95%  34.2%  6,837\nThe 60,000 units left."
+    check_output(shown.replace("2.95", "2.96").replace("6,837", "6,838"), shown)
+    for right, wrong in [("012", "013"), ("2.95", "2.97"), ("837", "839"), ("000", "001")]:
+        with pytest.raises(AssertionError):
+            check_output(shown.replace(right, wrong), shown)
+    text = "`--arms A,B` and `--sum-squares`"
+    assert undocumented(["--arm", "--arms", "--sum"], text) == ["--arm", "--sum"]
 
 
 def test_the_tutorial(root, tmp_path):
@@ -109,8 +136,7 @@ def test_the_references_name_everything(root):
         "config": [key for section in sections for key in section.model_fields],
         "python": [*distill.__all__, *toolkit.__all__],
     }.items():
-        text = (root / f"docs/{page}.md").read_text()
-        assert [name for name in names if f"`{name}" not in text] == []
+        assert undocumented(names, (root / f"docs/{page}.md").read_text()) == []
 
 
 def test_links_lead_somewhere(root):

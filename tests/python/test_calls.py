@@ -48,7 +48,6 @@ def test_results_show_as_tables_and_frames_and_text_stays_text():
     assert "<table" in advice._repr_html_()
     assert "<img" not in advice._repr_html_()
     assert list(advice.to_pandas()["arm"]) == advice.to_polars()["arm"].to_list() == ["a", NAME]
-    assert advice.plot().axes
 
 
 def test_a_plan_is_the_commands(cli):

@@ -3,7 +3,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import distill
@@ -73,10 +73,17 @@ PATHS += [["experiment", key] for key in ("arms", "prior_mean", "noise_variance"
 PATHS += [["models", 0], *(["models", 1, key] for key in ("file", "sha256", "epoch"))]
 
 
-@given(st.sampled_from(PATHS), JSON)
-def test_a_fuzzed_manifest_is_refused_or_answers_as_before(stored, export, path, value):
+def test_a_fuzzed_manifest_is_refused_or_answers_as_before(stored, export):
     state = {"mu": [0.1, 0.11, 0.1], "sigma": [0.02] * 3, "epoch": 1}
-    edit(export, path, value, original=(stored / "export/tiny/manifest.json").read_text())
-    with suppress(DistillError):
-        shares = distill.load(export).allocate(**state)
-        assert (shares == distill.load(stored / "export/tiny").allocate(**state)).all()
+    before, answered = distill.load(stored / "export/tiny").allocate(**state), []
+
+    @given(st.sampled_from(PATHS), JSON)
+    @example(["name"], "another name")
+    def fuzz(path, value):
+        edit(export, path, value, original=(stored / "export/tiny/manifest.json").read_text())
+        with suppress(DistillError):
+            assert (distill.load(export).allocate(**state) == before).all()
+            answered.append(value)
+
+    fuzz()
+    assert "another name" in answered

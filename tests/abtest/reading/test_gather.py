@@ -283,19 +283,25 @@ PIECES = st.sampled_from(
 TABLE = "day,arm,n,clicks\n1,a,100,10\n1,b,200,30\n2,a,300,20\n2,b,400,50\n"
 
 
-@given(
-    st.integers(0, len(TABLE)),
-    st.integers(0, 9),
-    st.lists(PIECES).map("".join).map(str.encode) | st.binary(),
-    st.booleans(),
-)
-def test_a_fuzzed_table_is_refused_or_coherent(write, start, cut, noise, cumulative):
-    content = TABLE.encode()[:start] + noise + TABLE.encode()[start + cut :]
-    with suppress(DistillError):
-        results = read_results(
-            [write(content)], ReadOptions(batch="day", cumulative=cumulative)
-        ).results
-        assert (results.total.sum(0) <= results.units).all()
+def test_a_fuzzed_table_is_refused_or_coherent(write):
+    answered = []
+
+    @given(
+        st.integers(0, len(TABLE)),
+        st.integers(0, 9),
+        st.lists(PIECES, max_size=3).map("".join).map(str.encode) | st.binary(),
+        st.booleans(),
+    )
+    def fuzz(start, cut, noise, cumulative):
+        content = TABLE.encode()[:start] + noise + TABLE.encode()[start + cut :]
+        options = ReadOptions(batch="day", cumulative=cumulative)
+        with suppress(DistillError):
+            results = read_results([write(content)], options).results
+            assert (results.total.sum(0) <= results.units).all()
+            answered.append(content)
+
+    fuzz()
+    assert len(set(answered) - {TABLE.encode()}) >= 3
 
 
 NAMES = st.lists(

@@ -73,15 +73,24 @@ def test_a_bad_config_is_refused_with_its_place(write, old, new, message):
         read(write, TEXT.replace(old, new))
 
 
-@given(
-    st.integers(0, len(TEXT)),
-    st.integers(0, 8),
-    st.binary(max_size=6) | st.text("[]{}:,-&*!? \n'\"e1.").map(str.encode),
-)
-def test_a_fuzzed_config_is_refused_or_valid(write, start, cut, noise):
-    with suppress(DistillError):
-        config = read(write, TEXT.encode()[:start] + noise + TEXT.encode()[start + cut :])
-        assert (config.experiment.build().prior_std > 0).all()
+def test_a_fuzzed_config_is_refused_or_valid(write):
+    answered = []
+
+    @given(
+        st.integers(0, len(TEXT)),
+        st.sampled_from([0, 0, 1, 2, 8]),
+        st.sampled_from([b"0", b"7", b" "])
+        | st.binary(max_size=6)
+        | st.text("[]{}:,-&*!? \n'\"e1.", max_size=4).map(str.encode),
+    )
+    def fuzz(start, cut, noise):
+        content = TEXT.encode()[:start] + noise + TEXT.encode()[start + cut :]
+        with suppress(DistillError):
+            assert (read(write, content).experiment.build().prior_std > 0).all()
+            answered.append(content)
+
+    fuzz()
+    assert len(set(answered) - {TEXT.encode()}) >= 3
 
 
 def test_every_shipped_config_and_the_starter_open(root, cli, write):
