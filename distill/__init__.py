@@ -11,8 +11,7 @@ from distill.runtime.policies import EpochPolicy, GeneralPolicy, load
 if TYPE_CHECKING:
     from distill.abtest.answer.advice import Advice
     from distill.abtest.sizing.plan import Plan
-    from distill.abtest.sizing.plan import make_plan as plan
-    from distill.python.calls import ExperimentLog, advise
+    from distill.python.calls import ExperimentLog, advise, plan
 
 __all__ = [
     "Advice",

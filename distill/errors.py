@@ -6,13 +6,22 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from distill.base.messages import Wording, as_flags, worded
+
 T = TypeVar("T")
-_reword: ContextVar[Callable[[str], str]] = ContextVar("reword", default=str)
+_wording: ContextVar[Wording] = ContextVar("wording", default=as_flags)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class DistillError(ValueError):
     """Input, a file or the environment is unusable. The message names the cause and the place."""
+
+    def __init__(self, message: object = "") -> None:
+        self.say(str(message))
+
+    def say(self, message: str) -> None:
+        """`message` keeps the options that it mentions as data. `str` has them in the shell's words."""
+        self.message, self.args = message, (worded(message, _wording.get()),)
 
 
 class AmbiguousError(DistillError):
@@ -65,19 +74,19 @@ def warn(
     message: str, category: type[DistillWarning] = DistillWarning, *, stacklevel: int = 2
 ) -> None:
     if (collected := _collected.get()) is None:
-        warnings.warn(_reword.get()(message), category, stacklevel=stacklevel)
+        warnings.warn(worded(message, _wording.get()), category, stacklevel=stacklevel)
     else:
         collected.append(message)
 
 
 @contextmanager
-def rewording(reword: Callable[[str], str]) -> Iterator[None]:
-    """Warnings pass through this function before they are shown."""
-    token = _reword.set(reword)
+def speaking(wording: Wording) -> Iterator[None]:
+    """Errors and warnings word the options that they mention in this way."""
+    token = _wording.set(wording)
     try:
         yield
     finally:
-        _reword.reset(token)
+        _wording.reset(token)
 
 
 def collecting(work: Callable[[], T]) -> tuple[T, list[str]]:

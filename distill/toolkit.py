@@ -11,7 +11,8 @@ import torch
 from pydantic import ValidationError
 
 from distill.base.arrays import Floats
-from distill.errors import DistillError
+from distill.base.messages import as_keywords
+from distill.errors import DistillError, speaking
 from distill.policy.evaluation.comparison import Result
 from distill.policy.evaluation.settings import plan_for
 from distill.policy.evaluation.simulation.scoring import Ending, Outcome, Scorer
@@ -34,6 +35,7 @@ ConfigSource = Place | Mapping[str, Any]
 _KNOWN = 1e-9  # of sigma, for beliefs that know the truth
 
 
+@speaking(as_keywords)
 def train(
     config: ConfigSource, out: Place = ".", *, goal: Goal | None = None, restart: bool = False
 ) -> Export | None:

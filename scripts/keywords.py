@@ -2,38 +2,46 @@
 
 import re
 import textwrap
-from dataclasses import fields
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
 from pathlib import Path
 
-from distill.abtest.answer.keywords import in_keywords
 from distill.abtest.decision.options import Options
 from distill.abtest.log.options import LogOptions
+from distill.abtest.sizing.options import PlanOptions
+from distill.base.messages import as_keywords, worded
 
 TARGET = Path(__file__).parents[1] / "distill/python/keywords.py"
 HEAD = '''"""The options as typed keywords, for editors. `python scripts/keywords.py` writes this file."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypedDict
+from typing import Literal, Required, TypedDict
 '''
-ARMS = {  # an arm may be given as the number that a frame holds
-    **dict.fromkeys(["control", "success"], "str | int | None"),
-    **dict.fromkeys(["arms", "add", "retire", "exclude"], "Sequence[str | int] | None"),
-    "fix": "Mapping[str, float] | Mapping[int, float] | None",
-}
+
+
+def annotation(field, kind) -> str:
+    """An arm may be given as the number that a frame holds."""
+    text = field.type.__name__ if isinstance(field.type, type) else str(field.type)
+    text = re.sub(r"collections\.abc\.|typing\.", "", text).replace("'", '"')
+    text = re.sub(r"Optional\[(.*)\]", r"\1 | None", text)
+    if kind.names and kind.holder is Mapping:
+        return text.replace("None", text.replace("str", "int", 1))
+    text = text.replace("str", "str | int") if kind.names else text
+    return f"Required[{text}]" if field.default is MISSING else text
 
 
 def source() -> str:
-    lines, done = [HEAD], set()
-    for header, options in (("Keywords(TypedDict", Options), ("LogKeywords(Keywords", LogOptions)):
+    lines = [HEAD]
+    for header, options, inherited in (
+        ("Keywords(TypedDict", Options, {}),
+        ("LogKeywords(Keywords", LogOptions, Options.kinds),
+        ("PlanKeywords(TypedDict", PlanOptions, {}),
+    ):
         lines += ["", f"class {header}, total=False):"]
-        for each in (each for each in fields(options) if each.name not in done):
-            kind = each.type.__name__ if isinstance(each.type, type) else str(each.type)
-            kind = re.sub(r"collections\.abc\.|typing\.", "", kind).replace("'", '"')
-            kind = re.sub(r"Optional\[(.*)\]", r"\1 | None", kind)
-            about = f'"""{in_keywords(each.metadata["help"])}"""'
-            lines += [f"    {each.name}: {ARMS.get(each.name, kind)}"]
+        for each in (each for each in fields(options) if each.name not in inherited):
+            about = f'"""{worded(each.metadata["help"], as_keywords)}"""'
+            lines += [f"    {each.name}: {annotation(each, options.kinds[each.name])}"]
             lines += textwrap.wrap(about, 100, initial_indent="    ", subsequent_indent="    ")
-            done.add(each.name)
         lines.append("")
     return "\n".join(lines)
 

@@ -79,6 +79,7 @@ def cli(capsys, monkeypatch):
         code = stop.value.code or 0
         if isinstance(code, str):
             code, err = 1, err + code
+        assert "\ufdd0" not in out + err, "a mention of an option was printed as data"
         return SimpleNamespace(code=code, out=out, err=err, json=lambda: json.loads(out))
 
     return run

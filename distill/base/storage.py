@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from distill.base.messages import opt
 from distill.errors import DistillError
 
 
@@ -24,7 +25,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def locked(
-    folder: Path, *, patience: float = 0, remedy: str = "wait for it, or choose another --out"
+    folder: Path, *, patience: float = 0, remedy: str = f"wait for it, or choose another {opt.out}"
 ) -> Iterator[None]:
     """Be the only writer of a folder or file, after waiting up to `patience` seconds.
 

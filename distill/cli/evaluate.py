@@ -21,7 +21,8 @@ def evaluate(
         Option(metavar="NAME", help="Run this setting or sweep alone. Repeatable."),
     ] = None,
     runs: Annotated[
-        int | None, number_option(kind=int, least=2, help="Simulated experiments for every policy.")
+        int | None,
+        number_option(kind=int, within=(2, 1e15), help="Simulated experiments for every policy."),
     ] = None,
     policies: Annotated[
         str | None, Option(metavar="A,B", help="Policy names, or exports' folders.")

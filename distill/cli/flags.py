@@ -3,30 +3,36 @@
 import csv
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import Field, fields
-from typing import Annotated, Any, get_args, get_origin
+from collections.abc import Callable, Sequence
+from dataclasses import MISSING, Field, fields
+from typing import Annotated, Any
 
 from typer import Option
 
-from distill.base.options import StageOptions, flag
+from distill.base.kinds import Kind
+from distill.base.messages import flag, worded
+from distill.base.options import Declared
 from distill.cli.numbers import number_option, real
 from distill.errors import DistillError
 
 Command = Callable[..., None]
 
 
-def with_flags(options: type[StageOptions]) -> Callable[[Command], Command]:
-    """The command receives the values, parsed, in its `**options`."""
+def with_flags(options: type[Declared], *, bounded: bool = False) -> Callable[[Command], Command]:
+    """The command receives the values, parsed, in its `**options`, but for those that it declares.
+
+    If `bounded`, a number out of range is a fault of usage, with that exit status.
+    """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def parsing(**values: Any) -> None:
-            parsed = {each.name: _parsed(each, values[each.name]) for each in fields(options)}
-            command(**(values | parsed))
+            several = {name: kind for name, kind in options.kinds.items() if kind.holder}
+            command(**values | {k: _parsed(k, kind, values[k]) for k, kind in several.items()})
 
         *own, _ = inspect.signature(command).parameters.values()
-        parameters = [*own, *map(_parameter, fields(options))]
+        theirs = [each for each in fields(options) if each.name not in {p.name for p in own}]
+        parameters = [*own, *(_parameter(f, options.kinds[f.name], bounded) for f in theirs)]
         parsing.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         parsing.__annotations__ = {each.name: each.annotation for each in parameters}
         return parsing
@@ -34,56 +40,42 @@ def with_flags(options: type[StageOptions]) -> Callable[[Command], Command]:
     return decorate
 
 
-def _is_collection(field: Field[Any]) -> bool:
-    return any(get_origin(kind) in (Mapping, Sequence) for kind in get_args(field.type))
-
-
-def _parameter(field: Field[Any]) -> inspect.Parameter:
-    about = field.metadata
-    settings = {
-        "help": about["help"],
-        "metavar": about["metavar"],
-        "rich_help_panel": about["group"],
-    }
-    numeric = [kind for kind in (int, float) if field.type in (kind, kind | None)]
-    if numeric:
-        option = number_option(flag(field.name), kind=numeric[0], **settings)
+def _parameter(field: Field[Any], kind: Kind, bounded: bool) -> inspect.Parameter:
+    about, name = field.metadata, flag(field.name)
+    settings = {"help": worded(about["help"]), "rich_help_panel": about["group"]}
+    if kind.item in (int, float) and not kind.holder:
+        within = kind.within if bounded else None
+        option = number_option(
+            name, kind=kind.item, within=within, metavar=kind.metavar, **settings
+        )
     else:
-        option = Option(flag(field.name), **settings)
-    kind = list[str] | None if _is_collection(field) else field.type
+        option = Option(name, metavar=kind.metavar, **settings)
     return inspect.Parameter(
         field.name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=field.default,
-        annotation=Annotated[kind, option],
+        default=inspect.Parameter.empty if field.default is MISSING else field.default,
+        annotation=Annotated[list[str] | None if kind.holder else field.type, option],
     )
 
 
-def _parsed(field: Field[Any], texts: Any) -> Any:
-    """A collection's form on the command line is its metavar: ARM, A,B, F,F, COL=TEXT or ARM=F."""
-    if not _is_collection(field):
-        return texts
+def _parsed(name: str, kind: Kind, texts: list[str] | None) -> Any:
+    """Several values, in the form of the option's metavar: ARM, A,B, F,F, COL=TEXT or ARM=F."""
     if not texts:
         return None
-    form = field.metadata["metavar"]
-    item: Callable[[str], Any] = real if form.endswith("F") else str
+    item: Callable[[str], Any] = real if kind.item is float else str
     try:
-        if "," in form:
+        if kind.with_commas:
             return [item(cell) for row in csv.reader(texts, skipinitialspace=True) for cell in row]
-        if "=" in form:
-            # The side that is free text may hold an equals sign of its own.
-            pairs = [
-                text.split("=", 1) if form.endswith(("TEXT", "NEW")) else text.rsplit("=", 1)
-                for text in texts
-            ]
-            mapping = {key: item(value) for key, value in pairs}
-            if len(mapping) < len(pairs):
-                raise ValueError
-            return mapping
+        if kind.holder is Sequence:
+            return texts
+        # The side that is free text may hold an equals sign of its own.
+        split = str.split if kind.names and kind.item is str else str.rsplit
+        mapping = {key: item(value) for key, value in (split(text, "=", 1) for text in texts)}
+        if len(mapping) < len(texts):
+            raise ValueError
+        return mapping
     except (ValueError, csv.Error):
-        hint = ", each name once" if "=" in form else ""
+        hint = "" if kind.with_commas else ", each name once"
         hint += ", where F is a number" if item is real else ""
-        raise DistillError(
-            f'{flag(field.name)} "{" ".join(texts)}": write it as {form}{hint}'
-        ) from None
-    return texts
+        message = f'{flag(name)} "{" ".join(texts)}": write it as {kind.metavar}{hint}'
+        raise DistillError(message) from None

@@ -6,6 +6,7 @@ from typer.core import TyperCommand
 
 _ORDER = (
     "Arguments",
+    "The test",
     "Traffic",
     "Arms",
     "Control and verdict",

@@ -1,10 +1,11 @@
 """Numbers on the command line, written as the tool prints them: 20,000 and 20%."""
 
-import math
 import re
 from typing import Any
 
 from typer import BadParameter, Option
+
+from distill.base.kinds import Kind
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,_ \u00a0\u202f]\d{3})+(\.\d+)?")
 
@@ -25,7 +26,7 @@ def whole(text: str | int) -> int:
 
 
 def number_option(
-    *names: str, kind: type, least: float = -math.inf, most: float = math.inf, **settings: Any
+    *names: str, kind: type, within: tuple[float, float] | None = None, **settings: Any
 ) -> Any:
     """A flag that takes a whole number if `kind` is int, and else any number."""
 
@@ -37,8 +38,8 @@ def number_option(
                 "a whole number, such as 20,000" if kind is int else "a number, such as 0.2 or 20%"
             )
             raise BadParameter(f"{text!r} is not {example}") from None
-        if not least <= value <= most:
-            raise BadParameter(f"{text!r} is not from {least:,} to {most:,}")
+        if fault := Kind(kind, within=within).fault(value):
+            raise BadParameter(f"it {fault}")
         return value
 
     settings["metavar"] = settings.get("metavar") or ("N" if kind is int else "F")

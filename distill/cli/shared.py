@@ -20,7 +20,7 @@ Engine = Annotated[EngineName, Option(help="What runs the policy. native needs a
 Format = Annotated[Literal["table", "json"], Option("--format", help="How to print the results.")]
 Seed = Annotated[
     int,
-    number_option(kind=int, least=0, most=2**32 - 1, help="The same seed gives the same output."),
+    number_option(kind=int, within=(0, 2**32 - 1), help="The same seed gives the same output."),
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder that holds checkpoints/ and export/.")]
 Overrides = Annotated[

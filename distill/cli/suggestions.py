@@ -1,16 +1,15 @@
 """An error's suggested options, as a whole command that works as it is printed."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from distill.base.options import as_arguments, flag
-from distill.base.text import printable
+from distill.abtest.reading.options import ReadOptions
+from distill.base.messages import arguments, flag, shell_quoted
 
 
 def whole_command(given: Sequence[str], changes: Mapping[str, Any]) -> str:
     """The user's own arguments, less the flags that `changes` sets otherwise, and then those."""
-    adding = ("where", "exclude")  # these join the user's own
+    adding = [name for name, kind in ReadOptions.kinds.items() if kind.adds]
     replaced = {flag(name) for name in changes if changes[name] is not True and name not in adding}
     end = given.index("--") if "--" in given else len(given)
     kept, skipping = [], False
@@ -18,19 +17,5 @@ def whole_command(given: Sequence[str], changes: Mapping[str, Any]) -> str:
         if not skipping and word.partition("=")[0] not in replaced:
             kept.append(word)
         skipping = not skipping and word in replaced
-    for name, value in as_arguments(changes):
-        if value is None:
-            kept.append(name)
-        else:
-            kept += [f"{name}={value}"] if value.startswith("-") else [name, value]
-    return " ".join(["distill", *map(_quoted, [*kept, *given[end:]])])
-
-
-def _quoted(word: str) -> str:
-    """On one line. bash and zsh read $'…' with escapes."""
-    if printable(word) == word:
-        return shlex.quote(word)
-    plain = set(range(32, 127)) - set(b"'\\")
-    encoded = word.encode(errors="surrogateescape")
-    escaped = "".join(chr(byte) if byte in plain else f"\\x{byte:02x}" for byte in encoded)
-    return f"$'{escaped}'"
+    kept += [word for k, v in changes.items() if v is not None for word in arguments(k, v)]
+    return " ".join(["distill", *map(shell_quoted, [*kept, *given[end:]])])

@@ -1,6 +1,5 @@
 """`distill.advise`, `distill.plan` and `distill.ExperimentLog`."""
 
-import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,9 +13,10 @@ from distill.abtest.flags import FlagSystem
 from distill.abtest.log import file
 from distill.abtest.log.options import LogOptions
 from distill.abtest.report.page import write_readout
-from distill.abtest.sizing.plan import make_plan
+from distill.abtest.sizing.options import PlanOptions
+from distill.abtest.sizing.plan import Plan, make_plan
 from distill.errors import DistillError
-from distill.python.keywords import Keywords, LogKeywords
+from distill.python.keywords import Keywords, LogKeywords, PlanKeywords
 from distill.python.signatures import as_options, speaking_python, with_keywords
 
 Place = str | os.PathLike[str]
@@ -48,10 +48,18 @@ def advise(
         return advice.advise(_listed(results), checked, policy, archive, _flags(current))
 
 
-@functools.wraps(make_plan, assigned=("__doc__", "__annotations__"))
-def plan(**given: Any) -> Any:
-    with speaking_python("distill.plan", None, given):
-        return make_plan(**as_options(given, make_plan))
+@with_keywords(PlanOptions)
+def plan(**options: Unpack[PlanKeywords]) -> Plan:
+    """`distill plan`: a test's chance of finding a winner, and how long it needs.
+
+    It simulates the advice where one arm is better by `lift`, and the rest are like the control.
+
+        plan(arms=4, baseline=0.03, lift=0.15, batch_size=20_000, batches=4)
+
+    Args:
+    """
+    with speaking_python("distill.plan", None, options):
+        return make_plan(PlanOptions(**as_options(options, PlanOptions)))
 
 
 class ExperimentLog:

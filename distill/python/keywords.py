@@ -1,7 +1,7 @@
 """The options as typed keywords, for editors. `python scripts/keywords.py` writes this file."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypedDict
+from typing import Literal, Required, TypedDict
 
 
 class Keywords(TypedDict, total=False):
@@ -9,6 +9,10 @@ class Keywords(TypedDict, total=False):
     """Lower outcomes are better."""
     steady: bool
     """The baseline does not move, so pool the batches."""
+    units_after: int | None
+    """Earn the most, in the test and from this many units after it."""
+    top: int | None
+    """Find this many best arms."""
     batch_size: int | None
     """Units in the next batch."""
     batches_left: int | None
@@ -16,17 +20,13 @@ class Keywords(TypedDict, total=False):
     budget: int | None
     """Units still to run, the next batch included, if batches differ."""
     epoch: int | None
-    """With a per-epoch export: the next batch's number, from 0."""
-    units_after: int | None
-    """Earn the most, in the test and from this many units after it."""
-    top: int | None
-    """Find this many best arms, not just one."""
+    """With a per-epoch export: the next batch, from 0."""
     control: str | int | None
     """The arm that the others must beat."""
     guardrail: Mapping[str, str] | None
     """A column that may rise (+10%) or fall (-2%) by at most this against the control.
     Repeatable."""
-    metric: Sequence[str] | None
+    metric: Sequence[str | int] | None
     """A further column to report against the control. It steers nothing. Repeatable."""
     outcomes: Literal["late", "immediate"] | None
     """Whether a batch's outcomes may belong to earlier batches' units. By default, late for running
@@ -94,7 +94,7 @@ class Keywords(TypedDict, total=False):
     """With sums: the sum of its products with the outcome."""
     test: str | None
     """In an archive of past tests, the column that names the test."""
-    where: Mapping[str, str] | None
+    where: Mapping[str, str] | Mapping[int, str] | None
     """Keep only these rows. Repeatable."""
     exclude: Sequence[str | int] | None
     """A name that is no arm; its rows are left out. Repeatable."""
@@ -132,5 +132,34 @@ class LogKeywords(Keywords, total=False):
     replace: bool
     """The file replaces the results that it overlaps, or the last undated ones, even with lower
     counts."""
-    rename: Mapping[str, str] | None
+    rename: Mapping[str, str] | Mapping[int, str] | None
     """An arm, or the outcome's column, keeps its history under a new name. Repeatable."""
+
+
+class PlanKeywords(TypedDict, total=False):
+    arms: Required[int]
+    """How many, the control included."""
+    baseline: Required[float]
+    """The control's rate, or its mean with std."""
+    lift: Required[float]
+    """The relative lift that matters. Below 0 if lower is better."""
+    batch_size: Required[int]
+    """Units in each batch."""
+    batches: Required[int]
+    """Batches in the test."""
+    std: float | None
+    """For amounts: one unit's standard deviation."""
+    power: float
+    """The chance that you want."""
+    alpha: float
+    """The chance of a false winner."""
+    outcomes: Literal["late", "immediate"]
+    """late for running totals, whose split only drops arms."""
+    correlation: float
+    """That of a covariate with the outcome, for CUPED."""
+    runs: int | None
+    """Simulated tests. By default, set by the arms."""
+    seed: int
+    """The same seed gives the same plan."""
+    engine: Literal["onnxruntime", "native"]
+    """What runs the policy."""

@@ -3,40 +3,36 @@
 import difflib
 import inspect
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
 
-from distill.abtest.answer.keywords import in_keywords
 from distill.abtest.reading.options import ReadOptions
-from distill.base.options import StageOptions
-from distill.errors import AmbiguousError, DistillError, rewording
+from distill.base.kinds import Kind
+from distill.base.messages import as_keywords, worded
+from distill.base.options import Declared
+from distill.errors import AmbiguousError, DistillError, speaking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_ONE_NAME, _SEVERAL_NAMES = ("control", "success"), ("arms", "add", "retire", "exclude")
 
 
 class UnknownKeywordError(DistillError, TypeError):
     """As Python's own, but with the nearest name."""
 
 
-def with_keywords(options: type[StageOptions]) -> Callable[[Function], Function]:
+def with_keywords(options: type[Declared]) -> Callable[[Function], Function]:
     """Spell a function's `**options` out in its signature and docstring, for `help` and notebooks."""
 
     def decorate(function: Any) -> Any:
         signature = inspect.signature(function)
         *own, _ = signature.parameters.values()
-        kind = inspect.Parameter.KEYWORD_ONLY
-        keywords = [
-            inspect.Parameter(each.name, kind, default=each.default, annotation=each.type)
-            for each in fields(options)
-        ]
+        keywords = inspect.signature(options).parameters.values()
         function.__signature__ = signature.replace(parameters=[*own, *keywords])
         lines = [
-            f"    {each.name}: {in_keywords(each.metadata['help'])}" for each in fields(options)
+            f"    {f.name}: {worded(f.metadata['help'], as_keywords)}" for f in fields(options)
         ]
         function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__), *lines])
         return function
@@ -44,26 +40,25 @@ def with_keywords(options: type[StageOptions]) -> Callable[[Function], Function]
     return decorate
 
 
-def as_options(given: Mapping[str, Any], taker: Callable[..., Any]) -> dict[str, Any]:
-    """The keywords as plain values. An arm may be given as the number that a frame holds."""
-    known = inspect.signature(taker).parameters
-    options = {}
-    for name, value in given.items():
-        if name not in known:
-            nearest = difflib.get_close_matches(name, [*known, "policy", "results"], 1, cutoff=0.4)
-            hint = f"; did you mean {nearest[0]}?" if nearest else ""
-            raise UnknownKeywordError(f"there is no keyword {name}{hint}")
-        value = _plain(value)
-        if name in _ONE_NAME and value is not None:
-            value = _as_name(value)
-        elif name in _SEVERAL_NAMES and isinstance(value, list):
-            value = [*map(_as_name, value)]
-        elif name in ("add", "retire", "exclude", "metric") and isinstance(value, str | int):
-            value = [_as_name(value)]
-        elif name in ("fix", "rename", "where") and isinstance(value, dict):
-            value = {_as_name(k): v if name == "fix" else _as_name(v) for k, v in value.items()}
-        options[name] = value
-    return options
+def as_options(given: Mapping[str, Any], options: type[Declared]) -> dict[str, Any]:
+    """The keywords as plain values."""
+    for name in given.keys() - options.kinds.keys():
+        known = [*options.kinds, "policy", "results"]
+        nearest = difflib.get_close_matches(name, known, 1, cutoff=0.4)
+        hint = f"; did you mean {nearest[0]}?" if nearest else ""
+        raise UnknownKeywordError(f"there is no keyword {name}{hint}")
+    return {name: _named(_plain(value), options.kinds[name]) for name, value in given.items()}
+
+
+def _named(value: Any, kind: Kind) -> Any:
+    """An arm may be given as the number that a frame holds, and a repeatable one needs no list."""
+    if not kind.names or (kind.with_commas and not isinstance(value, list)):
+        return value
+    if isinstance(value, dict):
+        return {_as_name(k): _as_name(v) if kind.item is str else v for k, v in value.items()}
+    if kind.holder is Sequence and isinstance(value, list | str | int):
+        return [*map(_as_name, value if isinstance(value, list) else [value])]
+    return _as_name(value)
 
 
 def _plain(value: Any) -> Any:
@@ -85,19 +80,17 @@ def _as_name(value: Any) -> Any:
 @contextmanager
 def speaking_python(function: str, results: Any, given: Mapping[str, Any]) -> Iterator[None]:
     """Errors and warnings name keywords, and a suggested reading becomes a whole call."""
-    try:
-        with rewording(in_keywords):
+    with speaking(as_keywords):
+        try:
             yield
-    except DistillError as error:
-        message = in_keywords(str(error))
-        if isinstance(error, AmbiguousError) and error.suggestions:
-            keywords = ReadOptions.together(given, error.suggestions[0])
-            paths = results if isinstance(results, list | tuple) else [results]
-            named = [os.fspath(each) for each in paths if isinstance(each, str | os.PathLike)]
-            source = "results"
-            if len(named) == len(paths):
-                source = repr(named if paths is results else named[0])
-            arguments = [f"{k}={_plain(v)!r}" for k, v in keywords.items() if v is not None]
-            message += f"\nTry:\n{function}({', '.join([source, *arguments])})"
-        error.args = (message,)
-        raise
+        except AmbiguousError as error:
+            for suggestion in error.suggestions[:1]:
+                keywords = ReadOptions.together(given, suggestion)
+                paths = results if isinstance(results, list | tuple) else [results]
+                named = [os.fspath(each) for each in paths if isinstance(each, str | os.PathLike)]
+                source = "results"
+                if len(named) == len(paths):
+                    source = repr(named if paths is results else named[0])
+                arguments = [f"{k}={_plain(v)!r}" for k, v in keywords.items() if v is not None]
+                error.say(f"{error.message}\nTry:\n{function}({', '.join([source, *arguments])})")
+            raise

@@ -11,6 +11,7 @@ from fastapi import FastAPI, Request, Response
 from pydantic_core import to_json
 from starlette.routing import Route
 
+from distill.base.messages import mentions_in, worded
 from distill.base.text import printable
 from distill.errors import DistillError
 from distill.runtime.engine import EngineName
@@ -58,7 +59,8 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
 
     async def aside(job: Callable[[work.Served, bytes], Any], request: Request) -> Response:
         body = await request.body()
-        return _json(await anyio.to_thread.run_sync(job, served, body, limiter=one_at_a_time))
+        answer = await anyio.to_thread.run_sync(job, served, body, limiter=one_at_a_time)
+        return _json(_for_the_caller(answer, request))
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
@@ -105,8 +107,10 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
         return _json(_information(policy))
 
     @app.exception_handler(DistillError)
-    async def refuse(_: Request, error: DistillError) -> Response:
-        return _json({"detail": printable(str(error))}, 422)
+    async def refuse(request: Request, error: DistillError) -> Response:
+        message = printable(error.message)
+        answer = {"detail": worded(message), "mentions": mentions_in([message])}
+        return _json(_for_the_caller(answer, request), 422)
 
     @app.exception_handler(MemoryError)
     async def too_large(_: Request, error: MemoryError) -> Response:
@@ -130,6 +134,13 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
         secured=bool(token),
     )
     return app
+
+
+def _for_the_caller(answer: Any, request: Request) -> Any:
+    """The page asks for the parts of each message that mentions options, to word them as fields."""
+    if isinstance(answer, dict) and "mentions" not in request.query_params:
+        answer.pop("mentions", None)
+    return answer
 
 
 def _json(value: Any, status: int = 200) -> Response:

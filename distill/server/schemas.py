@@ -3,8 +3,8 @@
 import base64
 import binascii
 import json
-from dataclasses import fields
-from typing import Annotated, Any, Literal, TypeVar
+from dataclasses import MISSING, fields
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, create_model
 
@@ -14,7 +14,10 @@ from distill.abtest.flags import FlagSystem
 from distill.abtest.log.options import LogOptions
 from distill.abtest.reading.formats.sources import Upload
 from distill.abtest.reading.table import Limits
+from distill.abtest.sizing.options import PlanOptions
 from distill.abtest.sizing.plan import Plan
+from distill.base.messages import worded
+from distill.base.options import Declared
 from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS
 
@@ -122,14 +125,21 @@ class File(Body):
         return Upload(self.name, content, Limits(UPLOADS.size // files, UPLOADS.rows // files))
 
 
-_LOG_OPTIONS: dict[str, Any] = {
-    each.name: (each.type, Field(each.default, description=each.metadata["help"]))
-    for each in fields(LogOptions)
-}
-_OPTIONS = {each.name: _LOG_OPTIONS[each.name] for each in fields(Options)}
+def _fields(options: type[Declared]) -> dict[str, Any]:
+    """As `create_model` takes them. The server's own engine runs every request."""
+    return {
+        f.name: (
+            f.type,
+            Field(
+                ... if f.default is MISSING else f.default, description=worded(f.metadata["help"])
+            ),
+        )
+        for f in fields(options)
+        if f.name != "engine"
+    }
 
 
-class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_OPTIONS)):  # type: ignore[misc]
+class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_fields(Options))):  # type: ignore[misc]
     files: list[File] = Field(default=[], max_length=MAX_FILES)
     rows: list[dict[str, JsonValue]] | None = Field(
         default=None, description="In place of a file: an object per row."
@@ -146,7 +156,7 @@ class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_OPTIONS)): 
 
     def options(self) -> dict[str, Any]:
         """Those that the request gives."""
-        given = (name for name in _LOG_OPTIONS if name in self.model_fields_set)
+        given = (name for name in LogOptions.kinds if name in self.model_fields_set)
         return {name: getattr(self, name) for name in given}
 
 
@@ -156,7 +166,7 @@ class AdviceRequest(ResultsRequest):
     archive: File | None = Field(default=None, description="Past tests, to fit a prior on.")
 
 
-class NextRequest(create_model("LogOptions", __base__=ResultsRequest, **_LOG_OPTIONS)):  # type: ignore[misc]
+class NextRequest(create_model("LogOptions", __base__=ResultsRequest, **_fields(LogOptions))):  # type: ignore[misc]
     """An experiment's log, with the newest results and the options of `distill next`."""
 
     log: dict[str, JsonValue] | None = Field(default=None, description="Leave it out to start one.")
@@ -168,7 +178,7 @@ class ReportRequest(Body):
     title: str = Field(default="experiment", max_length=200)
 
 
-class PlanRequest(Body):
+class PlanRequest(create_model("PlanOptions", __base__=Body, **_fields(PlanOptions))):  # type: ignore[misc]
     """The flags of `distill plan`. The lift is a fraction of the baseline."""
 
     arms: int = Field(le=MAX_PLANNED_ARMS, examples=[4])
@@ -176,13 +186,7 @@ class PlanRequest(Body):
     lift: float = Field(examples=[0.15])
     batch_size: int = Field(examples=[20_000])
     batches: int = Field(examples=[4])
-    std: float | None = None
-    power: float = 0.8
-    alpha: float = 0.05
-    outcomes: Literal["late", "immediate"] = "immediate"
-    correlation: float = 0.0
     runs: int | None = Field(default=None, le=MAX_RUNS, examples=[100])
-    seed: int = 0
 
 
 _PLAN: dict[str, Any] = {each.name: (each.type, ...) for each in fields(Plan)}

@@ -14,7 +14,9 @@ from distill.abtest.reading.formats.sources import open_all
 from distill.abtest.reading.names import ROLES
 from distill.abtest.reading.profile import Profile
 from distill.abtest.report.page import render
+from distill.abtest.sizing.options import PlanOptions
 from distill.abtest.sizing.plan import in_words, make_plan
+from distill.base.messages import mentions_in, worded
 from distill.errors import DistillError, collecting
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.server import schemas
@@ -80,9 +82,8 @@ def report(served: Served, body: bytes) -> schemas.Report:
 
 
 def plan(served: Served, body: bytes) -> dict[str, Any]:
-    made = make_plan(
-        **schemas.parse(schemas.PlanRequest, body).__dict__, engine=served.policy.engine
-    )
+    asked = schemas.parse(schemas.PlanRequest, body)
+    made = make_plan(PlanOptions(**vars(asked), engine=served.policy.engine))
     heading, (header, rows), remarks = in_words(made)
     return made.to_dict() | {
         "words": {"heading": heading, "table": [header, *rows], "remarks": remarks}
@@ -117,4 +118,6 @@ def _answer(result: Advice, said: list[str], current: dict[Any, Any]) -> dict[st
         with suppress(*(() if system in current else (DistillError,))):
             weights[system] = result.weights(system, current.get(system))
             moved[system] = result.returning_users_moved(system, current.get(system))
-    return result.to_dict() | {"weights": weights, "returning_users_moved": moved, "warnings": said}
+    mentions = mentions_in(said) | (result._mentions or {})
+    more = {"weights": weights, "returning_users_moved": moved, "warnings": [*map(worded, said)]}
+    return result.to_dict() | more | {"mentions": mentions}

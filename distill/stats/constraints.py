@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from distill.base.arrays import Array, Floats
+from distill.base.messages import opt
 from distill.errors import DistillError
 
 _SLACK = 1e-9  # by which a sum of shares may miss 1
@@ -31,14 +32,15 @@ class Constraints:
             if arm in retired and share > 0:
                 raise DistillError(f'the arm "{arm}" cannot be both retired and fixed at {share:g}')
             if 0 < share < min_share:
-                raise DistillError(f"--fix {arm}={share:g} is below --min-share {min_share:g}")
+                raise DistillError(f"{opt.fix({arm: share})} is below {opt.min_share(min_share)}")
         held = dict.fromkeys(retired, 0.0) | dict(fix)
         floor = np.array([held.get(arm, min_share) for arm in arms], dtype=float)
         fixed = np.array([arm in held for arm in arms])
         if floor.sum() > 1 + _SLACK:
             raise DistillError(
-                f"the constraints are impossible: --fix takes {floor[fixed].sum():g}, and --min-share "
-                f"{min_share:g} for {(~fixed).sum()} arms takes {floor[~fixed].sum():g}, together more than 1"
+                f"the constraints are impossible: {opt.fix} takes {floor[fixed].sum():g}, and "
+                f"{opt.min_share(min_share)} for {(~fixed).sum()} arms takes "
+                f"{floor[~fixed].sum():g}, together more than 1"
             )
         if fixed.all() and floor.sum() < 1 - _SLACK:
             raise DistillError(

@@ -140,6 +140,21 @@ def test_the_page_asks_for_the_token_and_an_exports_epoch(page, serving, export,
         expect(page.locator("#chart .name")).to_have_text(["red", "green", "blue"])
 
 
+def test_the_page_names_its_own_fields_and_leaves_users_text_alone(page, serving, write):
+    with serving() as server:
+        page.goto(server.url)
+        page.set_input_files("#files", write("arm,--cap\n" + "a,1\nb,0\na,\n" * 30))
+        page.click("#advise")
+        expect(page.locator("#error")).to_contain_text("use “Outcome” for a row per unit")
+        expect(page.locator("#error")).to_contain_text('"arm", "--cap"')
+
+        page.set_input_files("#files", write("arm,value\n" + "a,1\nb,0\na,\nb,1\n" * 30, "2.csv"))
+        page.fill("[name=batch_size]", "100")
+        page.fill("[name=batches_left]", "2")
+        page.click("#advise")
+        expect(page.locator("body")).to_contain_text("set “Blank outcomes” to zero")
+
+
 def test_the_report_draws_offline(page, cli, stored, write, tmp_path):
     report = tmp_path / "report.html"
     config = write("name: t\nsettings: {short: {batches: 2}, long: {batches: 4}}", "t.yaml")

@@ -2,17 +2,20 @@
 
 import csv
 import io
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distill.abtest import flags
-from distill.abtest.answer import display, markup
+from distill.abtest.answer import markup
 from distill.abtest.answer.figures import AdviceFigures
-from distill.abtest.answer.keywords import in_keywords
+from distill.abtest.answer.figures import ArmAdvice as ArmAdvice  # older pickles name them here
+from distill.abtest.answer.figures import MetricFigures as MetricFigures
 from distill.abtest.decision.flagging import flag_change, within_a_flags_cap
 from distill.base.frames import HasRows
+from distill.base.messages import Parts, as_keywords, mentions_in, message_of, worded
 from distill.stats.constraints import Constraints
 
 if TYPE_CHECKING:
@@ -28,6 +31,16 @@ class Advice(AdviceFigures, HasRows):
     _constraints: Constraints = field(repr=False, compare=False)
     _last_split: list[float] | None = field(repr=False, compare=False)
     _max_move: float | None = field(default=None, repr=False, compare=False)
+    _mentions: dict[str, Parts] | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        """Notes and checks name options as flags. A notebook and the page word them from the parts."""
+        found = mentions_in([*self.notes, *(check.message for check in self.checks)])
+        vars(self).update(self._said(worded), _mentions=found | (self._mentions or {}))
+
+    def _said(self, reword: Callable[[str], str]) -> dict[str, Any]:
+        checks = [replace(check, message=reword(check.message)) for check in self.checks]
+        return {"notes": [*map(reword, self.notes)], "checks": checks}
 
     def to_dict(self) -> dict[str, Any]:
         """What `distill allocate --format json` prints."""
@@ -76,8 +89,9 @@ class Advice(AdviceFigures, HasRows):
         return figure_of(self)
 
     def _repr_html_(self) -> str:
-        remarks = display.checks_lines(self) + self.notes
-        return markup.advice_in_a_notebook(self, [*map(in_keywords, remarks)])
+        parts = self._mentions or {}
+        said = self._said(lambda text: worded(message_of(parts.get(text, [text])), as_keywords))
+        return markup.advice_in_a_notebook(replace(self, **said))
 
     def flag_change(self, system: flags.FlagSystem, current: Any) -> flags.Change:
         """A flag that the decision was told of has its split already. Another gets the same cap."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distill.abtest.decision.decision import Decision
+from distill.base.messages import opt
 from distill.base.text import quoted, some_names
 from distill.stats.checks import LATE_OUTCOMES, Check
 from distill.stats.posterior import diagnostics
@@ -47,7 +48,7 @@ def _late_outcomes(decision: Decision) -> Check:
     message = (
         f"the ratio of {some_names(bounded)} to the control has changed, and late outcomes may belong "
         "to earlier batches, so only what holds for every delay is confirmed; rows by the date first "
-        "seen would avoid that, as would --outcomes immediate if no outcome comes late"
+        f"seen would avoid that, as would {opt.outcomes('immediate')} if no outcome comes late"
     )
     return Check(LATE_OUTCOMES, "warning", message)
 

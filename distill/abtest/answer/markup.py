@@ -29,7 +29,8 @@ def in_a_notebook(paragraphs: list[str], tables: list[display.Table], remarks: l
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def advice_in_a_notebook(advice: AdviceFigures, remarks: list[str]) -> str:
+def advice_in_a_notebook(advice: AdviceFigures) -> str:
     arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
     read = [f"Read {advice.reading.summary}."] if advice.reading else []
-    return in_a_notebook([advice.reason], display.tables(advice, arms), [rest, *read, *remarks])
+    remarks = [rest, *read, *display.checks_lines(advice), *advice.notes]
+    return in_a_notebook([advice.reason], display.tables(advice, arms), remarks)

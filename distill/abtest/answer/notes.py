@@ -7,6 +7,7 @@ import numpy as np
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.group import Group
 from distill.base.arrays import Array
+from distill.base.messages import opt
 from distill.base.text import listed, some_names
 from distill.stats.splitting.moves import comebacks
 from distill.stats.splitting.problem import traffic_moved
@@ -15,7 +16,7 @@ _NO_TRAFFIC = 0.005  # of an even split's share
 _CLEARLY_MORE = 1.25
 HOW_TO_ADAPT_FREELY = (
     "Outcomes may come late, so the split only drops arms. Rows by the date first seen would let it "
-    "adapt freely, as would --outcomes immediate."
+    f"adapt freely, as would {opt.outcomes('immediate')}."
 )
 
 
@@ -37,10 +38,10 @@ def notes_on(decision: Decision) -> list[str]:
         notes += _on_surprises(decision, group)
     if split.beyond_the_cap:
         cause = "Retired arms, guardrails or fixed shares"
-        notes.append(f"{cause} move more than --max-move in {listed([*decision.flags])}.")
+        notes.append(f"{cause} move more than {opt.max_move} in {listed([*decision.flags])}.")
     elif split.held_back:
         notes.append(
-            "The split goes part of the way, so that --max-move holds for your flag's users."
+            f"The split goes part of the way, so that {opt.max_move} holds for your flag's users."
         )
     return notes
 
@@ -62,7 +63,7 @@ def _on_the_rules(decision: Decision, group: Group) -> Iterator[str]:
     moved = traffic_moved(beliefs.last_split, decision.test_split)
     rounding = 0.005 if beliefs.late else 1e-9
     if options.max_move is not None and moved > options.max_move + rounding:
-        yield "Retired arms, guardrails or fixed shares force a move beyond --max-move."
+        yield f"Retired arms, guardrails or fixed shares force a move beyond {opt.max_move}."
     if beliefs.stratified and shares.max() > 0.95 and len(shares) > 1:
         yield "Your limits leave nearly all of this batch on one arm, so it will compare little."
 
@@ -98,5 +99,5 @@ def _on_surprises(decision: Decision, group: Group) -> Iterator[str]:
         why = goal.why_back
         yield f"Traffic goes back to {names(back)}, though it is unlikely to be best, because {why}."
     if idle.any():
-        why = goal.why_idle
-        yield f"Next to no traffic goes to {names(idle)}, where {why}; --min-share keeps every arm running."
+        remedy = f"{opt.min_share} keeps every arm running"
+        yield f"Next to no traffic goes to {names(idle)}, where {goal.why_idle}; {remedy}."

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from distill.abtest.answer.figures import AdviceFigures
+from distill.base.messages import opt
 from distill.base.storage import write_file
 from distill.base.text import printable, short_names
 from distill.errors import DistillError
@@ -49,7 +50,7 @@ def figure_of(advice: AdviceFigures) -> Figure:
 def write_plot(advice: AdviceFigures, path: Path) -> None:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("png", "svg", "pdf"):
-        raise DistillError(f"--plot {path}: name a .png, .svg or .pdf file")
+        raise DistillError(f"{opt.plot} {path}: name a .png, .svg or .pdf file")
     write_file(path, _drawn(figure_of(advice), kind))
 
 

@@ -39,7 +39,7 @@ def advice_from(
         budget=int(decision.budget),
         policy=decision.policy.name,
         minimize=bool(options.minimize),
-        seed=int(options.seed),
+        seed=options.seed,
         notes=[each.message for each in unknown] + notes_on(decision),
         verdict="stop" if verdict.stop else "continue",
         reason="",

@@ -18,6 +18,7 @@ from distill.abtest.decision.limits import limits_and_live, without_broken
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.stats.evidence.control import against_control
@@ -76,13 +77,13 @@ def decide(
     policy = for_arms(policy, len(arms))
     goal = horizon_of(policy, options).goal_spec
     if not goal.fits(len(arms)):
-        raise DistillError(f"--top {goal.k} needs more arms than the {len(arms)} that there are")
+        raise DistillError(f"{opt.top(goal.k)} needs more arms than the {len(arms)} that there are")
     budget = np.full(shape, horizon.budget if budget is None else budget, np.int64)
     next_batch = np.minimum(batch_size, budget).astype(np.int64)
 
     against, broken = None, np.zeros(beliefs.mu.shape, bool)
     if control is None and options.control is not None:
-        control = arms.index(known_arms([options.control], arms, "--control")[0])
+        control = arms.index(known_arms([options.control], arms, opt.control)[0])
     controls = np.full(shape, -1 if control is None else control)
     if control is not None:
         metrics = observed.metrics if observed else {}

@@ -118,4 +118,4 @@ class Decision:
         shares = safe_split(group, proposal, options.max_move)
         if self.goal.tells_arms_apart:
             return proposal, shares, none_dealt
-        return proposal, *with_ties_dealt(shares, problem, group.live_limits, int(options.seed))
+        return proposal, *with_ties_dealt(shares, problem, group.live_limits, options.seed)

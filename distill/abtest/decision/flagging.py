@@ -7,6 +7,7 @@ import numpy as np
 
 from distill.abtest import flags
 from distill.base.arrays import Floats
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.constraints import Constraints
 
@@ -28,7 +29,7 @@ def flag_change(
         units, kept = limits.whole(allocation, total)
         if not kept:
             raise DistillError(
-                f"{name} has only {total:,} steps, too few to keep --min-share for every arm"
+                f"{name} has only {total:,} steps, too few to keep {opt.min_share} for every arm"
             )
         return dict(zip(arms, units.tolist(), strict=True))
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cache
 
 from distill.abtest.decision.options import HorizonOptions, Options
-from distill.base.options import flag
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder, load
-from distill.stats.goals import GoalSpec, goal_asked_for
+from distill.stats.goals import GoalSpec
 
 PolicySource = str | os.PathLike[str] | Policy
 _MOST_FOR_CONFIRM = 100  # arms; in simulations with more, `lookahead` ships more of the lift
@@ -26,7 +26,7 @@ class Horizon:
 
 def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     """With no `source`, the shipped policy for the goal that the options name."""
-    asked = goal_asked_for(options.top, options.units_after)
+    asked = options.goal()
     if source is None and (asked or options.control is None):
         source = _shipped("lookahead", "onnxruntime")
     elif source is None:
@@ -34,19 +34,19 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
     if not hasattr(policy, "allocate"):
         raise DistillError(
-            f"--policy takes a name, a folder or a loaded policy, not {policy!r:.40}"
+            f"{opt.policy} takes a name, a folder or a loaded policy, not {policy!r:.40}"
         )
     if policy.goal_spec.needs_control and options.control is None:
         raise DistillError(
-            f'"{policy.name}" confirms a winner against a control, so it needs --control'
+            f'"{policy.name}" confirms a winner against a control, so it needs {opt.control}'
         )
     if asked is None or type(asked) is type(policy.goal_spec):
         return policy
     if policy.name == "lookahead" and not isinstance(policy, EpochPolicy):
         return _shipped(asked.shipped, policy.engine)
-    option = flag(asked.inputs[0])
+    option = opt[asked.inputs[0]]
     raise DistillError(
-        f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or --policy'
+        f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or {opt.policy}'
     )
 
 
@@ -68,21 +68,22 @@ def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
     goal_spec = _goal(policy, options)
     if options.batches_left == 0 or options.budget == 0:
         if options.batches_left or options.budget:
-            raise DistillError("give --batches-left or --budget, not both")
+            raise DistillError(f"give {opt.batches_left} or {opt.budget}, not both")
         return Horizon(0, 0, goal_spec)
     if isinstance(policy, EpochPolicy):
         return _of_an_export(policy, options, goal_spec)
     if options.epoch is not None:
-        raise DistillError("--epoch needs --policy with the folder of a per-epoch export")
+        raise DistillError(f"{opt.epoch} needs {opt.policy} with the folder of a per-epoch export")
     if options.batch_size is None or (options.batches_left is None) == (options.budget is None):
         raise DistillError(
-            "give --batch-size with --batches-left (or with --budget), or --policy with --epoch"
+            f"give {opt.batch_size} with {opt.batches_left} (or with {opt.budget}), "
+            f"or {opt.policy} with {opt.epoch}"
         )
-    size = int(options.batch_size)
-    budget = int(options.budget or size * (options.batches_left or 1))
+    size = options.batch_size
+    budget = options.budget or size * (options.batches_left or 1)
     if budget < size:
         raise DistillError(
-            "--budget includes the next batch, so it cannot be less than --batch-size"
+            f"{opt.budget} includes the next batch, so it cannot be less than {opt.batch_size}"
         )
     return Horizon(size, budget, goal_spec)
 
@@ -90,31 +91,31 @@ def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
 def _of_an_export(policy: EpochPolicy, options: HorizonOptions, goal_spec: GoalSpec) -> Horizon:
     if options.epoch is None:
         raise DistillError(
-            f'"{policy.name}" needs --epoch: the next batch, from 0 to {policy.epochs - 1}'
+            f'"{policy.name}" needs {opt.epoch}: the next batch, from 0 to {policy.epochs - 1}'
         )
     if options.batches_left or options.budget:
         raise DistillError(
-            f'"{policy.name}" has its own batches; leave out --batches-left and --budget'
+            f'"{policy.name}" has its own batches; leave out {opt.batches_left} and {opt.budget}'
         )
     epoch, experiment = policy.checked_epoch(options.epoch), policy.experiment
     size = experiment.batch_sizes[epoch]
     if options.batch_size not in (None, size):
         raise DistillError(
-            f'"{policy.name}" was trained for {size:,} units at epoch {epoch}; leave out --batch-size'
+            f'"{policy.name}" was trained for {size:,} units at epoch {epoch}; leave out {opt.batch_size}'
         )
     return Horizon(size, experiment.budget(epoch), goal_spec)
 
 
 def _goal(policy: Policy, options: HorizonOptions) -> GoalSpec:
-    asked, own = goal_asked_for(options.top, options.units_after), policy.goal_spec
+    asked, own = options.goal(), policy.goal_spec
     if isinstance(policy, EpochPolicy):
         if asked and asked.inputs_for(own) != own.inputs_for(own):
             raise DistillError(
-                f'"{policy.name}" has its goal built in; leave out --top and --units-after'
+                f'"{policy.name}" has its goal built in; leave out {opt.top} and {opt.units_after}'
             )
         return own
     if "top" in own.inputs and asked is None:
-        raise DistillError(f'"{policy.name}" needs --top, the length of the shortlist')
+        raise DistillError(f'"{policy.name}" needs {opt.top}, the length of the shortlist')
     return asked or own
 
 

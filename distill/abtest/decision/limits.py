@@ -6,6 +6,7 @@ import numpy as np
 
 from distill.abtest.decision.options import SplitOptions
 from distill.base.arrays import Array
+from distill.base.messages import opt
 from distill.stats.constraints import Constraints
 from distill.stats.posterior.arms import known_arms
 
@@ -14,9 +15,9 @@ def limits_and_live(
     arms: Sequence[str], options: SplitOptions, built_in: Constraints | None
 ) -> tuple[Constraints, Array]:
     """The user's constraints and an export's own, and a mask of the arms that are not retired."""
-    retired = known_arms(options.retire or (), arms, "--retire")
+    retired = known_arms(options.retire or (), arms, opt.retire)
     asked = options.fix or {}
-    fix = dict(zip(known_arms(asked, arms, "--fix"), asked.values(), strict=True))
+    fix = dict(zip(known_arms(asked, arms, opt.fix), asked.values(), strict=True))
     min_share = options.min_share
     if built_in is not None:
         held = {

@@ -5,59 +5,57 @@ from dataclasses import dataclass
 from functools import partial
 
 from distill.abtest.reading.options import ReadOptions
-from distill.base.options import StageOptions, is_number, option
+from distill.base.arrays import MAX_UNITS
+from distill.base.messages import opt
+from distill.base.options import StageOptions, option
 from distill.errors import DistillError
-from distill.stats.goals import goal_asked_for
+from distill.stats.goals import EarningsGoal, GoalSpec, TopGoal
 from distill.stats.options import BeliefOptions, ControlOptions
 
-_traffic = partial(option, "Traffic")
-_limit = partial(option, "Limits on the split")
+_traffic = partial(option, "Traffic", within=(0, MAX_UNITS))
+_limit = partial(option, "Limits on the split", within=(0, 1))
 
 
 @dataclass(frozen=True, kw_only=True)
-class HorizonOptions(StageOptions):
-    batch_size: int | None = _traffic("Units in the next batch.", "N")
-    batches_left: int | None = _traffic(
-        "Batches still to run, the next included; 0 for a readout.", "N"
-    )
-    budget: int | None = _traffic(
-        "Units still to run, the next batch included, if batches differ.", "N"
-    )
-    epoch: int | None = _traffic("With a per-epoch export: the next batch's number, from 0.", "N")
+class GoalOptions(StageOptions):
     units_after: int | None = option(
-        "Goal", "Earn the most, in the test and from this many units after it.", "N"
+        "Goal",
+        "Earn the most, in the test and from this many units after it.",
+        within=(0, MAX_UNITS),
     )
-    top: int | None = option("Goal", "Find this many best arms, not just one.", "K")
+    top: int | None = option("Goal", "Find this many best arms.", "K", within=(1, MAX_UNITS))
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("batches_left", "budget", "units_after"):
-            self._require_whole(name, 0)
-        self._require_whole("batch_size", 1)
-        self._require_whole("top", 1)
-        goal_asked_for(self.top, self.units_after)
+        if self.top is not None and self.units_after is not None:
+            raise DistillError(f"{opt.top} and {opt.units_after} are different goals; give one")
+
+    def goal(self) -> GoalSpec | None:
+        """The goal that these options ask for, if they do."""
+        if self.top is not None:
+            return TopGoal(k=self.top)
+        return None if self.units_after is None else EarningsGoal(self.units_after)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HorizonOptions(GoalOptions):
+    batch_size: int | None = _traffic("Units in the next batch.", within=(1, MAX_UNITS))
+    batches_left: int | None = _traffic("Batches still to run, the next included; 0 for a readout.")
+    budget: int | None = _traffic("Units still to run, the next batch included, if batches differ.")
+    epoch: int | None = _traffic("With a per-epoch export: the next batch, from 0.", within=None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SplitOptions(StageOptions):
     retire: Sequence[str] | None = option(
-        "Arms", "An arm that gets no traffic and cannot win. Repeatable.", "ARM"
+        "Arms", "An arm that gets no traffic and cannot win. Repeatable.", "ARM", names=True
     )
-    min_share: float = _limit("Every live arm gets at least this share.", "F", 0.0)
-    fix: Mapping[str, float] | None = _limit("Hold an arm at this share. Repeatable.", "ARM=F")
-    max_move: float | None = _limit("At most this part of the traffic changes arm.", "F")
-    seed: int = _limit("Shuffles arms that are exactly tied.", "N", 0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._require_whole("seed", 0)
-        self._require_names("retire")
-        shares = {"--min-share": self.min_share}
-        shares |= {} if self.max_move is None else {"--max-move": self.max_move}
-        shares |= {f"--fix {arm}": share for arm, share in (self.fix or {}).items()}
-        for name, share in shares.items():
-            if not (is_number(share) and 0 <= share <= 1):
-                raise DistillError(f"{name} must be a share from 0 to 1, not {share!r}")
+    min_share: float = _limit("Every live arm gets at least this share.", default=0.0)
+    fix: Mapping[str, float] | None = _limit(
+        "Hold an arm at this share. Repeatable.", "ARM=F", names=True
+    )
+    max_move: float | None = _limit("At most this part of the traffic changes arm.")
+    seed: int = _limit("Shuffles arms that are exactly tied.", default=0, within=(0, MAX_UNITS))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +64,8 @@ class VerdictOptions(StageOptions):
         "Control and verdict",
         "Stop once the traffic left would add less than this to the pick's mean. By default, "
         "0.3% of how much the arms differ.",
-        "F",
+        within=(0, 1e100),
     )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._require_between("tolerance", 0, 1e100)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 from distill.abtest.flags.ranges import Entries
 from distill.abtest.flags.system import Split, System, in_place, is_list_of_objects, objects
+from distill.base.messages import opt
 from distill.errors import DistillError
 
 
@@ -53,7 +54,7 @@ class GrowthBook(System):
             starts = zip(holder["ranges"], accumulate(weights, initial=0), strict=False)
             if any(abs(start - usual) > 1e-3 for (start, _), usual in starts):
                 raise DistillError(
-                    f"--current: {place} do not follow from weights and a coverage, so new ones "
+                    f"{opt.current}: {place} do not follow from weights and a coverage, so new ones "
                     "could enrol other users; set the ranges yourself"
                 )
             written = in_place([{} for _ in arms])(arms, new)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from distill.abtest.flags.ranges import Entries, ranges_of, users_moved
+from distill.base.messages import opt
 from distill.base.text import clean_name, listed, quoted
 from distill.errors import DistillError
 
@@ -70,7 +71,9 @@ class System(ABC):
         except (AttributeError, LookupError, TypeError, RecursionError):
             splits = []
         if not splits:
-            raise DistillError(f"--current: this JSON holds no weights as {self.title} writes them")
+            raise DistillError(
+                f"{opt.current}: this JSON holds no weights as {self.title} writes them"
+            )
         matched = [(split, owners) for split in splits if (owners := _arms_of(split, arms))]
         if not matched:
             theirs = [
@@ -79,18 +82,18 @@ class System(ABC):
                 if names is not None
             ]
             raise DistillError(
-                f"--current: the flag has {listed(theirs)} at {splits[0].place}, and the arms are "
+                f"{opt.current}: the flag has {listed(theirs)} at {splits[0].place}, and the arms are "
                 f"{listed([*map(quoted, arms)])}; the names must match"
             )
         if len(matched) > 1:
             raise DistillError(
-                f"--current: these arms have weights at {listed([split.place for split, _ in matched])}; "
+                f"{opt.current}: these arms have weights at {listed([split.place for split, _ in matched])}; "
                 "give the JSON of one environment, rule or strategy"
             )
         ((split, owners),) = matched
         if split.total == 0:
             raise DistillError(
-                f"--current: all the traffic at {split.place} is outside the experiment"
+                f"{opt.current}: all the traffic at {split.place} is outside the experiment"
             )
         before = list(zip(owners, split.weights, strict=True))
         after = split.write(owners, {"": 0, **weights(split.total or self.total)})

@@ -8,6 +8,7 @@ import numpy as np
 from distill.abtest.log.looks import Look, among, strata_of
 from distill.abtest.log.sample_ratio import sample_ratio_checks
 from distill.abtest.log.state import State, same_counts
+from distill.base.messages import opt
 from distill.base.text import listed, quoted
 from distill.stats.checks import READING, RETURNING_USERS, Check
 
@@ -59,7 +60,7 @@ def _users_in_two_files(looks: list[Look], state: State) -> Iterator[Check]:
             message = (
                 f"about {users:,.0f} users of {quoted(strata[-1])} are in earlier files too, and that "
                 "overlap counts twice; export everyone so far each time, by the date first seen, or "
-                "start a log with --cumulative"
+                f"start a log with {opt.cumulative}"
             )
             yield Check(RETURNING_USERS, "failed", message)
 
@@ -74,12 +75,12 @@ def _added_twice(state: State) -> Iterator[Check]:
         is_next_batch = not (look.dated or look.observed.running or look.overlap == "add")
         if look.overlap == "add" and overlap.any():
             first = quoted(strata[overlap.argmax()])
-            problem = f"{first} overlaps earlier results, and --as-is added them up"
+            problem = f"{first} overlaps earlier results, and {opt.as_is} added them up"
         elif is_next_batch and same_counts(earlier[-1].observed, look.observed):
             problem = f"{quoted(strata[0])} has the same counts as the batch before it"
         else:
             continue
-        remedy = "if it was a correction, use --undo and then --replace"
+        remedy = f"if it was a correction, use {opt.undo} and then {opt.replace}"
         yield Check(READING, "warning", f"{problem}; {remedy}")
 
 
@@ -96,6 +97,6 @@ def _arms_that_swapped_names(state: State) -> Iterator[Check]:
             message = (
                 f"{listed([*map(quoted, appeared)], 3)} appeared as "
                 f"{listed([*map(quoted, vanished)], 3)} vanished; "
-                f"if that is one arm, pass --rename {quoted(f'{vanished[0]}={appeared[0]}')}"
+                f"if that is one arm, pass {opt.rename({vanished[0]: appeared[0]})}"
             )
             yield Check(READING, "warning", message)

@@ -10,6 +10,7 @@ from distill.abtest.answer.advice import Advice
 from distill.abtest.flags import FlagSystem
 from distill.abtest.log.format import Step, from_document, to_document
 from distill.abtest.log.steps import advance, undo
+from distill.base.messages import opt
 from distill.base.storage import locked, read_json, readable_json, write_file
 from distill.errors import DistillError
 from distill.runtime.policies import SHIPPED
@@ -28,10 +29,10 @@ def take_step(
     """`distill next`. The step is saved only if `finish` succeeds too."""
     if not path.exists() and not changes:
         raise DistillError(
-            f"{path} does not exist; to start it, give --batch-size and --batches-left"
+            f"{path} does not exist; to start it, give {opt.batch_size} and {opt.batches_left}"
         )
     if not isinstance(policy := changes.get("policy", ""), str | os.PathLike):
-        raise DistillError("--policy must be a name or a folder, which the log can keep")
+        raise DistillError(f"{opt.policy} must be a name or a folder, which the log can keep")
     if policy and policy not in SHIPPED:
         changes = changes | {"policy": str(Path(policy).resolve())}
     with editing(path) as steps:

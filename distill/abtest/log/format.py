@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any, get_args
 
@@ -11,6 +11,7 @@ import numpy as np
 from distill.abtest.log.options import LogOptions
 from distill.abtest.observed import Observed, Reading, Sketch
 from distill.abtest.reading.names import OUTCOMES
+from distill.base.messages import mentions_in, message_of, worded
 from distill.errors import DistillError
 from distill.stats.checks import Check, CheckState
 from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
@@ -58,10 +59,12 @@ def _step_document(step: Step) -> dict[str, Any]:
             },
             "columns": observed.reading.columns,
             "running": observed.running,
-            "checks": [asdict(check) for check in observed.checks],
+            "checks": [asdict(c) | {"message": worded(c.message)} for c in observed.checks],
             "users": observed.users
             and {"hashing": observed.users.hashing, "sums": list(observed.users.sums)},
         }
+        if mentions := mentions_in(check.message for check in observed.checks):
+            document["mentions"] = mentions
     return document | {"advice": step.advice}
 
 
@@ -105,7 +108,7 @@ def from_document(name: str, document: Any) -> list[Step]:
         for step in document["steps"]:
             steps.append(_step(step if version == 2 else _from_format_1(step, steps)))
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
-        cause = f": {error}" if isinstance(error, DistillError) else ""
+        cause = f": {error.message}" if isinstance(error, DistillError) else ""
         raise DistillError(
             f"{name} is damaged in step {len(steps) + 1}{cause}; restore it from a copy"
         ) from error
@@ -135,12 +138,10 @@ def _from_format_1(step: dict[str, Any], earlier: list[Step]) -> dict[str, Any]:
 
 def _step(document: dict[str, Any]) -> Step:
     options, advice = document["options"], document["advice"]
-    _require(set(options) <= {"policy", *(each.name for each in fields(LogOptions))})
     _require(type(options.get("policy", "")) is str)
-    for key in ("fix", "guardrail", "where", "rename"):
-        _require(isinstance(options.get(key), dict | None))
-    for key in ("arms", "add", "retire", "metric", "exclude"):
-        _require_texts(*options.get(key) or ())
+    for key in options.keys() - {"policy"}:
+        kind = LogOptions.kinds[key]
+        _require(not (kind.holder and options[key] is not None and kind.fault(options[key])))
     _require_texts(
         advice["verdict"],
         advice["reason"],
@@ -155,7 +156,13 @@ def _step(document: dict[str, Any]) -> Step:
 
 def _observed(document: dict[str, Any]) -> Observed:
     results, columns, users = _sums(document["results"]), document["columns"], document["users"]
-    checks = tuple(Check(**each) for each in document["checks"])
+    messages = {
+        worded(each): each for each in map(message_of, document.get("mentions", {}).values())
+    }
+    checks = tuple(
+        Check(**each | {"message": messages.get(each["message"], each["message"])})
+        for each in document["checks"]
+    )
     _require_texts(
         document["reading"],
         *columns.values(),

@@ -11,7 +11,7 @@ from distill.abtest.reading.cells.batches import numbering
 from distill.abtest.reading.exports import by_design
 from distill.abtest.reading.names import folded, period_named
 from distill.abtest.reading.read.spellings import plain_spelling
-from distill.base.options import flag
+from distill.base.messages import opt
 from distill.base.text import clean_name, counted, listed, quoted
 from distill.errors import AmbiguousError, DistillError
 from distill.stats.results import Results
@@ -25,26 +25,28 @@ _FIXED_BY_RESULTS = (
 
 def check_options(state: State, changes: dict[str, Any]) -> None:
     if changes.keys() & {"mu", "sigma"}:
-        raise DistillError("a log keeps results; for --mu and --sigma, use `distill allocate`")
+        raise DistillError(
+            f"a log keeps results; for {opt.mu} and {opt.sigma}, use `distill allocate`"
+        )
     for old, new in (changes.get("rename") or {}).items():
         done = state.aliases.get(clean_name(old)) == clean_name(new)
         if not done and clean_name(old) not in (*state.arms, *state.columns.values()):
             raise DistillError(
-                f"--rename: the arm {quoted(old)} is unknown; the arms are: {listed(state.arms)}"
+                f"{opt.rename}: the arm {quoted(old)} is unknown; the arms are: {listed(state.arms)}"
             )
     state, defaults = state.with_options({"rename": changes.get("rename")}), Options()
     for name in _FIXED_BY_RESULTS if state.seen else ():
         old = state.settings.get(name, getattr(defaults, name))
         if changes.get(name, old) != old and not (name == "control" and old is None):
-            hint = ", or if it only has a new name, pass --rename" if name == "control" else ""
+            hint = f", or if it only has a new name, pass {opt.rename}" if name == "control" else ""
             raise DistillError(
-                f"{flag(name)} cannot change once there are results; start a new log with all of them{hint}"
+                f"{opt[name]} cannot change once there are results; start a new log with all of them{hint}"
             )
     for column, arm in state.failed:
         if arm in map(clean_name, changes.get("add") or ()):
             raise DistillError(
-                f"--add: {quoted(arm)} has failed the guardrail on {column}; if those results were wrong, "
-                "correct them with --replace, and if the arm has been mended, add it under a new name"
+                f"{opt.add}: {quoted(arm)} has failed the guardrail on {column}; if those results were "
+                f"wrong, correct them with {opt.replace}, and if it has been mended, give it a new name"
             )
 
 
@@ -68,8 +70,8 @@ def under_known_names(new: Observed, state: State) -> tuple[Observed, list[str]]
         missing = next((arm for arm in state.arms if arm not in new.results.arms), "OLD")
         raise DistillError(
             f"the arm {quoted(unknown[0])} is unknown to the log, which has: {listed(state.arms)}; if it is "
-            "new, pass it to --add, and if it has a new name, "
-            f"pass --rename {quoted(f'{missing}={unknown[0]}')}"
+            f"new, pass it to {opt.add}, and if it has a new name, "
+            f"pass {opt.rename({missing: unknown[0]})}"
         )
     return new, notes
 
@@ -100,7 +102,7 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
         _require_the_same_outcome(new, state)
     if changes.get("replace") and not dated and state.to_replace(new) is None:
         raise DistillError(
-            "--replace: this file has no dates, and all of the log's results have; export it with them"
+            f"{opt.replace}: this file has no dates, and all of the log's results have; export it with them"
         )
     if new.running or changes.get("as_is") or (state.settings.get("cumulative") and dated):
         return
@@ -108,7 +110,7 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
         now, then = ("has", "had none") if dated else ("lacks", "had one")
         raise DistillError(
             f"this file {now} a batch or date column, and the log's last {then}, so they may hold the "
-            "same units; export it in the same way, or pass --as-is if all its units are new"
+            f"same units; export it in the same way, or pass {opt.as_is} if all its units are new"
         )
     if dated:
         _require_the_same_calendar(new, state)
@@ -119,7 +121,7 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
         raise AmbiguousError(
             f"this file has the same counts as {quoted(twins[-1].observed.results.strata[0])}, "
             "so it looks like "
-            "a correction; pass --replace if it is one, or --as-is if all its units are new",
+            f"a correction; pass {opt.replace} if it is one, or {opt.as_is} if all its units are new",
             {"replace": True},
         )
     size, units = state.settings.get("batch_size") or 0, new.results.units.sum()
@@ -128,7 +130,8 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
     if covers and abs(units - state.seen - size) < abs(units - size):
         raise DistillError(
             f"this file has {counted(units, 'unit')}, about the log's {state.seen:,} and one more batch, "
-            "so it looks like running totals; start a log with --cumulative, or pass --as-is if all are new"
+            f"so it looks like running totals; start a log with {opt.cumulative}, "
+            f"or pass {opt.as_is} if all are new"
         )
 
 
@@ -149,7 +152,7 @@ def _require_the_same_calendar(new: Observed, state: State) -> None:
         raise DistillError(
             f"this file's batches, such as {quoted(now[0])}, are not of the same kind as the log's, such "
             f"as {quoted(then[0])}, so they may hold the same units; export it in the same way, or pass "
-            "--as-is if all its units are new"
+            f"{opt.as_is} if all its units are new"
         )
 
 
@@ -164,5 +167,5 @@ def _require_the_same_outcome(new: Observed, state: State) -> None:
             raise DistillError(
                 f"the log's {what} is {quoted(then)}, and this file's is {quoted(now)}, so they cannot be "
                 "added up; export the same column, or if only its name has changed, "
-                f"pass --rename {quoted(f'{then}={now}')}"
+                f"pass {opt.rename({then: now})}"
             )

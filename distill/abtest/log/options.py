@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from distill.abtest.decision.options import Options
+from distill.base.messages import opt
 from distill.base.options import option
 from distill.errors import DistillError
 
@@ -19,10 +20,13 @@ class LogOptions(Options):
         "Corrections",
         "An arm, or the outcome's column, keeps its history under a new name. Repeatable.",
         "OLD=NEW",
+        names=True,
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         names = self.rename or {}
         if not all(isinstance(name, str) and name.strip() for name in (*names, *names.values())):
-            raise DistillError("--rename takes old names, each with a new one that is not blank")
+            raise DistillError(
+                f"{opt.rename} takes old names, each with a new one that is not blank"
+            )

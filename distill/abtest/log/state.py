@@ -22,6 +22,7 @@ from distill.abtest.log.looks import (
 )
 from distill.abtest.observed import Observed
 from distill.abtest.reading.exports import Overlap, by_design
+from distill.base.messages import opt
 from distill.base.text import clean_name
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy, load
@@ -193,9 +194,9 @@ class State:
         left, size = changes.get("budget"), self.settings.get("batch_size")
         if (batches := changes.get("batches_left")) is not None:
             if left is not None:
-                raise DistillError("give --batches-left or --budget, not both")
+                raise DistillError(f"give {opt.batches_left} or {opt.budget}, not both")
             if batches and size is None:
-                raise DistillError("--batches-left needs --batch-size")
+                raise DistillError(f"{opt.batches_left} needs {opt.batch_size}")
             left = batches * (size or 0)
         if left is None:
             return self
@@ -266,9 +267,7 @@ class State:
         if isinstance(policy, EpochPolicy):
             return _at_an_epoch(options, policy, self.seen, epoch)
         if self.end is None:
-            raise DistillError(
-                "the first call needs --batch-size with --batches-left (or with --budget)"
-            )
+            raise DistillError(f"the first call needs {opt.batch_size} with {opt.batches_left}")
         left = self.end - self.seen
         budget = left if left > self.slack or not self.seen else 0
         return replace(

@@ -21,7 +21,7 @@ from distill.abtest.log.state import State, before_advice, state_of
 from distill.abtest.observed import Observed
 from distill.abtest.reading.exports import ShrinkingError
 from distill.abtest.reading.suggesting import suggesting_what_works
-from distill.base.options import as_flags
+from distill.base.messages import mention, opt, worded
 from distill.base.text import counted
 from distill.errors import AmbiguousError, DistillError
 from distill.runtime.policies import Policy
@@ -53,7 +53,9 @@ def advance(
     LogOptions(**before.settings | given)  # refuses values of the wrong kind
     intake.check_options(before, changes)
     if changes.get("replace") and not sources:
-        raise DistillError("--replace needs the corrected file; to take results back, use --undo")
+        raise DistillError(
+            f"{opt.replace} needs the corrected file; to take results back, use {opt.undo}"
+        )
     state = before.with_options(changes)
     options = state.reading_options()
     policy = choose_policy(policies(state.policy), options)
@@ -84,7 +86,9 @@ def _taken(
     """`advance`, once the `whole` of so many files has been read. `before` is where the steps stand."""
     notes: list[str] = []
     if whole and not whole.results.units.any():
-        raise DistillError("the results have no units; for a first batch, give --arms and no file")
+        raise DistillError(
+            f"the results have no units; for a first batch, give {opt.arms} and no file"
+        )
     if whole:
         whole, notes = intake.under_known_names(whole, before.with_options(changes))
 
@@ -136,9 +140,11 @@ def undo(
     while kept and not kept[-1].advice["arms"]:  # the earlier files of the same call
         kept = kept[:-1]
     if not kept:
-        raise DistillError("--undo: the log has only its first step; to start again, use a new log")
+        raise DistillError(
+            f"{opt.undo}: the log has only its first step; to start again, use a new log"
+        )
     units, options = state_of(steps).seen - state_of(kept).seen, steps[-1].options
-    what = [as_flags(options)] if as_flags(options) else []
+    what = [mention(options)] if mention(options) else []
     if steps[-1].observed:
         new = units > 0 and not options.get("replace")
         batch = f"a batch of {counted(units, 'unit')}"
@@ -159,9 +165,10 @@ def _with_step(
     except ShrinkingError as error:
         if changes.get("replace") or not observed:
             raise DistillError(
-                f"{error}; take the results that disagree back with --undo"
+                f"{error.message}; take the results that disagree back with {opt.undo}"
             ) from None
-        message = f"{error}. If this is an older export, leave it out; if it is a correction, pass --replace"
+        remedy = f"leave it out; if it is a correction, pass {opt.replace}"
+        message = f"{error.message}. If this is an older export, {remedy}"
         raise AmbiguousError(message, {"replace": True}) from None
 
 
@@ -176,7 +183,7 @@ def _advice(
     decision = decide(results, policy, options, history=state.history(), flags=flags)
     advice = advice_from(decision, None, log_checks(state))
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said
-        notes = [note for note in advice.notes if note != HOW_TO_ADAPT_FREELY]
+        notes = [note for note in advice.notes if note != worded(HOW_TO_ADAPT_FREELY)]
         advice = replace(advice, notes=notes)
     return decision, advice
 

@@ -18,6 +18,7 @@ from distill.abtest.reading.profile import Profile
 from distill.abtest.reading.read.rows import Rows
 from distill.abtest.reading.read.sources import read_metric
 from distill.abtest.reading.suggesting import suggesting_what_works
+from distill.base.messages import opt
 from distill.errors import AmbiguousError, warn
 from distill.stats.results import Results
 
@@ -36,12 +37,12 @@ def _tests_in(contents: Sequence[Any], options: ReadOptions) -> list[Results]:
     tables = open_all(contents, options)
     with reading_errors(tables[0].name):
         profiles = [Profile(with_count(t, options.count, options.decimal), options) for t in tables]
-        laid = [guess(each, options, needs_arm=_needs_arm(each, options)) for each in profiles]
+        laid = [guess(t, options, (), needs_arm=_needs_arm(t, options)) for t in profiles]
         side_by_side = any(len(layouts) > 1 for layouts in laid)
         metric = read_metric(laid, options, (), each=partial(_by_test, options, side_by_side))
     case = Case(metric, Results.empty())
     if not options.as_is and (mixture := named_mixture(case)):
-        raise AmbiguousError(f"{mixture.message}, or tell them apart with --test")
+        raise AmbiguousError(f"{mixture.message}, or tell them apart with {opt.test}")
     for check in [*metric.ledger.checks, rate_or_percent(case)]:
         if check and check.state != "ok":
             warn(check.message)

@@ -18,6 +18,7 @@ from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import Profile
 from distill.abtest.reading.read.sources import Laid, Metric, observed_in, read_metric
 from distill.abtest.reading.suggesting import suggesting_what_works
+from distill.base.messages import opt
 from distill.errors import AmbiguousError, DistillError, collecting
 from distill.stats.checks import READING, RETURNING_USERS, Check
 from distill.stats.results import Results
@@ -54,7 +55,7 @@ def read_results(
         tables, said = collecting(lambda: open_all(contents, options))
         with reading_errors(tables[0].name):
             count = options.count or (usual or {}).get("count")
-            tables = [reshaped(table, options, count) for table in tables]
+            tables = [reshaped(table, options, count, metrics or ()) for table in tables]
             options = _as_usual([*map(Profile, tables)], replace(options, test=None), usual or {})
             profiles = [Profile(table, options) for table in tables]
             outcome, observed = _read(profiles, options, arms, metrics or {}, sketch=sketch)
@@ -93,7 +94,7 @@ def _read(
 ) -> tuple[Metric, Observed]:
     """Guess and read: the outcome's rows, and every metric's sums. One of several tables may be an arm."""
     alone = len(tables) == 1
-    laid = [guess(each, options, needs_arm=alone or bool(each.obvious("arm"))) for each in tables]
+    laid = [guess(t, options, arms, needs_arm=alone or bool(t.obvious("arm"))) for t in tables]
     outcome = read_metric(laid, options, arms, sketch=sketch)
     others = {name: _other_metric(laid, options, arms, name, use) for name, use in uses.items()}
     observed = observed_in(outcome, others)
@@ -118,11 +119,11 @@ def _other_metric(
     laid: Laid, options: ReadOptions, arms: Sequence[str], name: str, use: str
 ) -> Metric:
     if any(len(layouts) > 1 for layouts in laid):
-        raise DistillError(f"--{use} needs an arm column; it cannot read arms side by side")
+        raise DistillError(f"{opt[use]} needs an arm column; it cannot read arms side by side")
     plain = replace(options, success=None, missing=None, cap=None, floor=None, percent=False)
     try:
         return read_metric([[metric_layout(each[0], name, use)] for each in laid], plain, arms)
     except AmbiguousError as error:
         if isinstance(error.__cause__, NotANumberError):  # --success is for the outcome alone
-            raise DistillError(f"{error.__cause__}, and --{use} needs numbers") from None
+            raise DistillError(f"{error.__cause__.message}, and {opt[use]} needs numbers") from None
         raise

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, Self
 
-from distill.base.options import StageOptions, is_number, option
+from distill.base.kinds import is_number
+from distill.base.messages import opt
+from distill.base.options import StageOptions, option
 from distill.errors import DistillError
 
 _column = partial(option, "Columns, where their names are not obvious", metavar="COL")
@@ -16,7 +18,7 @@ _file = partial(option, "How the file is written")
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(StageOptions):
     arm: str | None = _column("The column that names the arm. Without one, each file is an arm.")
-    value: str | None = _column("One unit's outcome. With --count, that many units had it.")
+    value: str | None = _column(f"One unit's outcome. With {opt.count}, that many units had it.")
     count: str | None = _column("The number of units that a row sums up, or WON+LOST.")
     successes: str | None = _column("How many of those units succeeded.")
     mean: str | None = _column("Their mean outcome. With no spread column, it is a rate.")
@@ -25,7 +27,9 @@ class ReadOptions(StageOptions):
     standard_error: str | None = _column("The standard error of their mean.")
     sum: str | None = _column("The sum of their outcomes, for amounts.")
     sum_squares: str | None = _column("The sum of their squared outcomes.")
-    unit: str | None = _column("A user's id. Its rows are combined; with --count, into a ratio.")
+    unit: str | None = _column(
+        f"A user's id. Its rows are combined; with {opt.count}, into a ratio."
+    )
     batch: str | None = _column("The batch or date, so that a moving baseline is taken out.")
     covariate: str | None = _column(
         "A number known before assignment, for CUPED; with sums, its sum."
@@ -34,17 +38,23 @@ class ReadOptions(StageOptions):
     covariate_product: str | None = _column("With sums: the sum of its products with the outcome.")
     test: str | None = _column("In an archive of past tests, the column that names the test.")
 
-    where: Mapping[str, str] | None = _rows("Keep only these rows. Repeatable.", "COL=TEXT")
-    exclude: Sequence[str] | None = _rows(
-        "A name that is no arm; its rows are left out. Repeatable.", "NAME"
+    where: Mapping[str, str] | None = _rows(
+        "Keep only these rows. Repeatable.", "COL=TEXT", names=True, adds=True
     )
-    success: str | None = _rows("The --value that counts as a success.", "TEXT")
+    exclude: Sequence[str] | None = _rows(
+        "A name that is no arm; its rows are left out. Repeatable.", "NAME", names=True, adds=True
+    )
+    success: str | None = _rows(f"The {opt.value} that counts as a success.", "TEXT", names=True)
     cumulative: bool = _rows("Rows are running totals, not increments.", default=False)
     blank: Literal["zero", "skip"] | None = _rows("What a blank outcome means.")
-    missing: float | None = _rows("A code, such as -99, that stands for no outcome.", "F")
-    percent: bool = _rows("--mean is in percent.", default=False)
+    missing: float | None = _rows(
+        "A code, such as -99, that stands for no outcome.", within=(-1e100, 1e100)
+    )
+    percent: bool = _rows(f"{opt.mean} is in percent.", default=False)
     cap: float | None = _rows("Cap outcomes at this quantile of all units, as in 0.99.", "Q")
-    floor: float | None = _rows("Raise outcomes to this quantile of all units, as in 0.01.", "Q")
+    floor: float | None = _rows(
+        "Raise outcomes to this quantile of all units, as in 0.01.", "Q", within=(0, 1)
+    )
     copies: Literal["keep", "drop"] | None = _rows("Whether rows that repeat earlier ones count.")
     as_is: bool = _rows(
         "Add the rows up as they stand: no copies, running totals, repeated users or second test.",
@@ -59,24 +69,24 @@ class ReadOptions(StageOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_between("missing", -1e100, 1e100)
         if self.cap is not None and not (is_number(self.cap) and 0 < self.cap <= 1):
-            raise DistillError(f"--cap must be a quantile above 0 and up to 1, not {self.cap!r}")
-        self._require_between("floor", 0, 1)
-        self._require_names("exclude")
+            raise DistillError(
+                f"{opt.cap} must be a quantile above 0 and up to 1, not {self.cap!r}"
+            )
         if self.covariate is None and (self.covariate_squares or self.covariate_product):
-            raise DistillError("--covariate-squares and --covariate-product need --covariate")
+            raise DistillError(
+                f"{opt.covariate_squares} and {opt.covariate_product} need {opt.covariate}"
+            )
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """With other values for the options that this stage has. Filters add to those there are."""
-        own = {name: value for name, value in changes.items() if hasattr(self, name)}
-        return replace(self, **self.together({"where": self.where, "exclude": self.exclude}, own))
+        own = {name: value for name, value in changes.items() if name in self.kinds}
+        return replace(self, **self.together(vars(self), own))
 
-    @staticmethod
-    def together(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    @classmethod
+    def together(cls, first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
         both = {**first, **second}
-        if first.get("where") and second.get("where"):
-            both["where"] = {**first["where"], **second["where"]}
-        if first.get("exclude") and second.get("exclude"):
-            both["exclude"] = [*first["exclude"], *second["exclude"]]
+        for name, kind in cls.kinds.items():
+            if kind.adds and (old := first.get(name)) and (new := second.get(name)):
+                both[name] = {**old, **new} if kind.holder is Mapping else [*old, *new]
         return both

@@ -13,7 +13,7 @@ from distill.abtest.reading.cells.numbers import are_whole, rough_numbers
 from distill.abtest.reading.names import folded
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.table import Table
-from distill.base.options import flag
+from distill.base.messages import opt
 from distill.base.text import listed, quoted
 from distill.errors import AmbiguousError, DistillError
 
@@ -149,17 +149,18 @@ class Profile:
         """The one column that the user named for an option."""
         found = self.matching(name)
         if not found:
-            raise DistillError(self.listing(f"has no column {quoted(name)} for {flag(role)}"))
+            raise DistillError(self.listing(f"has no column {quoted(name)} for {opt[role]}"))
         if len(found) > 1:
             raise self.choice(found, role)
         return found[0]
 
     def choice(self, found: Sequence[Column], role: str) -> AmbiguousError:
-        either, option = " or ".join(quoted(column.name) for column in found), flag(role)
+        either, option = " or ".join(quoted(column.name) for column in found), opt[role]
         message = self.listing(f"could have its {role} in {either}; choose with {option}")
         if len({folded(column.title) for column in found}) == 1:
             repeats = f"the column name {quoted(found[0].title)} repeats"
-            message = f"{self.table.name}: {repeats}; choose with {option} {either}"
+            ways = " or ".join(option(column.name) for column in found)
+            message = f"{self.table.name}: {repeats}; choose with {ways}"
         return AmbiguousError(message, *({role: c.name} for c in found if role in names.ROLES))
 
     def listing(self, problem: str) -> str:

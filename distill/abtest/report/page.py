@@ -14,6 +14,7 @@ from distill.abtest.log.state import State, state_of
 from distill.abtest.log.steps import Policies, advice_of, as_named
 from distill.abtest.report import charts
 from distill.abtest.report.history import batches_of, history
+from distill.base.messages import opt
 from distill.base.storage import write_file
 from distill.base.text import counted, listed, short_names
 from distill.errors import DistillError, collecting
@@ -24,7 +25,7 @@ _MOST_ARMS = 25
 def write_readout(log: Path, out: Path | None) -> Path:
     out = out or log.with_suffix(".html")
     if out.suffix.lower() not in (".html", ".htm") or out.resolve() == log.resolve():
-        raise DistillError(f"--out {out}: name an .html file other than the log")
+        raise DistillError(f"{opt.out} {out}: name an .html file other than the log")
     write_file(out, render(log.stem, read_log(log)).encode())
     return out
 

@@ -1,32 +1,16 @@
 """A plan for a test, from what a user asks to the table that they read."""
 
-import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
 from distill.abtest.answer import display, markup
 from distill.abtest.decision.horizon import default_with_a_control
-from distill.abtest.sizing.chances import MOST_BATCHES, Chances, Scenario, chances
+from distill.abtest.sizing.chances import Chances, chances
+from distill.abtest.sizing.options import MOST_BATCHES, PlanOptions
 from distill.base.frames import HasRows
-from distill.base.options import flag, is_number
 from distill.base.text import counted, plain, probability
-from distill.errors import DistillError
-from distill.runtime.engine import EngineName
 
 _WORK = 12_000  # runs x arms, when the runs are not given
-_WHOLE = {
-    "arms": (2, 1000),
-    "batch_size": (2, 10**12),
-    "batches": (1, MOST_BATCHES),
-    "runs": (20, 100_000),
-    "seed": (0, 2**32 - 1),
-}
-_REAL = {
-    "std": (1e-50, 1e50),
-    "power": (0.05, 0.99),
-    "alpha": (1e-6, 0.4),
-    "correlation": (-0.99, 0.99),
-}
 
 
 @dataclass(frozen=True)
@@ -59,102 +43,13 @@ class Plan(HasRows):
         return markup.in_a_notebook([heading], [table], remarks)
 
 
-def make_plan(
-    *,
-    arms: int,
-    baseline: float,
-    lift: float,
-    batch_size: int,
-    batches: int,
-    std: float | None = None,
-    power: float = 0.8,
-    alpha: float = 0.05,
-    outcomes: Literal["late", "immediate"] = "immediate",
-    correlation: float = 0.0,
-    runs: int | None = None,
-    seed: int = 0,
-    engine: EngineName = "onnxruntime",
-) -> Plan:
-    """`distill plan`: a test's chance of finding a winner, and how long it needs.
-
-    It simulates the advice where one arm is better by `lift`, and the rest are like the control.
-
-    Args:
-        arms: how many, the control included.
-        baseline: the control's rate, such as 0.03, or its mean with `std`.
-        lift: the relative lift that matters, such as 0.15. Below 0 if lower is better.
-        batch_size: the units in each batch.
-        batches: the batches in the test.
-        std: for amounts, one unit's standard deviation.
-        power: the chance that you want.
-        alpha: the chance of a false winner.
-        outcomes: "late" if the results will be running totals, whose split only drops arms.
-        correlation: that of a covariate with the outcome, for CUPED.
-        runs: simulated tests. By default, set by the arms.
-        seed: the same seed gives the same plan.
-        engine: what runs the policy.
-    """
-    _require_ranges(locals())
-    scenario = Scenario(
-        int(arms),
-        baseline,
-        abs(baseline) * lift,
-        std,
-        int(batch_size),
-        alpha,
-        outcomes,
-        correlation,
-    )
-    _require_sense(scenario)
-    runs = int(runs or max(100, min(2500, _WORK // arms)))
-    policy = default_with_a_control(engine)
-    advised, even = chances(
-        scenario, policy, batches=int(batches), wanted=power, runs=runs, seed=int(seed)
-    )
-    return Plan(
-        **asdict(scenario),
-        batches=int(batches),
-        power=power,
-        runs=runs,
-        advice=advised,
-        even_split=even,
-    )
-
-
-def _require_ranges(given: dict[str, Any]) -> None:
-    for name, (least, most) in (_WHOLE | _REAL).items():
-        value = given[name]
-        fits = (
-            is_number(value) and least <= value <= most and (name in _REAL or value == int(value))
-        )
-        if not fits and not (value is None and name in ("std", "runs")):
-            kind = "a whole number " if name in _WHOLE else ""
-            raise DistillError(
-                f"{flag(name)} must be {kind}from {least:,} to {most:,}, not {value!r}"
-            )
-    if not (is_number(given["lift"]) and 0 < abs(given["lift"]) < math.inf):
-        raise DistillError(
-            f"--lift must be a change against the baseline, such as 0.1 or -0.05, not {given['lift']!r}"
-        )
-    if not (is_number(given["baseline"]) and 1e-50 < abs(given["baseline"]) < 1e50):
-        raise DistillError(
-            "--lift is relative to --baseline, which must therefore be a number other than 0"
-        )
-    if given["outcomes"] not in ("late", "immediate"):
-        raise DistillError("--outcomes is late or immediate")
-
-
-def _require_sense(scenario: Scenario) -> None:
-    means = (scenario.baseline, scenario.baseline + scenario.lift)
-    if scenario.std is None and not all(0 < mean < 1 for mean in means):
-        raise DistillError(
-            "--baseline is a rate, so it must lie between 0 and 100% with the lift too; write 3% with "
-            "its sign, or as 0.03, or for an amount add --std"
-        )
-    if abs(scenario.lift) > 1e60:
-        raise DistillError("--lift is too large")
-    if scenario.batch_size < 10 * scenario.arms:
-        raise DistillError("--batch-size must give each arm at least 10 units")
+def make_plan(asked: PlanOptions) -> Plan:
+    """Simulate the advice where one arm is better by the lift, and the rest are like the control."""
+    runs = asked.runs or max(100, min(2500, _WORK // asked.arms))
+    advised, even = chances(asked, default_with_a_control(asked.engine), runs)
+    echoed: Any = {f.name: getattr(asked, f.name) for f in fields(Plan) if f.name in asked.kinds}
+    echoed.update(lift=asked.difference, runs=runs)
+    return Plan(**echoed, advice=advised, even_split=even)
 
 
 def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:

@@ -8,9 +8,9 @@ import numpy as np
 from distill.base.arrays import Floats
 from distill.base.progress import Progress
 from distill.errors import DistillError, warn
+from distill.policy.evaluation.options import BacktestOptions
 from distill.policy.evaluation.replay import Replay, contestant_named
-from distill.runtime.engine import EngineName
-from distill.stats.goals import BEST, GoalSpec
+from distill.stats.goals import BEST
 from distill.stats.means import Mean, Paired
 from distill.stats.posterior.estimates import estimate
 from distill.stats.posterior.priors import MIN_TESTS, ArchivePrior, Prior, WeakPrior
@@ -39,42 +39,29 @@ class BacktestResult:
     lost_during_error: float
 
 
-def backtest(
-    archive: Sequence[Results],
-    policies: Sequence[str] | None,
-    *,
-    batches: int = 5,
-    min_arms: int = 2,
-    traffic: float = 1.0,
-    runs: int | None = None,
-    minimize: bool = False,
-    goal_spec: GoalSpec = BEST,
-    seed: int = 0,
-    engine: EngineName = "onnxruntime",
-) -> list[BacktestResult]:
+def backtest(archive: Sequence[Results], options: BacktestOptions) -> list[BacktestResult]:
     """Give each test `traffic` times its own units, in equal batches, the first split evenly."""
+    goal_spec, batches, traffic = options.goal() or BEST, options.batches, options.traffic
     # Tempered Thompson sampling is tuned on a known world, which an archive is not.
-    policies = policies or [n for n in goal_spec.rivals.split() if n != "tempered-thompson"]
+    rivals = [name for name in goal_spec.rivals.split() if name != "tempered-thompson"]
+    policies = [name.strip() for name in options.policies or rivals]
     rules = {
-        name: contestant_named(name, goal_spec, engine)
+        name: contestant_named(name, goal_spec, options.engine)
         for name in dict.fromkeys(["uniform", *policies])
     }
     archive = [test for test in map(_without_idle_arms, archive) if len(test.arms) > 1]
-    min_arms = max(min_arms, (goal_spec.k or 1) + 1)
+    min_arms = max(options.min_arms, (goal_spec.k or 1) + 1)
     scored = [
-        (
-            index,
-            Replay(test, prior, _sizes(traffic * test.units.sum(), batches), goal_spec, minimize),
-        )
+        (index, Replay(test, prior, _sizes(units, batches), goal_spec, options.minimize))
         for index, (test, prior) in enumerate(zip(archive, _priors(archive), strict=True))
-        if len(test.arms) >= min_arms and traffic * test.units.sum() >= batches
+        if len(test.arms) >= min_arms and (units := traffic * test.units.sum()) >= batches
     ]
     if not scored:
         raise DistillError(
             f"the archive has no test with {min_arms} or more arms and a unit for each batch"
         )
     all_arms = sum(len(replay.test.arms) for _, replay in scored)
-    runs = runs or int(np.clip(_DEFAULT_WORK // all_arms, 10, 10_000))
+    runs = options.runs or int(np.clip(_DEFAULT_WORK // all_arms, 10, 10_000))
 
     # Run r of every test makes one replay of the whole archive, and replays are independent.
     by_run = {name: np.zeros((3, runs)) for name in rules}
@@ -83,15 +70,14 @@ def backtest(
         for index, replay in scored:
             chunk = max(1, _CHUNK_ARMS // len(replay.test.arms))
             for name, rule in rules.items():
-                rng = np.random.default_rng([seed, index])
+                rng = np.random.default_rng([options.seed, index])
                 parts = [
                     replay.play(rule, min(chunk, runs - first), rng)
                     for first in range(0, runs, chunk)
                 ]
                 regret, picked_best, during = np.concatenate(parts, axis=1)
-                by_run[name] += np.array([regret, picked_best, during * sum(replay.sizes)]) / len(
-                    scored
-                )
+                lost = during * sum(replay.sizes)
+                by_run[name] += np.array([regret, picked_best, lost]) / len(scored)
                 by_test[name].append(regret.mean())
                 progress.advance()
     return [_result(name, by_run, by_test) for name in dict.fromkeys(policies)]

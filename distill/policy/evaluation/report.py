@@ -64,7 +64,7 @@ def _conclusion(found: Findings) -> str:
     if abs(saved) <= 2 * error or best.runs < _FEW_RUNS:
         return (
             f"{found.setting.name}: {best.runs:,} runs are too few to tell the best policy, "
-            f"{best.policy}, from an even split. Use more, with --runs."
+            f"{best.policy}, from an even split. Use more runs."
         )
     if saved < 0:
         return f"{found.setting.name}: an even split has less regret than any of these policies."

@@ -10,6 +10,7 @@ import torch
 from pydantic import ValidationError
 from pytorch_lightning.plugins.io import CheckpointIO
 
+from distill.base.messages import opt
 from distill.base.storage import write_file
 from distill.errors import DistillError
 from distill.policy.network.features import BY_NAME, REACHES, Features
@@ -84,7 +85,7 @@ def _read(path: Path) -> Any:
     except Exception as error:  # a damaged archive or pickle can raise anything
         raise DistillError(
             f"{path} is damaged, or is not a checkpoint of plain values; restore it from a copy, "
-            "or train again with --restart"
+            f"or train again with {opt.restart(True)}"
         ) from error
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from distill.base.arrays import MAX_UNITS
+from distill.base.messages import as_keywords, worded
 from distill.base.text import listed
 from distill.errors import DistillError
 from distill.policy.training.yaml_file import Section
@@ -97,8 +98,7 @@ class ConstraintsSection(Section):
         try:
             limits = Constraints.create(arms, self.min_share, self.fix)
         except DistillError as error:
-            problem = str(error).replace("--fix", "fix").replace("--min-share", "min_share")
-            raise ValueError(f"constraints: {problem}") from None
+            raise ValueError(f"constraints: {worded(error.message, as_keywords)}") from None
         if (~limits.fixed).sum() < 2 or limits.floor.sum() > 1 - 1e-6:
             raise ValueError(
                 "constraints: they settle the whole split, so there is nothing to train"

@@ -14,6 +14,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from distill.base.arrays import Floats
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.policy.network.layers import PolicyNetwork
 from distill.policy.objectives.goals import Best, Confirm, Goal, goal_for
@@ -138,7 +139,7 @@ class PolicyModule(LightningModule):
     def _diverged(self) -> DistillError:
         return DistillError(
             f"training diverged by step {self.global_step}, and nothing from it was saved; "
-            "lower training.learning_rate, and run again with --restart"
+            f"lower training.learning_rate, and run again with {opt.restart(True)}"
         )
 
     def _rho(self, rng: Generator, goal: Goal, states: States, budget: Floats) -> Tensor:

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.policy.network.features import BY_NAME, REACHES
 from distill.policy.network.layers import PolicyNetwork
@@ -74,8 +75,8 @@ def resumed_module(config: Config, earlier: Checkpoint, goal: Goal | None = None
         if old.get(key) != new.get(key) and not key.startswith(_MAY_CHANGE):
             raise DistillError(
                 f"{earlier.path} was trained with another config: {key} was {old.get(key)!r:.80} and "
-                f"is now {new.get(key)!r:.80}. Change it back to resume, use another name or --out, "
-                "or pass --restart to replace that run"
+                f"is now {new.get(key)!r:.80}. Change it back to resume, use another name or {opt.out}, "
+                f"or pass {opt.restart(True)} to replace that run"
             )
     return _module(config, earlier.network, goal)
 

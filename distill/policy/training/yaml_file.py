@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from distill.base.messages import opt
 from distill.errors import DistillError
 
 Key = tuple[str | int, ...]
@@ -85,8 +86,8 @@ class Document:
         for name in parents:
             section = section.setdefault(name, {}) if isinstance(section, dict) else None
         if not (equals and all(key) and isinstance(section, dict)):
-            raise DistillError(f'--set "{override}": write it like training.steps=500')
-        self._places[key] = f"--set {override}"
+            raise DistillError(f"{opt.set(override)}: write it like training.steps=500")
+        self._places[key] = f"{opt.set} {override}"
         section[last] = self._parse(text, key, self._places[key])
 
     def _parse(self, content: bytes | str, key: Key, place: str | None) -> Any:

@@ -7,6 +7,7 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
+from distill.base.messages import opt
 from distill.errors import MissingExtraError
 from distill.runtime.native.source import Source
 from distill.runtime.native.toolchain import FAST, build
@@ -23,7 +24,7 @@ _STACK_BYTES = 65_536
 def wasm_files(source: Source) -> dict[str, bytes]:
     """The module, and a loader for browsers, workers and Node."""
     if importlib.util.find_spec("ziglang") is None:
-        raise MissingExtraError("--target wasm", "wasm")
+        raise MissingExtraError(f"{opt.target} wasm", "wasm")
     linking = [
         "--no-entry",
         f"-z,stack-size={_STACK_BYTES}",

@@ -24,20 +24,44 @@ function labelOf(name) {
   return pairs?.dataset.label ?? text?.data.trim() ?? (Object.hasOwn(OTHER_NAMES, name) ? OTHER_NAMES[name] : null);
 }
 
-/** Messages name flags, as in "pass --blank zero". Here they name controls, and those are opened. */
+/** The parts of each message that names options, by its text. The server sends them with it. */
+const mentions = new Map();
+
+export function learnMentions(answer) {
+  for (const [text, parts] of Object.entries(answer.mentions ?? {})) mentions.set(text, parts);
+}
+
+function valueInWords(value, percent) {
+  if (Array.isArray(value)) return value.join(", ");
+  if (typeof value === "object") return Object.entries(value).map(([key, each]) => `${key}: ${valueInWords(each, percent)}`).join(", ");
+  if (typeof value === "number") return (percent ? 100 * value : value).toLocaleString("en", { maximumSignificantDigits: 12 });
+  return value === true ? "yes" : value;
+}
+
+const controlOf = (name) => form.elements.namedItem(name) ?? form.querySelector(`[data-pairs="${name}"]`);
+const inPercent = (name) => name === "fix" || "percent" in (controlOf(name)?.dataset ?? {});
+
+/** A message with its options as the form's controls. `open` unfolds those. */
 export function inOwnWords(message, { open = false } = {}) {
-  return message
-    .replace(/ \(or with --budget\), or --policy with --epoch| \(or with --budget\)/, "")
-    .replace(/^([a-z_]+): (?=Input)/, (all, name) => (labelOf(name) ? `“${labelOf(name)}”: ` : all))
-    .replace(/(pass |give )?--([a-z]+(?:-[a-z]+)*)(=?)/g, (all, verb, flag, equals) => {
-      const name = flag.replaceAll("-", "_");
-      const label = labelOf(name);
-      if (!label) return all;
-      const control = form.elements.namedItem(name) ?? form.querySelector(`[data-pairs="${name}"]`);
+  let text = "";
+  for (const part of mentions.get(message) ?? [message]) {
+    if (typeof part === "string") {
+      text += part;
+      continue;
+    }
+    const verb = ["pass ", "give "].find((each) => text.endsWith(each));
+    const named = Object.entries(part).map(([name, value]) => {
+      const control = controlOf(name);
       if (open && control?.closest("details")) control.closest("details").open = true;
-      const action = control?.type === "checkbox" ? "tick " : "set ";
-      return `${verb ? action : ""}“${label}”${equals ? " " : ""}`;
+      const label = `“${labelOf(name) ?? name.replaceAll("_", " ")}”`;
+      if (control?.type === "checkbox") return verb ? `tick ${label}` : label;
+      const setting = value === null ? "" : ` ${verb ? "to" : "as"} ${valueInWords(value, inPercent(name))}`;
+      return `${verb ? "set " : ""}${label}${setting}`;
     });
+    text = text.slice(0, text.length - (verb ?? "").length) + named.join(" and ");
+  }
+  const [field] = text.split(": Input", 1); // a value of the wrong type names its field
+  return field !== text && /^\w+$/.test(field) && labelOf(field) ? `“${labelOf(field)}”${text.slice(field.length)}` : text;
 }
 
 /** 20,000 and 20% are numbers. 1,5 is not, since it could be read two ways. */
@@ -77,14 +101,8 @@ export function options(root = form) {
 
 /** A log's settings, each as its control's label and its value. */
 export function inWords(settings) {
-  const text = (value, percent) => {
-    if (Array.isArray(value)) return value.join(", ");
-    if (typeof value === "object") return Object.entries(value).map(([key, each]) => `${key}: ${text(each, percent)}`).join(", ");
-    if (typeof value === "number") return (percent ? 100 * value : value).toLocaleString("en", { maximumSignificantDigits: 12 });
-    return value === true ? "yes" : value;
-  };
   const given = Object.entries(settings).filter(([, value]) => value !== null && value !== false);
-  const rows = given.map(([name, value]) => [labelOf(name) ?? name, text(value, name === "fix" || "percent" in (form.elements.namedItem(name)?.dataset ?? {}))]);
+  const rows = given.map(([name, value]) => [labelOf(name) ?? name, valueInWords(value, inPercent(name))]);
   return rows.filter(([, value]) => value !== "");
 }
 

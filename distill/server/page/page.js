@@ -1,6 +1,6 @@
 // The page's flow. The experiment's log lives in this tab and in the user's downloads, never on the server.
 import { armsToShow, estimates, lifts, metrics } from "./chart.js";
-import { addPair, clear, element, inOwnWords, inWords, offer, options, showColumns, table } from "./form.js";
+import { addPair, clear, element, inOwnWords, inWords, learnMentions, offer, options, showColumns, table } from "./form.js";
 import { offerPlanning } from "./plan.js";
 
 const $ = (id) => document.getElementById(id);
@@ -26,9 +26,10 @@ let latest = 0; // an answer is shown only if no newer question was asked meanwh
 async function call(path, body) {
   const headers = { "Content-Type": "application/json" };
   if ($("token").value) headers.Authorization = `Bearer ${$("token").value}`;
-  const response = await fetch(path, { method: body ? "POST" : "GET", headers, body: JSON.stringify(body) });
+  const response = await fetch(`${path}?mentions`, { method: body ? "POST" : "GET", headers, body: JSON.stringify(body) });
   if (response.status === 401) $("token-field").hidden = false;
   const answer = await response.json().catch(() => ({ detail: `The server failed, with status ${response.status}.` }));
+  learnMentions(answer);
   if (!response.ok) throw new Error(response.status === 401 ? "This server needs its token." : answer.detail);
   return answer;
 }
@@ -88,20 +89,20 @@ function showAdvice(answer) {
   advice = answer;
   remember(answer.log);
   const [arms, more] = armsToShow(advice);
-  const items = (texts) => texts.map((text) => element("li", { textContent: inOwnWords(text) }));
+  const items = (texts) => texts.map((text) => element("li", { textContent: text }));
   const stopping = advice.budget ? "Stop" : "Final readout";
   $("verdict").className = advice.checks.some((check) => check.state === "failed") ? "failed" : advice.verdict;
   $("headline").textContent = advice.verdict === "stop" ? stopping : "Continue";
   $("reason").textContent = advice.reason;
   $("read").textContent = advice.reading ? `Read: ${advice.reading.summary}` : "";
   const doubts = advice.checks.filter((check) => check.state !== "ok");
-  const said = (check) => `${check.name} (${check.state}): ${check.message}`;
+  const said = (check) => `${check.name} (${check.state}): ${inOwnWords(check.message)}`;
   const isNew = (text) => !doubts.some((check) => check.message.includes(text.replace(/\.$/, "")));
-  $("warnings").replaceChildren(...items([...doubts.map(said), ...advice.warnings.filter(isNew)]));
+  $("warnings").replaceChildren(...items([...doubts.map(said), ...advice.warnings.filter(isNew).map((text) => inOwnWords(text))]));
   $("checks").firstChild.textContent = `Checks: ${advice.checks.length - doubts.length} of ${advice.checks.length} are fine`;
   $("checks").lastChild.replaceChildren(...items(advice.checks.map(said)));
   $("metrics").replaceChildren(...metrics(advice, arms));
-  $("notes").replaceChildren(...items(advice.notes));
+  $("notes").replaceChildren(...items(advice.notes.map((text) => inOwnWords(text))));
   $("share-title").textContent = advice.budget ? "Share of the next batch" : "Share to roll out";
   $("chart").replaceChildren(...estimates(advice, arms));
   $("more").textContent = more;

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from distill.base.arrays import Array, Floats
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
 from distill.stats.evidence.sequential import Evidence, sequential_evidence
@@ -122,7 +123,7 @@ def _metric(
 ) -> Results:
     sums = metrics.get(column, Results.empty()).over(arms)
     if np.isnan(sums.squares).any():
-        option = "--guardrail" if column in options.margins() else "--metric"
+        option = opt.guardrail if column in options.margins() else opt.metric
         raise DistillError(
             f"{option} {quoted(column)} has no spread, and too few rows to tell it from; add a "
             f"column named {quoted(column + '_squared')} for a sum, "

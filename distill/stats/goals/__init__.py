@@ -21,12 +21,3 @@ def goal_named(
         if goal.name == name:
             return goal(units_after, k)
     raise DistillError(f"{name!r} is not one of the goals: {', '.join(g.name for g in GOALS)}")
-
-
-def goal_asked_for(top: int | None, units_after: int | None) -> GoalSpec | None:
-    """The goal that a user's options name, if they do."""
-    if top is not None and units_after is not None:
-        raise DistillError("--top and --units-after are different goals; give one")
-    if top is not None:
-        return TopGoal(k=int(top))
-    return None if units_after is None else EarningsGoal(units_after=int(units_after))

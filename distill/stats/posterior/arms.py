@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from distill.base.messages import opt
 from distill.base.text import clean_name, listed
 from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS, Experiment
@@ -14,25 +15,27 @@ def settle_arms(
     seen: Sequence[str], given: Sequence[str], added: Sequence[str], trained: Experiment | None
 ) -> list[str]:
     """`seen` are in the results, `given` come from --arms, and `trained` is a per-epoch export's."""
-    arms, owner = [*(given or seen), *map(clean_name, added)], "--arms"
+    arms, owner = [*(given or seen), *map(clean_name, added)], str(opt.arms)
     if trained and not _fits_any_names(trained, len(arms), ordered=bool(given)):
         if given and tuple(given) != trained.arms:
             raise DistillError(
-                f"--arms must be the export's, in its order: {', '.join(trained.arms)}"
+                f"{opt.arms} must be the export's, in its order: {', '.join(trained.arms)}"
             )
         seen, arms, owner = arms, list(trained.arms), "the export"
     if unknown := set(seen) - set(arms):
-        remedy = "; if it is new, pass it to --add" if owner == "--arms" else ""
+        remedy = f"; if it is new, pass it to {opt.add}" if owner == opt.arms else ""
         raise DistillError(
             f'the arm "{min(unknown)}" is unknown to {owner}, which has: {listed(arms)}{remedy}'
         )
     if not 2 <= len(arms) <= MAX_ARMS:
         raise DistillError(
-            f"a split needs 2 to {MAX_ARMS:,} arms, and there are {len(arms):,}; see --arm and --arms"
+            f"a split needs 2 to {MAX_ARMS:,} arms, and there are {len(arms):,}; see {opt.arm} and {opt.arms}"
         )
     name, times = Counter(arms).most_common(1)[0]
     if times > 1:
-        raise DistillError(f'the arm "{name}" appears twice among the results, --arms and --add')
+        raise DistillError(
+            f'the arm "{name}" appears twice among the results, {opt.arms} and {opt.add}'
+        )
     return arms
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distill.base.arrays import Array, Floats, ratio
+from distill.base.messages import opt
 from distill.base.text import clean_name
 from distill.errors import DistillError
 from distill.stats import periods
@@ -77,14 +78,14 @@ def posterior(
     if options.mu is not None:
         if results or prior or options.prior_std is not None or options.add:
             raise DistillError(
-                "--mu and --sigma are the whole belief; give no results, prior or --add with them"
+                f"{opt.mu} and {opt.sigma} are the whole belief; give no results, prior or {opt.add}"
             )
         return replace(_as_given(options, given, trained), late=late)
     if not ((results and results.arms) or given or options.add or trained):
         raise DistillError(
-            "the results have no rows; for a first batch, name the arms with --arms"
+            f"the results have no rows; for a first batch, name the arms with {opt.arms}"
             if results
-            else "give a results file, or --mu and --sigma, or with no results yet, --arms"
+            else f"give a results file, or {opt.mu} and {opt.sigma}, or with no results yet, {opt.arms}"
         )
     results = results or Results.empty()
     results = results.over(settle_arms(results.arms, given, options.add or (), trained))
@@ -137,14 +138,14 @@ def _as_given(options: BeliefOptions, names: list[str], trained: Experiment | No
     mu, sigma = state["mu"][0], state["sigma"][0]
     if not single or len(names) not in (0, len(mu)) or max(abs(mu).max(), sigma.max()) > 1e100:
         raise DistillError(
-            "--mu, --sigma and --arms need one entry for each arm, with numbers up to 1e100"
+            f"{opt.mu}, {opt.sigma} and {opt.arms} need one entry for each arm, with numbers up to 1e100"
         )
     names = names or list(trained.arms if trained else map(str, range(len(mu))))
     arms = settle_arms((), names, (), trained)
     noise = _noise(options, len(arms), trained)
     if noise is None:
         raise DistillError(
-            "--mu and --sigma need --noise-variance, the variance of one unit's outcome"
+            f"{opt.mu} and {opt.sigma} need {opt.noise_variance}, the variance of one unit's outcome"
         )
     nothing = Results.empty(binary=False).over(arms)
     return Beliefs(nothing, nothing, mu, sigma, noise, given=True)
@@ -153,7 +154,7 @@ def _as_given(options: BeliefOptions, names: list[str], trained: Experiment | No
 def _prior(fitted: Prior | None, options: BeliefOptions, trained: Experiment | None) -> Prior:
     if options.prior_std is not None:
         if fitted:
-            raise DistillError("give --prior-std or --archive, not both")
+            raise DistillError(f"give {opt.prior_std} or {opt.archive}, not both")
         return GivenPrior(options.prior_mean, options.prior_std)
     if fitted:
         return fitted
@@ -165,11 +166,11 @@ def _noise(options: BeliefOptions, arms: int, trained: Experiment | None) -> Flo
         return trained.noise_variance if trained else None
     if trained:
         raise DistillError(
-            "--noise-variance cannot change an export's, which is part of its models"
+            f"{opt.noise_variance} cannot change an export's, which is part of its models"
         )
     blank = np.zeros(arms)
     values = {"mu": blank, "sigma": blank, "noise_variance": np.squeeze(options.noise_variance)}
     noise = checked_inputs(values, None)[0]["noise_variance"][0]
     if not ((noise >= 1e-100) & (noise <= 1e100)).all():
-        raise DistillError("--noise-variance must be from 1e-100 to 1e100")
+        raise DistillError(f"{opt.noise_variance} must be from 1e-100 to 1e100")
     return noise

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distill.base.arrays import Floats, ratio
+from distill.base.messages import opt
 from distill.base.text import counted, quoted
 from distill.errors import DistillError
 from distill.stats import periods
@@ -35,11 +36,9 @@ def check_links(results: Results, *, baseline_moves: bool) -> Check | None:
     if baseline_moves and sum(group.sum() > 1 for group in groups) != 1:
         raise DistillError(
             f"{problem}, so a moving baseline cannot be told from their difference; check "
-            "--batch, or leave it out"
+            f"{opt.batch}, or leave it out"
         )
-    message = (
-        f"{problem}, so they are compared as if the baseline were steady, which --steady confirms"
-    )
+    message = f"{problem}, so they are compared as if the baseline were steady, which {opt.steady} confirms"
     return Check(MOVING_BASELINE, "warning", message)
 
 
@@ -50,7 +49,7 @@ def check_lone_arms(results: Results, *, baseline_moves: bool) -> Check | None:
     alone = results.count[(results.count > 0).sum(1) == 1][:, linked].sum()
     message = (
         f"{alone:,.0f} units are in batches with one arm alone, and tell nothing of the differences; "
-        "if the baseline is steady, --steady uses them"
+        f"if the baseline is steady, {opt.steady} uses them"
     )
     return Check(MOVING_BASELINE, "warning" if baseline_moves else "ok", message) if alone else None
 
@@ -60,7 +59,7 @@ def check_pooling(results: Results, noise: Floats | None) -> Check | None:
     if len(results.count) > 1 and _pooling_misleads(results, noise):
         message = (
             "the baseline and the split both changed between batches, which biases this pooled "
-            "comparison; pass --batch with the column of the batch or date"
+            f"comparison; pass {opt.batch} with the column of the batch or date"
         )
         return Check(MOVING_BASELINE, "warning", message)
     units = results.units[results.units > 0]
@@ -70,7 +69,7 @@ def check_pooling(results: Results, noise: Floats | None) -> Check | None:
     message = (
         "The arms' counts are uneven, and there is no batch or date column. If the split changed while "
         "the baseline moved, these totals favour the arms that ran in good times. Add a date column "
-        "(--batch), or pass --steady if the baseline does not move."
+        f"({opt.batch}), or pass {opt.steady} if the baseline does not move."
     )
     return Check(MOVING_BASELINE, "ok", message)
 
@@ -125,7 +124,7 @@ def check_immediate_outcomes(results: Results) -> Check | None:
         return None
     message = (
         "arms do better just after their traffic falls, as they do when outcomes come late, and that "
-        "can confirm a false winner; pass --outcomes late, or export rows by the date first seen"
+        f"can confirm a false winner; pass {opt.outcomes('late')}, or export rows by the date first seen"
     )
     return Check(LATE_OUTCOMES, "warning", message)
 
@@ -145,7 +144,7 @@ def check_covariate_balance(results: Results) -> Check | None:
     message = (
         f"the covariate differs between arms more than chance allows ({z.max():.1f} standard errors "
         f"for {quoted(results.arms[z.argmax()])}); if it was measured after assignment, it biases "
-        "every lift, so leave out --covariate"
+        f"every lift, so leave out {opt.covariate}"
     )
     return Check("covariate", "warning", message)
 

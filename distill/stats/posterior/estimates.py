@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distill.base.arrays import Floats, ratio
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.posterior.baseline import arm_effects
 from distill.stats.results import Results
@@ -86,9 +87,9 @@ def _pooled_noise(results: Results) -> Floats:
     """Each arm's variance within its batches, shrunk toward the arms' geometric mean."""
     if np.isnan(results.squares).any():
         raise DistillError(
-            "the outcome has no spread beside it, and too few rows to tell it from; add --variance, "
-            "--std, --standard-error, --sum-squares or --noise-variance, or if it counts yes or no, "
-            "pass it as --successes"
+            f"the outcome has no spread beside it, and too few rows to tell it from; add {opt.variance}, "
+            f"{opt.std}, {opt.standard_error}, {opt.sum_squares} or {opt.noise_variance}, or if it "
+            f"counts yes or no, pass it as {opt.successes}"
         )
     # Running means that get revised can make the drift seem to exceed the whole.
     within = results.squares.sum(-2)

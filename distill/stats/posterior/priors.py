@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from distill.base.arrays import Floats
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.belief import update
 from distill.stats.posterior.estimates import Estimates
@@ -76,7 +77,7 @@ class ArchivePrior:
         if len(tests) < MIN_TESTS:
             raise DistillError(
                 f"the archive has {len(tests)} tests of two or more arms, and a prior needs {MIN_TESTS}; "
-                "does --test name the column that tells them apart?"
+                f"does {opt.test} name the column that tells them apart?"
             )
         logs = _LOG_TAUS
         evidence = np.array([_evidence(test, test.scale * np.exp(logs))[0] for test in tests])

@@ -34,13 +34,16 @@ def constrained(
     if proposal.ndim > 1:
         runs = zip(proposal, mu, sigma, kappa, strict=True)
         return np.array([constrained(shares, limits, *state) for shares, *state in runs])
+    # The search takes or undoes a step by its value's last digits, so those must not be noise.
     scale = max(sigma.max(), 1e-300)
+    state = proposal, (mu - mu.max()).clip(-1e9 * scale) / scale, sigma / scale, kappa
+    proposal, mu, sigma, kappa = (np.ldexp(m.round(7), e) for m, e in map(np.frexp, state))
 
     def evaluate(allocation: Floats) -> tuple[Floats, Floats]:
         share = np.maximum(allocation, 1e-9)
         v = spread(sigma, share * kappa)
         maximum = expected_maximum(mu, v, COARSE)
-        return maximum.gain / scale, slope_by_share(maximum.by_v, v / scale, share, kappa)
+        return maximum.gain, slope_by_share(maximum.by_v, v, share, kappa)
 
     fitted = limits.project(proposal)
     others = limits.project(_supports(limits, mu, sigma, kappa) + _OUTSIDE_SUPPORT / len(mu))

@@ -157,14 +157,14 @@ def test_rounding_does_not_pick_between_arms_whose_estimates_are_equal(arms):
         ({"batches_left": 2}, True),
         ({"batches_left": 0, "min_share": 0.1}, False),
         ({"batches_left": 2, "units_after": 0, "tolerance": 1}, False),
-        ({"batches_left": 2, "max_move": 0.1, "current": {"flagd": None}}, False),
+        ({"batches_left": 2, "max_move": 0.1, "current": {"unleash": None}}, False),
     ],
 )
 def test_the_advice_shows_the_decisions_own_split(given, is_the_tests_split):
     given, flags = dict(given), {}
     if given.pop("current", None):
-        weights = [[arm, 25] for arm in "abcd"]
-        flags = {"flagd": {"flags": {"test": {"targeting": {"fractional": weights}}}}}
+        variants = [{"name": arm, "weight": 250, "weightType": "fix"} for arm in "abcd"]
+        flags = {"unleash": {"variants": variants}}
     clicks = [620, 400, 410, 300]
     options = Options(batch_size=9999, **given)
     results = Results.of("abcd", [[10_000] * 4], [clicks])
@@ -176,4 +176,4 @@ def test_the_advice_shows_the_decisions_own_split(given, is_the_tests_split):
     assert [arm.units for arm in advice.arms] == decision.split.units.tolist()
     assert np.allclose(decision.split.shares, decision.test_split) == is_the_tests_split
     if flags:
-        assert 0.09 < advice.returning_users_moved("flagd", flags["flagd"]) <= 0.1
+        assert 0.09 < advice.returning_users_moved("unleash", flags["unleash"]) <= 0.1

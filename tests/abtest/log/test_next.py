@@ -198,7 +198,7 @@ KILLER = """
 import json, os, random, signal, sys
 from dataclasses import replace
 from pathlib import Path
-from distill.log.file import editing, read_log
+from distill.abtest.log.file import editing, read_log
 
 def write_until_killed(tell, lines):
     # The kill comes after so many lines of the code that locks, reads and writes, and not at a time.

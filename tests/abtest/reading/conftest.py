@@ -4,6 +4,7 @@ import pytest
 
 from distill.abtest.reading.gather import read_results
 from distill.abtest.reading.options import ReadOptions
+from distill.base.messages import worded
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def read(write, root):
         sources = [source(index, each) for index, each in enumerate(given)]
         metrics = dict.fromkeys(guardrails, "guardrail")
         observed = read_results(sources, ReadOptions(**options), arms, metrics)
-        said = [check.message for check in observed.checks if check.state != "ok"]
+        said = [worded(check.message) for check in observed.checks if check.state != "ok"]
         results = observed.results
         means = (pytest.approx(mean, abs=1e-9) for mean in results.mean)
         return SimpleNamespace(

@@ -63,11 +63,11 @@ KILLER = """
 import json, os, random, signal, sys, time
 from pathlib import Path
 import distill
-from distill.training.checkpoint import read_checkpoint
-from distill.training.config import Config
-from distill.training.publish import export
+from distill.policy.training.checkpoint import read_checkpoint
+from distill.policy.training.config import Config
+from distill.policy.training.publish import export
 from distill.policy.training.run import train
-from distill.training.yaml_file import Document
+from distill.policy.training.yaml_file import Document
 
 out = Path(sys.argv[2])
 short = ["training.steps=8", "training.checkpoint_every=1", "training.test_states=4"]

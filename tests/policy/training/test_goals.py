@@ -166,8 +166,8 @@ def test_constraints_are_in_the_bare_file_and_cost_little(cli, root, tmp_path):
     [
         ("goal=top", "`top` needs k, from 1 to 2"),
         ("goal={name: top, k: 3}", "`top` needs k"),
-        ("goal={name: best, k: 1}", "belongs to the goal `top`"),
-        ("goal=os.system", "Input should be 'best'"),
+        ("goal={name: best, k: 1}", "belongs to another goal"),
+        ("goal=os.system", "is not one of the goals: best"),
         ("goal=own", "files never hold code"),
         ("constraints={fix: {pink: 0.1}}", 'the arm "pink" is not one of'),
         ("constraints={min_share: 0.5}", "impossible"),

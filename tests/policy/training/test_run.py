@@ -110,7 +110,7 @@ def test_a_mismatch_fails_the_export_and_keeps_the_earlier_one(cli, stored, tmp_
 SPY = """
 import os
 from distill.cli.main import main
-from distill.training import checkpoint, modules
+from distill.policy.training import checkpoint, modules
 
 def spy(module, name, describe):
     real = getattr(module, name)

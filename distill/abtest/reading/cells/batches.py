@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import AmbiguousError, DistillError
 
@@ -42,7 +43,7 @@ def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: boo
         likelier = min(days, key=lambda o: max(days[o]) - min(days[o]))  # type: ignore[operator]
         raise AmbiguousError(
             f"the date {quoted(dated[0])} could have its day or its month first; "
-            "pass --date-order dmy or mdy",
+            f"pass {opt.date_order('dmy')} or mdy",
             {"date_order": likelier},
         )
     return first

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from distill.abtest.reading.table import Table, first_true
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import AmbiguousError, DistillError
 
@@ -96,7 +97,8 @@ def parse_numbers(
             cell = each.ambiguous[0]
             usual = role in WHOLE if "," in cell else role not in WHOLE and table.separator != ";"
             if not usual:
-                problem = "could have a decimal mark or a thousands separator; pass --decimal point or comma"
+                remedy = f"pass {opt.decimal('point')} or comma"
+                problem = f"could have a decimal mark or a thousands separator; {remedy}"
                 likelier = "point" if "," in cell and table.separator == "," else "comma"
                 raise AmbiguousError(about(role, cell, problem), {"decimal": likelier})
         values[role] = columns[role].replace_strict(each.cells, each.readings[mark], default=None)

@@ -8,6 +8,7 @@ from distill.abtest.reading.checks.doubt import Case, Doubt, Meaning
 from distill.abtest.reading.guess.hints import look_like_arms
 from distill.abtest.reading.guess.scores import arm_columns, plain_arm_column
 from distill.abtest.reading.profile import Column, combinations
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import Check
 
@@ -21,17 +22,15 @@ def another_arm_column(case: Case) -> Check | None:
     profile, arm = case.profile, case.roles.get("arm")
     if arm and case.options.arm is None:
         column = next((c for c in arm_columns(profile, case.roles) if _outranks(c, arm)), None)
-        done = f"{quoted(arm.name)} was read as the arm, which --arm {quoted(arm.name)} confirms"
+        done = f"{quoted(arm.name)} was read as the arm, which {opt.arm(arm.name)} confirms"
     elif not arm and case.parts[-1].layout.profile is not profile:
         column, done = plain_arm_column(profile, case.roles), "each file was read as an arm"
     else:
         return None
     if column is None:
         return None
-    title = quoted(column.name)
-    return case.warning(
-        f"{done}, but {title} may name the real arms. If it does, pass --arm {title}."
-    )
+    doubt = f"{quoted(column.name)} may name the real arms"
+    return case.warning(f"{done}, but {doubt}. If it does, pass {opt.arm(column.name)}.")
 
 
 def _outranks(column: Column, arm: Column) -> bool:

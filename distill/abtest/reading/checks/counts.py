@@ -5,7 +5,7 @@ from distill.abtest.reading.checks.doubt import ONE_UNIT, Case, Doubt, Meaning
 from distill.abtest.reading.guess import row_kinds
 from distill.abtest.reading.guess.hints import names_a_trait
 from distill.abtest.reading.profile import Column
-from distill.base.options import as_flags
+from distill.base.messages import mention, opt
 from distill.base.text import quoted
 from distill.stats.checks import Check
 
@@ -51,7 +51,7 @@ def count_beside_units(case: Case) -> Check | Doubt | None:
         if doubt := _as_the_count(case, count):
             return doubt
     if guessed and 1 < len(case.frame) == case.frame["arm"].n_unique():
-        return case.warning("each row was read as one unit; if it sums many, pass --count")
+        return case.warning(f"each row was read as one unit; if it sums many, pass {opt.count}")
     return None
 
 
@@ -90,7 +90,7 @@ def _as_the_count(case: Case, count: Column) -> Doubt | None:
 
 
 def _certain(message: str, other: Meaning) -> Doubt:
-    remedy = f"pass {as_flags(other.options)}, or --as-is if each row is one unit"
+    remedy = f"pass {mention(other.options)}, or {opt.as_is} if each row is one unit"
     return Doubt(f"{message}; {remedy}", ONE_UNIT, other, "certain")
 
 
@@ -100,12 +100,12 @@ def count_of_one_users_visits(case: Case) -> Check | None:
         return None
     start = f"{case.ledger.title('count')} was read as a count of"
     if case.profile.ids and len(case.frame) > len(case.results.arms):
-        unit = quoted(case.profile.ids[0].title)
+        unit = case.profile.ids[0].name
         return case.warning(
-            f"{start} independent units, which --as-is confirms. If each {unit} is the unit, pass "
-            f"--unit {unit} with --count for a ratio, or pass --value."
+            f"{start} independent units, which {opt.as_is} confirms. If each {quoted(unit)} is the unit, "
+            f"pass {opt.unit(unit)} with {opt.count} for a ratio, or pass {opt.value}."
         )
     at_most_one = len(case.frame) > _MANY_ROWS and (case.frame["total"] <= 1).all()
     if at_most_one and case.options.count is None:
-        return case.warning(f"{start} units; if each row is one, pass --value")
+        return case.warning(f"{start} units; if each row is one, pass {opt.value}")
     return None

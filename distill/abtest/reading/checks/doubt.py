@@ -9,7 +9,7 @@ import numpy as np
 from distill.abtest.reading.profile import Column
 from distill.abtest.reading.read.sources import Metric
 from distill.base.arrays import Floats, ratio
-from distill.base.options import as_flags
+from distill.base.messages import mention
 from distill.base.text import listed, quoted
 from distill.errors import AmbiguousError
 from distill.stats.checks import READING, Check
@@ -90,8 +90,8 @@ def weighed(
         differ = ours != theirs or _lift_moves(results, second, sign, by_stratum)
         failed = differ and doubt.at_worst != "warning"
         message = (
-            f"{doubt.message}. It was read as if {kept.text}, which {as_flags(kept.options)} "
-            f"confirms. If {other.text}, pass {as_flags(other.options)}."
+            f"{doubt.message}. It was read as if {kept.text}, which {mention(kept.options)} "
+            f"confirms. If {other.text}, pass {mention(other.options)}."
         )
         if failed or not doubt.already_said:
             checks.append(Check(doubt.name, "failed" if failed else "warning", message))
@@ -100,7 +100,7 @@ def weighed(
 
 def _if_so(meaning: Meaning, leaders: list[str]) -> str:
     arms = listed([*map(quoted, leaders)], 3) or "no arm"
-    return f"If {meaning.text}, {arms} leads: pass {as_flags(meaning.options)}."
+    return f"If {meaning.text}, {arms} leads: pass {mention(meaning.options)}."
 
 
 def _merits(results: Results, sign: int, by_stratum: bool) -> Floats:

@@ -11,7 +11,7 @@ from distill.abtest.reading.names import kind_named
 from distill.abtest.reading.read.ledger import present
 from distill.abtest.reading.read.rows import Rows
 from distill.base.arrays import Floats, ratio
-from distill.base.options import as_flags
+from distill.base.messages import mention, opt
 from distill.base.text import counted, quoted
 
 _MOST_CELLS = 200_000  # levels x arms that are compared
@@ -86,7 +86,7 @@ def _doubt(part: Rows, name: str, problem: str, *, certain: bool) -> Doubt:
     other = Meaning("only one is wanted", {"where": {title: levels[0]}})
     if not certain:
         return Doubt(message, kept, other, "warning")
-    remedy = f"keep one with {as_flags(other.options)}, or pass --as-is to add them up"
+    remedy = f"keep one with {mention(other.options)}, or pass {opt.as_is} to add them up"
     return Doubt(f"{message}; {remedy}", kept, other, "certain")
 
 

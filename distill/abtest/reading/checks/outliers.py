@@ -6,7 +6,7 @@ import polars as pl
 
 from distill.abtest.reading.checks.doubt import Case, Doubt, Meaning
 from distill.abtest.reading.read.ledger import rows_in
-from distill.base.options import as_flags
+from distill.base.messages import mention
 from distill.base.text import quoted
 from distill.stats.checks import OUTLIERS, Check
 
@@ -77,7 +77,7 @@ def one_large_outcome(case: Case) -> Check | None:
     message = (
         f"{' '.join(ledger.place(whale))}: one unit's {ledger.outcome} of {size:,.6g} is {part:.0%} of arm "
         f"{quoted(results.arms[arm])}'s, and may decide the result; to limit such outcomes, "
-        f"pass {as_flags(limits)}"
+        f"pass {mention(limits)}"
     )
     return Check(OUTLIERS, "warning", message)
 

@@ -4,6 +4,7 @@ import polars as pl
 
 from distill.abtest.reading.checks.doubt import Case
 from distill.abtest.reading.names import is_a_rate
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import Check
 
@@ -25,7 +26,7 @@ def rate_or_percent(case: Case) -> Check | None:
         return None
     largest = max(rows["mean"])
     done = f"was read as a fraction, so {largest:g} is {100 * largest:g}%"
-    return case.warning(f"{quoted(title)} {done}; if it means {largest:g}%, pass --percent")
+    return case.warning(f"{quoted(title)} {done}; if it means {largest:g}%, pass {opt.percent}")
 
 
 def _may_be_percent(means: pl.Series, successes: pl.Series) -> bool:

@@ -7,6 +7,7 @@ from distill.abtest.reading.checks.doubt import ONE_UNIT, Case, Doubt, Meaning
 from distill.abtest.reading.exports import by_design
 from distill.abtest.reading.profile import together
 from distill.abtest.reading.read import copies
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import RETURNING_USERS
 
@@ -78,9 +79,9 @@ def running_totals(case: Case) -> Doubt | None:
     named_so = "mean" not in case.roles and names.says_running(outcome)
     if named_so and len(steps) and (steps["total"] >= 0).all():
         message = (
-            f"{case.name}: {outcome} holds running totals. If {count} does too, pass --cumulative; if it "
+            f"{case.name}: {outcome} holds running totals. If {count} does too, pass {opt.cumulative}; if it "
             "does not, export both in the same way; and if each row is one batch's own after all, "
-            "pass --as-is"
+            f"pass {opt.as_is}"
         )
         return Doubt(message, running, running, "certain")
     return None

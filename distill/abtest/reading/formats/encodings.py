@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from distill.base.messages import opt
 from distill.errors import AmbiguousError, DistillError, warn
 
 _MARKS = (
@@ -29,9 +30,11 @@ def as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
             "".encode(encoding)  # refuses codecs that are not for text
             content = b"".join(text.encode() for text in codecs.iterdecode(blocks, encoding))
         except UnicodeError as error:
-            raise DistillError(f"{name} is not valid {encoding} text; check --encoding") from error
+            raise DistillError(
+                f"{name} is not valid {encoding} text; check {opt.encoding}"
+            ) from error
         except (LookupError, ValueError) as error:
-            raise DistillError(f'--encoding: "{encoding}" is not a known encoding') from error
+            raise DistillError(f'{opt.encoding}: "{encoding}" is not a known encoding') from error
     if b"\r" in content and content.count(b"\r") > content.count(b"\r\n"):
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
@@ -58,9 +61,7 @@ def _unmarked(name: str, content: bytes) -> str | None:
         rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\xbf]", sample
     )
     if western and b"\0" not in sample:
-        message = (
-            f"{name} line {line} is not UTF-8, so it was read as cp1252; --encoding overrides that"
-        )
+        message = f"{name} line {line} is not UTF-8, so it was read as cp1252; {opt.encoding} overrides that"
         warn(message)
         return "cp1252"
 
@@ -69,7 +70,7 @@ def _unmarked(name: str, content: bytes) -> str | None:
     guess = from_bytes(sample).best()
     raise AmbiguousError(
         f"{name} line {line} is not UTF-8 text; save it as UTF-8, or name its encoding with "
-        f"--encoding{f' (perhaps {guess.encoding})' if guess else ''}",
+        f"{opt.encoding}{f' (perhaps {guess.encoding})' if guess else ''}",
         *([{"encoding": guess.encoding}] if guess else []),
     )
 

@@ -14,6 +14,7 @@ from distill.abtest.reading.formats.sheet_layout import SheetLayout, sheet_layou
 from distill.abtest.reading.names import is_obvious
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.table import Limits, Table, in_memory
+from distill.base.messages import opt
 from distill.base.text import listed, quoted
 from distill.errors import AmbiguousError, DistillError
 
@@ -39,7 +40,9 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
         return [table]
     headers = [column for title in rivals for column in sheets[title][0].header]
     if options.arm or any(is_obvious(column, "arm") for column in headers):
-        message = f"{name} has results on several sheets; choose with --sheet: {_listed(rivals)}"
+        message = (
+            f"{name} has results on several sheets; choose with {opt.sheet}: {_listed(rivals)}"
+        )
         raise AmbiguousError(message, *({"sheet": title} for title in rivals))
     return [replace(sheets[title][0], own_arm=title) for title in rivals]
 

@@ -4,42 +4,53 @@ A guess that rests on a name is sure. Where names do not tell, `by_content` sugg
 """
 
 import re
+from collections.abc import Sequence
 from pathlib import PurePath
 
 import polars as pl
 
 from distill.abtest.reading import names
 from distill.abtest.reading.cells.batches import are_dates
-from distill.abtest.reading.cells.labels import as_days, as_text, is_usable
+from distill.abtest.reading.cells.labels import as_days, as_labels, as_text, is_usable
 from distill.abtest.reading.guess import by_content, companions, row_kinds, scores
 from distill.abtest.reading.guess.layout import Layout
 from distill.abtest.reading.guess.side_by_side import arms_in_titles
 from distill.abtest.reading.names import MEASURES, OUTCOMES, ROLES, SPREADS
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import Column, Profile, Roles
-from distill.base.options import flag
+from distill.base.messages import opt
 from distill.base.text import clean_name, quoted
 from distill.errors import AmbiguousError, DistillError
 
 _WAYS = (
-    "use --value for a row per unit, or --count with --successes, "
-    "or --count with --mean and --variance or --std, or --count with --sum"
+    f"use {opt.value} for a row per unit, or {opt.count} with {opt.successes}, "
+    f"or {opt.count} with {opt.mean} and {opt.variance} or {opt.std}, or {opt.count} with {opt.sum}"
 )
 _SQUARES = {"sum_squares", *SPREADS}
 
 
-def guess(profile: Profile, options: ReadOptions, *, needs_arm: bool) -> list[Layout]:
+def guess(
+    profile: Profile, options: ReadOptions, arms: Sequence[str], *, needs_arm: bool
+) -> list[Layout]:
     """One layout, or one for each arm of a table that holds them side by side."""
     given = _names_for_each_arm(profile, options)
-    found = [_roles(profile, each, options, needs_arm and len(given) == 1) for each in given]
+    named = {column for name in names.asked_for(options) for column in profile.matching(name)}
+    left = [column for column in profile.unused() if column not in named]
+    # The one column that the user did not name is the arm, if it holds the arms that they did.
+    is_sole = needs_arm and arms and len(left) == len(given) == 1 and left[0].is_label
+    if is_sole and not profile.obvious("arm") and {*arms} <= {*as_labels(left[0].cells)}:
+        given[0].setdefault("arm", left[0].name)
+    found = [_roles(profile, g, named, options, needs_arm and len(given) == 1) for g in given]
     if any(roles.keys() != found[0].keys() for roles in found):
         problem = "has arms side by side whose columns are not of one kind; name each role's list"
         raise DistillError(profile.listing(problem))
     stem = PurePath(re.sub(r"\.(gz|bz2|xz)$", "", profile.table.name)).stem
-    arms = arms_in_titles(found) if len(found) > 1 else [clean_name(profile.table.own_arm or stem)]
+    titles = (
+        arms_in_titles(found) if len(found) > 1 else [clean_name(profile.table.own_arm or stem)]
+    )
     counted = "count" in found[0] and "unit" not in found[0] and not options.as_is
     running = options.cumulative or (counted and names.says_running(found[0]["count"].title))
-    return [Layout(profile, roles, arm, running) for roles, arm in zip(found, arms, strict=True)]
+    return [Layout(profile, roles, arm, running) for roles, arm in zip(found, titles, strict=True)]
 
 
 def _names_for_each_arm(profile: Profile, options: ReadOptions) -> list[dict[str, str]]:
@@ -52,16 +63,23 @@ def _names_for_each_arm(profile: Profile, options: ReadOptions) -> list[dict[str
     }
     widths = set(map(len, lists.values())) or {1}
     if widths != {1} and ("arm" in given or len(widths) > 1):
-        needs = "with no --arm, and a column for each in every list"
+        needs = f"with no {opt.arm}, and a column for each in every list"
         raise DistillError(profile.listing(f"can hold arms side by side only {needs}"))
     return [given | {role: each[i] for role, each in lists.items()} for i in range(max(widths))]
 
 
-def _roles(profile: Profile, given: dict[str, str], options: ReadOptions, needs_arm: bool) -> Roles:
+def _roles(
+    profile: Profile,
+    given: dict[str, str],
+    asked: set[Column],
+    options: ReadOptions,
+    needs_arm: bool,
+) -> Roles:
+    """The columns that were `asked` for, for any arm, are never taken for a date or an id."""
     found = {role: profile.named(name, role) for role, name in given.items()}
     if options.covariate is not None:
         found["covariate"] = companions.covariate_column(profile, options.covariate)
-    _require_no_clash(found, options)
+    _require_no_clash(found)
     has_arm = not needs_arm or _find(profile, found, "arm")
     named = dict(found)
     if options.success is not None and "value" not in found:
@@ -72,9 +90,11 @@ def _roles(profile: Profile, given: dict[str, str], options: ReadOptions, needs_
         if has_arm:
             raise
         has_outcome = False  # what a row is cannot be judged before its arm is known
+    if options.success is not None and found.keys() & set(OUTCOMES) - {"value"}:
+        raise DistillError(f"{opt.success} names one value of a column, so it needs {opt.value}")
     if not (has_arm and has_outcome):
         _require_a_header(profile)
-        problem = f"outcome; {_WAYS}" if has_arm else "arm column; name it with --arm"
+        problem = f"outcome; {_WAYS}" if has_arm else f"arm column; name it with {opt.arm}"
         known = found if has_outcome else named
         likely, others = by_content.suggestions(profile, known, options, needs_arm=not has_arm)
         if "arm" not in found and has_arm and scores.plain_arm_column(profile, known):
@@ -86,24 +106,23 @@ def _roles(profile: Profile, given: dict[str, str], options: ReadOptions, needs_
     of_units = "count" not in found or "unit" in found
     if "covariate" in found and not of_units:
         found |= companions.covariate_sums(profile, found)
-    batches = [c for c in profile.batches if c not in found.values() and _is_batch(c, of_units)]
+    taken = {*asked, *found.values()}
+    batches = [c for c in profile.batches if c not in taken and _is_batch(c, of_units)]
     if batches and "batch" not in found:
         found["batch"] = max(batches, key=lambda column: column.cells.n_unique())  # the finest
-    ids = [column for column in profile.ids if column not in found.values()]
+    ids = [column for column in profile.ids if column not in taken]
     if ids and not (found.keys() & {"count", "unit"} or options.as_is):
         found["unit"] = ids[0]
     return found
 
 
-def _require_no_clash(found: Roles, options: ReadOptions) -> None:
+def _require_no_clash(found: Roles) -> None:
     for role, column in found.items():
         if (other := next(each for each in found if found[each] is column)) != role:
-            raise DistillError(f"{flag(other)} and {flag(role)} name the same column")
+            raise DistillError(f"{opt[other]} and {opt[role]} name the same column")
     spreads, outcomes = found.keys() & _SQUARES, found.keys() & set(OUTCOMES)
     if len(outcomes) > 1 or len(spreads) > 1 or (spreads and outcomes & {"value", "successes"}):
         raise DistillError(f"the outcome is given in more than one way; {_WAYS}")
-    if options.success is not None and outcomes - {"value"}:
-        raise DistillError("--success names one value of the --value column, so it needs --value")
 
 
 def _require_a_header(profile: Profile) -> None:
@@ -224,6 +243,7 @@ def _settle_value(profile: Profile, found: Roles, options: ReadOptions) -> bool:
     likely = ("successes", "sum") if column.is_whole else ("sum",)
     raise AmbiguousError(
         f"{profile.table.name}: beside the count {quoted(count.name)}, {quoted(column.name)} could be a sum, "
-        "a mean or each unit's outcome; pass it as --successes, --sum or --mean, or as --value with --count",
+        f"a mean or each unit's outcome; pass it as {opt.successes}, {opt.sum} or {opt.mean}, "
+        f"or as {opt.value} with {opt.count}",
         *({"count": count.name, each: column.name, "value": None} for each in likely),
     )

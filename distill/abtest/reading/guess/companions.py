@@ -7,7 +7,7 @@ from distill.abtest.reading.guess.layout import Layout, outcome_role
 from distill.abtest.reading.guess.row_kinds import role_beside_a_count
 from distill.abtest.reading.names import folded
 from distill.abtest.reading.profile import Column, Profile, Roles
-from distill.base.options import flag
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
 
@@ -46,7 +46,7 @@ def metric_layout(outcome: Layout, name: str, use: str) -> Layout:
     if outcome.row_is == "unit":
         return replace(outcome, columns=roles | {"value": column})
     if outcome.row_is == "frequency":
-        raise DistillError(f"{flag(use)} {quoted(name)}: a frequency table has one outcome alone")
+        raise DistillError(f"{opt[use]} {quoted(name)}: a frequency table has one outcome alone")
     count = roles["count"] = outcome.columns["count"]
     role = role_beside_a_count(column, count)
     if role is None:
@@ -86,7 +86,7 @@ def covariate_sums(profile: Profile, roles: Roles) -> Roles:
         ("covariate_product", product, "its products with the outcome"),
     ):
         if not (column := roles.get(role, guessed)):
-            needs = f"--covariate needs the sum of {meaning}; name it with {flag(role)}"
+            needs = f"{opt.covariate} needs the sum of {meaning}; name it with {opt[role]}"
             raise DistillError(profile.listing(f"has sums, so {needs}"))
         found[role] = column
     return found

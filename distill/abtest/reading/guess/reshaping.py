@@ -1,6 +1,6 @@
 """Bring a table into the usual shape: a row for each arm, and a column for each measure."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,11 +19,17 @@ _ALIKE = 1.5  # a measure in two arms is within this ratio, and a count and its 
 _UNLIKE = 3.0  # and with no names to go by, they are at least this far apart
 
 
-def reshaped(table: Table, options: ReadOptions, count: str | None) -> Table:
-    """The table as it is, unless its measures are in rows or `count` is a sum of its columns."""
+def reshaped(table: Table, options: ReadOptions, count: str | None, more: Iterable[str]) -> Table:
+    """The table as it is, unless its measures are in rows or `count` is a sum of its columns.
+
+    Columns that the options name, or `more` does, always win: no new shape may dissolve one.
+    """
     if table.is_small and not (options.as_is or options.where):
         profile = Profile(table)
-        table = _from_long_form(profile) or _transposed(profile, options) or table
+        asked = [*names.asked_for(options), *(count or "").split("+"), *more]
+        named = {column for name in asked if name for column in profile.matching(name)}
+        long_form = None if options.success else _from_long_form(profile, named)
+        table = long_form or (None if named else _transposed(profile)) or table
     return with_count(table, count, options.decimal)
 
 
@@ -50,19 +56,21 @@ def with_count(table: Table, name: str | None, decimal: str | None) -> Table:
     return replace(table, header=[*table.header, name], blocks=blocks)
 
 
-def _from_long_form(profile: Profile) -> Table | None:
+def _from_long_form(profile: Profile, named: set[Column]) -> Table | None:
     """Where one column names a measure, such as visitors or orders, and one holds it."""
     table = profile.table
     if not 3 <= len(table.header) <= 6 or profile.ids:
         return None
     labels = {str(column.position): column for column in profile.unused() if column.is_label}
     held = [column for column in profile.unused() if not column.is_label]
-    if len(labels) < 2 or len(held) != 1:
+    if len(labels) < 2 or len(held) != 1 or held[0] in named:
         return None
     rows = pl.DataFrame({key: as_labels(column.cells) for key, column in labels.items()})
     rows = rows.with_columns(cell=held[0].cells, number=held[0].numbers).drop_nulls("number")
     undated = [key for key, c in labels.items() if c not in (*profile.batches, *profile.dates)]
-    measure = next((key for key in undated if _names_measures(rows, key)), None)
+    measure = next(
+        (k for k in undated if labels[k] not in named and _names_measures(rows, k)), None
+    )
     if measure is None:
         return None
     index = [key for key in labels if key != measure]
@@ -91,11 +99,11 @@ def _names_measures(rows: pl.DataFrame, key: str) -> bool:
     return count >= _LEAST_COUNT and (ranges["high"] * _ALIKE < count).any()
 
 
-def _transposed(profile: Profile, options: ReadOptions) -> Table | None:
+def _transposed(profile: Profile) -> Table | None:
     """Where a summary has a column for each arm, and its first column names the measures."""
     table, sample = profile.table, profile.table.sample
     small = len(table.header) == len(sample) > 0 and 2 <= len(sample[0]) <= _MOST_MEASURES
-    if not small or table.uncomputed or any(map(profile.matching, names.asked_for(options))):
+    if not small or table.uncomputed:
         return None
     arms = [column for column in profile.unused() if column.position and not column.is_label]
     has_arm_column = profile.obvious("arm", [profile.columns[0], *arms])

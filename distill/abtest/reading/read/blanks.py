@@ -3,6 +3,7 @@
 import polars as pl
 
 from distill.abtest.reading.read.ledger import Ledger, mask_of, present
+from distill.base.messages import opt
 
 
 def could_be_zero(rows: pl.DataFrame) -> pl.Series:
@@ -24,7 +25,8 @@ def without_blanks(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         filled = pl.col(present(rows, "total", "squares", "covariate_product"))
         rows = rows.with_columns(pl.when(~zero).then(filled).otherwise(0.0))
     elif zero.any():
-        remedy = f"if a blank {ledger.outcome} means zero, pass --blank zero, and else --blank skip"
+        ways = f"pass {opt.blank('zero')}, and else {opt.blank('skip')}"
+        remedy = f"if a blank {ledger.outcome} means zero, {ways}"
     blank = rows["total"].is_null()
     if blank.all():
         raise ledger.error(rows, "the outcome is blank, here and in every other row")

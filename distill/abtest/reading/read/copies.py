@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from distill.abtest.reading.read.ledger import Ledger, mask_of, present
+from distill.base.messages import opt
 
-_SAID, _REMEDY = "that are copies of earlier ones", "if they are not, pass --copies keep"
+_SAID, _REMEDY = "that are copies of earlier ones", f"if they are not, pass {opt.copies('keep')}"
 _LARGE = 20  # units in a typical row. Smaller rows are often equal by chance.
 _RUN = 5  # rows of units that repeat in the same order are a paste
 _MIXER = 0x9E3779B97F4A7C15  # any odd number with mixed bits makes one hash of several

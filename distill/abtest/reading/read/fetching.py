@@ -14,6 +14,7 @@ from distill.abtest.reading.read import screening
 from distill.abtest.reading.read.condensing import condensed, in_parallel
 from distill.abtest.reading.read.ledger import Ledger, present, rows_in
 from distill.abtest.reading.read.units import ONE_ROW_EACH, sketch_of
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
 
@@ -108,7 +109,7 @@ def _typed(rows: pl.DataFrame, wanted: Roles, *, of_units: bool) -> pl.DataFrame
         if role == "unit" and labels.ids_are_rounded(rows[role]):
             raise DistillError(
                 f"{name}: the ids in {title} have been rounded, as floats, so users cannot be told "
-                "apart; read them as text or integers, or pass --as-is"
+                f"apart; read them as text or integers, or pass {opt.as_is}"
             )
     changed = {"unit": labels.as_ids(rows["unit"])} if "unit" in wanted else {}
     if of_units and "batch" in wanted:

@@ -11,6 +11,7 @@ from distill.abtest.reading.names import MEASURES, SPREADS
 from distill.abtest.reading.read.ledger import Ledger, present
 from distill.abtest.reading.table import Table
 from distill.base.arrays import MAX_UNITS
+from distill.base.messages import opt
 from distill.base.text import clean_name, quoted
 from distill.errors import AmbiguousError, DistillError
 
@@ -24,7 +25,9 @@ def with_numbers(rows: pl.DataFrame, ledger: Ledger, table: Table) -> pl.DataFra
     options = ledger.options
     cells = {role: rows[role] for role in present(rows, *MEASURES, *COVARIATES)}
     if options.percent and "mean" not in cells:
-        raise DistillError("--percent says how to read --mean, and this table is read without one")
+        raise DistillError(
+            f"{opt.percent} says how to read {opt.mean}, and this table is read without one"
+        )
     if options.success is not None:
         cells["value"] = _successes(cells["value"], options.success, ledger)
     try:
@@ -32,7 +35,8 @@ def with_numbers(rows: pl.DataFrame, ledger: Ledger, table: Table) -> pl.DataFra
     except NotANumberError as error:
         if "value" not in cells or not _are_words(cells["value"]):
             raise
-        message = f"{error}; name the one to count with --success, and add --minimize if it is bad"
+        remedy = f"name the one to count with {opt.success}, and add {opt.minimize} if it is bad"
+        message = f"{error.message}; {remedy}"
         raise AmbiguousError(message, {"success": success_among(cells["value"])}) from error
     if "mean_value" in rows.columns:
         rows = rows.with_columns(value=pl.coalesce("mean_value", "value")).drop("mean_value")
@@ -54,7 +58,7 @@ def _successes(cells: pl.Series, success: str, ledger: Ledger) -> pl.Series:
     distinct = texts.unique().drop_nulls()
     hits = distinct.filter(distinct.str.to_lowercase() == clean_name(success).lower())
     if not len(hits) and len(ledger.tables) == 1 and "arm" in ledger.columns:
-        problem = f"no {ledger.title('value')} is {quoted(success)}, for --success"
+        problem = f"no {ledger.title('value')} is {quoted(success)}, for {opt.success}"
         raise DistillError(f"{ledger.tables[0].name}: {problem}; it has {some_of(texts)}")
     return texts.is_in(hits.implode()).cast(pl.Float64)
 
@@ -75,7 +79,7 @@ def require_sound_numbers(rows: pl.DataFrame, ledger: Ledger, layout: Layout) ->
     if "test" in rows.columns:
         refuse(pl.col("test").is_null() & pl.col("arm").is_not_null(), "the test is blank")
     if layout.row_is != "unit":
-        hint = "(if the point separates thousands, pass --decimal comma)"
+        hint = f"(if the point separates thousands, pass {opt.decimal('comma')})"
         broken = (count != count.round()) | (count > MAX_UNITS)
         refuse(broken, f"is not a whole number up to 1e15 {hint}", "count")
     for total, squares in (("sum", "sum_squares"), ("covariate", "covariate_squares")):
@@ -128,12 +132,10 @@ def _rate_unit(means: pl.Series, ledger: Ledger, name: str, *, signed: bool) -> 
     if signed:
         return 1.0 if fractions else None
     if asked and not percentages:
-        raise DistillError(f"{name}: --percent needs {quoted(title)} to be from 0 to 100")
+        raise DistillError(f"{name}: {opt.percent} needs {quoted(title)} to be from 0 to 100")
     if fractions and not asked:
         if says_percent:
-            remedy = (
-                "pass --percent if 0.5 is half a percent, or else take the percent out of its name"
-            )
+            remedy = f"pass {opt.percent} if 0.5 is half a percent, or else take the percent out of its name"
             message = f"{name}: {quoted(title)} could hold fractions or percentages; {remedy}"
             raise AmbiguousError(message, {"percent": True})
         ledger.remarks.append(f"{title} as a fraction")

@@ -11,6 +11,7 @@ from distill.abtest.reading.guess.layout import Layout
 from distill.abtest.reading.names import MEASURES
 from distill.abtest.reading.read.ledger import Ledger, mask_of, present, rows_in
 from distill.abtest.reading.table import Table
+from distill.base.messages import opt
 from distill.base.text import clean_name, listed, quoted
 from distill.errors import AmbiguousError, DistillError
 from distill.stats.checks import ROWS_LEFT_OUT
@@ -24,7 +25,7 @@ _BUCKET = re.compile(
     r"|not[ _](set|assigned|bucketed|enrolled|exposed|in[ _](experiment|test))|excluded|ineligible|--",
     re.IGNORECASE,
 )
-IF_AN_ARM = "if it is an arm, list every arm with --arms"
+IF_AN_ARM = f"if it is an arm, list every arm with {opt.arms}"
 
 
 def without_empty_rows(rows: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
@@ -86,7 +87,7 @@ def filtered(rows: pl.DataFrame, ledger: Ledger, table: Table) -> pl.DataFrame:
             raise DistillError(f"{table.name} {problem}")
         if cells.has_nulls() and cells.n_unique() == 2:
             message = (
-                f"--where left out {rows_in(rows, cells.is_null()):,} row(s) in which {quoted(name)} "
+                f"{opt.where} left out {rows_in(rows, cells.is_null()):,} row(s) in which {quoted(name)} "
                 "is blank; if it is blank where nothing happened, their units belong in the count"
             )
             ledger.warn(ROWS_LEFT_OUT, f"{table.name}: {message}")
@@ -115,6 +116,8 @@ def without_blank_arms(rows: pl.DataFrame, ledger: Ledger, layout: Layout) -> pl
     mask = mask_of(rows, blank)
     few = layout.row_is == "unit" and rows_in(rows, mask) < _FEW_BLANKS * rows_in(rows)
     if mask.any() and not few and ledger.options.blank != "skip":
-        problem = "the arm is blank; fill it in, or pass --blank skip to leave such rows out"
+        problem = (
+            f"the arm is blank; fill it in, or pass {opt.blank('skip')} to leave such rows out"
+        )
         raise AmbiguousError(str(ledger.error(rows.filter(mask), problem)), {"blank": "skip"})
     return ledger.without(rows, mask, "blank arm", "with no arm")

@@ -15,6 +15,7 @@ from distill.abtest.reading.read.rows import Rows, read_rows
 from distill.abtest.reading.read.spread import variance_between_rows
 from distill.abtest.reading.read.summing import summed
 from distill.abtest.reading.read.sums import Sums
+from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.checks import READING, ROWS_LEFT_OUT
 from distill.stats.experiment import MAX_ARMS
@@ -102,13 +103,13 @@ def _with_export(old: Observed, new: Observed, overlap: str, ledger: Ledger, at:
         return merged(old, new, "fuller", options.date_order)
     if overlap in ("copy", "export"):
         done = "repeats batches of an earlier file, and such copies count once"
-        remedy = "if they are new units, pass --copies keep"
+        remedy = f"if they are new units, pass {opt.copies('keep')}"
         ledger.warn(ROWS_LEFT_OUT, f"{name} {done}, by the fuller export; {remedy}")
         return merged(old, new, "fuller", options.date_order)
     if overlap == "unclear":
         done = "has the batches of an earlier file, and was added to it"
-        remedy = "if it is a later export of them, pass --copies drop"
-        ledger.warn(READING, f"{name} {done}, which --copies keep confirms; {remedy}")
+        remedy = f"if it is a later export of them, pass {opt.copies('drop')}"
+        ledger.warn(READING, f"{name} {done}, which {opt.copies('keep')} confirms; {remedy}")
     return _added(old, new, ledger)
 
 

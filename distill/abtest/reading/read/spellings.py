@@ -4,6 +4,7 @@ import unicodedata
 from collections import defaultdict
 
 from distill.abtest.reading.read.ledger import Ledger
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import READING
 
@@ -22,7 +23,9 @@ def usual_spellings(uses: dict[str, int], ledger: Ledger) -> dict[str, str]:
     if not groups:
         return {}
     joined = max(uses.values()) > 1
-    done = "read as one arm; to keep them apart, list both in --arms" if joined else "kept apart"
+    done = (
+        f"read as one arm; to keep them apart, list both in {opt.arms}" if joined else "kept apart"
+    )
     pair = " and ".join(map(quoted, groups[0]))
     others = f" ({len(groups)} such names)" if len(groups) > 1 else ""
     ledger.warn(READING, f"the arms {pair} differ only in case or spacing, and were {done}{others}")

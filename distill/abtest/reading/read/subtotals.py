@@ -4,6 +4,7 @@ import polars as pl
 
 from distill.abtest.reading.cells.labels import POSSIBLE_TOTAL
 from distill.abtest.reading.read.ledger import Ledger, mask_of, present
+from distill.base.messages import opt
 from distill.base.text import quoted
 
 _ARM = pl.col("arm").str.to_lowercase()  # its spellings are joined only later
@@ -35,7 +36,7 @@ def without_subtotals(rows: pl.DataFrame, ledger: Ledger, labels: dict[str, str]
             whole, arms = found["level"][0], found["arm"].implode()
             mask = mask_of(rows, level.ne_missing(whole) & _ARM.is_in(arms))
             said = f"that are parts of {quoted(whole)} in {quoted(title)}"
-            rows = ledger.without(rows, mask, "segment", said, "--where picks one")
+            rows = ledger.without(rows, mask, "segment", said, f"{opt.where} picks one")
     return rows
 
 

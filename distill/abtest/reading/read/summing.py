@@ -15,6 +15,7 @@ from distill.abtest.reading.read.spread import variance_between_rows
 from distill.abtest.reading.read.sums import Sums, series_keys
 from distill.abtest.reading.read.timeline import with_batch_numbers
 from distill.abtest.reading.read.winsorising import winsorised
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
 
@@ -89,7 +90,9 @@ def _export_of(rows: pl.DataFrame, ledger: Ledger) -> pl.Expr:
 def _from_sums(sums: Sums, ledger: Ledger) -> Sums:
     options = ledger.options
     if (options.cap, options.floor, options.missing) != (None, None, None):
-        problem = "--cap, --floor and --missing need each unit's outcome, and these rows are sums"
+        problem = (
+            f"{opt.cap}, {opt.floor} and {opt.missing} need each unit's outcome, but these are sums"
+        )
         raise DistillError(problem)
     rows = without_blanks(sums.rows, ledger)
     for name in present(rows, *COVARIATES):
@@ -138,7 +141,9 @@ def _require_rising(rows: pl.DataFrame, ledger: Ledger) -> None:
     def step(name: str) -> pl.Expr:
         return pl.col(name).diff().over(series)
 
-    again = "repeats a batch, so its rows are not one series of running totals (--where picks one)"
+    again = (
+        f"repeats a batch, so its rows are not one series of running totals ({opt.where} picks one)"
+    )
     falls = "has a count that falls, so its rows are not running totals"
     rules = {again: step("batch") == 0, falls: step("count") < 0}
     if "successes" in ledger.columns:
@@ -154,4 +159,4 @@ def _require_enough_units(rows: pl.DataFrame, ledger: Ledger) -> None:
     if len(found := rows.filter(total > count, total.sum().over("arm") > count.sum().over("arm"))):
         won, units, arm = found.select(total, count, "arm").row(0)
         problem = f"{won:.15g} successes exceed the count of {units:.15g} for arm {quoted(arm)}"
-        raise ledger.error(found, f"{problem}; if a unit can have several, pass them as --sum")
+        raise ledger.error(found, f"{problem}; if a unit can have several, pass them as {opt.sum}")

@@ -24,11 +24,11 @@ def with_batch_numbers(rows: pl.DataFrame, ledger: Ledger, *, running: bool) -> 
             dated = _without_blank_batches(rows, ledger, exact=exact)
             return _by_label(dated, ledger, exact=exact, running=running)
         except DistillError as error:
-            error.args = (f"{ledger.place(rows)[0]}: {error}",)
+            error.say(f"{ledger.place(rows)[0]}: {error.message}")
             if exact:
                 raise
             unused = f"{ledger.title('batch')} was not used, and a moving baseline stays in"
-            ledger.warn(READING, f"{error}. So {unused}")
+            ledger.warn(READING, f"{error.message}. So {unused}")
     ledger.columns.pop("batch", None)
     return _by_position(rows, running=running)
 

@@ -5,6 +5,7 @@ import polars as pl
 from distill.abtest.reading.cells.labels import POSSIBLE_TOTAL, SURE_TOTAL
 from distill.abtest.reading.read.ledger import Ledger, rows_in
 from distill.abtest.reading.read.screening import IF_AN_ARM
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import AmbiguousError
 
@@ -97,5 +98,5 @@ def _refuse_an_unlabelled_total(rows: pl.DataFrame, ledger: Ledger) -> None:
 
 
 def _may_be_a_total(rows: pl.DataFrame, ledger: Ledger, problem: str) -> AmbiguousError:
-    error = ledger.error(rows, f"{problem}; leave it out with --exclude, or {IF_AN_ARM}")
-    return AmbiguousError(str(error), {"exclude": rows["arm"].drop_nulls().unique().to_list()})
+    error = ledger.error(rows, f"{problem}; leave it out with {opt.exclude}, or {IF_AN_ARM}")
+    return AmbiguousError(error.message, {"exclude": rows["arm"].drop_nulls().unique().to_list()})

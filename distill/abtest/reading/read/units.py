@@ -12,6 +12,7 @@ from distill.abtest.reading.cells.batches import batch_numbers
 from distill.abtest.reading.cells.labels import as_ids, as_text
 from distill.abtest.reading.read.ledger import Ledger, present
 from distill.base.arrays import Array
+from distill.base.messages import opt
 from distill.base.text import counted
 from distill.errors import DistillError
 from distill.stats.checks import READING, RETURNING_USERS, Check
@@ -47,11 +48,14 @@ def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame
         ledger.warn(
             READING,
             f"{name}: most of the ids in {title} appear in several arms, so each row was read as a unit "
-            f"of its own, which --as-is confirms. To leave such ids out, pass --unit {title}.",
+            f"of its own, which {opt.as_is} confirms. To leave such ids out, "
+            f"pass {opt.unit(ledger.columns['unit'])}.",
         )
         return ledger.without(rows, rows["arm"].is_null(), "blank arm", "with no arm")
     if untold.all():
-        raise DistillError(f"{name}: every id in {title} appears in several arms; leave out --unit")
+        raise DistillError(
+            f"{name}: every id in {title} appears in several arms; leave out {opt.unit}"
+        )
     if untold.any():
         lost = int(users["rows"].filter(untold).sum())
         ledger.left_out["unit in several arms"] += lost

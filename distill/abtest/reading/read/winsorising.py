@@ -4,13 +4,16 @@ import numpy as np
 import polars as pl
 
 from distill.abtest.reading.read.ledger import Ledger
+from distill.base.messages import opt
 from distill.errors import DistillError
 
 
 def winsorised(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """`total` is one unit's outcome, which `count` units had."""
     if "denominator" in rows.columns:
-        raise DistillError("--cap and --floor limit one outcome for each unit, and a ratio has two")
+        raise DistillError(
+            f"{opt.cap} and {opt.floor} limit one outcome for each unit, and a ratio has two"
+        )
     options, ordered = ledger.options, rows.select("total", "count").sort("total")
     values, reached = ordered["total"].to_numpy(), ordered["count"].cum_sum().to_numpy()
 
@@ -24,8 +27,8 @@ def winsorised(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
 
     floor, cap = at(options.floor or 0), at(options.cap or 1)
     if floor >= cap and values[0] < values[-1]:
-        problem = f"--cap and --floor would make every outcome {cap:g}, since so many are"
-        raise DistillError(f"{problem}; use a higher --cap or a lower --floor")
+        problem = f"{opt.cap} and {opt.floor} would make every outcome {cap:g}, since so many are"
+        raise DistillError(f"{problem}; use a higher {opt.cap} or a lower {opt.floor}")
     for word, quantile, limit in (("floored", options.floor, floor), ("capped", options.cap, cap)):
         if quantile is not None:
             ledger.remarks.append(f"{word} at {limit:,.6g}")
