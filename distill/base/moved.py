@@ -1,6 +1,7 @@
 """Modules' earlier names, which pickles and `python -m distill.training.shipping` still use."""
 
 from importlib import import_module
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import CodeType, ModuleType
 
@@ -31,16 +32,13 @@ def _new_name(old: str) -> str | None:
     return None
 
 
-class MovedModules:
+class MovedModules(Loader):
     """A finder and loader for `sys.meta_path`. An old name gives the new module's own objects."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         if _new_name(name) is None:
             return None
-        return ModuleSpec(name, self, is_package=not name.endswith(".shipping"))  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        return ModuleSpec(name, self, is_package=not name.endswith(".shipping"))
 
     def exec_module(self, module: ModuleType) -> None:
         new = import_module(str(_new_name(module.__name__)))

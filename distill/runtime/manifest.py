@@ -13,7 +13,7 @@ from distill.errors import DistillError
 from distill.stats.constraints import Constraints
 from distill.stats.experiment import Experiment
 from distill.stats.goals import BEST, GoalSpec, goal_named
-from distill.stats.inputs import checked_inputs
+from distill.stats.inputs import checked_inputs, epoch_inputs, general_inputs
 
 # Format 2 has a goal or constraints, which a reader of format 1 would overlook. Format 3 has
 # the goal `confirm`, whose files take more inputs.
@@ -38,22 +38,25 @@ class Manifest:
         """Earlier releases pickled every goal as one class, so it is read again."""
         vars(self).update(state, goal_spec=goal_named(**state["document"].get("goal", {})))
 
-    def references(
-        self, model: int, names: tuple[str, ...]
-    ) -> list[tuple[dict[str, Floats], Floats]]:
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """Those of each model, in order."""
+        if self.experiment:
+            return epoch_inputs(self.goal_spec)
+        return general_inputs(self.objective, self.goal_spec)
+
+    def references(self, model: int) -> list[tuple[dict[str, Floats], Floats]]:
         """A model's reference vectors: checked inputs, and the shares that they must give."""
         arms, found = len(self.experiment.arms) if self.experiment else None, []
         try:
             for each in self.document["models"][model]["references"]:
-                inputs, _ = checked_inputs({name: each["inputs"][name] for name in names}, arms)
+                given = {name: each["inputs"][name] for name in self.inputs}
+                inputs, _ = checked_inputs(given, arms)
                 shares = np.array(each["allocation"], float).reshape(inputs["mu"].shape)
-                found.append(
-                    ({name: np.ascontiguousarray(x) for name, x in inputs.items()}, shares)
-                )
+                found.append(({k: np.ascontiguousarray(x) for k, x in inputs.items()}, shares))
         except (LookupError, TypeError, ValueError) as error:
-            raise _damaged(
-                self.paths[model].with_name(FILE_NAME), "its reference vectors are not valid"
-            ) from error
+            path = self.paths[model].with_name(FILE_NAME)
+            raise _damaged(path, "its reference vectors are not valid") from error
         return found
 
 

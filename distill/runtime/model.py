@@ -61,10 +61,7 @@ class Model:
         size = max(1, self._engine.chunk_arms // inputs["mu"].shape[1])
         for first in range(0, len(allocation), size):
             rows = slice(first, first + size)
-            chunk = {
-                name: np.require(array[rows], requirements=["C", "A"])
-                for name, array in inputs.items()
-            }
+            chunk = {k: np.require(x[rows], requirements=["C", "A"]) for k, x in inputs.items()}
             allocation[rows] = self._engine.run(chunk)
         return allocation[0] if single else allocation
 

@@ -15,7 +15,7 @@ from distill.runtime.manifest import Manifest, read_manifest
 from distill.runtime.model import Model
 from distill.stats.belief import narrowed
 from distill.stats.experiment import Experiment
-from distill.stats.inputs import STANDING, epoch_inputs, general_inputs
+from distill.stats.inputs import STANDING
 
 ShippedName = Literal["lookahead", "rho", "earn", "top", "confirm"]
 SHIPPED: tuple[str, ...] = get_args(ShippedName)
@@ -61,8 +61,8 @@ class GeneralPolicy(_LoadedPolicy):
     def __init__(self, manifest: Manifest, engine: EngineName = "onnxruntime") -> None:
         super().__init__(manifest, engine)
         self.path = manifest.paths[0]
-        self._inputs = general_inputs(self.objective, self.goal_spec)
-        self._model = Model(_engines(manifest, engine, self._inputs)[0])
+        self._inputs = manifest.inputs
+        self._model = Model(_engines(manifest, engine)[0])
         self._needs_batch = "batch_size" in self._inputs
         self._needs_goal = self._inputs[-1] in ("units_after", "top")
 
@@ -133,7 +133,7 @@ class EpochPolicy(_LoadedPolicy):
         self._ranges = _trained_ranges(experiment)
         self._models = [
             Model(each, len(self.arms), usual=self._ranges, on_checked=self._warn_if_far)
-            for each in _engines(manifest, engine, epoch_inputs(self.goal_spec))
+            for each in _engines(manifest, engine)
         ]
 
     def allocate(
@@ -186,13 +186,13 @@ class EpochPolicy(_LoadedPolicy):
 Policy = GeneralPolicy | EpochPolicy
 
 
-def _engines(manifest: Manifest, name: EngineName, inputs: tuple[str, ...]) -> Sequence[Engine]:
+def _engines(manifest: Manifest, name: EngineName) -> Sequence[Engine]:
     if name == "native":
         from distill.runtime.native.engine import native_engines
 
         return native_engines(manifest)
     files = zip(manifest.models, manifest.paths, strict=True)
-    return [Onnxruntime(content, str(path), inputs) for content, path in files]
+    return [Onnxruntime(content, str(path), manifest.inputs) for content, path in files]
 
 
 def _trained_ranges(experiment: Experiment) -> Ranges:

@@ -1,7 +1,7 @@
 """The routes. Each is a thin shell around the function that Python callers use."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any, cast
@@ -24,6 +24,13 @@ from distill.stats.experiment import MAX_ARMS
 ENGINE_VARIABLE = "DISTILL_SERVED_ENGINE"
 TOKEN_VARIABLE, POLICY_VARIABLE = "DISTILL_TOKEN", "DISTILL_SERVED_POLICY"
 _INLINE = 20_000  # bytes of a request that takes less time than a switch of threads would save
+_ROUTES: dict[str, tuple[Any, ...]] = {  # each one's work, request and response
+    "advise": (work.advice, schemas.AdviceRequest, schemas.AdviceResponse),
+    "next": (work.next_step, schemas.NextRequest, schemas.NextResponse),
+    "report": (work.report, schemas.ReportRequest, schemas.Report),
+    "plan": (work.plan, schemas.PlanRequest, schemas.PlanResponse),
+    "columns": (work.first_columns, schemas.AdviceRequest, schemas.Columns),
+}
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/page.js": ("page.js", "text/javascript"),
@@ -57,10 +64,13 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
     state_model = work.state_model(policy)
     one_at_a_time = anyio.CapacityLimiter(1)  # bounds the memory of large requests
 
-    async def aside(job: Callable[[work.Served, bytes], Any], request: Request) -> Response:
-        body = await request.body()
-        answer = await anyio.to_thread.run_sync(job, served, body, limiter=one_at_a_time)
-        return _json(_for_the_caller(answer, request))
+    def aside(job: Callable[[work.Served, bytes], Any]) -> Callable[..., Awaitable[Response]]:
+        async def route(request: Request) -> Response:
+            body = await request.body()
+            answer = await anyio.to_thread.run_sync(job, served, body, limiter=one_at_a_time)
+            return _json(_for_the_caller(answer, request))
+
+        return route
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
@@ -74,32 +84,11 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
         body = await request.body()
         if len(body) <= _INLINE:
             return _json(work.allocation(served, body))
-        return await aside(work.allocation, request)
+        return await aside(work.allocation)(request)
 
-    @app.post("/v1/advise", **described(schemas.AdviceResponse, schemas.AdviceRequest))
-    async def advise_route(request: Request) -> Response:
-        """Results in, and the advice of `distill allocate` out."""
-        return await aside(work.advice, request)
-
-    @app.post("/v1/next", **described(schemas.NextResponse, schemas.NextRequest))
-    async def next_route(request: Request) -> Response:
-        """A log and the newest results in, and the longer log and its advice out."""
-        return await aside(work.next_step, request)
-
-    @app.post("/v1/report", **described(schemas.Report, schemas.ReportRequest))
-    async def report_route(request: Request) -> Response:
-        """A log in, and its readout out."""
-        return await aside(work.report, request)
-
-    @app.post("/v1/plan", **described(schemas.PlanResponse, schemas.PlanRequest))
-    async def plan_route(request: Request) -> Response:
-        """Before a test: its chances, as `distill plan` has them."""
-        return await aside(work.plan, request)
-
-    @app.post("/v1/columns", **described(schemas.Columns, schemas.AdviceRequest))
-    async def columns_route(request: Request) -> Response:
-        """The first file's columns, and the roles that their names suggest."""
-        return await aside(work.first_columns, request)
+    for name, (job, asks, answers) in _ROUTES.items():
+        about: dict[str, Any] = {"name": f"{name}_route", "description": job.__doc__}
+        app.post(f"/v1/{name}", **described(answers, asks), **about)(aside(job))
 
     @app.get("/v1/model", **described(schemas.ModelInformation))
     async def model() -> Response:
@@ -122,17 +111,8 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
         app.router.routes.append(Route(path, page, methods=["GET"], include_in_schema=False))
     # FastAPI's route describes /v1/allocate. This one answers it first, without FastAPI's overhead.
     app.router.routes.insert(0, Route("/v1/allocate", allocate, methods=["POST"]))
-    with_request_bodies(
-        app,
-        [
-            state_model,
-            schemas.AdviceRequest,
-            schemas.NextRequest,
-            schemas.ReportRequest,
-            schemas.PlanRequest,
-        ],
-        secured=bool(token),
-    )
+    bodies = dict.fromkeys([state_model, *(asks for _, asks, _ in _ROUTES.values())])
+    with_request_bodies(app, [*bodies], secured=bool(token))
     return app
 
 

@@ -236,13 +236,8 @@ def parse(model: type[Parsed], body: bytes) -> Parsed:
         return model.model_validate_json(body)
     except ValidationError as error:
         faults = error.errors(include_url=False, include_input=False)
-    fault = max(
-        faults,
-        key=lambda e: (
-            e["type"] in ("finite_number", "too_long", "extra_forbidden"),
-            len(e["loc"]),
-        ),
-    )
+    specific = ("finite_number", "too_long", "extra_forbidden")
+    fault = max(faults, key=lambda each: (each["type"] in specific, len(each["loc"])))
     field, *rest = fault["loc"] or ("body",)
     shown = [part for part in rest if isinstance(part, int) or part in File.model_fields]
     inner = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in shown)

@@ -31,7 +31,7 @@ class Served(NamedTuple):
         return self.policy if self.was_named else None
 
     def whatever(self, _: str | None) -> Policy | None:
-        """The policy for a log, whichever it names."""
+        """The policy for a log, whichever it names. That may be a path, and none is opened."""
         return self.chosen
 
 
@@ -49,6 +49,7 @@ def state_model(policy: Policy) -> type[schemas.State]:
 
 
 def advice(served: Served, body: bytes) -> dict[str, Any]:
+    """Results in, and the advice of `distill allocate` out."""
     asked = schemas.parse(schemas.AdviceRequest, body)
     archive = asked.archive.upload(1) if asked.archive else None
     options = Options(**asked.options())
@@ -59,7 +60,7 @@ def advice(served: Served, body: bytes) -> dict[str, Any]:
 
 
 def next_step(served: Served, body: bytes) -> dict[str, Any]:
-    """A log may name a policy by its path. The server's own stands in, and no path is opened."""
+    """A log and the newest results in, and the longer log and its advice out."""
     asked = schemas.parse(schemas.NextRequest, body)
     steps = [] if asked.log is None else _steps(asked.log)
     changes = {name: value for name, value in asked.options().items() if value is not None}
@@ -77,20 +78,22 @@ def next_step(served: Served, body: bytes) -> dict[str, Any]:
 
 
 def report(served: Served, body: bytes) -> schemas.Report:
+    """A log in, and its readout out."""
     asked = schemas.parse(schemas.ReportRequest, body)
     return schemas.Report(html=render(asked.title, _steps(asked.log), served.whatever))
 
 
 def plan(served: Served, body: bytes) -> dict[str, Any]:
+    """Before a test: its chances, as `distill plan` has them."""
     asked = schemas.parse(schemas.PlanRequest, body)
     made = make_plan(PlanOptions(**vars(asked), engine=served.policy.engine))
     heading, (header, rows), remarks = in_words(made)
-    return made.to_dict() | {
-        "words": {"heading": heading, "table": [header, *rows], "remarks": remarks}
-    }
+    words = {"heading": heading, "table": [header, *rows], "remarks": remarks}
+    return made.to_dict() | {"words": words}
 
 
 def first_columns(_: Served, body: bytes) -> schemas.Columns:
+    """The first file's columns, and the roles that their names suggest."""
     asked = schemas.parse(schemas.AdviceRequest, body)
     uploads = asked.uploads()
     if not uploads:

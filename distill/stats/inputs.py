@@ -36,9 +36,8 @@ def valid_range(name: str, arms: int) -> tuple[float, float]:
         return WHOLE[name], arms - 1
     if name in ("unspent", "last_share"):
         return 0, 1
-    return {"mu": -_LARGEST, "score": -_LARGEST, "sigma": 0.0, "units_after": 0.0}.get(
-        name, _TINIEST
-    ), _LARGEST
+    least = {"mu": -_LARGEST, "score": -_LARGEST, "sigma": 0.0, "units_after": 0.0}
+    return least.get(name, _TINIEST), _LARGEST
 
 
 def checked_inputs(values: dict[str, Any], arms: int | None) -> tuple[dict[str, Floats], bool]:

@@ -11,7 +11,8 @@ from distill.abtest.flags import FlagSystem
 from distill.base.arrays import Array, Floats
 from distill.stats.constraints import Constraints
 from distill.stats.splitting.moves import within
-from distill.stats.splitting.problem import traffic_moved
+from distill.stats.splitting.problem import Step, traffic_moved
+from distill.stats.splitting.steps import with_control_floor
 
 
 class Split(NamedTuple):
@@ -30,13 +31,19 @@ class Split(NamedTuple):
 def safe_split(group: Group, proposal: Floats, max_move: float | None) -> Floats:
     """The proposal after the goal's steps, within the user's limits, [experiments, live arms]."""
     problem, goal, required = group.problem, group.goal, group.live_limits
-    wished = goal.limits(problem, required)
-    shares = goal.fitted(proposal, problem, wished)
+    wished = required if goal.needs_control else with_control_floor(required, problem)
+
+    def after(steps: tuple[Step, ...], shares: Floats) -> Floats:
+        for step in steps:
+            shares = step(shares, problem, wished)
+        return shares
+
+    shares = after(goal.fitting, proposal)
     if not group.has_begun or shares.shape[-1] < 2:
         return shares
-    shares = np.maximum(goal.comparable(shares, problem, wished), wished.floor)  # against rounding
+    shares = np.maximum(after(goal.comparing, shares), wished.floor)  # against rounding
     if max_move is None:
-        return goal.moderated(shares, problem, wished)
+        return after(goal.moderating, shares)
     return within(max_move, shares, problem, wished, required)
 
 

@@ -22,9 +22,8 @@ class Flagd(System):
                 entries = [each for each in rule if isinstance(each, list)]  # after what to hash
                 weights = [each[1] if len(each) > 1 else 1 for each in entries]
                 names = [each[:1] for each in entries]
-                yield Split(
-                    f"{place}.fractional", names, weights, partial(self._write, rule, weights)
-                )
+                write = partial(self._write, rule, weights)
+                yield Split(f"{place}.fractional", names, weights, write)
 
     def _write(
         self, rule: list[Any], old: list[float], arms: list[str], new: Mapping[str, int]

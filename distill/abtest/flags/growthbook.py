@@ -26,17 +26,14 @@ class GrowthBook(System):
                 if is_list_of_objects(values := holder.get(key), "weight") and values:
                     names: list[Any] = [[each.get("name"), each.get("value")] for each in values]
                     weights = [each["weight"] for each in values]
-                    yield Split(
-                        f"{place}.{key}", names, weights, in_place(values, self._share), coverage
-                    )
+                    write = in_place(values, self._share)
+                    yield Split(f"{place}.{key}", names, weights, write, coverage)
             if not isinstance(variations, list):
                 continue
             if isinstance(holder.get("weights") or holder.get("ranges"), list):
                 meta = holder.get("meta") or [{}] * len(variations)
-                names = [
-                    [value, about.get("name"), about.get("key")]
-                    for value, about in zip(variations, meta, strict=False)
-                ]
+                pairs = zip(variations, meta, strict=False)
+                names = [[value, about.get("name"), about.get("key")] for value, about in pairs]
                 if holder.get("ranges"):
                     yield self._by_ranges(f"{place}.ranges", names, holder)
                 else:
@@ -73,13 +70,9 @@ class GrowthBook(System):
         self, place: str, variations: list[Any], phase: dict[str, Any]
     ) -> Iterator[Split]:
         """Earlier phases are history. The REST API prints `trafficSplit`, and obeys the other list."""
+        keys = ("name", "key", "variationId")
         names = {
-            each.get("variationId", each.get("id")): [
-                each.get("name"),
-                each.get("key"),
-                each.get("variationId"),
-            ]
-            for each in variations
+            each.get("variationId", each.get("id")): [*map(each.get, keys)] for each in variations
         }
         if is_list_of_objects(entries := phase.get("trafficSplit", ()), "weight"):
 

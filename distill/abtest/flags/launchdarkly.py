@@ -28,25 +28,16 @@ class LaunchDarkly(System):
         for flag_place, flag in flags or [("$", document)]:
             for place, holder in objects(flag, flag_place):
                 if _is_rollout(holder):
-                    entries = holder["variations"]
-                    outside = [
-                        bool(each.get("untracked") or each.get("_untracked")) for each in entries
-                    ]
-                    inside = sum(
-                        each["weight"]
-                        for each, out in zip(entries, outside, strict=True)
-                        if not out
-                    )
-                    yield Split(
-                        place,
-                        [
-                            None if out else _names(flag if flags else {}, each["variation"])
-                            for each, out in zip(entries, outside, strict=True)
-                        ],
-                        [each["weight"] for each in entries],
-                        partial(_write, holder),
-                        total=int(inside) if any(outside) else None,
-                    )
+                    yield _split(place, holder, flag if flags else {})
+
+
+def _split(place: str, rollout: dict[str, Any], flag: dict[str, Any]) -> Split:
+    entries = rollout["variations"]
+    inside = [each for each in entries if not (each.get("untracked") or each.get("_untracked"))]
+    names = [_names(flag, each["variation"]) if each in inside else None for each in entries]
+    total = int(sum(each["weight"] for each in inside)) if len(inside) < len(entries) else None
+    weights = [each["weight"] for each in entries]
+    return Split(place, names, weights, partial(_write, rollout), total=total)
 
 
 def _write(rollout: dict[str, Any], arms: list[str | None], weights: Mapping[str, int]) -> Entries:
@@ -58,23 +49,16 @@ def _write(rollout: dict[str, Any], arms: list[str | None], weights: Mapping[str
     ]
     may_repeat = rollout.get("kind") == "experiment" or "experimentAllocation" in rollout
     may_repeat |= len({each["variation"] for each in entries}) < len(entries)
-    if may_repeat and sum(weight for arm, weight in old if arm is not None) == sum(
-        weights.values()
-    ):
+    enrolled = sum(weight for arm, weight in old if arm is not None)
+    if may_repeat and enrolled == sum(weights.values()):
         fewest = with_least_movement(old, weights)
         # A variation that gets nothing stays listed, so that a later split can bring it back.
-        fewest += [
-            (arms.index(arm), arm, 0)
-            for arm in dict.fromkeys(arms)
-            if arm is not None and not weights[arm]
-        ]
+        idle = [arm for arm in dict.fromkeys(arms) if arm is not None and not weights[arm]]
+        fewest += [(arms.index(arm), arm, 0) for arm in idle]
 
         def cost(each: list[tuple[int, str | None, int]]) -> tuple[bool, float]:
             after = [(arm, weight) for _, arm, weight in each]
-            shifted = (
-                ranges_of([(str(a is None), w) for a, w in old]),
-                ranges_of([(str(a is None), w) for a, w in after]),
-            )
+            shifted = (ranges_of([(str(a is None), w) for a, w in side]) for side in (old, after))
             return bool(users_moved(*shifted)), users_moved(ranges_of(old), ranges_of(after)) or 0
 
         pieces = min(pieces, fewest, key=cost)

@@ -55,7 +55,5 @@ def with_least_movement(
             if not wanted[growing[0]]:
                 growing.pop(0)
     runs = groupby((piece for piece in pieces if piece[2]), key=lambda piece: piece[1] or piece[0])
-    return [
-        (run[0][0], run[0][1], sum(length for *_, length in run))
-        for run in (list(each) for _, each in runs)
-    ]
+    joined = (list(each) for _, each in runs)
+    return [(run[0][0], run[0][1], sum(length for *_, length in run)) for run in joined]

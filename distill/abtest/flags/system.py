@@ -76,11 +76,8 @@ class System(ABC):
             )
         matched = [(split, owners) for split in splits if (owners := _arms_of(split, arms))]
         if not matched:
-            theirs = [
-                quoted(next(iter(_texts(names)), "?"))
-                for names in splits[0].names
-                if names is not None
-            ]
+            enrolled = [names for names in splits[0].names if names is not None]
+            theirs = [quoted(next(iter(_texts(names)), "?")) for names in enrolled]
             raise DistillError(
                 f"{opt.current}: the flag has {listed(theirs)} at {splits[0].place}, and the arms are "
                 f"{listed([*map(quoted, arms)])}; the names must match"
@@ -100,9 +97,8 @@ class System(ABC):
         shares = {arm: sum(weight for owner, weight in before if owner == arm) for arm in arms}
 
         def moved(order: Callable[[Entries], Entries]) -> float | None:
-            return users_moved(
-                *(ranges_of(order(each), split.coverage) for each in (before, after))
-            )
+            ranges = (ranges_of(order(each), split.coverage) for each in (before, after))
+            return users_moved(*ranges)
 
         reordered = list(self.in_order(before)) != before
         return Change(document, moved(list), shares, moved(self.in_order) if reordered else None)
@@ -146,11 +142,8 @@ def _arms_of(split: Split, arms: Sequence[str]) -> list[str | None] | None:
             None if names is None else next(iter(_texts(names[turn : turn + 1])), "")
             for names in split.names
         ]
-        strays = [
-            w
-            for name, w in zip(found, split.weights, strict=True)
-            if name is not None and name not in known
-        ]
+        pairs = zip(found, split.weights, strict=True)
+        strays = [weight for name, weight in pairs if name is not None and name not in known]
         if known <= set(found) and not any(strays):
             return [name if name is None or name in known else "" for name in found]
     return None

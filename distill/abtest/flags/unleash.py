@@ -14,17 +14,12 @@ class Unleash(System):
 
     def fragment(self, weights: Mapping[str, int]) -> dict[str, Any]:
         variable = max(weights, key=weights.__getitem__)
-        return {
-            "variants": [
-                {
-                    "name": name,
-                    "weight": weight,
-                    "weightType": "variable" if name == variable else "fix",
-                    "stickiness": "default",
-                }
-                for name, weight in weights.items()
-            ]
-        }
+        kinds = dict.fromkeys(weights, "fix") | {variable: "variable"}
+        variants = [
+            {"name": name, "weight": weight, "weightType": kinds[name], "stickiness": "default"}
+            for name, weight in weights.items()
+        ]
+        return {"variants": variants}
 
     def in_order(self, entries: Entries) -> Entries:
         return sorted(entries, key=lambda entry: ((entry[0] or "").casefold(), entry[0] or ""))
@@ -41,9 +36,7 @@ class Unleash(System):
 def _write(variants: list[dict[str, Any]], arms: list[str], weights: Mapping[str, int]) -> Entries:
     ranges = in_place(variants)(arms, weights)
     if any("weightType" in each for each in variants):
-        still = [
-            each for each in variants if each.get("weightType") == "variable" and each["weight"]
-        ]
+        still = [x for x in variants if x.get("weightType") == "variable" and x["weight"]]
         variable = max(still or variants, key=lambda each: each["weight"])
         for each in variants:
             each["weightType"] = "variable" if each is variable else "fix"

@@ -45,10 +45,8 @@ def backtest(archive: Sequence[Results], options: BacktestOptions) -> list[Backt
     # Tempered Thompson sampling is tuned on a known world, which an archive is not.
     rivals = [name for name in goal_spec.rivals.split() if name != "tempered-thompson"]
     policies = [name.strip() for name in options.policies or rivals]
-    rules = {
-        name: contestant_named(name, goal_spec, options.engine)
-        for name in dict.fromkeys(["uniform", *policies])
-    }
+    playing = dict.fromkeys(["uniform", *policies])
+    rules = {name: contestant_named(name, goal_spec, options.engine) for name in playing}
     archive = [test for test in map(_without_idle_arms, archive) if len(test.arms) > 1]
     min_arms = max(options.min_arms, (goal_spec.k or 1) + 1)
     scored = [
@@ -71,10 +69,8 @@ def backtest(archive: Sequence[Results], options: BacktestOptions) -> list[Backt
             chunk = max(1, _CHUNK_ARMS // len(replay.test.arms))
             for name, rule in rules.items():
                 rng = np.random.default_rng([options.seed, index])
-                parts = [
-                    replay.play(rule, min(chunk, runs - first), rng)
-                    for first in range(0, runs, chunk)
-                ]
+                sizes = [min(chunk, runs - first) for first in range(0, runs, chunk)]
+                parts = [replay.play(rule, size, rng) for size in sizes]
                 regret, picked_best, during = np.concatenate(parts, axis=1)
                 lost = during * sum(replay.sizes)
                 by_run[name] += np.array([regret, picked_best, lost]) / len(scored)

@@ -39,12 +39,8 @@ def check_name(name: str) -> None:
 
 def any_horizon(name: str) -> bool:
     """Whether the policy is cheap to run again with another number of batches."""
-    return name in NAMES and name not in (
-        "distilled",
-        "policy-gradient",
-        "thompson-plus",
-        "online-rho",
-    )
+    costly = ("distilled", "policy-gradient", "thompson-plus", "online-rho")
+    return name in NAMES and name not in costly
 
 
 def applies(name: str, world: World) -> bool:

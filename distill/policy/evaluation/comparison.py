@@ -58,9 +58,8 @@ def compare(
             for name, policy in playing.items():
                 if chunk.first < runs[name]:
                     progress.note = name
-                    outcome = simulate(
-                        setting.world, policy, chunk.up_to(runs[name]), setting.score
-                    )
+                    own = chunk.up_to(runs[name])
+                    outcome = simulate(setting.world, policy, own, setting.score)
                     for mean, values in zip(means[name], outcome, strict=True):
                         mean.add(values)
                     regrets[name] = outcome.regret
@@ -114,9 +113,8 @@ def with_even_split_traffic(setting: Setting, results: list[Result], *, seed: in
     traffic, regrets, errors = np.array(ladder[::-1]).T
 
     def needed(regret: float) -> float:
-        return float(
-            np.exp(np.interp(np.log(max(regret, 1e-300)), np.log(regrets), np.log(traffic)))
-        )
+        log_regret = np.log(max(regret, 1e-300))
+        return float(np.exp(np.interp(log_regret, np.log(regrets), np.log(traffic))))
 
     def extended(result: Result) -> Result:
         if result.policy == "uniform":
@@ -125,9 +123,8 @@ def with_even_split_traffic(setting: Setting, results: list[Result], *, seed: in
             return result
         error = float(np.hypot(result.standard_error, np.interp(result.regret, regrets, errors)))
         width = (needed(result.regret - error) - needed(result.regret + error)) / 2
-        return replace(
-            result, even_split_traffic=needed(result.regret), even_split_traffic_error=width
-        )
+        multiple = needed(result.regret)
+        return replace(result, even_split_traffic=multiple, even_split_traffic_error=width)
 
     return [extended(result) for result in results]
 

@@ -10,21 +10,13 @@ import torch
 
 from distill.base.arrays import Floats
 from distill.policy.objectives import online
-from distill.runtime.native.toolchain import library
+from distill.runtime.native.toolchain import FAST, library
 from distill.stats.belief import spread
 
 NOISE, BUDGET, BATCH = 1.0, 1000, 100
 _THOMPSON_DRAWS = 10_000
 # The peer may reorder its arithmetic, which ours may not.
-_PEER_FLAGS = (
-    "-O3",
-    "-ffp-contract=fast",
-    "-fno-math-errno",
-    "-ffinite-math-only",
-    "-fassociative-math",
-    "-fno-signed-zeros",
-    "-fno-trapping-math",
-)
+_PEER_FLAGS = (*FAST, "-ffinite-math-only", "-fassociative-math", "-fno-signed-zeros")
 
 
 class _Problem(ctypes.Structure):
@@ -49,9 +41,8 @@ def solve_by_autograd(mu: Floats, sigma: Floats) -> None:
 def solve_tuned(mu: Floats, sigma: Floats, z: torch.Tensor | None) -> None:
     """The same solver with our hand-written gradient."""
     state = (torch.tensor(part[None]) for part in (mu, sigma, BUDGET * sigma**2 / NOISE))
-    online.online_rho(
-        *state, z=online.sobol_normals(len(mu), 0) if z is None else z, rng=torch.Generator()
-    )
+    z = online.sobol_normals(len(mu), 0) if z is None else z
+    online.online_rho(*state, z=z, rng=torch.Generator())
 
 
 def thompson(mu: Floats, sigma: Floats) -> Floats:
@@ -77,6 +68,5 @@ def multiply_adds() -> float:
 
 @cache
 def _compiled() -> ctypes.CDLL:
-    return library(
-        {"solver.c": (files("distill.policy.evaluation") / "solver.c").read_text()}, _PEER_FLAGS
-    )
+    source = (files("distill.policy.evaluation") / "solver.c").read_text()
+    return library({"solver.c": source}, _PEER_FLAGS)

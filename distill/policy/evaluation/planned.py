@@ -37,13 +37,10 @@ def thompson_plus(experiment: Experiment) -> Policy:
         rng = Generator().manual_seed(int(view.rng.integers(2**31)))
         mu = (view.mu - view.mu.max(1, keepdims=True)) / unit
         size = max(1, _BLOCK_ARMS // mu.shape[1])
-        parts = (
-            torch.tensor(x).float().split(size) for x in (thompson(view), mu, view.sigma / unit)
-        )
-        blocks = zip(*parts, strict=True)
-        return torch.cat(
-            [_improve(*b, precisions=precisions[view.epoch :], rng=rng) for b in blocks]
-        ).numpy()
+        states = thompson(view), mu, view.sigma / unit
+        blocks = zip(*(torch.tensor(x).float().split(size) for x in states), strict=True)
+        left = precisions[view.epoch :]
+        return torch.cat([_improve(*b, precisions=left, rng=rng) for b in blocks]).numpy()
 
     return allocate
 

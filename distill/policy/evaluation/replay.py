@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -84,22 +84,19 @@ class Replay:
         variance = None if self.test.binary else self.truth.noise_variance[order]
 
         def draw(batch: int, _: Array, counts: Array) -> Results:
-            drawn = drawn_batch(
-                arms, counts, means + stratified * self.baseline[batch], variance, rng
-            )
+            shifted = means + stratified * self.baseline[batch]
+            drawn = drawn_batch(arms, counts, shifted, variance, rng)
             return drawn if stratified else replace(drawn, strata=())
 
         def split(decision: Decision) -> Floats:
             rule = contestant.rule
             return decision.by_arm(lambda each: rule(each, rng)) if rule else as_advised(decision)
 
-        options = Options(
-            arms=arms,
-            minimize=self.minimize,
-            **self.goal_spec.inputs_for(contestant.policy.goal_spec),  # type: ignore[arg-type]
-        )
+        policy = contestant.policy
+        goal: dict[str, Any] = self.goal_spec.inputs_for(policy.goal_spec)
+        options = Options(arms=arms, minimize=self.minimize, **goal)
         *_, (_, last) = follow(
-            contestant.policy,
+            policy,
             options,
             self.sizes,
             draw,

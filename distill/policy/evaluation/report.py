@@ -41,13 +41,12 @@ def render(title: str, findings: Sequence[Findings]) -> str:
         }
         for found in findings
     ]
+    meanings = dict.fromkeys(meaning(found.setting.goal_spec) for found in findings)
     page = Template((files("distill.policy.evaluation") / "report.html").read_text("utf-8"))
     return page.substitute(
         title=escape(title),
         conclusion="".join(f"<p>{escape(_conclusion(found))}</p>" for found in findings),
-        meaning=escape(
-            " ".join(dict.fromkeys(meaning(found.setting.goal_spec) for found in findings))
-        ),
+        meaning=escape(" ".join(meanings)),
         overview=_overview(findings, names),
         data=json.dumps(settings).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),
@@ -113,11 +112,8 @@ def _bars(results: list[Result], colours: dict[str, str]) -> Any:
         marker={"color": [colours[r.policy] for r in results]},
         orientation="h",
     )
-    axes = {
-        "xaxis": {"title": "regret, % of uniform's"},
-        "yaxis": {"automargin": True, "type": "category"},
-    }
-    return _figure([bars], height=90 + 28 * len(results), **axes)
+    xaxis, yaxis = {"title": "regret, % of uniform's"}, {"automargin": True, "type": "category"}
+    return _figure([bars], height=90 + 28 * len(results), xaxis=xaxis, yaxis=yaxis)
 
 
 def _horizon(found: Findings, colours: dict[str, str]) -> Any:
@@ -137,12 +133,8 @@ def _horizon(found: Findings, colours: dict[str, str]) -> Any:
             )
         )
     xaxis = {"title": "batches in the experiment", "tickvals": list(found.by_horizon)}
-    return _figure(
-        lines,
-        height=420,
-        xaxis=xaxis,
-        yaxis={"title": "regret", "exponentformat": "none", "automargin": True},
-    )
+    yaxis = {"title": "regret", "exponentformat": "none", "automargin": True}
+    return _figure(lines, height=420, xaxis=xaxis, yaxis=yaxis)
 
 
 def _allocations(found: Findings, name: str) -> Any:
@@ -159,15 +151,7 @@ def _allocations(found: Findings, name: str) -> Any:
         for a in sorted(busiest[:cut], key=lambda a: -truth[a])
     ]
     if rest := busiest[cut:]:
-        bars.append(
-            go.Bar(
-                y=shares[:, rest].sum(1).tolist(),
-                name=f"{len(rest)} others",
-                marker={"color": "#ccc"},
-            )
-        )
-    axes = {
-        "xaxis": {"title": "epoch", "dtick": 1},
-        "yaxis": {"title": "share", "tickformat": ".0%"},
-    }
-    return _figure(bars, height=420, barmode="stack", **axes)
+        others = shares[:, rest].sum(1).tolist()
+        bars.append(go.Bar(y=others, name=f"{len(rest)} others", marker={"color": "#ccc"}))
+    xaxis, yaxis = {"title": "epoch", "dtick": 1}, {"title": "share", "tickformat": ".0%"}
+    return _figure(bars, height=420, barmode="stack", xaxis=xaxis, yaxis=yaxis)

@@ -172,14 +172,8 @@ def _expand(benchmark: Benchmark, name: str) -> Iterator[Setting]:
         world = _world(**(fields | point))
         folder = "-".join([benchmark.name, name, *map(str, values)])[-60:].lstrip("._- ")
         experiment = ExperimentSection(**world.experiment.to_dict())
-        training = Config.model_validate(
-            {
-                "name": folder,
-                "experiment": experiment,
-                "goal": section.goal.model_dump(),
-                "training": benchmark.training,
-            }
-        )
+        sections = {"goal": section.goal.model_dump(), "training": benchmark.training}
+        training = Config.model_validate({"name": folder, "experiment": experiment} | sections)
         yield Setting(label, world, section.runs or benchmark.runs, training)
 
 
@@ -217,10 +211,5 @@ def _world(
         noise_variance=(noise_variance * noise_ratio ** np.linspace(-0.5, 0.5, arms)).tolist(),
         batch_sizes=[max(1, round(size)) for size in n * steps / steps.mean()],
     )
-    kinds = {
-        "gumbel": GumbelWorld,
-        "bernoulli": BernoulliWorld,
-        "gaussian": World,
-        "gamma": GammaWorld,
-    }
-    return kinds[environment](experiment, noise_error)
+    kinds = {"gumbel": GumbelWorld, "bernoulli": BernoulliWorld, "gamma": GammaWorld}
+    return kinds.get(environment, World)(experiment, noise_error)

@@ -38,6 +38,10 @@ class Measurement:
     meaning: str = ""  # of the ratio
 
 
+def _time(what: str, seconds: float, ratio: float | None = None, meaning: str = "") -> Measurement:
+    return Measurement(what, seconds * 1e6, "µs", ratio, meaning)
+
+
 def measure(policy: Policy, source: str, *, rounds: int) -> Iterator[Measurement]:
     """A per-epoch export is measured alone. A general policy gets one of the default kind beside it."""
     torch.set_num_threads(1)
@@ -82,13 +86,12 @@ def _one_state(
 ) -> Iterator[Measurement]:
     for arms in (10, 100, 1000):
         mu, sigma = _states(arms)
+        z = online.sobol_normals(arms, 0)
         calls: dict[str, Callable[[], object]] = {
             "one allocate call": _call(policy, mu, sigma),
             "online RHO": partial(peers.solve_by_autograd, mu, sigma),
             "tuned online RHO": partial(peers.solve_tuned, mu, sigma, None),
-            "tuned, normals given": partial(
-                peers.solve_tuned, mu, sigma, online.sobol_normals(arms, 0)
-            ),
+            "tuned, normals given": partial(peers.solve_tuned, mu, sigma, z),
             "Thompson, 10,000 draws": partial(peers.thompson, mu, sigma),
         }
         if native:
@@ -96,20 +99,12 @@ def _one_state(
             calls["one native call"] = _call(native, mu, sigma)
         times = dict(zip(calls, _side_by_side(list(calls.values()), rounds), strict=True))
         ours, natively = times.pop("one allocate call"), times.pop("one native call", None)
-        yield Measurement(f"{arms} arms: one allocate call", ours * 1e6, "µs")
+        yield _time(f"{arms} arms: one allocate call", ours)
         for name, seconds in times.items():
-            yield Measurement(
-                f"{arms} arms: {name}", seconds * 1e6, "µs", seconds / ours, "times our call"
-            )
+            yield _time(f"{arms} arms: {name}", seconds, seconds / ours, "times our call")
         if natively:
-            ratio = times["compiled online RHO"] / natively
-            yield Measurement(
-                f"{arms} arms: one native call",
-                natively * 1e6,
-                "µs",
-                ratio,
-                "times as fast as compiled RHO",
-            )
+            speed = times["compiled online RHO"] / natively, "times as fast as compiled RHO"
+            yield _time(f"{arms} arms: one native call", natively, *speed)
 
 
 def _many_states(
@@ -118,35 +113,25 @@ def _many_states(
     sizes = [(1000, 10), (10_000, 10), (100, 100), (10, 1000), (1, 10_000)]
     calls = [_call(each, *_states(*size)) for each in (policy, native) if each for size in sizes]
     solver = partial(peers.solve_tuned, *_states(10), None)
-    solve, *times = _side_by_side(
-        [solver, *calls, *([peers.multiply_adds] if native else [])], rounds
-    )
+    calls += [peers.multiply_adds] if native else []
+    solve, *times = _side_by_side([solver, *calls], rounds)
     for index, (states, arms) in enumerate(sizes):
         what, each = f"{states:,} states of {arms:,} arms", times[index] / states
         if arms == 10:
             ratio, meaning = solve / each, "states in a solve's time"
         else:
             ratio, meaning = each / arms / (times[0] / 10_000), "times the cost per arm at 10 arms"
-        yield Measurement(f"{what}: each state", each * 1e6, "µs", ratio, meaning)
+        yield _time(f"{what}: each state", each, ratio, meaning)
         if native:
             natively = times[len(sizes) + index] / states
-            yield Measurement(
-                f"{what}: native",
-                natively * 1e6,
-                "µs",
-                each / natively,
-                "times as fast as onnxruntime",
+            yield _time(
+                f"{what}: native", natively, each / natively, "times as fast as onnxruntime"
             )
             if arms in (10, 1000) and states <= 1000:
                 rate = _multiply_adds(policy, arms) / natively
                 peak = peers.multiply_adds() / times[-1]
-                yield Measurement(
-                    f"{what}: native arithmetic",
-                    2e-9 * rate,
-                    "GFLOP/s",
-                    100 * rate / peak,
-                    "% of this core's peak",
-                )
+                part = 100 * rate / peak, "% of this core's peak"
+                yield Measurement(f"{what}: native arithmetic", 2e-9 * rate, "GFLOP/s", *part)
 
 
 def _multiply_adds(policy: GeneralPolicy, arms: int) -> int:
@@ -154,10 +139,9 @@ def _multiply_adds(policy: GeneralPolicy, arms: int) -> int:
     config = Config.model_validate(policy.manifest["training"]["config"])
     widths = [BY_NAME[goal_for(policy.goal_spec).features].width, *config.model.widths]
     layers = list(zip(widths, widths[1:], config.model.heads, strict=False))
-    for_each_arm = widths[-1] + sum(
-        inputs * (outputs + 2 * heads) for inputs, outputs, heads in layers
-    )
-    return arms * for_each_arm + sum(heads * inputs * outputs for inputs, outputs, heads in layers)
+    own = sum(inputs * (outputs + 2 * heads) for inputs, outputs, heads in layers)
+    pooled = sum(heads * inputs * outputs for inputs, outputs, heads in layers)
+    return arms * (own + widths[-1]) + pooled
 
 
 def _per_epoch(policy: EpochPolicy, rounds: int) -> Iterator[Measurement]:
@@ -172,16 +156,9 @@ def _per_epoch(policy: EpochPolicy, rounds: int) -> Iterator[Measurement]:
     ]
     one, many, autograd, tuned = _side_by_side(calls, rounds)
     what = f"per-epoch file, {arms} arms"
-    yield Measurement(
-        f"{what}: one call", one * 1e6, "µs", autograd / one, "times as fast as online RHO"
-    )
-    yield Measurement(
-        f"{what}: each of 1,000 states",
-        many * 1e3,
-        "µs",
-        1000 * tuned / many,
-        "states in a solve's time",
-    )
+    each = many / 1000
+    yield _time(f"{what}: one call", one, autograd / one, "times as fast as online RHO")
+    yield _time(f"{what}: each of 1,000 states", each, tuned / each, "states in a solve's time")
 
 
 def _states(*shape: int) -> tuple[Floats, Floats]:
@@ -205,11 +182,8 @@ def _processes(source: str, inputs: tuple[str, ...]) -> Iterator[Measurement]:
     """Fresh interpreters: the time to a first answer, and the peak memory where Linux reports it."""
 
     def run(code: str) -> tuple[float, float]:
-        command = [
-            sys.executable,
-            "-c",
-            f"{code}\n{_PEAK if sys.platform == 'linux' else 'print(0)'}",
-        ]
+        report = _PEAK if sys.platform == "linux" else "print(0)"
+        command = [sys.executable, "-c", f"{code}\n{report}"]
         start = time.perf_counter()
         peak = subprocess.run(command, capture_output=True, check=True).stdout
         return time.perf_counter() - start, int(peak) / 1024
@@ -222,31 +196,16 @@ def _processes(source: str, inputs: tuple[str, ...]) -> Iterator[Measurement]:
         )
 
     ours, theirs = np.min([[run(allocating(1, 10)), run("import torch")] for _ in range(3)], axis=0)
-    yield Measurement(
-        "start-up to a first answer",
-        ours[0] * 1e3,
-        "ms",
-        theirs[0] / ours[0],
-        "times sooner than importing torch",
-    )
+    sooner = theirs[0] / ours[0], "times sooner than importing torch"
+    yield Measurement("start-up to a first answer", ours[0] * 1e3, "ms", *sooner)
     if ours[1]:
-        yield Measurement(
-            "peak memory, 1 state",
-            ours[1],
-            "MB",
-            theirs[1] / ours[1],
-            "times less than importing torch",
-        )
+        less = theirs[1] / ours[1], "times less than importing torch"
+        yield Measurement("peak memory, 1 state", ours[1], "MB", *less)
         for states, arms in ((100_000, 10), (1_000_000, 10), (100, 10_000)):
             peak = run(allocating(states, arms))[1]
             per_arm = (peak - ours[1]) * 2**20 / (states * arms)
-            yield Measurement(
-                f"peak memory, {states:,} states of {arms:,} arms",
-                peak,
-                "MB",
-                per_arm,
-                "more bytes per arm",
-            )
+            what = f"peak memory, {states:,} states of {arms:,} arms"
+            yield Measurement(what, peak, "MB", per_arm, "more bytes per arm")
 
 
 def _baseline(steps: int) -> Config:

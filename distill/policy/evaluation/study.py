@@ -88,8 +88,7 @@ def _shorter_horizons(
     curves = {}
     for horizon in horizons.tolist():
         world = setting.world.with_batches(experiment.batch_sizes[:horizon])
-        shorter = replace(
-            setting, name=f"{setting.name}, {horizon} batches", world=world, runs=runs
-        )
+        name = f"{setting.name}, {horizon} batches"
+        shorter = replace(setting, name=name, world=world, runs=runs)
         curves[horizon] = compare(shorter, _built(shorter, cheap, seed, out, engine), seed=seed)
     return curves

@@ -78,9 +78,8 @@ class Graph:
                 nodes.append(node)
         nodes[0].output[0] = "allocation"
         constants = [value for name, value in self._constants.items() if name in used]
-        graph = helper.make_graph(
-            nodes[::-1], "policy", [*map(tensor, inputs)], [tensor("allocation")], constants
-        )
+        ends = [*map(tensor, inputs)], [tensor("allocation")]
+        graph = helper.make_graph(nodes[::-1], "policy", *ends, constants)
         opsets = [helper.make_opsetid("", OPSET)]
         return helper.make_model(
             graph, ir_version=IR_VERSION, opset_imports=opsets, producer_name="distill"

@@ -26,10 +26,9 @@ class Trial(NamedTuple):
 
     def expected(self, exact: PolicyNetwork) -> Floats:
         standing = [torch.tensor(self.inputs[name]) for name in STANDING if name in self.inputs]
+        state = map(torch.tensor, self.state)
         with torch.no_grad():
-            return exact(
-                *map(torch.tensor, self.state), Standing(*standing) if standing else None
-            ).numpy()
+            return exact(*state, Standing(*standing) if standing else None).numpy()
 
 
 @dataclass(frozen=True)

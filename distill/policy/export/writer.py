@@ -53,6 +53,5 @@ def write_export(
     ]
     contents = {file.name: file.verified.content for file in files}
     contents[manifest.FILE_NAME] = readable_json(document)
-    write_folder(
-        folder, contents, replaces=("epoch_[0-9][0-9].onnx", "policy.onnx", manifest.FILE_NAME)
-    )
+    ours = ("epoch_[0-9][0-9].onnx", "policy.onnx", manifest.FILE_NAME)
+    write_folder(folder, contents, replaces=ours)

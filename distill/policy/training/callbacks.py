@@ -35,10 +35,8 @@ class Monitor(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         if self._progress:
             self._progress.advance()
-        if (
-            trainer.is_global_zero
-            and trainer.global_step % self.config.training.validate_every == 0
-        ):
+        is_due = trainer.global_step % self.config.training.validate_every == 0
+        if trainer.is_global_zero and is_due:
             self._validate(trainer, module)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:

@@ -84,10 +84,8 @@ def updated(
     per_unit = (before.variance + variance) / (before.size + size)
     earlier_rate = before.size / seen.clamp_min(1e-6)
     rate = torch.maximum(size / batch, MAY_RETURN * earlier_rate)
-    to_come = torch.maximum(
-        variance + later * rate * per_unit,
-        TOO_THIN * (batch + later) * earlier_rate * per_unit,
-    )
+    least = TOO_THIN * (batch + later) * earlier_rate * per_unit
+    to_come = torch.maximum(variance + later * rate * per_unit, least)
     weight = size * (before.unspent.clamp_min(1e-8) / to_come).sqrt()
     held_back = (1 - variance / to_come).clamp_min(0)
     return Evidence(

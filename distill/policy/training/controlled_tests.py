@@ -30,22 +30,17 @@ class ControlledTests(NamedTuple):
     knows_prior: bool  # whether the beliefs go on from that prior, or infer one
 
     def to(self, device: torch.device) -> "ControlledTests":
-        return ControlledTests._make(
-            each.to(device) if isinstance(each, Tensor) else each for each in self
-        )
+        moved = (each.to(device) if isinstance(each, Tensor) else each for each in self)
+        return ControlledTests._make(moved)
 
 
 def family_tests(rng: Generator, states: int, arms: int, batches: int) -> ControlledTests:
     """Tests of any kind. Means are in standard errors of an even split's final comparison."""
     shape = (states, arms)
-    spread = np.where(
-        chance(rng, 0.85, states),
-        log_uniform(rng, 0.5, 3.5, states),
-        log_uniform(rng, 0.1, 40, states),
-    )
-    scattered = np.where(
-        chance(rng, 0.75, states), rng.normal(size=shape), rng.standard_t(4, shape)
-    )
+    is_usual, usual = chance(rng, 0.85, states), log_uniform(rng, 0.5, 3.5, states)
+    spread = np.where(is_usual, usual, log_uniform(rng, 0.1, 40, states))
+    is_normal = chance(rng, 0.75, states)
+    scattered = np.where(is_normal, rng.normal(size=shape), rng.standard_t(4, shape))
     scattered[:, :1] += chance(rng, 0.2, states) * rng.uniform(0, 1.5, (states, 1))
     # Or one arm is better, and the others are alike. Adapting finds a smaller lift among many.
     lift = log_uniform(rng, 1.2, 4.2, states) * min(1, (10 / arms) ** 0.1)
@@ -106,9 +101,8 @@ def _ignored_advice(rng: Generator, states: int, arms: int, batches: int) -> Flo
 
 
 def _critical_values(rng: Generator, states: int, arms: int) -> Floats:
-    values = [
-        AlphaSpendingBoundary(alpha / (arms - 1)).at_the_end for alpha in np.geomspace(*_ALPHAS, 12)
-    ]
+    levels = np.geomspace(*_ALPHAS, 12) / (arms - 1)
+    values = [AlphaSpendingBoundary(level).at_the_end for level in levels]
     return np.array(values)[rng.binomial(11, rng.beta(2, 1.4, states))]
 
 

@@ -21,9 +21,7 @@ class Episodes(NamedTuple):
     mu: Tensor  # [states, arms]
     sigma: Tensor
     kappa: Tensor
-    batch_fractions: (
-        Tensor  # each batch's size over the budget left at that point, [states, batches]
-    )
+    batch_fractions: Tensor  # each batch's size over the budget then left, [states, batches]
     budget: Tensor  # the units left, [states]
 
     def standardised(self, goal: Goal) -> "Episodes":
@@ -53,9 +51,8 @@ def lookahead_loss(
 ) -> Tensor:
     """Minus the gain from playing each experiment out with the policy, in a unit of its own."""
     episodes = episodes.standardised(goal)
-    return -played_gain(policy, goal, episodes, draws=draws, rng=rng) / _loss_scale(
-        goal, episodes, rng
-    )
+    gain = played_gain(policy, goal, episodes, draws=draws, rng=rng)
+    return -gain / _loss_scale(goal, episodes, rng)
 
 
 def played_gain(

@@ -52,9 +52,8 @@ def contested(mu: Tensor, sigma: Tensor, kappa: Tensor, *, rng: Generator) -> Te
     gain. Such states are rare in experiments, yet make most of the loss in efficiency.
     """
     pair, z = _rivalry(mu, sigma, kappa)
-    chosen, nearest, squeeze = torch.rand(
-        3, len(mu), 1, generator=rng, device=mu.device, dtype=torch.float32
-    )
+    draws = torch.rand(3, len(mu), 1, generator=rng, device=mu.device, dtype=torch.float32)
+    chosen, nearest, squeeze = draws
     nearest = _NEAREST[0] + (_NEAREST[1] - _NEAREST[0]) * nearest
     moved = nearest + (z - z.amin(-1, keepdim=True)) * _TIGHTEST**squeeze
     return torch.where(chosen < _CONTESTED, (-moved * pair).where(z.isfinite(), 0.0), mu)

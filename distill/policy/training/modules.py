@@ -162,9 +162,8 @@ class PolicyModule(LightningModule):
 
     def _lookahead(self, rng: Generator, goal: Goal, states: States, budget: Floats) -> Tensor:
         draws, episodes = self.config.training.draws, self._tensors(states, budget)
-        return lookahead_loss(
-            self.network, goal, episodes, draws=draws, rng=self._noise(rng)
-        ).mean()
+        noise = self._noise(rng)
+        return lookahead_loss(self.network, goal, episodes, draws=draws, rng=noise).mean()
 
     def _confirm_loss(self, rng: Generator, shapes: Generator, goal: Confirm) -> Tensor:
         losses = [
@@ -265,9 +264,8 @@ class FamilyModule(PolicyModule):
         for group, weight in enumerate((0.5, 0.35, 0.15)):
             arms = self._arms(group, shapes.random() ** (0.7, 1.4, 1.2)[group])
             batches = round(2 * (self.family.max_batches / 2) ** shapes.beta(1.4, 1.8))
-            groups.append(
-                _Group(weight, self.states * 40 * weight / (arms * batches), arms, batches)
-            )
+            wanted = self.states * 40 * weight / (arms * batches)
+            groups.append(_Group(weight, wanted, arms, batches))
         for weight, states, arms, batches in self._own_parts(groups):
             yield weight, family_tests(rng, states, arms, batches)
 

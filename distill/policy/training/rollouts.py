@@ -127,9 +127,8 @@ def _groups(
     count = affordable(len(experiment.arms))
     if isinstance(goal, Confirm):
         return {"from epoch 0": (goal, experiment_tests(rng, experiment, count))}
-    for epoch in np.unique(
-        np.linspace(0, experiment.epochs - 1, _MOST_STARTS).astype(int)
-    ).tolist():
+    starts = np.linspace(0, experiment.epochs - 1, _MOST_STARTS).astype(int)
+    for epoch in np.unique(starts).tolist():
         drawn = experiment_episodes(rng, experiment, count, epoch, usual=True)
         budget = np.full(count, float(experiment.budget(epoch)))
         groups[f"from epoch {epoch}"] = goal, episodes(*drawn, budget)

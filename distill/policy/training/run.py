@@ -33,6 +33,7 @@ _RESERVED = (
     *("max_epochs", "min_epochs", "min_steps", "limit_train_batches", "overfit_batches"),
     *("accumulate_grad_batches", "barebones"),
 )
+_REFUSALS = (TypeError, ValueError, RuntimeError, AttributeError, MisconfigurationException)
 
 
 def train(
@@ -127,11 +128,5 @@ def _trainer(module: PolicyModule, path: Path) -> Trainer:
             callbacks=[Save(path, config.training.checkpoint_every), Monitor(config, module.goal)],
             plugins=[AtomicCheckpointIO()],
         )
-    except (
-        TypeError,
-        ValueError,
-        RuntimeError,
-        AttributeError,
-        MisconfigurationException,
-    ) as error:
+    except _REFUSALS as error:
         raise DistillError(f"trainer: Lightning refuses this section: {error}") from error

@@ -80,9 +80,8 @@ def family_states(rng: Generator, states: int, arms: int, *, late: float) -> Sta
 
     # Wider draws, which no history need explain: the proposition asks for full support.
     wide = chance(rng, 0.3, states)
-    scattered = np.where(
-        chance(rng, 0.7, states), rng.standard_normal(mu.shape), 3 * rng.random(mu.shape)
-    )
+    is_normal = chance(rng, 0.7, states)
+    scattered = np.where(is_normal, rng.standard_normal(mu.shape), 3 * rng.random(mu.shape))
     mu = np.where(wide, scattered * log_uniform(rng, 0.02, 6, states), mu)
     unequal = np.exp(1.5 * rng.random((states, 1)) ** 1.5 * rng.standard_normal(mu.shape))
     sigma = np.where(wide, unequal, sigma)
@@ -111,9 +110,8 @@ def _late_states(rng: Generator, noise_variance: Floats) -> tuple[Floats, Floats
     known = log_uniform(rng, 1, 40, states) ** (1 / (1 + place * rng.exponential(size=shape)))
     sigma = np.exp(0.6 * rng.random((states, 1)) * rng.standard_normal(shape)) / known
     behind = rng.gamma(2, size=shape) * log_uniform(rng, 0.15, 1.5, states)
-    behind = behind * np.sqrt(1 + np.log1p(place)) - rng.uniform(0, 2.5, (states, 1)) * np.expm1(
-        -place
-    )
+    dropped_at = rng.uniform(0, 2.5, (states, 1))
+    behind = behind * np.sqrt(1 + np.log1p(place)) - dropped_at * np.expm1(-place)
     had = np.exp(np.log(noise_variance / sigma**2)[:, :2].mean(1, keepdims=True))
     return -behind * sigma, sigma, had * log_uniform(rng, 0.05, 10, states)
 

@@ -98,16 +98,11 @@ def _groups(
     total = affordable(len(experiment.arms))
     runs = 3 * total // 4 if network else 0
     played = played_states(rng, experiment, network, config.objective, runs) if network else []
-    return {
-        f"epoch {epoch}": _tensors(
-            [
-                experiment_states(rng, experiment, np.full(total - runs, epoch)),
-                *played[epoch : epoch + 1],
-            ],
-            config.objective,
-        )
-        for epoch in range(experiment.epochs)
-    }
+    groups = {}
+    for epoch in range(experiment.epochs):
+        drawn = experiment_states(rng, experiment, np.full(total - runs, epoch))
+        groups[f"epoch {epoch}"] = _tensors([drawn, *played[epoch : epoch + 1]], config.objective)
+    return groups
 
 
 def _tensors(parts: list[States], objective: str) -> list[Tensor]:
@@ -119,9 +114,7 @@ def _score(
     group: str, allocation: Tensor, states: list[Tensor], best: Tensor, limits: Constraints | None
 ) -> Score:
     even = even_split(allocation, limits)
-    ours, uniform = (
-        efficiency(each, *states[:3], best=best).numpy() for each in (allocation, even)
-    )
+    ours, uniform = (efficiency(x, *states[:3], best=best).numpy() for x in (allocation, even))
     ours = ours[~np.isnan(ours)]
     if not len(ours):
         return Score(group, 0)

@@ -60,9 +60,8 @@ class Document:
         except ValidationError as error:
             # A misspelt key also leaves the right one missing; and of a union's complaints,
             # the deepest is about the form that was meant.
-            fault = max(
-                error.errors(), key=lambda e: (e["type"] == "extra_forbidden", len(e["loc"]))
-            )
+            faults = error.errors()
+            fault = max(faults, key=lambda e: (e["type"] == "extra_forbidden", len(e["loc"])))
         key = tuple(fault["loc"])
         if fault["type"] == "extra_forbidden":
             problem = f"unknown key{_suggestion(model, str(key[-1]))}"
@@ -96,9 +95,8 @@ class Document:
             return None if node is None else self._convert(node, key, place)
         except yaml.MarkedYAMLError as error:
             line = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
-            raise DistillError(
-                f"{place or f'{self.path}{line}'}: bad YAML: {error.problem}"
-            ) from error
+            place = place or f"{self.path}{line}"
+            raise DistillError(f"{place}: bad YAML: {error.problem}") from error
         except (yaml.YAMLError, ValueError) as error:
             if isinstance(error, DistillError):
                 raise
@@ -150,9 +148,8 @@ def _refuse_grouped_digits(node: yaml.SequenceNode, name: str, place: str) -> No
 
 def _suggestion(model: type[Section], word: str) -> str:
     schema = model.model_json_schema()
-    known = [
-        key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", ())
-    ]
+    parts = (schema, *schema["$defs"].values())
+    known = [key for part in parts for key in part.get("properties", ())]
     if word in known:
         return " here; it belongs in another section"
     close = difflib.get_close_matches(word, known, n=1)

@@ -100,6 +100,5 @@ def _glue(source: Source) -> str:
         f"call->inputs[{index}] + at" if name in PER_ARM else f"call->inputs[{index}][s]"
         for index, name in enumerate(source.inputs)
     ]
-    return _GLUE.format(
-        arguments=", ".join(["call->epoch" if source.arms else "call->arms", *arguments])
-    )
+    first = "call->epoch" if source.arms else "call->arms"
+    return _GLUE.format(arguments=", ".join([first, *arguments]))

@@ -32,14 +32,12 @@ def _each(
 ) -> Tensor:
     """A loop over all cells, with broadcasting."""
     require(not any(each.transposed for each in operands), "a transpose outside a product")
-    out = program.new(
-        np.broadcast_shapes(shape, *(each.shape for each in operands)), kind or operands[0].kind
-    )
+    shape = np.broadcast_shapes(shape, *(each.shape for each in operands))
+    out = program.new(shape, kind or operands[0].kind)
     if all(each.size in (1, out.size) for each in operands):
         cells = [f"{each.code}[{'0' if each.size == 1 else 'i'}]" for each in operands]
-        program.lines.append(
-            f"EACH(i, {count(out.size)}) {out.code}[i] = {formula.format(*cells)};"
-        )
+        assignment = f"{out.code}[i] = {formula.format(*cells)}"
+        program.lines.append(f"EACH(i, {count(out.size)}) {assignment};")
         return out
 
     def cell(each: Tensor) -> str:
@@ -48,9 +46,8 @@ def _each(
         return f"{each.code}[{' + '.join([*parts, 'i' if columns > 1 else '0'])}]"
 
     rows, columns = map(count, out.matrix)
-    program.lines.append(
-        f"EACH(r, {rows}) EACH(i, {columns}) {cell(out)} = {formula.format(*map(cell, operands))};"
-    )
+    assignment = f"{cell(out)} = {formula.format(*map(cell, operands))}"
+    program.lines.append(f"EACH(r, {rows}) EACH(i, {columns}) {assignment};")
     return out
 
 
@@ -115,9 +112,8 @@ def _shape(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Te
 
 
 def _viewed(x: Tensor, shape: list[int]) -> Tensor:
-    require(
-        math.prod(shape) == x.size and min(shape) > 0 and not x.transposed, "this change of shape"
-    )
+    fits = math.prod(shape) == x.size and min(shape) > 0
+    require(fits and not x.transposed, "this change of shape")
     return replace(x, shape=tuple(shape))
 
 
@@ -183,9 +179,8 @@ def _reduce(sign: str) -> Operator:
         x = inputs[0]
         require(inputs[1].whole_numbers() == [1] and x.kind == "double", "this reduction")
         out = program.new((1, 1), x.kind)
-        program.lines.append(
-            f"{out.code}[0] = {x.code}[first_extreme({x.code}, {count(_row(x))}, {sign})];"
-        )
+        position = f"first_extreme({x.code}, {count(_row(x))}, {sign})"
+        program.lines.append(f"{out.code}[0] = {x.code}[{position}];")
         return out
 
     return apply
@@ -243,10 +238,8 @@ def _matmul(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
         call = f"dense({x.code}, {strides}, {weights.code}, {added}, {out.code}, {sizes})"
     else:
         across = f"1, {count(depth)}" if weights.transposed else f"{count(columns)}, 1"
-        call = (
-            f"PRODUCT({x.kind}, {x.code}, {strides}, {weights.code}, {across}, {out.code}, {sizes})"
-        )
-        program.lines.append(f"{call};")
+        factors = f"{x.code}, {strides}, {weights.code}, {across}"
+        program.lines.append(f"PRODUCT({x.kind}, {factors}, {out.code}, {sizes});")
         return _each(program, _FORMULAS["Add"], [out, *bias]) if bias else out
     program.lines.append(f"{call};")
     return out

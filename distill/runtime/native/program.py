@@ -90,7 +90,6 @@ class Program:
 
     def workspace(self) -> tuple[int, int]:
         """The bytes that it needs whatever the arms, and those for each arm. `take` aligns to 64."""
-        sizes = [
-            divmod(size * (4 if kind == "float" else 8), FREE_ARMS) for kind, size in self.buffers
-        ]
+        lengths = (size * (4 if kind == "float" else 8) for kind, size in self.buffers)
+        sizes = [divmod(length, FREE_ARMS) for length in lengths]
         return sum(rest + 64 for _, rest in sizes), sum(per_arm for per_arm, _ in sizes)

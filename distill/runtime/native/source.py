@@ -14,7 +14,7 @@ from distill.runtime.native.program import C_TYPES, Program, UnsupportedError, r
 from distill.runtime.native.reader import read_graph
 from distill.runtime.native.translate import translate
 from distill.stats.experiment import MAX_ARMS
-from distill.stats.inputs import PER_ARM, epoch_inputs, general_inputs
+from distill.stats.inputs import PER_ARM
 
 # What each input must satisfy, as `experiment.inputs` has it. NaN fails every comparison.
 _RULES = {
@@ -46,11 +46,7 @@ class Source:
 
 def c_source(manifest: Manifest) -> Source:
     experiment = manifest.experiment
-    inputs = (
-        epoch_inputs(manifest.goal_spec)
-        if experiment
-        else general_inputs(manifest.objective, manifest.goal_spec)
-    )
+    inputs = manifest.inputs
     arms = len(experiment.arms) if experiment else None
     try:
         programs = [translate(read_graph(content), inputs, arms) for content in manifest.models]
@@ -81,12 +77,8 @@ def c_source(manifest: Manifest) -> Source:
     )
     entry = _entry(signature, inputs, per_epoch=bool(experiment))
     includes = '#include "policy.h"\n\n#include <float.h>\n#include <stdint.h>\n'
-    return Source(
-        header,
-        "\n".join([includes, _template("kernels.c"), functions, entry, self_test]),
-        inputs,
-        arms,
-    )
+    code = "\n".join([includes, _template("kernels.c"), functions, entry, self_test])
+    return Source(header, code, inputs, arms)
 
 
 def _template(name: str) -> str:
@@ -94,9 +86,8 @@ def _template(name: str) -> str:
 
 
 def _parameters(inputs: tuple[str, ...]) -> str:
-    return ", ".join(
-        f"const double *{name}" if name in PER_ARM else f"double {name}" for name in inputs
-    )
+    kinds = ("const double *" if name in PER_ARM else "double " for name in inputs)
+    return ", ".join(kind + name for kind, name in zip(kinds, inputs, strict=True))
 
 
 def _functions(programs: list[Program], inputs: tuple[str, ...]) -> str:
@@ -114,9 +105,8 @@ def _functions(programs: list[Program], inputs: tuple[str, ...]) -> str:
             values = [programs[epoch].constants[int(found[1])].ravel() for epoch in epochs]
             shared = all(np.array_equal(each, values[0]) for each in values)
             whole = values[0] if shared else np.concatenate(values)
-            name, _ = arrays.setdefault(
-                (whole.dtype.name, whole.tobytes()), (f"c{len(arrays)}", whole)
-            )
+            key = whole.dtype.name, whole.tobytes()
+            name, _ = arrays.setdefault(key, (f"c{len(arrays)}", whole))
             return name if shared else f"({name} + variant * {len(values[0])})"
 
         body = re.sub(r"@(\d+)@", pointer, "\n".join(f"  {line}" for line in lines))
@@ -146,12 +136,8 @@ def _array(name: str, values: Array) -> str:
     require(np.isfinite(values).all() and len(values), "a constant that is not finite")
     kind = C_TYPES[values.dtype.name]
     suffix = "f" if kind == "float" else ""
-    numbers = textwrap.fill(
-        ", ".join(f"{value!s}{suffix}" for value in values),
-        100,
-        subsequent_indent="  ",
-        break_on_hyphens=False,
-    )
+    numbers = ", ".join(f"{value!s}{suffix}" for value in values)
+    numbers = textwrap.fill(numbers, 100, subsequent_indent="  ", break_on_hyphens=False)
     return f"{'ALIGNED ' if len(values) >= 16 else ''}static const {kind} {name}[] = {{{numbers}}};"
 
 
@@ -160,7 +146,7 @@ def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
     arrays: list[str] = []
     checks, most = [], 1
     for model in range(len(manifest.models)):
-        for given, shares in manifest.references(model, inputs):
+        for given, shares in manifest.references(model):
             (states, arms), name = shares.shape, f"reference{len(arrays)}"
             parts = [given[each].reshape(states, -1) for each in inputs]
             rows = np.concatenate([*parts, shares], axis=1)
@@ -195,21 +181,15 @@ def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
 
 def _entry(signature: str, inputs: tuple[str, ...], *, per_epoch: bool) -> str:
     if per_epoch:
-        lines = [
-            "const size_t arms = POLICY_ARMS;",
-            "if (epoch >= POLICY_EPOCHS) return POLICY_BAD_EPOCH;",
-        ]
+        lines = ["const size_t arms = POLICY_ARMS;"]
+        lines.append("if (epoch >= POLICY_EPOCHS) return POLICY_BAD_EPOCH;")
     else:
-        lines = [
-            "const size_t epoch = 0;",
-            "if (arms < 1 || arms > POLICY_MAX_ARMS) return POLICY_BAD_ARMS;",
-        ]
+        lines = ["const size_t epoch = 0;"]
+        lines.append("if (arms < 1 || arms > POLICY_MAX_ARMS) return POLICY_BAD_ARMS;")
     lines.append("int64_t valid = 1;")
     for name in inputs:
         loop = "EACH(i, arms) " if name in PER_ARM else ""
-        lines += [
-            f"{loop}valid &= {_RULES[name]};",
-            f"if (!valid) return POLICY_BAD_{name.upper()};",
-        ]
+        lines.append(f"{loop}valid &= {_RULES[name]};")
+        lines.append(f"if (!valid) return POLICY_BAD_{name.upper()};")
     lines += [f"run(epoch, arms, {', '.join(inputs)}, allocation, workspace);", "return POLICY_OK;"]
     return "\n".join([f"{signature} {{", *(f"  {line}" for line in lines), "}\n"])

@@ -106,9 +106,8 @@ def _private_cache() -> Path | None:
         status = folder.stat()
     except (OSError, RuntimeError):
         return None
-    private = os.name != "posix" or (
-        status.st_uid in (os.geteuid(), 0) and not status.st_mode & 0o022
-    )
+    is_own = os.name != "posix" or status.st_uid in (os.geteuid(), 0)
+    private = is_own and (os.name != "posix" or not status.st_mode & 0o022)
     return folder if private and folder.is_absolute() else None
 
 

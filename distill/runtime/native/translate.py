@@ -14,26 +14,19 @@ def translate(graph: Graph, inputs: tuple[str, ...], arms: int | None) -> Progra
     program, width = Program(), arms or FREE_ARMS
     tensors = {name: program.constant(value) for name, value in graph.constants.items()}
     for name in inputs:
-        per_arm = name in PER_ARM
-        tensors[name] = Tensor(
-            name if per_arm else f"(&{name})", (1, width) if per_arm else (1,), "double"
-        )
+        code, shape = (name, (1, width)) if name in PER_ARM else (f"(&{name})", (1,))
+        tensors[name] = Tensor(code, shape, "double")
 
     nodes = _fused(graph.nodes)
-    last_use = {
-        name: index for index, node in enumerate(nodes) for name in (*node.outputs, *node.inputs)
-    }
+    last_use = {name: i for i, node in enumerate(nodes) for name in (*node.outputs, *node.inputs)}
     last_use["allocation"] = len(nodes)
     for index, node in enumerate(nodes):
         require(node.op in OPERATORS, f"the operator {node.op[:40]!r}")
         operands = [tensors[name] if name else None for name in node.inputs]
         made = OPERATORS[node.op](program, node.attributes, operands)
         tensors |= zip(node.outputs, made if isinstance(made, tuple) else [made], strict=True)
-        ended = {
-            tensors.pop(name).code
-            for name in {*node.inputs, *node.outputs} - {""}
-            if last_use[name] == index
-        }
+        used = {*node.inputs, *node.outputs} - {""}
+        ended = {tensors.pop(name).code for name in used if last_use[name] == index}
         for code in sorted(ended - {each.code for each in tensors.values()}):  # views share memory
             program.release(code)
 

@@ -25,21 +25,10 @@ def wasm_files(source: Source) -> dict[str, bytes]:
     """The module, and a loader for browsers, workers and Node."""
     if importlib.util.find_spec("ziglang") is None:
         raise MissingExtraError(f"{opt.target} wasm", "wasm")
-    linking = [
-        "--no-entry",
-        f"-z,stack-size={_STACK_BYTES}",
-        *(f"--export={name}" for name in _EXPORTS),
-    ]
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "ziglang",
-        "cc",
-        *_TARGET,
-        *FAST,
-        *(f"-Wl,{each}" for each in linking),
-    ]
+    linking = ["--no-entry", f"-z,stack-size={_STACK_BYTES}"]
+    linking += [f"--export={name}" for name in _EXPORTS]
+    compiler = [sys.executable, "-P", "-m", "ziglang", "cc"]
+    command = [*compiler, *_TARGET, *FAST, *(f"-Wl,{each}" for each in linking)]
     sources = {"glue.c": _GLUE, "policy.c": source.code, "policy.h": source.header}
     with tempfile.TemporaryDirectory() as folder:
         module = build(Path(folder), sources, [command], "policy.wasm").read_bytes()

@@ -8,7 +8,7 @@ from distill.errors import DistillError
 from distill.stats.constraints import Constraints
 from distill.stats.maximum import Quadrature
 from distill.stats.splitting import steps
-from distill.stats.splitting.problem import DecisionProblem
+from distill.stats.splitting.problem import DecisionProblem, Step
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,16 @@ class GoalSpec:
     inputs: ClassVar[tuple[str, ...]] = ()  # of a general policy, after the beliefs and the horizon
     shipped: ClassVar[str | None] = None  # its general policy in the package
     export_format: ClassVar[int] = 2  # the oldest that can describe it
-    needs_control: ClassVar[bool] = False  # and the evidence against it
+    needs_control: ClassVar[bool] = False  # if not, the advice gives one a floor
     needs_experiment: ClassVar[bool] = True  # to train for, since its value may depend on units
     looks_ahead: ClassVar[bool] = False  # whether it is trained through whole tests by default
     tells_arms_apart: ClassVar[bool] = False  # even where their beliefs are the same
+
+    # Its steps from a policy's proposal to a split, in order. A `comparing` one needs a batch to have
+    # run, and a `moderating` one gives way to the user's own cap on moves.
+    fitting: ClassVar[tuple[Step, ...]] = (steps.with_control, steps.scaled_to_fit)
+    comparing: ClassVar[tuple[Step, ...]] = (steps.with_the_largest, steps.capped_in_pairs)
+    moderating: ClassVar[tuple[Step, ...]] = ()
 
     # Its evaluation, and its words.
     rivals: ClassVar[str] = "uniform thompson top-two-thompson rho lookahead"
@@ -62,30 +68,9 @@ class GoalSpec:
         """For training: what ending with these beliefs is worth. Tensors of [..., arms] give [...]."""
         return mu.amax(-1)
 
-    # The steps from a policy's proposal to a split, in order.
-
-    def limits(self, problem: DecisionProblem, limits: Constraints) -> Constraints:
-        """The user's limits, and any that the goal adds."""
-        return steps.with_control_floor(limits, problem)
-
-    def fitted(self, proposal: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
-        """The proposal within those limits."""
-        return limits.project(steps.with_control(proposal, problem))
-
-    def comparable(self, shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
-        """After the first batch: with enough arms running to compare them."""
-        shares = steps.with_the_leader(shares, problem, limits, by=shares)
-        return steps.capped(shares, problem, limits, in_pairs=True)
-
-    def moderated(self, shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
-        """After the first batch, unless the user has capped the move: how far to go."""
-        return shares
-
     def at_the_stop(self, shares: Floats, proposal: Floats, limits: Constraints) -> Floats:
         """The split once the verdict is to stop, unless the user has capped the move."""
         return shares
-
-    # The rule for stopping.
 
     def ranking(self, merit: Floats, sigma: Floats, quadrature: Quadrature) -> Floats:
         """The pick is the arm for which this is highest."""

@@ -15,14 +15,8 @@ class EarningsGoal(GoalSpec):
     rivals = "uniform thompson tempered-thompson lookahead earn"
     regret_is = "what is lost during the test and after it, for each unit in the test"
     why_idle = "it would cost more than it could teach"
-
-    def fitted(self, proposal: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
-        """The control keeps the policy's share, since measuring it beyond its floor would cost."""
-        return limits.project(proposal)
-
-    def comparable(self, shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
-        shares = steps.with_the_leader(shares, problem, limits, by=shares)
-        return steps.capped(shares, problem, limits, in_pairs=False)
+    fitting = (steps.scaled_to_fit,)  # measuring the control beyond its floor would cost
+    comparing = (steps.with_the_largest, steps.capped)
 
     def at_the_stop(self, shares: Floats, proposal: Floats, limits: Constraints) -> Floats:
         return limits.project(proposal)

@@ -7,6 +7,7 @@ from distill.stats.ascent import ascend, slope_by_share
 from distill.stats.belief import spread
 from distill.stats.constraints import Constraints
 from distill.stats.maximum import COARSE, expected_maximum
+from distill.stats.splitting.problem import DecisionProblem
 
 _GOOD_ENOUGH = 0.998  # of the best constrained gain
 _DECIDED = 1e-6  # a gain below this part of the largest sigma is none
@@ -16,24 +17,24 @@ _OUTSIDE_SUPPORT = 0.15  # the weight that a start spreads over all arms, so tha
 _BLENDS = np.linspace(0, 1, 9)[:, None]
 
 
-def gain(allocation: Floats, mu: Floats, sigma: Floats, kappa: Floats) -> Floats:
-    """V(allocation) - max mu, for each of [..., arms]."""
-    return expected_maximum(mu, spread(sigma, allocation * kappa)).gain
+def fitted_at_little_cost(
+    proposal: Floats, problem: DecisionProblem, limits: Constraints
+) -> Floats:
+    """The policy's proposal within the constraints, by projected ascent on V.
+
+    Scaling it to fit can waste traffic: once one arm has a third, the best use of the rest changes.
+    So it moves toward the constrained optimum of V, just until little value is lost. With a
+    control the split serves the comparisons, which V knows nothing of, so it is only scaled.
+    """
+    if problem.is_control.any():
+        return limits.project(proposal)
+    tests = zip(proposal, problem.merit, problem.sigma, problem.kappa, strict=True)
+    return np.array([x if limits.allow(x) else _searched(x, limits, *state) for x, *state in tests])
 
 
-def constrained(
+def _searched(
     proposal: Floats, limits: Constraints, mu: Floats, sigma: Floats, kappa: Floats
 ) -> Floats:
-    """The policy's proposal within the constraints, by projected ascent on V. Arrays are [..., arms].
-
-    Scaling it to fit can waste traffic: once the control has a third, the best use of the rest
-    changes. So it moves toward the constrained optimum of V, just until little value is lost.
-    """
-    if limits.allow(proposal):
-        return proposal
-    if proposal.ndim > 1:
-        runs = zip(proposal, mu, sigma, kappa, strict=True)
-        return np.array([constrained(shares, limits, *state) for shares, *state in runs])
     # The search takes or undoes a step by its value's last digits, so those must not be noise.
     scale = max(sigma.max(), 1e-300)
     state = proposal, (mu - mu.max()).clip(-1e9 * scale) / scale, sigma / scale, kappa
@@ -55,7 +56,7 @@ def constrained(
     if values.max() <= _DECIDED:  # V is flat, and the policy's answer is the sensible one
         return fitted
     blends = fitted + _BLENDS * (ends[values.argmax()] - fitted)
-    gains = gain(blends, mu, sigma, kappa)
+    gains = expected_maximum(mu, spread(sigma, blends * kappa)).gain
     return blends[(gains >= _GOOD_ENOUGH * gains[-1]).argmax()]
 
 

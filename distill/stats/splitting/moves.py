@@ -40,6 +40,8 @@ def moderated(target: Floats, problem: DecisionProblem, limits: Constraints) -> 
 
     Later batches can go on moving, so only this batch's part of the budget counts as wasted.
     """
+    if not problem.stratified:
+        return target
     usual = _USUAL_MOVE * max(1, target.shape[-1] / _FEW_ARMS) ** 0.5
     shares = _toward(target, limits.project(problem.last_split), usual, problem)
     ours, best = problem.gain(np.stack([shares, target]))

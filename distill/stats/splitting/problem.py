@@ -1,5 +1,6 @@
 """What a split and a verdict are decided from: the beliefs in the live arms, and the traffic left."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from distill.base.arrays import Array, Floats
 from distill.stats.belief import spread
+from distill.stats.constraints import Constraints
 from distill.stats.maximum import Maximum, Quadrature, expected_maximum
 from distill.stats.shortlist import expected_shortlist
 
@@ -58,6 +60,9 @@ class DecisionProblem:
         """What holding this split to the end adds to the pick's mean."""
         v = spread(self.sigma, allocation.clip(0) * self.kappa)
         return expected_maximum(self.merit, v, self.quadrature).gain
+
+
+Step = Callable[[Floats, DecisionProblem, Constraints], Floats]  # from shares to better ones
 
 
 def traffic_moved(before: Floats, after: Floats) -> Floats:

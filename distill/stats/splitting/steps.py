@@ -4,6 +4,7 @@ Most policies believe that arms can be measured one at a time, and know of no co
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from distill.base.arrays import Array, Floats
 from distill.stats.constraints import Constraints
 from distill.stats.first_split import control_weight
 from distill.stats.splitting.moves import comebacks
-from distill.stats.splitting.problem import DecisionProblem
+from distill.stats.splitting.problem import DecisionProblem, Step
 
 _MOST = 0.89  # on one arm, so that rounding stays below nine tenths
 # These two were tuned for the least regret under a moving baseline, at 2 to 50 arms.
@@ -26,7 +27,11 @@ def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
     return limits.project(weights * np.ones_like(problem.merit))
 
 
-def with_newcomers(proposal: Floats, problem: DecisionProblem) -> Floats:
+def scaled_to_fit(shares: Floats, _: DecisionProblem, limits: Constraints) -> Floats:
+    return limits.project(shares)
+
+
+def with_newcomers(proposal: Floats, problem: DecisionProblem, _: Constraints) -> Floats:
     """An arm that has just joined gets at least an even share. Training has none that join late."""
     even = 1 / proposal.shape[-1]
     raised = (~problem.has_run | problem.restarted) & (proposal < even)
@@ -41,7 +46,7 @@ def with_control_floor(limits: Constraints, problem: DecisionProblem) -> Constra
     return replace(limits, floor=np.maximum(limits.floor, share * free_control))
 
 
-def with_control(proposal: Floats, problem: DecisionProblem) -> Floats:
+def with_control(proposal: Floats, problem: DecisionProblem, _: Constraints) -> Floats:
     """The control gets the square-root rule's share (Dunnett, 1955).
 
     Against m challengers with equal shares, 1 / (1 + √m) gives their lifts the least variance.
@@ -55,12 +60,13 @@ def with_control(proposal: Floats, problem: DecisionProblem) -> Floats:
     return np.where(control, share, (1 - share) * challengers)
 
 
-def with_the_leader(
-    shares: Floats, problem: DecisionProblem, limits: Constraints, *, by: Floats
+def _beside_its_rivals(
+    shares: Floats, problem: DecisionProblem, limits: Constraints, *, by_merit: bool
 ) -> Floats:
-    """The arm that leads `by` some figure runs beside its rivals, which also links the batches."""
+    """The arm with the most merit, or share, runs beside its rivals. That also links the batches."""
     if not problem.stratified:
         return shares
+    by = problem.merit if by_merit else shares
     leader = _one_hot(np.where(problem.has_run, by, -np.inf)) & ~limits.fixed
     wanted = _LEADER_FLOOR * shares.max(-1, keepdims=True)
     lacking = ((wanted - shares).clip(0) * leader).sum(-1, keepdims=True)
@@ -69,7 +75,7 @@ def with_the_leader(
     return shares + taken * (leader - _normalised(spare, ~leader))
 
 
-def capped(
+def _capped(
     shares: Floats, problem: DecisionProblem, limits: Constraints, *, in_pairs: bool
 ) -> Floats:
     """No arm runs alone. What one has too much of goes to those most likely to be best.
@@ -89,6 +95,12 @@ def capped(
     chance = problem.probability_best + 1e-6 * shares
     recipients = _normalised(chance * np.where(comebacks(problem), 1e-9, 1), others)
     return shares + excess * (recipients - largest)
+
+
+with_the_leader: Step = partial(_beside_its_rivals, by_merit=True)
+with_the_largest: Step = partial(_beside_its_rivals, by_merit=False)
+capped: Step = partial(_capped, in_pairs=False)
+capped_in_pairs: Step = partial(_capped, in_pairs=True)
 
 
 def _one_hot(values: Floats) -> Array:

@@ -11,16 +11,8 @@ from distill.errors import AmbiguousError, DistillError
 
 WHOLE = ("count", "successes")
 BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "<na>", "-", "--", "–", "—", "."]
-YES_OR_NO = {
-    "true": "1",
-    "t": "1",
-    "yes": "1",
-    "y": "1",
-    "false": "0",
-    "f": "0",
-    "no": "0",
-    "n": "0",
-}
+_YES, _NO = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
+YES_OR_NO = dict.fromkeys(_YES, "1") | dict.fromkeys(_NO, "0")
 _UNUSUAL_SIGNS = "０１２３４５６７８９．，％－−\u00a0\u202f\u2009’"
 _PLAIN = dict(zip(_UNUSUAL_SIGNS, "0123456789.,%--   '", strict=True))
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # the decimal mark, then the thousands'
@@ -59,7 +51,7 @@ def parse_numbers(
 
     def about(role: str, cell: object, problem: str) -> str:
         row = first_true(columns[role] == cell)
-        return str(table.error(rows[row or 0], f"the {role} {quoted(cell)} {problem}"))
+        return table.error(rows[row or 0], f"the {role} {quoted(cell)} {problem}").message
 
     values: dict[str, pl.Series] = {}
     spelled: dict[str, _Column] = {}

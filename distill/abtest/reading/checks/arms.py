@@ -39,9 +39,8 @@ def _outranks(column: Column, arm: Column) -> bool:
     splits_them = pairs == column.text.n_unique() > arms and pairs <= len(arm.cells) / 3
     is_flag = arm.is_numeric and arm.distinct == 2
     named_so = pairs > arms and column.text.str.contains("(?i)control|treatment").any()
-    return (splits_them and (is_flag or pairs <= 2 * arms)) or (
-        named_so and not look_like_arms(arm.text)
-    )
+    is_finer = splits_them and (is_flag or pairs <= 2 * arms)
+    return is_finer or (named_so and not look_like_arms(arm.text))
 
 
 def tiny_arm(case: Case) -> Doubt | None:

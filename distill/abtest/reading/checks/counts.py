@@ -16,9 +16,8 @@ def another_column_for_a_role(case: Case) -> Doubt | None:
     """One name was obvious, and was taken. Another is nearly so, as "unique users" beside "sessions"."""
     if case.row_is != "sum" or "mean" in case.roles:
         return None
-    guessed = [
-        r for r in ("count", "successes") if r in case.roles and not getattr(case.options, r)
-    ]
+    roles = [role for role in ("count", "successes") if role in case.roles]
+    guessed = [role for role in roles if not getattr(case.options, role)]
     for role in guessed:
         for column in case.profile.similar(role, case.roles.values()):
             ours, theirs = case.ledger.columns[role], column.name

@@ -72,9 +72,8 @@ def sums_by_level(rows: pl.DataFrame) -> tuple[Floats, Floats]:
     if count.size:
         units = rows["count"].to_numpy() if "count" in rows.columns else 1
         np.add.at(count, cell, units)
-        np.add.at(
-            total, cell, rows["total"].to_numpy() * (1 if "squares" in rows.columns else units)
-        )
+        times = 1 if "squares" in rows.columns else units
+        np.add.at(total, cell, rows["total"].to_numpy() * times)
     return count, total
 
 

@@ -57,10 +57,8 @@ def _unmarked(name: str, content: bytes) -> str | None:
     if len(re.findall("[^\0-\x7f\ufffd]", text)) >= text.count("\ufffd"):
         return "utf-8"
     # Western text has its accents singly or in pairs. Other scripts come in longer runs.
-    western = not re.search(
-        rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\xbf]", sample
-    )
-    if western and b"\0" not in sample:
+    other_script = rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\xbf]"
+    if not re.search(other_script, sample) and b"\0" not in sample:
         message = f"{name} line {line} is not UTF-8, so it was read as cp1252; {opt.encoding} overrides that"
         warn(message)
         return "cp1252"

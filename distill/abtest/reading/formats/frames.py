@@ -27,9 +27,8 @@ def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) 
         part = frame if most is None else frame.head(most)
         if isinstance(part, pl.DataFrame):
             return [[_local_time(part.to_series(column)) for column in columns]]
-        limits.check_size(
-            f"{name}, unpacked,", min(rows, most or rows) * len(columns) * _BYTES_PER_CELL
-        )
+        size = min(rows, most or rows) * len(columns) * _BYTES_PER_CELL
+        limits.check_size(f"{name}, unpacked,", size)
         # A nested column is of no use but for its type, and polars cannot read every kind.
         kinds = schema.dtypes()
         flat = {str(at): pl.nth(at) for at in columns if not kinds[at].is_nested()}
@@ -63,12 +62,8 @@ def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
         )
     limits.check_size(name, sum(path.stat().st_size for path in parts))
     keys = {key for path in parts for key in re.findall(r"([^/]+)=[^/]*/", path.as_posix())}
-    frame = pl.scan_parquet(
-        parts,
-        glob=False,
-        hive_partitioning=bool(keys),
-        hive_schema=dict.fromkeys(sorted(keys), pl.String) or None,  # so that the arm 01 stays 01
-    )
+    as_text = dict.fromkeys(sorted(keys), pl.String) or None  # so that the arm 01 stays 01
+    frame = pl.scan_parquet(parts, glob=False, hive_partitioning=bool(keys), hive_schema=as_text)
     return polars_table(name, frame, limits)
 
 

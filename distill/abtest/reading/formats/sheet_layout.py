@@ -44,13 +44,9 @@ def sheet_layout(archive: zipfile.ZipFile | None, title: str) -> SheetLayout:
     # A program that writes a formula leaves no value, or 0 with a request to recalculate.
     stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     formula = rf'<c\s[^<>]*?\br="{_CELL}"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<>]*</f>)'
-    uncomputed = {
-        _column(found[1]) - min(columns): found[1] + found[2]
-        for found in reversed(
-            [*re.finditer(rf"{formula}(?:<v\s*/>|<v>{'0?' * stale}</v>)?</c>", xml)]
-        )
-        if 't="str"' not in found[0]
-    }
+    blanks = [*re.finditer(rf"{formula}(?:<v\s*/>|<v>{'0?' * stale}</v>)?</c>", xml)]
+    numeric = [found for found in reversed(blanks) if 't="str"' not in found[0]]
+    uncomputed = {_column(found[1]) - min(columns): found[1] + found[2] for found in numeric}
     return SheetLayout(merged, hidden, rows * (max(columns) - min(columns) + 1), uncomputed)
 
 
@@ -64,9 +60,8 @@ def with_known_errors(archive: zipfile.ZipFile | None) -> bytes | None:
         return None
     with zipfile.ZipFile(content := io.BytesIO(), "w") as mended:
         for name, part in parts.items():
-            mended.writestr(
-                name, re.sub(_ERROR, rb"\1#N/A", part) if name.endswith(".xml") else part
-            )
+            is_xml = name.endswith(".xml")
+            mended.writestr(name, re.sub(_ERROR, rb"\1#N/A", part) if is_xml else part)
     return content.getvalue()
 
 
@@ -74,13 +69,9 @@ def _part(archive: zipfile.ZipFile, title: str) -> str:
     """The archive's file for a sheet."""
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    ids = {
-        sheet.get("name"): value
-        for sheet in sheets
-        for key, value in sheet.attrib.items()
-        if key.endswith("}id")
-    }
-    target = {link.get("Id"): link.attrib["Target"] for link in links}[ids[title]]
+    sheet = {each.get("name"): each.attrib for each in sheets}[title]
+    ids = {key.rpartition("}")[2]: value for key, value in sheet.items()}
+    target = {link.get("Id"): link.attrib["Target"] for link in links}[ids["id"]]
     return target[1:] if target.startswith("/") else f"xl/{target}"
 
 

@@ -26,9 +26,8 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
     try:
         sheets = _visible_sheets(name, content, options, limits)
     except _FAULTS as error:
-        raise DistillError(
-            f"{name} is not a readable workbook: {str(error).splitlines()[0]}"
-        ) from error
+        reason = str(error).splitlines()[0]
+        raise DistillError(f"{name} is not a readable workbook: {reason}") from error
     if not sheets:
         raise DistillError(f"{name} is empty")
     # A sheet that only explains the columns holds their names, but no numbers and no yes or no.
@@ -40,9 +39,8 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
         return [table]
     headers = [column for title in rivals for column in sheets[title][0].header]
     if options.arm or any(is_obvious(column, "arm") for column in headers):
-        message = (
-            f"{name} has results on several sheets; choose with {opt.sheet}: {_listed(rivals)}"
-        )
+        remedy = f"choose with {opt.sheet}: {_listed(rivals)}"
+        message = f"{name} has results on several sheets; {remedy}"
         raise AmbiguousError(message, *({"sheet": title} for title in rivals))
     return [replace(sheets[title][0], own_arm=title) for title in rivals]
 

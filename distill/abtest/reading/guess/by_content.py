@@ -69,9 +69,8 @@ def _outcomes(profile: Profile, known: Roles) -> list[Roles]:
         return [{}]
     dates = {"batch": profile.dates[0]} if profile.dates and not profile.batches else {}
     counts = [known["count"]] if "count" in known else scores.count_columns(profile, known)
-    counted = [
-        roles for count in counts for roles in _beside(profile, dates | known | {"count": count})
-    ]
+    with_counts = [dates | known | {"count": count} for count in counts]
+    counted = [roles for each in with_counts for roles in _beside(profile, each)]
     if named or "count" in known:
         return counted
 

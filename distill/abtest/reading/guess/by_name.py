@@ -45,9 +45,8 @@ def guess(
         problem = "has arms side by side whose columns are not of one kind; name each role's list"
         raise DistillError(profile.listing(problem))
     stem = PurePath(re.sub(r"\.(gz|bz2|xz)$", "", profile.table.name)).stem
-    titles = (
-        arms_in_titles(found) if len(found) > 1 else [clean_name(profile.table.own_arm or stem)]
-    )
+    own_arm = clean_name(profile.table.own_arm or stem)
+    titles = arms_in_titles(found) if len(found) > 1 else [own_arm]
     counted = "count" in found[0] and "unit" not in found[0] and not options.as_is
     running = options.cumulative or (counted and names.says_running(found[0]["count"].title))
     return [Layout(profile, roles, arm, running) for roles, arm in zip(found, titles, strict=True)]

@@ -58,9 +58,8 @@ def outcome_columns(profile: Profile, known: Roles, *, among_sums: bool = False)
     def score(column: Column) -> float:
         named_so, distinct = hints.names_an_outcome(column.title), column.distinct
         like_an_arm = hints.names_an_arm(column.title) and not named_so
-        factor = (
-            _UNLIKELY if distinct < 2 or like_an_arm or hints.names_a_trait(column.title) else 1
-        )
+        unlikely = distinct < 2 or like_an_arm or hints.names_a_trait(column.title)
+        factor = _UNLIKELY if unlikely else 1
         if not column.is_numeric:
             yes = _says_yes(column)
             fits = 2 <= distinct <= (_GRADES if named_so or yes else 2)

@@ -51,9 +51,8 @@ def _by_role(grid: Grid) -> Grid:
     """The measures' roles: by their names, or else a count and far fewer successes."""
     roles = ("count", "mean", *SPREADS)
     named = {role: grid[name] for role in roles for name in grid if names.is_obvious(name, role)}
-    if len(named) == 3 and all(
-        row.keys() == named.get("count", {}).keys() for row in named.values()
-    ):
+    counted = named.get("count", {}).keys()
+    if len(named) == 3 and all(row.keys() == counted for row in named.values()):
         return named
     sizes = {
         measure: [float(row[arm].numbers.sum()) for arm in sorted(row)]

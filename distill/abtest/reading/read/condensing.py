@@ -98,8 +98,7 @@ def _added_up(block: pl.DataFrame, keys: list[str], ordinary: pl.Expr | None) ->
     rows = block.with_columns(amount=pl.col("value").cast(pl.Float64, strict=False)).lazy()
     odd = rows.filter(~ordinary).group_by(*keys, "value").agg(sums)
     groups = rows.filter(ordinary).group_by(keys)
-    cells = groups.agg(
-        *sums, pl.first("value"), mean_value=amount.mean(), within=amount.var(ddof=0)
-    )
+    moments = {"mean_value": amount.mean(), "within": amount.var(ddof=0)}
+    cells = groups.agg(*sums, pl.first("value"), **moments)
     cells = cells.with_columns(pl.col("within") * pl.col("times"))
     return pl.concat([odd, cells], how="diagonal").collect(engine="streaming")

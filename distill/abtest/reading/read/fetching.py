@@ -114,9 +114,8 @@ def _typed(rows: pl.DataFrame, wanted: Roles, *, of_units: bool) -> pl.DataFrame
     changed = {"unit": labels.as_ids(rows["unit"])} if "unit" in wanted else {}
     if of_units and "batch" in wanted:
         changed["batch"] = as_text(labels.as_days(rows["batch"]))
-    return rows.with_columns(**changed).with_columns(
-        pl.col(pl.Categorical, pl.Enum).cast(pl.String)
-    )
+    rows = rows.with_columns(**changed)
+    return rows.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
 
 
 def _with_value_labels(rows: pl.DataFrame, wanted: Roles, ledger: Ledger) -> pl.DataFrame:

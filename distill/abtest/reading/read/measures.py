@@ -85,9 +85,8 @@ def require_sound_numbers(rows: pl.DataFrame, ledger: Ledger, layout: Layout) ->
     for total, squares in (("sum", "sum_squares"), ("covariate", "covariate_squares")):
         if squares in rows.columns:
             short = pl.col(squares) * count < (1 - _ROUNDING) * pl.col(total) ** 2
-            refuse(
-                short & (count > 0), f"{ledger.title(squares)} is too small to be a sum of squares"
-            )
+            problem = f"{ledger.title(squares)} is too small to be a sum of squares"
+            refuse(short & (count > 0), problem)
 
 
 def with_totals(

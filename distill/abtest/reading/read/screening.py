@@ -50,9 +50,8 @@ def without_headers(rows: pl.DataFrame, ledger: Ledger, layout: Layout) -> pl.Da
         said = "" if last else "that look like more of the header"
         rows = ledger.without(rows, rows["row"] < rows["row"][0] + extra, "header", said)
     # One cell is not enough: an outcome "y" may stand in a column "y".
-    if "arm" not in rows.columns and (
-        in_words or layout.columns[measure].title.lower() in YES_OR_NO
-    ):
+    may_be_data = in_words or layout.columns[measure].title.lower() in YES_OR_NO
+    if "arm" not in rows.columns and may_be_data:
         return rows
     header, roles = layout.profile.table.header, present(rows, measure, "arm")
     again = [
@@ -116,8 +115,7 @@ def without_blank_arms(rows: pl.DataFrame, ledger: Ledger, layout: Layout) -> pl
     mask = mask_of(rows, blank)
     few = layout.row_is == "unit" and rows_in(rows, mask) < _FEW_BLANKS * rows_in(rows)
     if mask.any() and not few and ledger.options.blank != "skip":
-        problem = (
-            f"the arm is blank; fill it in, or pass {opt.blank('skip')} to leave such rows out"
-        )
-        raise AmbiguousError(str(ledger.error(rows.filter(mask), problem)), {"blank": "skip"})
+        remedy = f"fill it in, or pass {opt.blank('skip')} to leave such rows out"
+        error = ledger.error(rows.filter(mask), f"the arm is blank; {remedy}")
+        raise AmbiguousError(error.message, {"blank": "skip"})
     return ledger.without(rows, mask, "blank arm", "with no arm")

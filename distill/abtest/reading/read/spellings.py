@@ -23,9 +23,8 @@ def usual_spellings(uses: dict[str, int], ledger: Ledger) -> dict[str, str]:
     if not groups:
         return {}
     joined = max(uses.values()) > 1
-    done = (
-        f"read as one arm; to keep them apart, list both in {opt.arms}" if joined else "kept apart"
-    )
+    remedy = f"to keep them apart, list both in {opt.arms}"
+    done = f"read as one arm; {remedy}" if joined else "kept apart"
     pair = " and ".join(map(quoted, groups[0]))
     others = f" ({len(groups)} such names)" if len(groups) > 1 else ""
     ledger.warn(READING, f"the arms {pair} differ only in case or spacing, and were {done}{others}")

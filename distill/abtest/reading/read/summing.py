@@ -90,10 +90,8 @@ def _export_of(rows: pl.DataFrame, ledger: Ledger) -> pl.Expr:
 def _from_sums(sums: Sums, ledger: Ledger) -> Sums:
     options = ledger.options
     if (options.cap, options.floor, options.missing) != (None, None, None):
-        problem = (
-            f"{opt.cap}, {opt.floor} and {opt.missing} need each unit's outcome, but these are sums"
-        )
-        raise DistillError(problem)
+        limits = f"{opt.cap}, {opt.floor} and {opt.missing}"
+        raise DistillError(f"{limits} need each unit's outcome, and these rows are sums")
     rows = without_blanks(sums.rows, ledger)
     for name in present(rows, *COVARIATES):
         if len(blank := rows.filter(pl.col(name).is_null())):
@@ -141,9 +139,8 @@ def _require_rising(rows: pl.DataFrame, ledger: Ledger) -> None:
     def step(name: str) -> pl.Expr:
         return pl.col(name).diff().over(series)
 
-    again = (
-        f"repeats a batch, so its rows are not one series of running totals ({opt.where} picks one)"
-    )
+    remedy = f"{opt.where} picks one"
+    again = f"repeats a batch, so its rows are not one series of running totals ({remedy})"
     falls = "has a count that falls, so its rows are not running totals"
     rules = {again: step("batch") == 0, falls: step("count") < 0}
     if "successes" in ledger.columns:

@@ -30,9 +30,8 @@ class Sums:
     def only(self, rows: pl.DataFrame) -> Self:
         """Some of the rows, with just their own strata."""
         strata = [self.strata[batch] for batch in rows["batch"].unique().sort() if self.strata]
-        return replace(
-            self, rows=rows.with_columns(pl.col("batch").rank("dense") - 1), strata=strata
-        )
+        renumbered = rows.with_columns(pl.col("batch").rank("dense") - 1)
+        return replace(self, rows=renumbered, strata=strata)
 
     def of_export(self, export: int) -> Self:
         alone = (self.rows["export"] == export).all()

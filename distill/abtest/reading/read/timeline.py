@@ -50,9 +50,8 @@ def _by_position(rows: pl.DataFrame, *, running: bool) -> Numbered:
     batches = rows["batch"].n_unique()
     if batches > 1 and (by_file or running):
         return rows, [f"batch {number + 1}" for number in range(batches)]
-    regular = batches <= MAX_BATCHES and batches * rows["arm"].n_unique() <= min(
-        MAX_CELLS, 2 * len(rows)
-    )
+    cells = batches * rows["arm"].n_unique()
+    regular = batches <= MAX_BATCHES and cells <= min(MAX_CELLS, 2 * len(rows))
     return rows if regular else rows.with_columns(batch=pl.lit(0, pl.Int32)), []
 
 
@@ -65,16 +64,14 @@ def _without_blank_batches(rows: pl.DataFrame, ledger: Ledger, *, exact: bool) -
         raise DistillError(f"{title} is missing from {ledger.place(undated)[0]}")
     if "unit" in rows.columns:
         filled = batch.forward_fill().backward_fill().over("unit")
-        rows = rows.with_columns(
-            batch=pl.when(pl.col("unit").is_null()).then(batch).otherwise(filled)
-        )
+        has_id = pl.col("unit").is_not_null()
+        rows = rows.with_columns(batch=pl.when(has_id).then(filled).otherwise(batch))
     blank = rows["batch"].is_null() & rows["total"].is_not_null()
     # Among units, a time that is often blank may be that of the outcome, and not of the visit.
     most = 0.5 if exact or "key" in rows.columns else _FEW_BLANKS
     if rows_in(rows, blank) >= most * rows_in(rows):
-        raise DistillError(
-            f"{title} is blank in many rows, from {ledger.place(rows.filter(blank))[1]}"
-        )
+        line = ledger.place(rows.filter(blank))[1]
+        raise DistillError(f"{title} is blank in many rows, from {line}")
     return ledger.without(rows, blank, "blank batch", f"whose {title} is blank")
 
 

@@ -51,9 +51,8 @@ def chunks(world: World, runs: int, *seed: int) -> Iterator[Chunk]:
     size = max(1, _CHUNK_ARMS // len(world.experiment.arms))
     for first in range(0, runs, size):
         rng = np.random.default_rng([*seed, first, streams.TRUTH])
-        yield Chunk(
-            (*seed, first), first, world.means(rng, size), world.variances(rng, size)
-        ).up_to(runs)
+        truth = world.means(rng, size), world.variances(rng, size)
+        yield Chunk((*seed, first), first, *truth).up_to(runs)
 
 
 def play(world: World, policy: Policy, chunk: Chunk) -> Iterator[View]:
@@ -65,9 +64,8 @@ def play(world: World, policy: Policy, chunk: Chunk) -> Iterator[View]:
     for epoch, size in enumerate(experiment.batch_sizes):
         allocation = np.asarray(policy(view), dtype=np.float64)
         allocation = allocation / allocation.sum(1, keepdims=True)
-        drawn = np.random.default_rng([*chunk.seed, streams.COUNTS, epoch]).multinomial(
-            size, allocation
-        )
+        counting = np.random.default_rng([*chunk.seed, streams.COUNTS, epoch])
+        drawn = counting.multinomial(size, allocation)
         noise = np.random.default_rng([*chunk.seed, streams.OUTCOMES, epoch])
         total = view.total + world.totals(noise, drawn, chunk.means, chunk.variances)
         count = view.count + drawn

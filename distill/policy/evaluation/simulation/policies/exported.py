@@ -27,13 +27,9 @@ def exported(
         raise DistillError(NEEDS_A_CONTROL.format(source))
     if isinstance(policy, GeneralPolicy):
         told = goal_spec.inputs_for(policy.goal_spec)
+        noise, sizes, left = experiment.noise_variance, experiment.batch_sizes, experiment.budget
         return lambda view: policy.allocate(
-            view.mu,
-            view.sigma,
-            experiment.noise_variance,
-            experiment.budget(view.epoch),
-            experiment.batch_sizes[view.epoch],
-            **told,
+            view.mu, view.sigma, noise, left(view.epoch), sizes[view.epoch], **told
         )
     if (len(policy.arms), policy.epochs) != (len(experiment.arms), experiment.epochs):
         raise DistillError(
