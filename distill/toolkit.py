@@ -112,10 +112,8 @@ def _try_out(goal: Goal, config: Config) -> None:
     assert config.experiment is not None
     prior = config.experiment.build()
     shape = (3, 5, len(prior.arms))
-    mu, sigma = (
-        torch.tensor(x).expand(shape).clone().requires_grad_()
-        for x in (prior.prior_mean, prior.prior_std)
-    )
+    beliefs = map(torch.tensor, (prior.prior_mean, prior.prior_std))
+    mu, sigma = (each.expand(shape).clone().requires_grad_() for each in beliefs)
     value, reward = goal.value(mu, sigma), goal.reward(mu, sigma)
     for name, found, wanted in (("value", value, shape[:2]), ("reward", reward, shape)):
         has_the_shape = isinstance(found, torch.Tensor) and found.shape == wanted

@@ -62,9 +62,8 @@ class Kind:
         whole = self.item is int
         if is_number(value) and least <= value <= most and (not whole or value == int(value)):
             return None
-        return (
-            f"must be {'a whole number ' * whole}from {least:,.10g} to {most:,.10g}, not {value!r}"
-        )
+        what = "a whole number " if whole else ""
+        return f"must be {what}from {least:,.10g} to {most:,.10g}, not {value!r}"
 
 
 KINDS: dict[str, Kind] = {}  # by name, of the options that are not plain text or one number

@@ -73,11 +73,9 @@ def write_folder(folder: Path, files: Mapping[str, bytes], *, replaces: tuple[st
                 if not os.access(folder, os.W_OK):
                     raise DistillError(f"cannot write {folder}: it is read-only")
                 ours = {path.name for pattern in replaces for path in folder.glob(pattern)}
+                left_out = {str(folder): ours}
                 shutil.copytree(
-                    folder,
-                    staged,
-                    symlinks=True,
-                    ignore=lambda at, _: ours if at == str(folder) else (),
+                    folder, staged, symlinks=True, ignore=lambda at, _: left_out.get(at, ())
                 )
             staged.mkdir(exist_ok=True)
             for name, content in files.items():
@@ -147,6 +145,5 @@ def _exchange(first: Path, second: Path) -> bool:
     """Swap two folders atomically with Linux's renameat2. False where that is not supported."""
     renameat2 = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
     here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
-    return renameat2 is not None and not renameat2(
-        here, bytes(first), here, bytes(second), exchange
-    )
+    paths = here, bytes(first), here, bytes(second)
+    return renameat2 is not None and not renameat2(*paths, exchange)

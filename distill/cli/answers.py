@@ -71,11 +71,8 @@ def prepared(
 ) -> Answer:
     text, notes = None, advice.notes
     if output_format not in ("table", "json"):  # these have no place for what was read and decided
-        notes = [
-            *([f"Read {advice.reading.summary}."] if advice.reading else []),
-            advice.reason,
-            *notes,
-        ]
+        reading = [f"Read {advice.reading.summary}."] if advice.reading else []
+        notes = [*reading, advice.reason, *notes]
     if output_format == "csv":
         text = advice.to_csv()
     elif output_format == "json":

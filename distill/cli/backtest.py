@@ -47,14 +47,8 @@ def backtest(
         ]
         for r in results
     ]
-    header = [
-        "policy",
-        "regret",
-        "% of uniform",
-        "± across tests",
-        "picks best, %",
-        "lost in a test",
-    ]
+    header = ["policy", "regret", "% of uniform"]
+    header += ["± across tests", "picks best, %", "lost in a test"]
     print_table(header, rows)
     print()
     first = results[0]

@@ -40,11 +40,8 @@ def next_batch(
 
     options["policy"] = policy
     sources = {name: context.get_parameter_source(name) for name in options}
-    changes = {
-        name: options[name]
-        for name, source in sources.items()
-        if source and source.name != "DEFAULT"
-    }
+    given = (name for name, source in sources.items() if source and source.name != "DEFAULT")
+    changes = {name: options[name] for name in given}
     if undo and (files or changes):
         raise DistillError(
             "--undo takes a step back, and nothing else; give results or options next"

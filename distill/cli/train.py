@@ -45,9 +45,8 @@ def train(
     from distill.policy.training.config import Config
     from distill.policy.training.yaml_file import Document
 
-    short = [
-        f"training.{k}={v}" for k, v in {"steps": steps, "seed": seed}.items() if v is not None
-    ]
+    given = {"steps": steps, "seed": seed}
+    short = [f"training.{key}={value}" for key, value in given.items() if value is not None]
     checked = Document(config, [*(overrides or []), *short]).validate(Config)
 
     from distill.policy.training import run
@@ -78,9 +77,8 @@ def export(
 
 def _report(result: "Export") -> None:
     poor = _print_efficiency(result) if result.scores else _print_losses(result)
-    print(
-        f"Exported to {result.folder}. ONNX and torch agree within {result.largest_difference:.0e}."
-    )
+    difference = result.largest_difference
+    print(f"Exported to {result.folder}. ONNX and torch agree within {difference:.0e}.")
     if poor:
         warn(f"the policy is poor at {', '.join(poor)}; train for more steps")
 
@@ -90,9 +88,8 @@ def _print_efficiency(result: "Export") -> list[str]:
     rows = []
     for score in result.scores:
         figures = (score.mean, score.standard_error, score.p05, score.p01, score.uniform)
-        rows.append(
-            [score.group, str(score.states), *("-" if x is None else f"{x:.4f}" for x in figures)]
-        )
+        cells = ["-" if x is None else f"{x:.4f}" for x in figures]
+        rows.append([score.group, str(score.states), *cells])
     print("Efficiency on unseen states (1 is the online RHO solver's):")
     print_table(["", "states", "mean", "±", "5th pct", "1st pct", "uniform"], rows)
     judged = result.scores

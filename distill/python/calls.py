@@ -97,9 +97,8 @@ class ExperimentLog:
         with speaking_python("log.next", results, options):
             given = {k: v for k, v in as_options(options, LogOptions).items() if v is not None}
             given |= {} if policy is None else {"policy": policy}
-            return file.take_step(
-                self.path, _listed(results), given, _flags(current), lambda answer: answer
-            )
+            sources, flags = _listed(results), _flags(current)
+            return file.take_step(self.path, sources, given, flags, lambda answer: answer)
 
     def undo(self) -> Advice:
         """Take the last step back. The advice's first note says what that was."""

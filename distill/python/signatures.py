@@ -31,9 +31,10 @@ def with_keywords(options: type[Declared]) -> Callable[[Function], Function]:
         *own, _ = signature.parameters.values()
         keywords = inspect.signature(options).parameters.values()
         function.__signature__ = signature.replace(parameters=[*own, *keywords])
-        lines = [
-            f"    {f.name}: {worded(f.metadata['help'], as_keywords)}" for f in fields(options)
-        ]
+        described = {
+            each.name: worded(each.metadata["help"], as_keywords) for each in fields(options)
+        }
+        lines = [f"    {name}: {text}" for name, text in described.items()]
         function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__), *lines])
         return function
 

@@ -98,9 +98,8 @@ class GeneralPolicy(_LoadedPolicy):
         elif batch_size is not None:
             values = (mu, sigma, noise_variance, budget, batch_size)
         else:
-            raise DistillError(
-                f"the {self.name} policy needs batch_size, the units in the next batch"
-            )
+            needed = "batch_size, the units in the next batch"
+            raise DistillError(f"the {self.name} policy needs {needed}")
         if self._needs_goal or units_after is not None or top is not None:
             values += (self._goal_input(units_after, top),)
         if self._confirms or not (control is score is unspent is last_share is critical is None):
@@ -199,10 +198,8 @@ def _trained_ranges(experiment: Experiment) -> Ranges:
     mean, std = experiment.prior_mean, experiment.prior_std
     information = _MOST_TRAFFIC * experiment.budget(0) * std**2 / experiment.noise_variance
     far = _FARTHEST_MU * std.max()
-    return {
-        "sigma": (narrowed(std, information) / 2, _WIDEST_SIGMA * std),
-        "mu": (mean - far, mean + far),
-    }
+    sigma = narrowed(std, information) / 2, _WIDEST_SIGMA * std
+    return {"sigma": sigma, "mu": (mean - far, mean + far)}
 
 
 def export_folder(source: str | os.PathLike[str], *, shipped: bool = False) -> Path:

@@ -55,9 +55,8 @@ def app_from_environment() -> FastAPI:
 
 def create_app(policy: Policy, token: str | None = None, *, named: bool = False) -> FastAPI:
     """Unless the policy was `named` or is a user's own, the advice takes the one for each goal."""
-    served = work.Served(
-        policy, named or policy.name != "lookahead" or isinstance(policy, EpochPolicy)
-    )
+    named = named or policy.name != "lookahead" or isinstance(policy, EpochPolicy)
+    served = work.Served(policy, named)
     # Swagger's pages load scripts from other hosts, so only /openapi.json is served.
     app = FastAPI(title="distill", version=version("rho-distill"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=token)

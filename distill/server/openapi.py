@@ -26,9 +26,8 @@ def described(response: type[BaseModel], request: type[BaseModel] | None = None)
     responses = {code: {"model": Problem, "description": text} for code, text in _REFUSALS.items()}
     route: dict[str, Any] = {"response_model": response, "responses": responses}
     if request:
-        content = {
-            "application/json": {"schema": {"$ref": _REFERENCE.format(model=request.__name__)}}
-        }
+        schema = {"$ref": _REFERENCE.format(model=request.__name__)}
+        content = {"application/json": {"schema": schema}}
         route["openapi_extra"] = {"requestBody": {"required": True, "content": content}}
     return route
 
@@ -37,9 +36,8 @@ def with_request_bodies(
     app: FastAPI, requests: Sequence[type[BaseModel]], *, secured: bool
 ) -> None:
     document = app.openapi()  # FastAPI keeps and serves this very dictionary
-    _, definitions = models_json_schema(
-        [(each, "validation") for each in requests], ref_template=_REFERENCE
-    )
+    models: list[Any] = [(each, "validation") for each in requests]
+    _, definitions = models_json_schema(models, ref_template=_REFERENCE)
     document["components"]["schemas"] |= definitions["$defs"]
     if secured:
         document["components"]["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}

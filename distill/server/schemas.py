@@ -16,6 +16,7 @@ from distill.abtest.reading.formats.sources import Upload
 from distill.abtest.reading.table import Limits
 from distill.abtest.sizing.options import PlanOptions
 from distill.abtest.sizing.plan import Plan
+from distill.base.fields import described
 from distill.base.messages import worded
 from distill.base.options import Declared
 from distill.errors import DistillError
@@ -37,48 +38,40 @@ class Body(BaseModel):
 
 
 class State(Body):
-    mu: PerArm = Field(
-        description="Posterior means: [arms], or [states, arms].", examples=[[0.10, 0.12, 0.11]]
+    mu: PerArm = described(
+        "Posterior means: [arms], or [states, arms].", examples=[[0.10, 0.12, 0.11]]
     )
-    sigma: PerArm = Field(
-        description="Posterior standard deviations, in the shape of mu.", examples=[[0.01] * 3]
+    sigma: PerArm = described(
+        "Posterior standard deviations, in the shape of mu.", examples=[[0.01] * 3]
     )
-    control: int | Row | None = Field(
-        default=None, description="For `confirm`: the control's position."
-    )
-    score: PerArm | None = Field(default=None, description="For `confirm`: each arm's evidence.")
-    unspent: PerArm | None = Field(
-        default=None, description="For `confirm`: the variance still to come."
-    )
-    last_share: PerArm | None = Field(default=None, description="For `confirm`: the last split.")
-    critical: PerState | None = Field(
-        default=None, description="For `confirm`: the score that confirms."
-    )
+    control: int | Row | None = described("For `confirm`: the control's position.", None)
+    score: PerArm | None = described("For `confirm`: each arm's evidence.", None)
+    unspent: PerArm | None = described("For `confirm`: the variance still to come.", None)
+    last_share: PerArm | None = described("For `confirm`: the last split.", None)
+    critical: PerState | None = described("For `confirm`: the score that confirms.", None)
 
 
 class EpochState(State):
-    epoch: int = Field(ge=0, description="The next batch's number, from 0.")
+    epoch: int = described("The next batch's number, from 0.", ge=0)
 
 
 class GeneralState(State):
-    noise_variance: float | PerArm = Field(
-        description="The variance of one unit's outcome.", examples=[0.1]
+    noise_variance: float | PerArm = described(
+        "The variance of one unit's outcome.", examples=[0.1]
     )
-    budget: PerState = Field(description="Units left, the next batch included.", examples=[3000])
-    batch_size: PerState | None = Field(
-        default=None, description="Units in the next batch; rho needs none.", examples=[1000]
+    budget: PerState = described("Units left, the next batch included.", examples=[3000])
+    batch_size: PerState | None = described(
+        "Units in the next batch; rho needs none.", None, examples=[1000]
     )
-    units_after: PerState | None = Field(
-        default=None, description="For a policy that earns: the units that will get the final pick."
+    units_after: PerState | None = described(
+        "For a policy that earns: the units that will get the final pick.", None
     )
-    top: int | Row | None = Field(default=None, description="For a shortlist's policy: its length.")
+    top: int | Row | None = described("For a shortlist's policy: its length.", None)
 
 
 class Allocation(BaseModel):
-    allocation: list[float] | list[list[float]] = Field(description="Shares, in the shape of mu.")
-    warnings: list[str] = Field(
-        default=[], description="Present if the state is far from those trained on."
-    )
+    allocation: list[float] | list[list[float]] = described("Shares, in the shape of mu.")
+    warnings: list[str] = described("Present if the state is far from those trained on.", [])
 
 
 class ModelInformation(BaseModel):
@@ -88,22 +81,19 @@ class ModelInformation(BaseModel):
     format_version: int
     goal: dict[str, Any]
     experiment: dict[str, Any] | None
-    models: list[dict[str, Any]] = Field(description="Each file's hash and measured efficiency.")
+    models: list[dict[str, Any]] = described("Each file's hash and measured efficiency.")
     limits: dict[str, int]
 
 
 class Problem(BaseModel):
-    detail: str = Field(description="The field or the place, and what is wrong with it.")
+    detail: str = described("The field or the place, and what is wrong with it.")
 
 
 class File(Body):
     """A results file, as `text` or as `base64`."""
 
-    name: str = Field(
-        default="results",
-        min_length=1,
-        max_length=255,
-        description="The arm, if it has no arm column.",
+    name: str = described(
+        "The arm, if it has no arm column.", "results", min_length=1, max_length=255
     )
     text: str | None = Field(
         default=None, examples=["arm,count,successes\na,1000,100\nb,1000,120\n"]
@@ -115,11 +105,8 @@ class File(Body):
         if (self.text is None) == (self.base64 is None):
             raise DistillError("files: give each file either `text` or `base64`")
         try:
-            content = (
-                base64.b64decode(self.base64, validate=True)
-                if self.base64
-                else (self.text or "").encode()
-            )
+            text = (self.text or "").encode()
+            content = base64.b64decode(self.base64, validate=True) if self.base64 else text
         except (binascii.Error, ValueError) as error:
             raise DistillError(f"files: the `base64` of {self.name} is not valid") from error
         return Upload(self.name, content, Limits(UPLOADS.size // files, UPLOADS.rows // files))
@@ -127,26 +114,20 @@ class File(Body):
 
 def _fields(options: type[Declared]) -> dict[str, Any]:
     """As `create_model` takes them. The server's own engine runs every request."""
-    return {
-        f.name: (
-            f.type,
-            Field(
-                ... if f.default is MISSING else f.default, description=worded(f.metadata["help"])
-            ),
-        )
-        for f in fields(options)
-        if f.name != "engine"
-    }
+    found = {}
+    for each in fields(options):
+        default = ... if each.default is MISSING else each.default
+        found[each.name] = each.type, described(worded(each.metadata["help"]), default)
+    return {name: each for name, each in found.items() if name != "engine"}
 
 
 class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_fields(Options))):  # type: ignore[misc]
     files: list[File] = Field(default=[], max_length=MAX_FILES)
-    rows: list[dict[str, JsonValue]] | None = Field(
-        default=None, description="In place of a file: an object per row."
+    rows: list[dict[str, JsonValue]] | None = described(
+        "In place of a file: an object per row.", None
     )
-    current: dict[FlagSystem, JsonValue] = Field(
-        default={},
-        description="A flag's present JSON, by its system, to get back with new weights.",
+    current: dict[FlagSystem, JsonValue] = described(
+        "A flag's present JSON, by its system, to get back with new weights.", {}
     )
 
     def uploads(self) -> list[Upload]:
@@ -163,14 +144,14 @@ class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_fields(Opti
 class AdviceRequest(ResultsRequest):
     """Results, as `files` or `rows`, with the options of `distill allocate`."""
 
-    archive: File | None = Field(default=None, description="Past tests, to fit a prior on.")
+    archive: File | None = described("Past tests, to fit a prior on.", None)
 
 
 class NextRequest(create_model("LogOptions", __base__=ResultsRequest, **_fields(LogOptions))):  # type: ignore[misc]
     """An experiment's log, with the newest results and the options of `distill next`."""
 
-    log: dict[str, JsonValue] | None = Field(default=None, description="Leave it out to start one.")
-    undo: bool = Field(default=False, description="Take the log's last step back.")
+    log: dict[str, JsonValue] | None = described("Leave it out to start one.", None)
+    undo: bool = described("Take the log's last step back.", False)
 
 
 class ReportRequest(Body):
@@ -193,38 +174,36 @@ _PLAN: dict[str, Any] = {each.name: (each.type, ...) for each in fields(Plan)}
 
 
 class PlanResponse(create_model("Plan", **_PLAN)):  # type: ignore[misc]
-    words: dict[str, Any] = Field(
-        description="The `heading`, `table` and `remarks` that the command prints."
+    words: dict[str, Any] = described(
+        "The `heading`, `table` and `remarks` that the command prints."
     )
 
 
 class Report(BaseModel):
-    html: str = Field(description="The page that `distill report` writes.")
+    html: str = described("The page that `distill report` writes.")
 
 
 _ADVICE: dict[str, Any] = {each.name: (each.type, ...) for each in fields(Advice) if each.repr}
 
 
 class AdviceResponse(create_model("Advice", **_ADVICE)):  # type: ignore[misc]
-    weights: dict[FlagSystem, dict[str, Any] | list[Any] | None] = Field(
-        description="The split for each flag system; null if it is too coarse to keep the floors."
+    weights: dict[FlagSystem, dict[str, Any] | list[Any] | None] = described(
+        "The split for each flag system; null if it is too coarse to keep the floors."
     )
-    returning_users_moved: dict[FlagSystem, float | None] = Field(
-        description="The part of returning users whom those weights send to another arm."
+    returning_users_moved: dict[FlagSystem, float | None] = described(
+        "The part of returning users whom those weights send to another arm."
     )
     warnings: list[str]
 
 
 class NextResponse(AdviceResponse):
-    log: dict[str, Any] = Field(description="The log after this step. The server keeps no copy.")
-    settings: dict[str, Any] = Field(description="The options that the log keeps for later steps.")
+    log: dict[str, Any] = described("The log after this step. The server keeps no copy.")
+    settings: dict[str, Any] = described("The options that the log keeps for later steps.")
 
 
 class Columns(BaseModel):
     columns: list[str]
-    roles: dict[str, str] = Field(
-        description="The column that an obvious name suggests for each option."
-    )
+    roles: dict[str, str] = described("The column that an obvious name suggests for each option.")
 
 
 Parsed = TypeVar("Parsed", bound=BaseModel)

@@ -1,6 +1,7 @@
 """What each route does with its body: the functions that Python callers and the commands use."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from distill.abtest.advise import advise
@@ -53,9 +54,8 @@ def advice(served: Served, body: bytes) -> dict[str, Any]:
     asked = schemas.parse(schemas.AdviceRequest, body)
     archive = asked.archive.upload(1) if asked.archive else None
     options = Options(**asked.options())
-    result, said = collecting(
-        lambda: advise(asked.uploads(), options, served.chosen, archive, asked.current)
-    )
+    work = partial(advise, asked.uploads(), options, served.chosen, archive, asked.current)
+    result, said = collecting(work)
     return _answer(result, said, asked.current)
 
 
@@ -66,13 +66,8 @@ def next_step(served: Served, body: bytes) -> dict[str, Any]:
     changes = {name: value for name, value in asked.options().items() if value is not None}
     if asked.undo and (asked.uploads() or changes):
         raise DistillError("undo: it takes a step back, and nothing else")
-    (steps, result), said = collecting(
-        lambda: (
-            undo(steps, served.whatever, asked.current)
-            if asked.undo
-            else advance(steps, asked.uploads(), changes, served.whatever, asked.current)
-        )
-    )
+    work = partial(undo, steps) if asked.undo else partial(advance, steps, asked.uploads(), changes)
+    (steps, result), said = collecting(lambda: work(served.whatever, asked.current))
     kept = {"log": to_document(steps), "settings": state_of(steps).settings}
     return _answer(result, said, asked.current) | kept
 

@@ -1,6 +1,6 @@
 """The largest of independent normals, in numpy: who it is, and how large.
 
-`planning.objective` computes the same for torch; this serves callers without torch.
+`policy.objectives.objective` computes the same for torch; this serves callers without torch.
 """
 
 import math
@@ -38,10 +38,8 @@ def expected_maximum(mu: Floats, v: Floats, quadrature: Quadrature = FINE) -> Ma
     shape = mu.shape
     mu, v = mu.reshape(-1, shape[-1]), v.reshape(-1, shape[-1])
     size = max(1, _BLOCK_ARMS // shape[-1])
-    blocks = [
-        _integrate(mu[first : first + size], v[first : first + size], quadrature)
-        for first in range(0, len(mu), size)
-    ]
+    parts = (slice(first, first + size) for first in range(0, len(mu), size))
+    blocks = [_integrate(mu[part], v[part], quadrature) for part in parts]
     gain, probability, by_v = map(np.concatenate, zip(*blocks, strict=True))
     return Maximum(gain.reshape(shape[:-1]), probability.reshape(shape), by_v.reshape(shape))
 

@@ -152,9 +152,8 @@ class Results:
     def increments(self) -> Self:
         """The inverse of `running`."""
         steps = self.mapped(lambda values: np.diff(values, axis=-2, prepend=0))
-        between = _between(
-            self.count - steps.count, self.sums - steps.sums, steps.count, steps.sums
-        )
+        earlier = self.count - steps.count, self.sums - steps.sums
+        between = _between(*earlier, steps.count, steps.sums)
         return replace(steps, products=steps.products - between)
 
     def joined(self, marked: Array) -> Self:

@@ -28,10 +28,8 @@ def arm_figures(decision: Decision) -> list[ArmAdvice]:
             decision.verdict.probability_listed if decision.goal.k else unknown
         ),
     }
-    metrics = {
-        column: _lifts(each.results, each.evidence)
-        for column, each in (against.metrics if against else {}).items()
-    }
+    others = against.metrics if against else {}
+    metrics = {column: _lifts(each.results, each.evidence) for column, each in others.items()}
     guardrails = against.guardrails if against else {}
     confirmed = against.confirmed if against else unknown > 0
     probability, counts = decision.by_arm(lambda now: now.probability_best), results.units

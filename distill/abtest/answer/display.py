@@ -55,9 +55,8 @@ def arms_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
             columns["count"] = [f"{arm.count:,}" for arm in arms]
             columns["observed"] = [outcome(advice, arm.mean) for arm in arms]
         columns["estimate"] = [outcome(advice, arm.mu) for arm in arms]
-        columns["90% interval"] = [
-            f"{outcome(advice, arm.lower)} to {outcome(advice, arm.upper)}" for arm in arms
-        ]
+        ends = [(outcome(advice, arm.lower), outcome(advice, arm.upper)) for arm in arms]
+        columns["90% interval"] = [f"{lower} to {upper}" for lower, upper in ends]
         if arms[0].probability_top is not None:
             columns["P(top)"] = [probability(arm.probability_top or 0) for arm in arms]
         else:

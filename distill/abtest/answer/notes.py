@@ -30,9 +30,9 @@ def notes_on(decision: Decision) -> list[str]:
             "The batch is too small for whole units to keep the minimum share for every arm."
         )
     for column, broken in decision.failures.items():
+        names = some_names(broken, arms)
         notes.append(
-            f"The guardrail on {column} is broken by {some_names(broken, arms)}: no more traffic, "
-            "and no pick."
+            f"The guardrail on {column} is broken by {names}: no more traffic, and no pick."
         )
     if decision.verdict.place.any() and not decision.verdict.stop:
         notes += _on_surprises(decision, group)

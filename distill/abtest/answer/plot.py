@@ -35,9 +35,8 @@ def figure_of(advice: AdviceFigures) -> Figure:
     left.set(title=title, ylim=(len(arms) - 0.5, -0.5), xlabel="blue is the arm to pick today")
     bars = right.barh(rows, [a.allocation for a in arms], 0.6, color=colours)
     right.bar_label(bars, [f"{a.allocation:.1%}" for a in arms], padding=3)
-    shares = (
-        f"Share of the next {advice.batch_size:,} units" if advice.budget else "Share to roll out"
-    )
+    next_batch = f"Share of the next {advice.batch_size:,} units"
+    shares = next_batch if advice.budget else "Share to roll out"
     right.set(title=shares, xmargin=0.2)
     right.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if advice.is_rate:

@@ -21,13 +21,9 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
         ending = "; run the first batch." if advice.budget else "."
         return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
     names = short_names([arm.arm for arm in advice.arms], _LONGEST_NAME)
-    sentences = [
-        *caveat,
-        _decision(advice, names),
-        *_comparisons(advice, names, doubted=bool(failed)),
-        *_certainty(advice, decision, names),
-        *_more_traffic(advice, decision),
-    ]
+    compared = _comparisons(advice, names, doubted=bool(failed))
+    sentences = [*caveat, _decision(advice, names), *compared]
+    sentences += [*_certainty(advice, decision, names), *_more_traffic(advice, decision)]
     return " ".join(sentences)
 
 

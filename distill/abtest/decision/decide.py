@@ -111,6 +111,5 @@ def decide(
         )
         allowed = without_broken(limits, live) if broken[rows].any() else limits
         groups.append(Group(rows, live, problem, allowed, goal, beliefs, against))
-    return Decision(
-        policy, options, goal, beliefs, against, budget, next_batch, groups, flags or {}
-    )
+    flags = flags or {}
+    return Decision(policy, options, goal, beliefs, against, budget, next_batch, groups, flags)

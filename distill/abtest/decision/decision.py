@@ -81,10 +81,9 @@ class Decision:
         """By guardrail, the arms that have failed it, for one experiment."""
         arms = self.beliefs.results.arms
         guardrails = self.against.guardrails if self.against else {}
+        failed = {column: np.flatnonzero(each.failed) for column, each in guardrails.items()}
         return {
-            column: [arms[arm] for arm in np.flatnonzero(each.failed)]
-            for column, each in guardrails.items()
-            if each.failed.any()
+            column: [arms[arm] for arm in found] for column, found in failed.items() if found.size
         }
 
     def by_arm(self, figure: Callable[[DecisionProblem], Array]) -> Array:

@@ -43,10 +43,8 @@ def _present_weights(group: Group, planned: Floats) -> Floats:
     """
     problem, steady = group.problem, group.beliefs.steady_counts[group.rows]
     dropped = periods.after_dropping(steady)[:, -1, group.live]
-    latest, count = (
-        periods.last_period(steady)[:, group.live],
-        group.own(group.beliefs.results.count),
-    )
+    latest = periods.last_period(steady)[:, group.live]
+    count = group.own(group.beliefs.results.count)
     is_new = (count.sum(-2) == 0) | (problem.restarted & dropped)
     running = ~dropped & ~is_new
     anchor = np.where(running, latest + problem.is_control * 1e30, -1).argmax(-1, keepdims=True)

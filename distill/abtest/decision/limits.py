@@ -20,11 +20,8 @@ def limits_and_live(
     fix = dict(zip(known_arms(asked, arms, opt.fix), asked.values(), strict=True))
     min_share = options.min_share
     if built_in is not None:
-        held = {
-            arm: share
-            for arm, share, fixed in zip(arms, built_in.floor.tolist(), built_in.fixed, strict=True)
-            if fixed
-        }
+        floors = zip(arms, built_in.floor.tolist(), built_in.fixed, strict=True)
+        held = {arm: share for arm, share, fixed in floors if fixed}
         fix = {arm: share for arm, share in held.items() if arm not in retired} | fix
         min_share = max(min_share, float(built_in.floor[~built_in.fixed].max()))
     live = np.array([arm not in retired for arm in arms])

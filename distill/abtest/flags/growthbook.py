@@ -56,9 +56,9 @@ class GrowthBook(System):
                 )
             written = in_place([{} for _ in arms])(arms, new)
             shares = [weight / self.total for _, weight in written]
+            spans = zip(accumulate(shares, initial=0), shares, strict=False)
             holder["ranges"] = [
-                [round(start, 8), round(start + coverage * share, 8)]
-                for start, share in zip(accumulate(shares, initial=0), shares, strict=False)
+                [round(at, 8), round(at + coverage * share, 8)] for at, share in spans
             ]
             if holder.get("weights"):
                 holder["weights"] = shares

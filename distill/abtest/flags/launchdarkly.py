@@ -20,11 +20,8 @@ class LaunchDarkly(System):
         return {"rollout": {"variations": entries}}
 
     def splits(self, document: Any) -> Iterator[Split]:
-        flags = [
-            (place, holder)
-            for place, holder in objects(document)
-            if isinstance(holder.get("variations"), list) and not _is_rollout(holder)
-        ]
+        with_variations = [x for x in objects(document) if isinstance(x[1].get("variations"), list)]
+        flags = [(place, holder) for place, holder in with_variations if not _is_rollout(holder)]
         for flag_place, flag in flags or [("$", document)]:
             for place, holder in objects(flag, flag_place):
                 if _is_rollout(holder):
@@ -62,10 +59,8 @@ def _write(rollout: dict[str, Any], arms: list[str | None], weights: Mapping[str
             return bool(users_moved(*shifted)), users_moved(ranges_of(old), ranges_of(after)) or 0
 
         pieces = min(pieces, fewest, key=cost)
-    entries[:] = [
-        entries[at if arms[at] == arm else arms.index(arm)] | {"weight": weight}
-        for at, arm, weight in pieces
-    ]
+    sources = ((at if arms[at] == arm else arms.index(arm), weight) for at, arm, weight in pieces)
+    entries[:] = [entries[at] | {"weight": weight} for at, weight in sources]
     return [(arm, weight) for _, arm, weight in pieces]
 
 

@@ -138,10 +138,8 @@ def _arms_of(split: Split, arms: Sequence[str]) -> list[str | None] | None:
     known = set(arms)
     # By all their names, or else all their keys, …
     for turn in range(max(len(names or ()) for names in split.names)):
-        found = [
-            None if names is None else next(iter(_texts(names[turn : turn + 1])), "")
-            for names in split.names
-        ]
+        texts = (names and _texts(names[turn : turn + 1]) for names in split.names)
+        found = [None if each is None else next(iter(each), "") for each in texts]
         pairs = zip(found, split.weights, strict=True)
         strays = [weight for name, weight in pairs if name is not None and name not in known]
         if known <= set(found) and not any(strays):

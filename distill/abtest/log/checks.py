@@ -94,9 +94,6 @@ def _arms_that_swapped_names(state: State) -> Iterator[Check]:
         appeared = [arm for arm in new if arm not in known]
         vanished = [arm for arm in old if arm not in new and arm not in retired]
         if appeared and vanished:
-            message = (
-                f"{listed([*map(quoted, appeared)], 3)} appeared as "
-                f"{listed([*map(quoted, vanished)], 3)} vanished; "
-                f"if that is one arm, pass {opt.rename({vanished[0]: appeared[0]})}"
-            )
-            yield Check(READING, "warning", message)
+            came, went = (listed([*map(quoted, arms)], 3) for arms in (appeared, vanished))
+            remedy = f"if that is one arm, pass {opt.rename({vanished[0]: appeared[0]})}"
+            yield Check(READING, "warning", f"{came} appeared as {went} vanished; {remedy}")

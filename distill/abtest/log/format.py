@@ -35,20 +35,13 @@ class Step:
 
 
 def to_document(steps: list[Step]) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "steps": [*map(_step_document, steps)],
-    }
+    documents = [*map(_step_document, steps)]
+    return {"format": FORMAT, "format_version": FORMAT_VERSION, "steps": documents}
 
 
 def _step_document(step: Step) -> dict[str, Any]:
-    document: dict[str, Any] = {
-        "options": step.options,
-        "reading": None,
-        "results": None,
-        "guardrails": {},
-    }
+    document: dict[str, Any] = {"options": step.options}
+    document |= {"reading": None, "results": None, "guardrails": {}}
     if observed := step.observed:
         assert observed.reading is not None
         document |= {
@@ -70,10 +63,8 @@ def _step_document(step: Step) -> dict[str, Any]:
 
 def sums_document(results: Results) -> dict[str, Any]:
     def numbers(row: Any) -> list[float | None]:
-        return [
-            None if math.isnan(x) else int(x) if x.is_integer() and abs(x) < 1e15 else x
-            for x in row.tolist()
-        ]
+        values = (int(x) if x.is_integer() and abs(x) < 1e15 else x for x in row.tolist())
+        return [None if math.isnan(x) else x for x in values]
 
     sums, products = _keys(results.variables, binary=results.binary)
     columns = {"count": results.count} | dict(zip(sums, results.sums, strict=True))
@@ -127,13 +118,9 @@ def _from_format_1(step: dict[str, Any], earlier: list[Step]) -> dict[str, Any]:
         cumulative = options.get("cumulative", cumulative)
     reading, dated = step["reading"] or "", step["results"]["batches"][0]["batch"] is not None
     named = re.match(_OUTCOME_IN_FORMAT_1, reading)
-    return step | {
-        "reading": reading,
-        "columns": {"outcome": named[1]} if named else {},
-        "running": bool(cumulative) and (not dated or "running totals" in reading),
-        "checks": [],
-        "users": None,
-    }
+    running = bool(cumulative) and (not dated or "running totals" in reading)
+    found = {"reading": reading, "columns": {"outcome": named[1]} if named else {}}
+    return step | found | {"running": running, "checks": [], "users": None}
 
 
 def _step(document: dict[str, Any]) -> Step:
@@ -142,12 +129,8 @@ def _step(document: dict[str, Any]) -> Step:
     for key in options.keys() - {"policy"}:
         kind = LogOptions.kinds[key]
         _require(not (kind.holder and options[key] is not None and kind.fault(options[key])))
-    _require_texts(
-        advice["verdict"],
-        advice["reason"],
-        *advice["arms"],
-        *(options.get("rename") or {}).values(),
-    )
+    renames = options.get("rename") or {}
+    _require_texts(advice["verdict"], advice["reason"], *advice["arms"], *renames.values())
     _require_texts(*(arm for arms in advice.get("failed", {}).values() for arm in arms))
     for figure in ARM_FIGURES:
         _require(np.isfinite(_numbers(advice[figure], len(advice["arms"]))).all())
@@ -156,29 +139,21 @@ def _step(document: dict[str, Any]) -> Step:
 
 def _observed(document: dict[str, Any]) -> Observed:
     results, columns, users = _sums(document["results"]), document["columns"], document["users"]
-    messages = {
-        worded(each): each for each in map(message_of, document.get("mentions", {}).values())
-    }
-    checks = tuple(
-        Check(**each | {"message": messages.get(each["message"], each["message"])})
-        for each in document["checks"]
-    )
-    _require_texts(
-        document["reading"],
-        *columns.values(),
-        *(text for c in checks for text in (c.name, c.message)),
-    )
-    _require(
-        all(check.state in get_args(CheckState) for check in checks)
-        and type(document["running"]) is bool
-    )
+    mentions = map(message_of, document.get("mentions", {}).values())
+    messages = {worded(each): each for each in mentions}
+    checks = [Check(**each) for each in document["checks"]]
+    checks = [replace(c, message=messages.get(c.message, c.message)) for c in checks]
+    _require_texts(document["reading"], *columns.values())
+    _require_texts(*(text for check in checks for text in (check.name, check.message)))
+    _require(all(check.state in get_args(CheckState) for check in checks))
+    _require(type(document["running"]) is bool)
     _require(users is None or all(type(each) is int and abs(each) < 1e15 for each in users["sums"]))
     return Observed(
         results,
         {column: _sums(each) for column, each in document["guardrails"].items()},
         Reading(document["reading"], columns, rows=0, batches=len(results.strata), left_out={}),
         document["running"],
-        checks,
+        tuple(checks),
         users and Sketch(str(users["hashing"]), tuple(users["sums"])),
     )
 

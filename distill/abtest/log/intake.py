@@ -53,16 +53,10 @@ def check_options(state: State, changes: dict[str, Any]) -> None:
 def under_known_names(new: Observed, state: State) -> tuple[Observed, list[str]]:
     """The results with old names and other spellings of the log's arms put right, and notes on that."""
     spellings = {plain_spelling(arm): arm for arm in state.arms if arm not in new.results.arms}
-    names = {
-        arm: state.aliases.get(arm) or spellings.get(plain_spelling(arm), arm)
-        for arm in new.results.arms
-        if arm not in state.arms
-    }
-    notes = [
-        f"{quoted(old)} was read as the arm {quoted(arm)}."
-        for old, arm in names.items()
-        if old != arm
-    ]
+    strange = [arm for arm in new.results.arms if arm not in state.arms]
+    names = {x: state.aliases.get(x) or spellings.get(plain_spelling(x), x) for x in strange}
+    changed = {old: arm for old, arm in names.items() if old != arm}
+    notes = [f"{quoted(old)} was read as the arm {quoted(arm)}." for old, arm in changed.items()]
     new = new.mapped(lambda results: results.renamed([names.get(arm, arm) for arm in results.arms]))
     if state.settings.get("arms") and (
         unknown := [arm for arm in new.results.arms if arm not in state.arms]
@@ -80,17 +74,14 @@ def was_taken(new: Observed, state: State) -> bool:
     """Whether these very figures came before, in every metric."""
 
     def figures(observed: Observed, *, dated: bool) -> list[dict[str, Any]]:
-        metrics = [
-            observed.results,
-            *(observed.metrics.get(column, Results.empty()) for column in new.metrics),
-        ]
+        others = (observed.metrics.get(column, Results.empty()) for column in new.metrics)
+        metrics = [observed.results, *others]
         sums = (each.over(sorted(each.arms)) for each in metrics)
         return [sums_document(each if dated else replace(each, strata=())) for each in sums]
 
     ours = figures(new, dated=True)
-    return any(
-        figures(look.observed, dated=look.dated) == ours for look in (*state.looks, *state.replaced)
-    )
+    looks = (*state.looks, *state.replaced)
+    return any(figures(look.observed, dated=look.dated) == ours for look in looks)
 
 
 def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
@@ -141,9 +132,8 @@ def _require_the_same_calendar(new: Observed, state: State) -> None:
     assert state.observed is not None
     then, now = state.looks[-1].observed.results.strata, new.results.strata
     periods = {period_named(each.get("batch", "")) for each in (state.columns, new.reading.columns)}
-    known = dict(
-        zip(state.observed.results.strata, state.observed.results.count.sum(1), strict=True)
-    )
+    so_far = state.observed.results
+    known = dict(zip(so_far.strata, so_far.count.sum(1), strict=True))
     given = dict(zip(now, new.results.count.sum(1), strict=True))
     first = next((label for label in now if label in known), "")
     regrouped = len(periods - {None}) > 1 and known.get(first) != given.get(first)

@@ -11,15 +11,7 @@ import numpy as np
 from distill.abtest.decision.decide import History, decide
 from distill.abtest.decision.options import Options
 from distill.abtest.log.format import Step
-from distill.abtest.log.looks import (
-    ByArm,
-    Look,
-    all_results,
-    among,
-    in_strata,
-    renamed_shares,
-    with_look,
-)
+from distill.abtest.log.looks import Look, all_results, among, in_strata, renamed_shares, with_look
 from distill.abtest.observed import Observed
 from distill.abtest.reading.exports import Overlap, by_design
 from distill.base.messages import opt
@@ -42,7 +34,9 @@ class State:
     replaced: tuple[Look, ...] = ()
     observed: Observed | None = None  # all the looks together
     columns: dict[str, str] = field(default_factory=dict)  # how the last file was read
-    advised: tuple[ByArm, ...] = ()  # the splits that were advised since the last new strata
+    advised: tuple[
+        Mapping[str, float], ...
+    ] = ()  # the splits that were advised since the last new strata
     # By guardrail and arm, the strata that there were when it failed.
     failed: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
     history_unknown: bool = False  # whether the log began with results that had no dates
@@ -91,11 +85,9 @@ class State:
         if old.get("retire") or changes.get("retire"):
             still = [arm for arm in old.get("retire") or () if clean_name(arm) not in added]
             settings["retire"] = _each_once(still, changes.get("retire") or ())
-            settings["fix"] = {
-                arm: share
-                for arm, share in (settings.get("fix") or {}).items()
-                if arm not in settings["retire"] or arm in (changes.get("fix") or ())
-            }
+            freed = set(settings["retire"]) - set(changes.get("fix") or ())
+            held = settings.get("fix") or {}
+            settings["fix"] = {arm: share for arm, share in held.items() if arm not in freed}
         new = [arm for arm in added if arm not in state.arms]
         return replace(
             state,
@@ -183,12 +175,8 @@ class State:
         return state._without_failures_in(strata)
 
     def _without_failures_in(self, strata: tuple[str, ...]) -> Self:
-        failed = {
-            key: then
-            for key, then in self.failed.items()
-            if not among(then, strata, self.date_order).any()
-        }
-        return replace(self, failed=failed)
+        stale = {k for k, then in self.failed.items() if among(then, strata, self.date_order).any()}
+        return replace(self, failed={k: then for k, then in self.failed.items() if k not in stale})
 
     def with_horizon(self, changes: dict[str, Any], *, had_results: bool) -> Self:
         left, size = changes.get("budget"), self.settings.get("batch_size")
@@ -214,13 +202,9 @@ class State:
             figures = zip(advice["arms"], advice["mu"], advice["count"], strict=True)
             estimates = {arm: mu for arm, mu, count in figures if count}
             looks = (*looks[:-1], replace(looks[-1], estimates=estimates))
-        return replace(
-            self,
-            looks=looks,
-            advised=(*self.advised, split) if advice.get("budget") else (),
-            failed={(column, arm): strata for column, arms in failures.items() for arm in arms}
-            | self.failed,
-        )
+        advised = (*self.advised, split) if advice.get("budget") else ()
+        failed = {(column, arm): strata for column, arms in failures.items() for arm in arms}
+        return replace(self, looks=looks, advised=advised, failed=failed | self.failed)
 
     def _failures_in_format_1(self) -> dict[str, list[str]]:
         """As they were judged then: with every outcome taken for immediate."""
@@ -270,12 +254,9 @@ class State:
             raise DistillError(f"the first call needs {opt.batch_size} with {opt.batches_left}")
         left = self.end - self.seen
         budget = left if left > self.slack or not self.seen else 0
-        return replace(
-            options,
-            budget=budget,
-            batch_size=min(options.batch_size or 0, budget) or options.batch_size,
-            planned_units=options.planned_units or self.planned or None,
-        )
+        size = min(options.batch_size or 0, budget) or options.batch_size
+        planned = options.planned_units or self.planned or None
+        return replace(options, budget=budget, batch_size=size, planned_units=planned)
 
 
 def _each_once(*lists: Iterable[str]) -> list[str]:

@@ -113,9 +113,8 @@ def _taken(
     unchanged = bool(steps) and _essence(before) == _essence(state)
     if unchanged and (files or changes):
         notes.append("This step changes nothing, so the log is as it was.")
-    advice = replace(
-        advice, reading=whole.reading if whole else None, notes=[*notes, *advice.notes]
-    )
+    reading = whole.reading if whole else None
+    advice = replace(advice, reading=reading, notes=[*notes, *advice.notes])
     summary = _summary(advice, decision)
     capped = bool(flags) and state.settings.get("max_move") is not None
     if unchanged and not (capped and summary["allocation"] != steps[-1].advice["allocation"]):
@@ -209,14 +208,11 @@ def _changes_of_plan(before: State, now: State) -> list[str]:
         return []
     if abs(now.end - before.end) <= now.slack or abs(now.end - now.planned) <= now.slack:
         return []
+    plan = f"its plan of {now.planned:,} units"
     if now.end > now.planned:
-        return [
-            f"The test now runs past its plan of {now.planned:,} units. "
-            "Confirming stays valid, but takes much more evidence."
-        ]
-    return [
-        f"The test now ends short of its plan of {now.planned:,} units, so confirming takes more evidence."
-    ]
+        cost = "Confirming stays valid, but takes much more evidence."
+        return [f"The test now runs past {plan}. {cost}"]
+    return [f"The test now ends short of {plan}, so confirming takes more evidence."]
 
 
 def _essence(state: State) -> list[Any]:

@@ -29,9 +29,8 @@ def suggesting_what_works(attempt: Callable[[dict[str, Any]], object]) -> Iterat
                 collecting(partial(attempt, changes))
                 error.suggestions = [changes]
             except AmbiguousError as doubt:
-                waiting[:0] = [
-                    ReadOptions.together(changes, more) for more in doubt.suggestions[:2]
-                ]
+                likeliest = doubt.suggestions[:2]
+                waiting[:0] = [ReadOptions.together(changes, more) for more in likeliest]
             except DistillError:
                 continue
         raise

@@ -32,9 +32,8 @@ class Axis:
 
 def interval(axis: Axis, ends: Sequence[float | None], kind: str) -> str:
     """An end that is None is unbounded, and runs to the edge."""
-    low, middle, high = (
-        edge if end is None else axis.at(end) for end, edge in zip(ends, (0, 0, 100), strict=True)
-    )
+    or_edges = zip(ends, (0, 0, 100), strict=True)
+    low, middle, high = (edge if end is None else axis.at(end) for end, edge in or_edges)
     return (
         f'<div class="track {kind}"><i class="zero" style="left:{axis.at(0):.2f}%"></i>'
         f'<i class="range" style="left:{low:.2f}%;width:{high - low:.2f}%"></i>'
@@ -61,24 +60,19 @@ def lines(
     for tick in axis.ticks:
         y = f"{100 - axis.at(tick):.2f}%"
         parts.append(f'<line x1="0" x2="100%" y1="{y}" y2="{y}" stroke="#e1e5eb"/>')
-        parts.append(
-            f'<text x="-6" y="{y}" dy="4" text-anchor="end">{axis.label(tick, percent=percent)}</text>'
-        )
+        label = axis.label(tick, percent=percent)
+        parts.append(f'<text x="-6" y="{y}" dy="4" text-anchor="end">{label}</text>')
     every = math.ceil(len(steps) / 4)
     for x, step in list(zip(across, steps, strict=True))[::-every]:
         parts.append(f'<text x="{x:.2f}%" y="100%" dy="18" text-anchor="middle">{step}</text>')
     for colour, values in series:
-        points = [
-            (x, 100 - axis.at(v)) for x, v in zip(across, values, strict=True) if v is not None
-        ]
+        pairs = zip(across, values, strict=True)
+        points = [(x, 100 - axis.at(value)) for x, value in pairs if value is not None]
         for (x1, y1), (x2, y2) in pairwise(points):
-            parts.append(
-                f'<line x1="{x1:.2f}%" y1="{y1:.2f}%" x2="{x2:.2f}%" y2="{y2:.2f}%" '
-                f'stroke="{colour}" stroke-width="2"/>'
-            )
-        parts += [
-            f'<circle cx="{x:.2f}%" cy="{y:.2f}%" r="3.5" fill="{colour}"/>' for x, y in points
-        ]
+            ends = f'x1="{x1:.2f}%" y1="{y1:.2f}%" x2="{x2:.2f}%" y2="{y2:.2f}%"'
+            parts.append(f'<line {ends} stroke="{colour}" stroke-width="2"/>')
+        for x, top in points:
+            parts.append(f'<circle cx="{x:.2f}%" cy="{top:.2f}%" r="3.5" fill="{colour}"/>')
     return f'<div class="plot"><svg role="img" aria-label="Estimates over time">{"".join(parts)}</svg></div>'
 
 

@@ -29,35 +29,28 @@ def batches_of(state: State) -> list[tuple[str, Floats]]:
         own = np.flatnonzero(among(results.strata, look.arrived.strata, state.date_order))
         units = results.count[own].sum()
         if units:
-            parts = (
-                units / size
-                if size
-                else len(own) / (_WEEK if are_dates(look.arrived.strata) else 1)
-            )
+            per_batch = _WEEK if are_dates(look.arrived.strata) else 1
+            parts = units / size if size else len(own) / per_batch
             for strata in np.array_split(own, int(np.clip(round(parts), 1, len(own)))):
                 batches.append((results.strata[strata[0]], results.count[strata].sum(0)))
     return batches
 
 
 def history(advice: Advice, arms: list[ArmAdvice], state: State) -> str:
-    challengers = sorted(
-        (arm for arm in arms if arm.arm != advice.control),
-        key=lambda arm: (arm.arm not in advice.picks, -arm.count),
-    )
+    challengers = [arm for arm in arms if arm.arm != advice.control]
+    challengers.sort(key=lambda arm: (arm.arm not in advice.picks, -arm.count))
     colours = {} if advice.control is None else {advice.control: charts.GREY}
     colours |= dict(zip((arm.arm for arm in challengers), charts.COLOURS, strict=False))
     names = short_names([arm.arm for arm in advice.arms])
     keys = [(names[arm], colour) for arm, colour in colours.items()]
     if len(advice.arms) > len(colours):
         keys.append(("other arms", charts.PALE))
-    legend = "".join(
-        f'<span><i style="background:{c}"></i><bdi>{text(name)}</bdi></span>' for name, c in keys
-    )
+    entry = '<span><i style="background:{}"></i><bdi>{}</bdi></span>'
+    legend = "".join(entry.format(colour, text(name)) for name, colour in keys)
     legend = f'<div class="legend">{legend}</div>'
 
-    looks = [
-        look for look in state.looks if look.estimates and look.arrived and look.arrived.units.any()
-    ]
+    with_units = (look for look in state.looks if look.arrived and look.arrived.units.any())
+    looks = [look for look in with_units if look.estimates]
     moving = ""
     if len(looks) > 1:
         series = [
@@ -79,9 +72,7 @@ def history(advice: Advice, arms: list[ArmAdvice], state: State) -> str:
     bars = []
     for label, split in splits:
         shares = [split.get(arm, 0) for arm in colours]
-        parts = [
-            (text(name), colour, share)
-            for (name, colour), share in zip(keys, [*shares, 1 - sum(shares)], strict=False)
-        ]
+        with_the_rest = zip(keys, [*shares, 1 - sum(shares)], strict=False)
+        parts = [(text(name), colour, share) for (name, colour), share in with_the_rest]
         bars.append(charts.stacked_bar(text(shortened(label, 16)), parts))
     return f"{moving}<section><h2>How the traffic was split</h2>{legend}{''.join(bars)}</section>"

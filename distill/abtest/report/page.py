@@ -42,6 +42,7 @@ def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
     ]
     doubts = display.doubts_in(advice)
     page = Template((files("distill.abtest.report") / "page.html").read_text("utf-8"))
+    facts = _facts(advice, state)
     return page.substitute(
         title=text(title),
         kind="failed" if doubts and doubts[0].state == "failed" else advice.verdict,
@@ -52,10 +53,7 @@ def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
             f"{each.state}.</b> {text(each.message)}</li>"
             for each in doubts
         ),
-        facts="".join(
-            f"<dt>{name}</dt><dd>{text(value)}</dd>"
-            for name, value in _facts(advice, state).items()
-        ),
+        facts="".join(f"<dt>{name}</dt><dd>{text(value)}</dd>" for name, value in facts.items()),
         sections="\n".join(sections),
     )
 
@@ -117,9 +115,8 @@ def _lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
         else (arm.lift_lower, arm.lift, arm.lift_upper)
         for arm in known
     }
-    axis = charts.Axis(
-        [0, *(value for each in ends.values() for value in each if value is not None)]
-    )
+    values = (value for each in ends.values() for value in each if value is not None)
+    axis = charts.Axis([0, *values])
     rows = []
     for arm in challengers:
         kind = "confirmed" if arm.confirmed else "worse" if display.is_worse(advice, arm) else ""
@@ -131,9 +128,8 @@ def _lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
             figures += f", {kind}" if kind else ""
             track = charts.interval(axis, ends[arm.arm], kind)
         name = text(display.name_of(arm))
-        rows.append(
-            f'<div class="lift"><div><bdi>{name}</bdi><small>{text(figures)}</small></div>{track}</div>'
-        )
+        label = f"<div><bdi>{name}</bdi><small>{text(figures)}</small></div>"
+        rows.append(f'<div class="lift">{label}{track}</div>')
     in_points = advice.is_rate and not relative
     return (
         f"<h2>Lift against {text(advice.control or '')}{', in percentage points' * in_points}</h2>"

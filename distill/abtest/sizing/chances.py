@@ -4,6 +4,7 @@ One arm is better than the rest by the lift that matters. The first arm is the c
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
@@ -41,19 +42,18 @@ def chances(asked: PlanOptions, policy: Policy, runs: int) -> tuple[Chances, Cha
     even = EvenSplit(asked.arms, abs(asked.difference), variances[0], variances[1], asked.alpha)
     units = batches * asked.batch_size
     lengths = range(1, MOST_BATCHES + 1)
+
+    def evenly_needed(chance: Callable[[int], float]) -> int | None:
+        return next((n for n in lengths if chance(n * asked.batch_size) >= wanted), None)
+
     evenly = Chances(
         probability_pick=even.probability_pick(units),
         probability_pick_error=0.0,
         probability_confirm=even.probability_confirm(units),
         probability_confirm_error=0.0,
         expected_units=float(units),
-        batches_to_pick=next(
-            (n for n in lengths if even.probability_pick(n * asked.batch_size) >= wanted), None
-        ),
-        batches_to_confirm=next(
-            (n for n in lengths if even.probability_confirm(n * asked.batch_size) >= wanted),
-            None,
-        ),
+        batches_to_pick=evenly_needed(even.probability_pick),
+        batches_to_confirm=evenly_needed(even.probability_confirm),
     )
 
     played: dict[int, Chances] = {}

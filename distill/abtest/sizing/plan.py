@@ -83,9 +83,8 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
         f"batches to pick it, {plan.power:.0%} of the time",
         f"batches to confirm it, {plan.power:.0%} of the time",
     ]
-    rows = [
-        list(row) for row in zip(labels, cells(plan.advice), cells(plan.even_split), strict=True)
-    ]
+    columns = labels, cells(plan.advice), cells(plan.even_split)
+    rows = [list(row) for row in zip(*columns, strict=True)]
     remarks = [
         f"The advice is from {plan.runs:,} simulated tests with a look after every batch, and ± is one "
         "standard error. The even split looks once, at the end, with Dunnett's test."
@@ -96,8 +95,6 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
         )
     gap = plan.even_split.probability_confirm - plan.advice.probability_confirm
     if gap > 2 * plan.advice.probability_confirm_error:
-        remarks.insert(
-            0,
-            "If all you need is one confirmation at the end, an even split is the better tool here.",
-        )
+        aim = "If all you need is one confirmation at the end"
+        remarks.insert(0, f"{aim}, an even split is the better tool here.")
     return heading, (["", "with the advice", "even split"], rows), remarks

@@ -1,1 +1,1 @@
-"""The paper's study, its baselines that need torch, and speed."""
+"""How good a policy is: the paper's study, backtests on past tests, and speed."""

@@ -123,8 +123,6 @@ def _priors(archive: Sequence[Results]) -> Iterator[Prior]:
         yield from (WeakPrior() for _ in archive)
         return
     estimates = [estimate(test) for test in archive]
-    fitted = [
-        ArchivePrior.fit([each for i, each in enumerate(estimates) if i % _FOLDS != fold])
-        for fold in range(_FOLDS)
-    ]
+    others = ([x for i, x in enumerate(estimates) if i % _FOLDS != fold] for fold in range(_FOLDS))
+    fitted = [*map(ArchivePrior.fit, others)]
     yield from (fitted[i % _FOLDS] for i in range(len(archive)))

@@ -95,17 +95,8 @@ class Replay:
         policy = contestant.policy
         goal: dict[str, Any] = self.goal_spec.inputs_for(policy.goal_spec)
         options = Options(arms=arms, minimize=self.minimize, **goal)
-        *_, (_, last) = follow(
-            policy,
-            options,
-            self.sizes,
-            draw,
-            runs=runs,
-            rng=rng,
-            stops=False,
-            rule=split,
-            prior=self.prior,
-        )
+        how: dict[str, Any] = {"stops": False, "rule": split, "prior": self.prior}
+        *_, (_, last) = follow(policy, options, self.sizes, draw, runs=runs, rng=rng, **how)
         sign, beliefs = -1 if self.minimize else 1, last.beliefs
         ending = Ending(sign * means, sign * beliefs.mu, beliefs.sigma, beliefs.results.units)
         return scorer(self.goal_spec)(ending)

@@ -73,10 +73,8 @@ def _conclusion(found: Findings) -> str:
         if other.regret - best.regret <= 2 * math.hypot(best.standard_error, other.standard_error)
     ]
     doubt = f" The runs are too few to tell it from {listed(close)}." if close else ""
-    return (
-        f"{found.setting.name}: {best.policy} has the least regret, {saved:.0f}% ± {error:.1f} less "
-        f"than an even split.{doubt}"
-    )
+    lead = f"{saved:.0f}% ± {error:.1f} less than an even split"
+    return f"{found.setting.name}: {best.policy} has the least regret, {lead}.{doubt}"
 
 
 def _overview(findings: Sequence[Findings], names: list[str]) -> str:
@@ -119,9 +117,8 @@ def _bars(results: list[Result], colours: dict[str, str]) -> Any:
 def _horizon(found: Findings, colours: dict[str, str]) -> Any:
     lines = []
     for name in (result.policy for result in found.results):
-        points = {
-            h: r for h, results in found.by_horizon.items() for r in results if r.policy == name
-        }
+        pairs = ((h, r) for h, results in found.by_horizon.items() for r in results)
+        points = {horizon: result for horizon, result in pairs if result.policy == name}
         lines.append(
             go.Scatter(
                 x=list(points),
@@ -143,13 +140,9 @@ def _allocations(found: Findings, name: str) -> Any:
     arms = found.setting.world.experiment.arms
     busiest = sorted(range(len(arms)), key=lambda a: (a != truth.argmax(), -shares[:, a].sum()))
     cut = _ARMS_SHOWN + (len(arms) == _ARMS_SHOWN + 1)
-    bars = [
-        go.Bar(
-            y=shares[:, a].tolist(),
-            name=f"{escape(arms[a], quote=False)} (true mean {truth[a]:.4g})",
-        )
-        for a in sorted(busiest[:cut], key=lambda a: -truth[a])
-    ]
+    shown = sorted(busiest[:cut], key=lambda a: -truth[a])
+    names = {a: f"{escape(arms[a], quote=False)} (true mean {truth[a]:.4g})" for a in shown}
+    bars = [go.Bar(y=shares[:, a].tolist(), name=name) for a, name in names.items()]
     if rest := busiest[cut:]:
         others = shares[:, rest].sum(1).tolist()
         bars.append(go.Bar(y=others, name=f"{len(rest)} others", marker={"color": "#ccc"}))

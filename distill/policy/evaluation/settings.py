@@ -4,19 +4,15 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from distill.base.fields import described
 from distill.errors import DistillError
 from distill.policy.evaluation.simulation.scoring import Scorer, scorer
-from distill.policy.evaluation.simulation.worlds import (
-    BernoulliWorld,
-    GammaWorld,
-    GumbelWorld,
-    World,
-)
+from distill.policy.evaluation.simulation.worlds import WORLDS, World
 from distill.policy.training.config import (
     FORMAT_VERSION,
     Config,
@@ -42,35 +38,31 @@ NEEDS_A_CONTROL = (
 class SettingSection(Section):
     """The defaults are the paper's baseline. A list of values makes a sweep."""
 
-    environment: Sweep[Literal["gumbel", "bernoulli", "gaussian", "gamma"]] = Field(
-        default="gumbel",
-        description="Gamma-Gumbel, Beta-Bernoulli, Gaussian, or Gamma means with Gaussian noise.",
+    environment: Sweep[Literal["gumbel", "bernoulli", "gaussian", "gamma"]] = described(
+        "Gamma-Gumbel, Beta-Bernoulli, Gaussian, or Gamma means with Gaussian noise.", "gumbel"
     )
-    arms: Sweep[Annotated[int, Field(ge=2, le=MAX_ARMS)]] = Field(default=10, description="K.")
-    batches: Sweep[Annotated[int, Field(ge=1, le=MAX_EPOCHS)]] = Field(default=10, description="T.")
-    batch_size: Sweep[Annotated[int, Field(ge=2, le=10**9)]] = Field(
-        default=100,
-        description="n, the mean units in a batch. It also sets the prior's width, as in the paper.",
+    arms: Sweep[Annotated[int, Field(ge=2, le=MAX_ARMS)]] = described("K.", 10)
+    batches: Sweep[Annotated[int, Field(ge=1, le=MAX_EPOCHS)]] = described("T.", 10)
+    batch_size: Sweep[Annotated[int, Field(ge=2, le=10**9)]] = described(
+        "n, the mean units in a batch. It also sets the prior's width, as in the paper.", 100
     )
-    ramp: Sweep[Annotated[float, Field(ge=0.01, le=100)]] = Field(
-        default=1.0, description="The last batch's size over the first's, with equal steps between."
+    ramp: Sweep[Annotated[float, Field(ge=0.01, le=100)]] = described(
+        "The last batch's size over the first's, with equal steps between.", 1.0
     )
-    noise_variance: Sweep[Annotated[float, Field(gt=0)]] = Field(
-        default=1.0, description="s². Bernoulli outcomes have 0.25."
+    noise_variance: Sweep[Annotated[float, Field(gt=0)]] = described(
+        "s². Bernoulli outcomes have 0.25.", 1.0
     )
-    noise_ratio: Sweep[Annotated[float, Field(ge=1)]] = Field(
-        default=1.0,
-        description="The noisiest arm's variance over the quietest's, known to the policies.",
+    noise_ratio: Sweep[Annotated[float, Field(ge=1)]] = described(
+        "The noisiest arm's variance over the quietest's, known to the policies.", 1.0
     )
-    noise_error: Sweep[Annotated[float, Field(ge=0, le=5)]] = Field(
-        default=0.0,
-        description="Each arm's true variance is the assumed one times Lognormal(0, this²).",
+    noise_error: Sweep[Annotated[float, Field(ge=0, le=5)]] = described(
+        "Each arm's true variance is the assumed one times Lognormal(0, this²).", 0.0
     )
-    prior: Sweep[Literal["flat", "top-one", "top-half", "descending"]] = Field(
-        default="flat", description="Which arms are thought better at the start."
+    prior: Sweep[Literal["flat", "top-one", "top-half", "descending"]] = described(
+        "Which arms are thought better at the start.", "flat"
     )
-    runs: Runs | None = Field(default=None, description="Runs for this setting alone.")
-    goal: GoalSection = Field(default=GoalSection(), description="What regret is measured by.")
+    runs: Runs | None = described("Runs for this setting alone.", None)
+    goal: GoalSection = described("What regret is measured by.", GoalSection())
 
     @model_validator(mode="after")
     def _noise_applies(self) -> Self:
@@ -84,19 +76,15 @@ class SettingSection(Section):
 
 
 class Benchmark(Section):
-    format_version: FormatVersion = Field(default=FORMAT_VERSION, description="The config format.")
-    name: Name = Field(description="The report's title.")
-    runs: Runs = Field(default=DEFAULT_RUNS, description="Simulated experiments for each policy.")
-    policies: list[str] = Field(
-        default=BEST.rivals.split(), min_length=1, description="What to compare."
+    format_version: FormatVersion = described("The config format.", FORMAT_VERSION)
+    name: Name = described("The report's title.")
+    runs: Runs = described("Simulated experiments for each policy.", DEFAULT_RUNS)
+    policies: list[str] = described("What to compare.", BEST.rivals.split(), min_length=1)
+    fewer_runs: dict[str, Annotated[float, Field(gt=0, le=1)]] = described(
+        "The fraction of the runs that each costly policy plays.", {}
     )
-    fewer_runs: dict[str, Annotated[float, Field(gt=0, le=1)]] = Field(
-        default={}, description="The fraction of the runs that each costly policy plays."
-    )
-    training: TrainingSection = Field(
-        default=TrainingSection(), description="For the policy `distilled`."
-    )
-    settings: dict[Name, SettingSection] = Field(min_length=1, description="Settings, by name.")
+    training: TrainingSection = described("For the policy `distilled`.", TrainingSection())
+    settings: dict[Name, SettingSection] = described("Settings, by name.", min_length=1)
 
 
 @dataclass(frozen=True)
@@ -191,12 +179,8 @@ def _world(
 ) -> World:
     """Means are Gamma(shape, scale 1/n) or Beta(shape, n), where shape is n, give or take √n."""
     n, arm = batch_size, np.arange(arms)
-    lifts = {
-        "flat": 0 * arm,
-        "top-one": arm == 0,
-        "top-half": arm < arms // 2,
-        "descending": -arm / arms,
-    }
+    lifts: dict[str, Any] = {"flat": 0 * arm, "descending": -arm / arms}
+    lifts |= {"top-one": arm == 0, "top-half": arm < arms // 2}
     shape = n + np.sqrt(n) * np.asarray(lifts[prior], dtype=float)
     if environment == "bernoulli":
         mean, noise_variance = shape / (shape + n), 0.25
@@ -211,5 +195,4 @@ def _world(
         noise_variance=(noise_variance * noise_ratio ** np.linspace(-0.5, 0.5, arms)).tolist(),
         batch_sizes=[max(1, round(size)) for size in n * steps / steps.mean()],
     )
-    kinds = {"gumbel": GumbelWorld, "bernoulli": BernoulliWorld, "gamma": GammaWorld}
-    return kinds.get(environment, World)(experiment, noise_error)
+    return WORLDS.get(environment, World)(experiment, noise_error)

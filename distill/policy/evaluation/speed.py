@@ -124,9 +124,8 @@ def _many_states(
         yield _time(f"{what}: each state", each, ratio, meaning)
         if native:
             natively = times[len(sizes) + index] / states
-            yield _time(
-                f"{what}: native", natively, each / natively, "times as fast as onnxruntime"
-            )
+            faster = each / natively, "times as fast as onnxruntime"
+            yield _time(f"{what}: native", natively, *faster)
             if arms in (10, 1000) and states <= 1000:
                 rate = _multiply_adds(policy, arms) / natively
                 peak = peers.multiply_adds() / times[-1]
@@ -171,10 +170,8 @@ def _side_by_side(calls: list[Callable[[], object]], rounds: int) -> list[float]
     for call in calls:
         call()
     repeats = [max(1, round(0.02 / timeit.timeit(call, number=1))) for call in calls]
-    times = [
-        [timeit.timeit(c, number=n) / n for c, n in zip(calls, repeats, strict=True)]
-        for _ in range(rounds)
-    ]
+    timed = [*zip(calls, repeats, strict=True)]
+    times = [[timeit.timeit(call, number=n) / n for call, n in timed] for _ in range(rounds)]
     return np.min(times, axis=0).tolist()
 
 

@@ -45,11 +45,8 @@ def new_network(config: Config, features: Features) -> PolicyNetwork:
 
 def stamp(config: Config, network: PolicyNetwork) -> dict[str, Any]:
     """What distill adds to Lightning's checkpoint, under the key `distill`."""
-    return {
-        "format_version": FORMAT_VERSION,
-        "config": config.model_dump(),
-        "features": network.features.name,
-    }
+    contents = {"config": config.model_dump(), "features": network.features.name}
+    return {"format_version": FORMAT_VERSION, **contents}
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

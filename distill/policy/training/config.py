@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from distill.base.arrays import MAX_UNITS
+from distill.base.fields import described
 from distill.base.messages import as_keywords, worded
 from distill.base.text import listed
 from distill.errors import DistillError
@@ -36,11 +37,11 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class ExperimentSection(Section):
-    arms: int | list[str] = Field(description="How many arms, or their names.")
-    prior_mean: float | list[float] = Field(description="Your guess at each arm's mean.")
-    prior_std: float | list[float] = Field(description="How far that guess may be off.")
-    noise_variance: float | list[float] = Field(description="The variance of one unit's outcome.")
-    batch_sizes: list[int] = Field(description="Units in each batch, in order.")
+    arms: int | list[str] = described("How many arms, or their names.")
+    prior_mean: float | list[float] = described("Your guess at each arm's mean.")
+    prior_std: float | list[float] = described("How far that guess may be off.")
+    noise_variance: float | list[float] = described("The variance of one unit's outcome.")
+    batch_sizes: list[int] = described("Units in each batch, in order.")
 
     def build(self) -> Experiment:
         return Experiment.create(**self.model_dump())
@@ -52,27 +53,22 @@ class ExperimentSection(Section):
 
 
 class FamilySection(Section):
-    max_arms: int = Field(
-        default=1000, ge=2, le=10_000, description="Train on 2 to this many arms."
-    )
-    max_batches: int = Field(default=30, ge=1, le=100, description="The longest lookahead episode.")
-    late_states: float = Field(
-        default=0.35,
-        ge=0,
-        le=1,
-        description="The part of the states that are late in a long experiment.",
+    max_arms: int = described("Train on 2 to this many arms.", 1000, ge=2, le=10_000)
+    max_batches: int = described("The longest lookahead episode.", 30, ge=1, le=100)
+    late_states: float = described(
+        "The part of the states that are late in a long experiment.", 0.35, ge=0, le=1
     )
 
 
 class GoalSection(Section):
-    name: str = Field(default="best", description="What to train for.")
-    units_after: int | None = Field(
-        default=None,
+    name: str = described("What to train for.", "best")
+    units_after: int | None = described(
+        "For `earnings`: the units that will get the final pick. By default, none.",
+        None,
         ge=0,
         le=MAX_UNITS,
-        description="For `earnings`: the units that will get the final pick. By default, none.",
     )
-    k: int | None = Field(default=None, ge=1, description="For `top`: the shortlist's length.")
+    k: int | None = described("For `top`: the shortlist's length.", None, ge=1)
 
     def build(self) -> GoalSpec:
         return goal_named(self.name, self.units_after, self.k)
@@ -89,8 +85,8 @@ class GoalSection(Section):
 
 
 class ConstraintsSection(Section):
-    min_share: Share = Field(default=0.0, description="Every arm gets at least this share.")
-    fix: dict[str, Share] = Field(default={}, description="Arms that get exactly this share.")
+    min_share: Share = described("Every arm gets at least this share.", 0.0)
+    fix: dict[str, Share] = described("Arms that get exactly this share.", {})
 
     def build(self, arms: Sequence[str]) -> Constraints:
         if unknown := set(self.fix) - set(arms):
@@ -107,14 +103,11 @@ class ConstraintsSection(Section):
 
 
 class ModelSection(Section):
-    widths: list[Annotated[int, Field(ge=1, le=512)]] = Field(
-        default=[32, 48, 32, 32],
-        min_length=1,
-        max_length=16,
-        description="Units in each per-arm layer.",
+    widths: list[Annotated[int, Field(ge=1, le=512)]] = described(
+        "Units in each per-arm layer.", [32, 48, 32, 32], min_length=1, max_length=16
     )
-    heads: list[Annotated[int, Field(ge=0, le=8)]] = Field(
-        default=[0, 4, 2, 0], description="Pooled views of all arms that each layer sees."
+    heads: list[Annotated[int, Field(ge=0, le=8)]] = described(
+        "Pooled views of all arms that each layer sees.", [0, 4, 2, 0]
     )
 
     @model_validator(mode="after")
@@ -125,55 +118,39 @@ class ModelSection(Section):
 
 
 class TrainingSection(Section):
-    steps: int = Field(default=5500, ge=1, description="Optimiser steps.")
-    states: int | None = Field(
-        default=None,
-        ge=2,
-        le=10**6,
-        description="States per step, over all devices. By default, set by the arms.",
+    steps: int = described("Optimiser steps.", 5500, ge=1)
+    states: int | None = described(
+        "States per step, over all devices. By default, set by the arms.", None, ge=2, le=10**6
     )
-    draws: int = Field(
-        default=16, ge=2, le=4096, multiple_of=2, description="Draws of Z for each state."
+    draws: int = described("Draws of Z for each state.", 16, ge=2, le=4096, multiple_of=2)
+    learning_rate: float = described("The peak rate. It falls to zero.", 7e-3, gt=0)
+    seed: int = described("The same seed gives the same weights.", 0, ge=0, lt=2**32)
+    start_from: str | None = described(
+        "A shipped policy or a checkpoint, whose weights to start from.", None
     )
-    learning_rate: float = Field(default=7e-3, gt=0, description="The peak rate. It falls to zero.")
-    seed: int = Field(
-        default=0, ge=0, lt=2**32, description="The same seed gives the same weights."
-    )
-    start_from: str | None = Field(
-        default=None, description="A shipped policy or a checkpoint, whose weights to start from."
-    )
-    threads: int = Field(default=1, ge=1, le=256, description="CPU threads in each process.")
-    checkpoint_every: int = Field(default=250, ge=1, description="Steps between checkpoints.")
-    validate_every: int = Field(
-        default=500, ge=1, description="Steps between efficiency measurements."
-    )
-    test_states: int = Field(
-        default=512, ge=4, le=10**5, description="Unseen states per epoch behind the final table."
+    threads: int = described("CPU threads in each process.", 1, ge=1, le=256)
+    checkpoint_every: int = described("Steps between checkpoints.", 250, ge=1)
+    validate_every: int = described("Steps between efficiency measurements.", 500, ge=1)
+    test_states: int = described(
+        "Unseen states per epoch behind the final table.", 512, ge=4, le=10**5
     )
 
 
 class Config(Section):
-    format_version: FormatVersion = Field(default=FORMAT_VERSION, description="The config format.")
-    name: Name = Field(description="Names the checkpoint and export folders.")
-    objective: Objective = Field(
-        default="rho",
-        description="`rho` is the paper's loss; `lookahead` trains through whole experiments.",
+    format_version: FormatVersion = described("The config format.", FORMAT_VERSION)
+    name: Name = described("Names the checkpoint and export folders.")
+    objective: Objective = described(
+        "`rho` is the paper's loss; `lookahead` trains through whole experiments.", "rho"
     )
-    experiment: ExperimentSection | None = Field(
-        default=None, description="Train one file per epoch."
+    experiment: ExperimentSection | None = described("Train one file per epoch.", None)
+    family: FamilySection | None = described("Or train one file for any experiment.", None)
+    goal: GoalSection = described("What to train for.", GoalSection())
+    constraints: ConstraintsSection | None = described(
+        "Floors and fixed shares, built into the files.", None
     )
-    family: FamilySection | None = Field(
-        default=None, description="Or train one file for any experiment."
-    )
-    goal: GoalSection = Field(default=GoalSection(), description="What to train for.")
-    constraints: ConstraintsSection | None = Field(
-        default=None, description="Floors and fixed shares, built into the files."
-    )
-    model: ModelSection = Field(default=ModelSection(), description="The network.")
-    training: TrainingSection = Field(default=TrainingSection(), description="The optimisation.")
-    trainer: dict[str, JsonValue] = Field(
-        default={}, description="Arguments for Lightning's Trainer."
-    )
+    model: ModelSection = described("The network.", ModelSection())
+    training: TrainingSection = described("The optimisation.", TrainingSection())
+    trainer: dict[str, JsonValue] = described("Arguments for Lightning's Trainer.", {})
 
     @model_validator(mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """Play whole tests against a control, differentiably, for the goal `confirm`.
 
 The policy sees what the advice would show it: beliefs from two-way fixed effects under the weak
-prior, and the evidence scores of `beliefs.evidence`. They are written again here in torch, for a
+prior, and the evidence scores of `stats.evidence`. They are written again here in torch, for a
 known noise variance, and a test holds the two together. The baseline may move freely from batch to
 batch. It cancels exactly in both, so none is drawn.
 """
@@ -60,9 +60,8 @@ def play(policy: TorchPolicy, goal: Confirm, tests: ControlledTests, rng: Genera
         precisions.append(units / tests.noise_variance)
         means.append(tests.means + normals(mu, *mu.shape, rng=rng) * precisions[-1].rsqrt())
         evidence = updated(evidence, units, means[-1], tests.noise_variance, 1 - budget)
-        estimate = fit_two_way_fixed_effects(
-            torch.stack(precisions, 1), torch.stack(means, 1), tests.sizes[:, : epoch + 1]
-        )
+        so_far = torch.stack(precisions, 1), torch.stack(means, 1), tests.sizes[:, : epoch + 1]
+        estimate = fit_two_way_fixed_effects(*so_far)
         mu, sigma = _given_prior(*estimate, tests) if tests.knows_prior else weak_prior(*estimate)
 
     picked = (mu / (_PICK_WIDTH * sigma.amin(-1, keepdim=True).detach())).softmax(-1)
@@ -120,7 +119,7 @@ def fit_two_way_fixed_effects(
 
 
 def weak_prior(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-    """mu and sigma as `beliefs.priors.WeakPrior` has them, on a coarser grid of tau."""
+    """mu and sigma as `WeakPrior` has them, on a coarser grid of tau."""
     with torch.no_grad():
         middle = variance.median(-1, keepdim=True).values
         centre = (mean / variance).sum(-1, keepdim=True) / (1 / variance).sum(-1, keepdim=True)

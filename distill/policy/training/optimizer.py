@@ -59,10 +59,8 @@ def _direction(gradient: Tensor, state: dict[str, Any], betas: tuple[float, floa
 
 def _refresh(state: dict[str, Any]) -> None:
     """Find the new eigenbases, and carry Adam's second moments over to them."""
-    left, right = (
-        torch.linalg.eigh(state[side].double()).eigenvectors.to(state[side])
-        for side in ("rows", "columns")
-    )
+    sides = state["rows"], state["columns"]
+    left, right = (torch.linalg.eigh(side.double()).eigenvectors.to(side) for side in sides)
     if "left" in state:
         overlap = (left.T @ state["left"]).square(), (state["right"].T @ right).square()
         state["square"] = overlap[0] @ state["square"] @ overlap[1]

@@ -73,11 +73,8 @@ class Rollouts:
         return losses
 
     def curves(self, network: PolicyNetwork) -> dict[str, float]:
-        return {
-            f"percent_of_uniform/{loss.group}": loss.percent_of_uniform
-            for loss in self.measure(network)
-            if loss.percent_of_uniform is not None
-        }
+        percents = {loss.group: loss.percent_of_uniform for loss in self.measure(network)}
+        return {f"percent_of_uniform/{k}": x for k, x in percents.items() if x is not None}
 
     @torch.no_grad()
     def _losses(

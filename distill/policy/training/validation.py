@@ -89,11 +89,8 @@ def _groups(
 
     if config.experiment is None:
         most = config.family.max_arms if config.family else 0
-        return {
-            f"{arms} arms": _tensors([thompson_states(rng, affordable(arms), arms)], "rho")
-            for arms in FAMILY_ARMS
-            if arms <= most
-        }
+        by_arms = {n: thompson_states(rng, affordable(n), n) for n in FAMILY_ARMS if n <= most}
+        return {f"{arms} arms": _tensors([states], "rho") for arms, states in by_arms.items()}
     experiment = config.experiment.build()
     total = affordable(len(experiment.arms))
     runs = 3 * total // 4 if network else 0

@@ -16,7 +16,7 @@ from distill.runtime.native.translate import translate
 from distill.stats.experiment import MAX_ARMS
 from distill.stats.inputs import PER_ARM
 
-# What each input must satisfy, as `experiment.inputs` has it. NaN fails every comparison.
+# What each input must satisfy, as `stats.inputs` has it. NaN fails every comparison.
 _RULES = {
     "mu": "(mu[i] >= -DBL_MAX) & (mu[i] <= DBL_MAX)",
     "sigma": "(sigma[i] >= 0) & (sigma[i] <= DBL_MAX)",
@@ -56,22 +56,17 @@ def c_source(manifest: Manifest) -> Source:
         raise DistillError(f"cannot compile {manifest.paths[0].parent}: {reason}") from error
     fixed, per_arm = np.max([program.workspace() for program in programs], axis=0)
     first = "size_t epoch" if experiment else "size_t arms"
-    signature = (
-        f"int policy_allocate({first}, {_parameters(inputs)}, double *allocation, void *workspace)"
-    )
+    parameters = f"{first}, {_parameters(inputs)}, double *allocation, void *workspace"
+    signature = f"int policy_allocate({parameters})"
     signature = textwrap.fill(signature, 100, subsequent_indent=" " * len("int policy_allocate("))
-    sizes = (
-        [f"POLICY_ARMS {arms}", f"POLICY_EPOCHS {len(programs)}"]
-        if experiment
-        else [f"POLICY_MAX_ARMS {MAX_ARMS}"]
-    )
+    fixed_sizes = [f"POLICY_ARMS {arms}", f"POLICY_EPOCHS {len(programs)}"]
+    sizes = fixed_sizes if experiment else [f"POLICY_MAX_ARMS {MAX_ARMS}"]
     self_test, tested_arms = _self_test(manifest, inputs)
+    checked = ("epoch" if experiment else "arms", *inputs)
     header = _template("policy.h").format(
         sizes="\n".join(f"#define {each}" for each in sizes),
         workspace=f"{fixed} + {per_arm} * (size_t)(arms)",
-        refusals="\n".join(
-            f"  POLICY_BAD_{name.upper()}," for name in ("epoch" if experiment else "arms", *inputs)
-        ),
+        refusals="\n".join(f"  POLICY_BAD_{name.upper()}," for name in checked),
         signature=signature,
         tested_arms=tested_arms,
     )

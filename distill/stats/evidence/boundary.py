@@ -42,9 +42,8 @@ class AlphaSpendingBoundary:
 
     def at(self, variance: Floats) -> Floats:
         """The boundary once this much of the variance is spent."""
-        return np.minimum(
-            self.for_ever(variance), _by_plan(variance, self.on_the_way, self.at_the_end)
-        )
+        by_plan = _by_plan(variance, self.on_the_way, self.at_the_end)
+        return np.minimum(self.for_ever(variance), by_plan)
 
     @staticmethod
     def least_level(score: Floats, variance: Floats) -> Floats:

@@ -138,9 +138,8 @@ def _of_cells(own: Results, other: Results, margin: float) -> Contrasts:
 
     estimate, never = Contrast(size * difference, size * control_mean), np.zeros(size.shape, bool)
     null_variance, _ = parts(*if_equal)
-    return Contrasts(
-        estimate, estimate, estimate, size, null_variance, *parts(*as_seen), never, never
-    )
+    variances = null_variance, *parts(*as_seen)
+    return Contrasts(estimate, estimate, estimate, size, *variances, never, never)
 
 
 def _variances_if_equal(

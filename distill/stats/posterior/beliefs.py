@@ -109,9 +109,8 @@ def posterior(
         rounding = _ROUNDING * deviation.min(-1, keepdims=True)
         mu[begun], sigma[begun] = _tied_within(rounding, mean), _tied_within(rounding, deviation)
         variance[begun] = estimates.noise_variance
-    return Beliefs(
-        results, fitted, mu, sigma, variance, noise is not None, stratified, late, batch_size
-    )
+    is_given = noise is not None
+    return Beliefs(results, fitted, mu, sigma, variance, is_given, stratified, late, batch_size)
 
 
 def _before_any_data(shape: tuple[int, ...], prior: Prior, noise: Floats | None) -> list[Floats]:

@@ -82,10 +82,8 @@ def check_noise(results: Results, noise: Floats) -> Check | None:
     observed = ratio(results.squares.sum(0), results.units - 1)[enough] / noise[enough]
     if not len(observed) or _NOISE_RANGE[0] < np.median(observed) < _NOISE_RANGE[1]:
         return None
-    message = (
-        f"the outcomes' variance is {np.median(observed):.2g} times the noise variance assumed; "
-        "check the units"
-    )
+    times = f"{np.median(observed):.2g} times the noise variance assumed"
+    message = f"the outcomes' variance is {times}; check the units"
     return Check("noise variance", "warning", message)
 
 

@@ -98,9 +98,8 @@ Prior = GivenPrior | WeakPrior | ArchivePrior
 
 def _updated(mu: Floats, sigma: Floats, mean: Floats, precision: Floats) -> tuple[Floats, Floats]:
     """An estimate is as good as `precision` units of variance 1."""
-    shift, sigma = update(
-        0 * mu, sigma, count=precision, total=precision * (mean - mu), noise_variance=np.ones(1)
-    )
+    total = precision * (mean - mu)
+    shift, sigma = update(0 * mu, sigma, count=precision, total=total, noise_variance=np.ones(1))
     return mu + shift, sigma
 
 
@@ -121,9 +120,8 @@ def _mixture(estimates: Estimates, tau: Floats, log_prior: Floats) -> tuple[Floa
     odds = np.exp(odds - odds.max(-1, keepdims=True))
     odds = (odds / odds.sum(-1, keepdims=True))[..., None]
     tau = tau[..., None]
-    mu, sigma = _updated(
-        m[..., None], tau, estimates.mean[..., None, :], estimates.precision[..., None, :]
-    )
+    mean, precision = estimates.mean[..., None, :], estimates.precision[..., None, :]
+    mu, sigma = _updated(m[..., None], tau, mean, precision)
     variance = sigma**2 + (sigma / tau) ** 4 * m_variance[..., None]
     first = mu[..., :1, :]
     mean = first + (odds * (mu - first)).sum(-2, keepdims=True)

@@ -18,9 +18,8 @@ def rate_or_percent(case: Case) -> Check | None:
     if title is None or f"{title} as a fraction" not in case.ledger.remarks:
         return None
     if not is_a_rate(title):
-        return case.warning(
-            f"{quoted(title)} has no spread column, so it was read as a success rate"
-        )
+        taken = "so it was read as a success rate"
+        return case.warning(f"{quoted(title)} has no spread column, {taken}")
     rows = case.frame.drop_nulls(["count", "mean"])
     if not _may_be_percent(rows["mean"], rows["mean"] * rows["count"]):
         return None

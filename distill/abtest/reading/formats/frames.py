@@ -51,11 +51,8 @@ def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
         reload()
     if isinstance(source, bytes):
         return polars_table(name, pl.scan_parquet(source), limits)
-    parts = [
-        path
-        for path in sorted(source.rglob("*"))
-        if path.is_file() and not any(p[0] in "._" for p in path.relative_to(source).parts)
-    ]
+    paths = [path for path in sorted(source.rglob("*")) if path.is_file()]
+    parts = [x for x in paths if not any(p[0] in "._" for p in x.relative_to(source).parts)]
     if not parts or not all(map(_is_parquet, parts)):
         raise DistillError(
             f"{name} is a folder, and holds other things than Parquet files; name the files to read"

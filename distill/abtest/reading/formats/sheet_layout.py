@@ -34,9 +34,9 @@ def sheet_layout(archive: zipfile.ZipFile | None, title: str) -> SheetLayout:
     # A cell that is only formatted closes its own tag, and holds no value.
     filled = re.findall(rf'<(?:\w+:)?c\s[^<>]*?\br="{_CELL}"[^<>]*(?<!/)>(?!</)', xml)
     columns = [_column(letters) for letters in {letters for letters, _ in filled}] or [0]
+    spans = re.findall(rf'mergeCell\s+ref="{_CELL}:{_CELL}"', xml)
     merged = [
-        (_column(letters) - min(columns), range(int(top) - 1, int(bottom)))
-        for letters, top, _, bottom in re.findall(rf'mergeCell\s+ref="{_CELL}:{_CELL}"', xml)
+        (_column(x) - min(columns), range(int(top) - 1, int(end))) for x, top, _, end in spans
     ]
     hidden_tags = re.findall(r'<(?:\w+:)?row\s[^<>]*hidden="(?:1|true)"[^<>]*>', xml)
     hidden = [int(row) - 1 for tag in hidden_tags for row in re.findall(r'\br="(\d{1,7})"', tag)]

@@ -55,11 +55,8 @@ def guess(
 def _names_for_each_arm(profile: Profile, options: ReadOptions) -> list[dict[str, str]]:
     """The names that the options give, by role. Lists of measures make one such set for each arm."""
     given = {role: name for role in ROLES if (name := getattr(options, role)) is not None}
-    lists = {
-        role: [name] if profile.matching(name) else name.split(",")
-        for role, name in given.items()
-        if role in MEASURES
-    }
+    measures = {role: name for role, name in given.items() if role in MEASURES}
+    lists = {role: [x] if profile.matching(x) else x.split(",") for role, x in measures.items()}
     widths = set(map(len, lists.values())) or {1}
     if widths != {1} and ("arm" in given or len(widths) > 1):
         needs = f"with no {opt.arm}, and a column for each in every list"
@@ -221,12 +218,8 @@ def _find_count_of_many(profile: Profile, found: Roles, options: ReadOptions) ->
     if options.as_is or "unit" in found or profile.ids:
         return False
     counts = profile.obvious("count", found.values()) or profile.similar("count", found.values())
-    candidates = [
-        count
-        for count in counts
-        if row_kinds.is_frequency_table(profile, found | {"count": count})
-        or row_kinds.rows_are_sums(profile, found | {"count": count})
-    ]
+    kinds = row_kinds.is_frequency_table, row_kinds.rows_are_sums
+    candidates = [x for x in counts if any(kind(profile, found | {"count": x}) for kind in kinds)]
     return _take_the_one(profile, found, "count", candidates)
 
 

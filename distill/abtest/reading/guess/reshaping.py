@@ -68,9 +68,8 @@ def _from_long_form(profile: Profile, named: set[Column]) -> Table | None:
     rows = pl.DataFrame({key: as_labels(column.cells) for key, column in labels.items()})
     rows = rows.with_columns(cell=held[0].cells, number=held[0].numbers).drop_nulls("number")
     undated = [key for key, c in labels.items() if c not in (*profile.batches, *profile.dates)]
-    measure = next(
-        (k for k in undated if labels[k] not in named and _names_measures(rows, k)), None
-    )
+    unnamed = (k for k in undated if labels[k] not in named)
+    measure = next((k for k in unnamed if _names_measures(rows, k)), None)
     if measure is None:
         return None
     index = [key for key in labels if key != measure]
@@ -143,8 +142,5 @@ def _rows_are_measures(profile: Profile, arms: list[Column]) -> bool:
 
 def _measures_among(titles: Sequence[str]) -> set[str]:
     """The roles of a summary's measures that these titles name."""
-    return {
-        role
-        for role in ("count", "successes", "mean", "sum")
-        if any(names.is_obvious(title, role) or names.is_similar(title, role) for title in titles)
-    }
+    tests, roles = (names.is_obvious, names.is_similar), ("count", "successes", "mean", "sum")
+    return {role for role in roles for title in titles for fits in tests if fits(title, role)}

@@ -54,9 +54,8 @@ def without_headers(rows: pl.DataFrame, ledger: Ledger, layout: Layout) -> pl.Da
     if "arm" not in rows.columns and may_be_data:
         return rows
     header, roles = layout.profile.table.header, present(rows, measure, "arm")
-    again = [
-        pl.col(role).cast(pl.String) == header[layout.columns[role].position] for role in roles
-    ]
+    titles = {role: header[layout.columns[role].position] for role in roles}
+    again = [pl.col(role).cast(pl.String) == title for role, title in titles.items()]
     return ledger.without(rows, mask_of(rows, pl.all_horizontal(again)), "header")
 
 

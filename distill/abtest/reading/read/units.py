@@ -92,10 +92,8 @@ def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFr
         total.count().alias("outcomes"),
         pl.len().alias("rows"),
     ]
-    coded = rows.lazy().with_columns(
-        pl.col("arm").cast(pl.Enum(arms)).to_physical(),
-        exposed=pl.when(pl.col("arm").is_not_null()).then("batch"),
-    )
+    arm, exposed = pl.col("arm").cast(pl.Enum(arms)), pl.when(pl.col("arm").is_not_null())
+    coded = rows.lazy().with_columns(arm.to_physical(), exposed=exposed.then("batch"))
     parts = 1 + len(rows) // _AT_ONCE
     groups = (coded.filter(pl.col("unit") % parts == at).group_by(keys) for at in range(parts))
     users = pl.concat(each.agg(sums).collect(engine="streaming") for each in groups)

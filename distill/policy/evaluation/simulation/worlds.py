@@ -75,6 +75,9 @@ class BernoulliWorld(World):
         return rng.binomial(count, means).astype(float)
 
 
+WORLDS = {"gumbel": GumbelWorld, "bernoulli": BernoulliWorld, "gamma": GammaWorld}
+
+
 def gumbel_sums(rng: Generator, units: Array) -> Floats:
     """For each n in `units`, the sum of n standard Gumbels, less its mean.
 

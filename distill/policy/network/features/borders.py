@@ -27,9 +27,8 @@ def _ratios(state: State) -> list[Tensor]:
     this_side = order.gather(-1, (k - listed).long())
     opponents = mu.gather(-1, across)
     border = opponents * 0.5 + mu.gather(-1, this_side) * 0.5
-    distance = ((mu - border).abs() / state.sigma.square().clamp(*VARIANCES).sqrt()).clamp_max(
-        MAX_Z
-    )
+    sigma = state.sigma.square().clamp(*VARIANCES).sqrt()
+    distance = ((mu - border).abs() / sigma).clamp_max(MAX_Z)
     distance = distance / (distance.amin(-1, keepdim=True) / _OPEN).clamp_min(1)
     unlisted = place.amax(-1, keepdim=True) + 1 - k
     ratios = pairs.against(state, across, (mu - opponents).abs(), most_z=_OPEN)

@@ -62,10 +62,8 @@ def _ratios(state: State) -> list[Tensor]:
     rest_variance = with_others(sampling_variance, control_at) / _PAIR_SHARE
     margin = (score - critical).clamp(-_MOST_Z, _MOST_Z) * is_challenger
     unspent = unspent.maximum(is_control)
-    chance_z = signed(
-        (margin * (rest_variance / unspent.clamp_min(1e-4)).sqrt() + lead)
-        / (rest_variance + lead_variance).sqrt()
-    )
+    final_lead = margin * (rest_variance / unspent.clamp_min(1e-4)).sqrt() + lead
+    chance_z = signed(final_lead / (rest_variance + lead_variance).sqrt())
     return [
         is_control,
         trailing,

@@ -50,6 +50,5 @@ def exported(
 def myopic(experiment: Experiment) -> Policy:
     """Plan as if each batch were the last: RHO, with the batch as its whole budget."""
     rho = load("rho")
-    return lambda view: rho.allocate(
-        view.mu, view.sigma, experiment.noise_variance, experiment.batch_sizes[view.epoch]
-    )
+    noise, sizes = experiment.noise_variance, experiment.batch_sizes
+    return lambda view: rho.allocate(view.mu, view.sigma, noise, sizes[view.epoch])
