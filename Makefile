@@ -29,10 +29,12 @@ test-oldest-training: ## Train and export on the floors of the `train` extra. On
 	.venv-oldest-training/bin/pip install --quiet --no-compile -r tests/oldest-training.txt -e '.[train]'
 	.venv-oldest-training/bin/pytest -q tests/policy/training/test_formats.py tests/policy/training/test_run.py -k 'not ddp'
 
-compat-tools: .venv-oldest/installed export/javascript/node_modules/installed
+compat-tools: .venv-oldest/installed .venv-spark/installed export/javascript/node_modules/installed
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }
+	@command -v java >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends default-jre-headless; }
+	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || { apt-get update -qq && apt-get install -y -qq --no-install-recommends postgresql; }
 
-test-compat: .venv/installed$(BUILD) compat-tools ## Node, Chromium, WebAssembly, tract, sanitisers, and the oldest libraries.
+test-compat: .venv/installed$(BUILD) compat-tools ## Node, Chromium, WebAssembly, tract, sanitisers, Postgres, Spark, and the oldest libraries.
 	$(BIN)/pytest -n 2 --dist worksteal -m compat
 
 constraints: ## Pin what is installed in .venv.
@@ -48,7 +50,12 @@ constraints: ## Pin what is installed in .venv.
 
 .venv-oldest/installed: tests/oldest.txt pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest
-	.venv-oldest/bin/pip install --quiet --no-compile -r $< -e '.[serve,stats]'
+	.venv-oldest/bin/pip install --quiet --no-compile -r $< -e '.[serve,sql,stats]'
+	touch $@
+
+.venv-spark/installed: tests/spark.txt
+	$(PYTHON) -m venv --clear .venv-spark
+	.venv-spark/bin/pip install --quiet --no-compile -r $<
 	touch $@
 
 export/javascript/node_modules/installed: export/javascript/package.json

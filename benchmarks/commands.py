@@ -1,11 +1,17 @@
-"""Time and peak memory of whole commands, in pairs. Usage: commands.py reading|simulating|training"""
+"""Time and peak memory of whole commands, in pairs.
+
+Usage: commands.py reading|joining|log|simulating|training
+"""
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
+from itertools import product
 from pathlib import Path
 
 CONFIGS = Path(__file__).parents[1] / "configs"
@@ -24,6 +30,28 @@ BARE_POLARS = """
 import sys, polars as pl
 cells = pl.scan_csv(sys.argv[1]).group_by("date", "variant")
 cells.agg(pl.len(), total=pl.col("revenue").sum(), variance=pl.col("revenue").var()).collect()
+"""
+MAKE_TABLES = """
+import sys, numpy as np, polars as pl
+rng, rows, users = np.random.default_rng(0), 10_000_000, int(sys.argv[3])
+def times(size):
+    return pl.Series(1000 * (1_772_409_600 + rng.integers(0, 28 * 86_400, size))).cast(pl.Datetime("ms"))
+user = rng.permutation(rows) % users
+variant = pl.Series(["control", "express", "guest", "one-page"]).gather(user % 4)
+exposures = pl.DataFrame({"user_id": user, "variant": variant, "timestamp": times(rows).sort()})
+orders = pl.DataFrame({"user_id": rng.integers(0, users, rows // 10), "timestamp": times(rows // 10)})
+orders = orders.with_columns(revenue=rng.exponential(20, rows // 10).round(2))
+for frame, path in ((exposures, sys.argv[1]), (orders, sys.argv[2])):
+    frame.write_csv(path, datetime_format="%FT%T") if path.endswith("csv") else frame.write_parquet(path)
+"""
+BARE_JOIN = """
+import sys, polars as pl
+time = pl.col("timestamp").str.to_datetime("%Y-%m-%dT%H:%M:%S", cache=False)
+csv = lambda path: pl.scan_csv(path).with_columns(time)
+exposures, orders = (csv(x) if x.endswith("csv") else pl.scan_parquet(x) for x in sys.argv[1:])
+joined = exposures.join(orders.group_by("user_id").agg(pl.sum("revenue")), "user_id", "left")
+cells = joined.group_by("variant", pl.col("timestamp").dt.date())
+cells.agg(pl.len(), total=pl.col("revenue").sum(), squares=(pl.col("revenue") ** 2).sum()).collect()
 """
 
 
@@ -62,6 +90,61 @@ def reading(out: Path) -> None:
             )
 
 
+def joining(out: Path) -> None:
+    """Ten million exposures and a million orders, beside a bare join and group-by. Best of three.
+
+    That looks for no first exposure and no window.
+    """
+    for kind, users in product(("csv", "parquet"), (10_000_000, 4_000_000)):
+        tables = [out / f"{name}.{kind}" for name in ("exposures", "orders")]
+        subprocess.run([sys.executable, "-c", MAKE_TABLES, *tables, str(users)], check=True)
+        options = [
+            "--window",
+            "7d",
+            "--control",
+            "control",
+            "--batch-size",
+            1000,
+            "--batches-left",
+            3,
+        ]
+        ours = ["-m", "distill", "allocate", tables[0], "--events", tables[1], *options]
+        turns = [[measured(*ours), measured("-c", BARE_JOIN, *tables)] for _ in range(3)]
+        (seconds, megabytes), (bare, theirs) = map(min, zip(*turns, strict=True))
+        ratio = f"{seconds / bare:.1f} times bare polars"
+        print(
+            f"{kind}, {users:,} users: {seconds:.2f} s, {ratio}, {megabytes:,.0f} MB ({theirs:,.0f})",
+            flush=True,
+        )
+
+
+def long_log(out: Path) -> None:
+    """The last of 365 daily exports of everything so far, beside `allocate` on it. Best of five."""
+    import numpy as np
+    from shop import Shop, shares_of
+
+    import distill
+
+    warnings.simplefilter("ignore", distill.DistillWarning)
+    arms, export, before = ["control", "b", "c", "d"], out / "export.csv", out / "before.json"
+    shop = Shop(dict.fromkeys(arms, 0.04), dict.fromkeys(arms, 3), np.random.default_rng(0), None)
+    log = distill.ExperimentLog(before)
+    advice = log.next(arms=arms, control="control", batch_size=3000, batches_left=400)
+    for _ in range(364):
+        advice = log.next(shop.run(shares_of(advice), 3000, 1).by_first_day())
+    shop.run(shares_of(advice), 3000, 1).by_first_day().write_csv(export)
+    options = ["--control", "control", "--batch-size", 3000, "--batches-left", 35]
+    turns = []
+    for _ in range(5):
+        copy = shutil.copy(before, out / "log.json")
+        commands = ["next", copy, export], ["allocate", export, *options]
+        turns.append([measured("-m", "distill", *each)[0] for each in commands])
+    ours, alone = np.min(turns, 0)
+    print(
+        f"{ours:.2f} s, {ours / alone:.1f} times `allocate`; the log has {before.stat().st_size / 1e6:.1f} MB"
+    )
+
+
 def simulating(_: Path) -> None:
     for runs in (20_000, 200_000):
         options = ["--setting", "baseline", "--policies", "uniform,rho", "--runs", runs]
@@ -92,7 +175,13 @@ def training(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {"reading": reading, "simulating": simulating, "training": training}
+    jobs = {
+        "reading": reading,
+        "joining": joining,
+        "log": long_log,
+        "simulating": simulating,
+        "training": training,
+    }
     if len(sys.argv) != 2 or sys.argv[1] not in jobs:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:

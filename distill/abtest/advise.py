@@ -14,6 +14,8 @@ from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
 from distill.abtest.reading.archive import read_archive
 from distill.abtest.reading.gather import Trial, read_results
+from distill.abtest.reading.second_copies import undated_copy
+from distill.base.messages import opt
 from distill.base.text import clean_name
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy
@@ -27,6 +29,7 @@ def advise(
     policy: PolicySource | None,
     archive: Any = None,
     flags: Mapping[FlagSystem, Any] | None = None,
+    events: Sequence[Any] = (),
 ) -> Advice:
     """The advice on all the results so far. `archive` holds past tests, to fit a prior on."""
     loaded = choose_policy(policy, options)
@@ -35,7 +38,11 @@ def advise(
     def trial(observed: Observed, changes: dict[str, Any]) -> object:
         return checks_of(decide(observed, loaded, options.changed(changes)))
 
-    observed = read(sources, options, loaded, trial=trial) if sources else None
+    observed = (
+        read(sources, options, loaded, events=events, trial=trial) if sources or events else None
+    )
+    if observed and len(sources) > 1:
+        _require_different_units(observed, sources, options)
     prior = None if archive is None else _fitted_prior(archive, observed, options)
     return advice_from(decide(observed, loaded, options, prior=prior, flags=flags), observed)
 
@@ -45,11 +52,14 @@ def read(
     options: Options,
     policy: Policy,
     *,
+    events: Sequence[Any] = (),
     sketch: bool = False,
     usual: Mapping[str, str] | None = None,
     trial: Trial | None = None,
 ) -> Observed:
     """`read_results`, for the arms and the metrics that the options name."""
+    if not sources:
+        raise DistillError(f"{opt.events} are joined to the exposures, so give those too")
     named = policy.arms if isinstance(policy, EpochPolicy) else ()
     arms = named if options.arms is None else [*map(clean_name, options.arms)]
     arms = [*arms, *([] if options.control is None else [clean_name(options.control)])]
@@ -57,11 +67,36 @@ def read(
         column: "guardrail" if column in options.margins() else "metric"
         for column in options.other_metrics()
     }
-    return read_results(sources, options, arms, metrics, sketch=sketch, usual=usual, trial=trial)
+    return read_results(
+        sources, options, arms, metrics, events=events, sketch=sketch, usual=usual, trial=trial
+    )
+
+
+def _require_different_units(observed: Observed, sources: Sequence[Any], options: Options) -> None:
+    """Files with no dates are batches, as they are in a log. None may hold an earlier one again."""
+    results, columns = observed.results, observed.reading.columns if observed.reading else {}
+    is_by_file = len(results.strata) == len(sources) and not columns.keys() & {"batch", "unit"}
+    if not is_by_file or observed.running or options.as_is or options.copies:
+        return
+    batches = [results.in_strata([at]) for at in range(len(sources))]
+    for at in range(1, len(batches)):
+        if copy := undated_copy(batches[:at], batches[at], options.batch_size or 0):
+            remedy = (
+                f"a later export of it; leave the earlier one out, as {opt.replace} does in a log"
+            )
+            if copy.kind == "totals":
+                remedy = (
+                    f"running totals; give it alone, or only running totals with {opt.cumulative}"
+                )
+            raise DistillError(
+                f"file {at + 1} {copy.why}, so it looks like {remedy}, or pass {opt.as_is} if all "
+                "its units are new"
+            )
 
 
 def _fitted_prior(archive: Any, observed: Observed | None, options: Options) -> ArchivePrior:
     whole = replace(options, where=None, batch=None, cumulative=False, sheet=None, covariate=None)
+    whole = replace(whole, window=None, as_of=None)
     past = read_archive([archive], whole)
     if past and past[0].binary != (observed.results.binary if observed else True):
         raise DistillError("one of the archive and the results holds rates, and the other does not")

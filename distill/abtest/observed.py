@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from typing import Self
 
+from distill.base.arrays import Floats
 from distill.stats.checks import Check
 from distill.stats.results import Results
 
@@ -30,6 +32,23 @@ class Sketch:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """When an export was made, and when the last of its open windows closes.
+
+    Times are on the clock of the strata's dates. They have an offset if the exposures had one.
+    """
+
+    as_of: datetime
+    is_exact: bool  # if not, it is the end of the last day, and the export may be much later
+    window: timedelta | None = None
+    pending_until: datetime | None = None
+
+
+# What an export is of: by column, the one value that it was filtered by or holds, or None for several.
+Scope = dict[str, str | None]
+
+
+@dataclass(frozen=True)
 class Observed:
     results: Results
     metrics: dict[str, Results] = field(default_factory=dict)  # guardrails too, by column
@@ -37,8 +56,19 @@ class Observed:
     running: bool = False  # whether they came as running totals; the sums here are increments
     checks: tuple[Check, ...] = ()
     users: Sketch | None = None
+    # The counts of the units whose window is open, in the strata and arms of `results`.
+    pending: Results | None = None
+    clock: Clock | None = None
+    dated_by_outcome: bool = False  # whether outcomes stand on their own day, and not their unit's
+    scope: Scope = field(default_factory=dict)
+
+    @property
+    def traffic(self) -> Floats:
+        """All units that were exposed, [..., strata, arms]."""
+        return self.results.count + (self.pending.count if self.pending else 0)
 
     def mapped(self, change: Callable[[Results], Results]) -> Self:
         """The same change to every metric."""
         metrics = {column: change(each) for column, each in self.metrics.items()}
-        return replace(self, results=change(self.results), metrics=metrics)
+        pending = self.pending and change(self.pending)
+        return replace(self, results=change(self.results), metrics=metrics, pending=pending)

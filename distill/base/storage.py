@@ -4,9 +4,11 @@ import ctypes
 import json
 import os
 import shutil
+import stat
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +49,11 @@ def locked(
 
 
 def write_file(path: Path, content: bytes) -> None:
-    """Replace `path` in one step."""
+    """Replace `path` in one step. It keeps its permissions."""
     staged = _beside(path, "partial")
     with writing(path):
         try:
-            _write_through(staged, content)
+            _write_through(staged, content, like=path.stat() if path.exists() else None)
             staged.replace(path)
             _sync(path.parent)
         finally:
@@ -104,20 +106,23 @@ def read_json(path: Path) -> Any:
 
 
 def readable_json(document: Any) -> bytes:
-    """JSON with a line for each key, and each list of numbers or names on one line."""
+    """JSON with a line for each key. A list of numbers or names, or one of a list's rows, has one line."""
     return _indented(document, "").encode() + b"\n"
+
+
+_as_json = json.JSONEncoder(allow_nan=False).encode
 
 
 def _indented(value: Any, indent: str) -> str:
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines = [
-            f"{inner}{json.dumps(key)}: {_indented(item, inner)}" for key, item in value.items()
-        ]
+        lines = [f"{inner}{_as_json(key)}: {_indented(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + ",\n".join(inner + _indented(item, inner) for item in value) + f"\n{indent}]"
-    return json.dumps(value, allow_nan=False)
+        are_rows = not any(isinstance(each, dict) for each in value[0].values())
+        lines = [inner + (_as_json(item) if are_rows else _indented(item, inner)) for item in value]
+        return "[\n" + ",\n".join(lines) + f"\n{indent}]"
+    return _as_json(value)
 
 
 def _beside(path: Path, role: str) -> Path:
@@ -125,8 +130,16 @@ def _beside(path: Path, role: str) -> Path:
     return path.parent / f".{path.name}.{role}"
 
 
-def _write_through(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
+def _write_through(path: Path, content: bytes, like: os.stat_result | None = None) -> None:
+    """A file that takes another's owner and mode is private until it has them."""
+    path.unlink(missing_ok=True)
+    with open(path, "xb", opener=partial(os.open, mode=0o600 if like else 0o666)) as file:
+        if like and os.name == "posix":
+            for owner in (-1, like.st_uid):  # only root can give a file away
+                with suppress(OSError):
+                    os.fchown(file.fileno(), owner, like.st_gid)
+            with suppress(OSError):  # some file systems have no modes
+                os.fchmod(file.fileno(), stat.S_IMODE(like.st_mode))
         file.write(content)
         file.flush()
         os.fsync(file.fileno())

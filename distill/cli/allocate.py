@@ -8,7 +8,7 @@ from typer import Argument, Option
 from distill.abtest.decision.options import Options
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
-from distill.cli.shared import PolicySource
+from distill.cli.shared import Events, PolicySource
 
 
 @with_flags(Options)
@@ -28,6 +28,7 @@ def allocate(
             rich_help_panel="Beliefs",
         ),
     ] = None,
+    events: Events = None,
     **options: Any,
 ) -> None:
     """All results so far in, the next split and a verdict out.
@@ -40,5 +41,5 @@ def allocate(
     from distill.abtest.advise import advise
 
     flags = read_current(current, output_format)
-    advice = advise(files or [], Options(**options), policy, archive, flags)
+    advice = advise(files or [], Options(**options), policy, archive, flags, events or [])
     prepared(advice, output_format, flags, plot).print()

@@ -10,7 +10,7 @@ from distill.abtest.log.options import LogOptions
 from distill.base.text import printable
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
-from distill.cli.shared import PolicySource
+from distill.cli.shared import Events, PolicySource
 from distill.errors import DistillError
 
 Log = Annotated[Path, Argument(help="The experiment's log, a .json file.")]
@@ -26,6 +26,7 @@ def next_batch(
     output_format: AnswerFormat = "table",
     current: Current = None,
     plot: Plot = None,
+    events: Events = None,
     **options: Any,
 ) -> None:
     """Run an experiment batch by batch. The log remembers the rest.
@@ -33,8 +34,8 @@ def next_batch(
     \b
     Example:
       distill next pricing.json --arms a,b,c --control a \\
-          --batch-size 20,000 --batches-left 4 --cumulative
-      distill next pricing.json week1.csv
+          --batch-size 20,000 --batches-left 4 --window 7d
+      distill next pricing.json exposures.csv --events orders.csv
     """
     from distill.abtest.log.file import take_back, take_step
 
@@ -42,7 +43,7 @@ def next_batch(
     sources = {name: context.get_parameter_source(name) for name in options}
     given = (name for name, source in sources.items() if source and source.name != "DEFAULT")
     changes = {name: options[name] for name in given}
-    if undo and (files or changes):
+    if undo and (files or events or changes):
         raise DistillError(
             "--undo takes a step back, and nothing else; give results or options next"
         )
@@ -51,7 +52,7 @@ def next_batch(
     if undo:
         take_back(log, flags, finish).print()
     else:
-        take_step(log, files or [], changes, flags, finish).print()
+        take_step(log, files or [], changes, flags, finish, events or []).print()
 
 
 def report(

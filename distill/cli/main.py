@@ -13,7 +13,7 @@ import typer
 
 from distill.abtest.reading.requirements import require_a_build_that_runs
 from distill.base.text import printable
-from distill.cli import allocate, backtest, bench, evaluate, experiment, plan, serve, train
+from distill.cli import allocate, backtest, bench, evaluate, experiment, plan, serve, sql, train
 from distill.cli.compile import compile_policy
 from distill.cli.help import GroupedHelp
 from distill.cli.suggestions import whole_command
@@ -23,6 +23,7 @@ from distill.errors import AmbiguousError, DistillError, MissingExtraError
 _EXTRAS = {
     "train": ("torch", "pytorch_lightning", "onnx", "tensorboard", "yaml", "pydantic", "plotly"),
     "serve": ("fastapi", "starlette", "uvicorn", "pydantic", "pydantic_core", "anyio"),
+    "sql": ("sqlglot",),
 }
 _READ_TABLES = ("allocate", "next", "report", "backtest", "serve")
 
@@ -31,6 +32,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "next": experiment.next_batch,
     "report": experiment.report,
     "allocate": allocate.allocate,
+    "sql": sql.sql,
     "serve": serve.serve,
     "init": train.init,
     "train": train.train,
@@ -99,7 +101,7 @@ def main() -> None:
         sys.exit(f"error: {printable(str(error))}")
     except ModuleNotFoundError as error:
         module = (error.name or "").partition(".")[0]
-        extra = "serve" if command == "serve" else "train"
+        extra = command if command in _EXTRAS else "train"
         if module not in _EXTRAS[extra]:
             raise
         sys.exit(f"error: {printable(str(MissingExtraError('this command', extra)))}")

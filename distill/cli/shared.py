@@ -16,6 +16,15 @@ PolicySource = Annotated[
         help="lookahead, rho, earn, top, confirm, or an export's folder. By default, set by the goal.",
     ),
 ]
+Events = Annotated[
+    list[Path] | None,
+    Option(
+        "--events",
+        metavar="FILE",
+        help="Outcomes, such as orders. The other files then hold the exposures. Repeatable.",
+        rich_help_panel="Exposures, events and their window",
+    ),
+]
 Engine = Annotated[EngineName, Option(help="What runs the policy. native needs a C compiler.")]
 Format = Annotated[Literal["table", "json"], Option("--format", help="How to print the results.")]
 Seed = Annotated[

@@ -26,6 +26,7 @@ Place = str | os.PathLike[str]
 def advise(
     results: Any = None,
     *,
+    events: Any = None,
     policy: PolicySource | None = None,
     archive: Any = None,
     current: Mapping[FlagSystem, Any] | None = None,
@@ -37,15 +38,18 @@ def advise(
 
     Args:
         results: a path, a pandas or polars frame, or a list of them.
+        events: the same for outcomes, such as orders. `results` then holds the exposures.
         policy: a shipped policy's name, an export's folder, or a loaded policy. By default,
             "confirm" with a control, and else "lookahead".
         archive: a path or frame of past tests, to fit a prior on.
         current: your flag's present JSON, under its system's name. `max_move` then holds for the
             users who really move in it.
     """
-    with speaking_python("distill.advise", results, options):
+    with speaking_python("distill.advise", results, options, events):
         checked = Options(**as_options(options, Options))
-        return advice.advise(_listed(results), checked, policy, archive, _flags(current))
+        return advice.advise(
+            _listed(results), checked, policy, archive, _flags(current), _listed(events)
+        )
 
 
 @with_keywords(PlanOptions)
@@ -80,6 +84,7 @@ class ExperimentLog:
         self,
         results: Any = None,
         *,
+        events: Any = None,
         policy: Place | None = None,
         current: Mapping[FlagSystem, Any] | None = None,
         **options: Unpack[LogKeywords],
@@ -90,15 +95,18 @@ class ExperimentLog:
 
         Args:
             results: a path, a pandas or polars frame, or a list of them.
+            events: the same for outcomes, such as orders. `results` then holds the exposures.
             policy: a shipped policy's name, or an export's folder.
             current: your flag's present JSON, under its system's name. `max_move` then holds for
                 the users who really move in it.
         """
-        with speaking_python("log.next", results, options):
+        with speaking_python("log.next", results, options, events):
             given = {k: v for k, v in as_options(options, LogOptions).items() if v is not None}
             given |= {} if policy is None else {"policy": policy}
             sources, flags = _listed(results), _flags(current)
-            return file.take_step(self.path, sources, given, flags, lambda answer: answer)
+            return file.take_step(
+                self.path, sources, given, flags, lambda answer: answer, _listed(events)
+            )
 
     def undo(self) -> Advice:
         """Take the last step back. The advice's first note says what that was."""

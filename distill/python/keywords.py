@@ -94,6 +94,17 @@ class Keywords(TypedDict, total=False):
     """With sums: the sum of its products with the outcome."""
     test: str | None
     """In an archive of past tests, the column that names the test."""
+    window: str | None
+    """An outcome counts for this long after a unit's first exposure, as in 36h, 7d or 2w. Units
+    whose window is open are pending."""
+    as_of: str | None
+    """When the export was made, as in 2026-03-02T09:30. By default, the latest time in it."""
+    any_event: bool
+    """The outcome is whether a unit had any event."""
+    event_unit: str | None
+    """The events' id, if it is not named as unit is."""
+    event_time: str | None
+    """The events' time, if it is not named as batch is."""
     where: Mapping[str, str] | Mapping[int, str] | None
     """Keep only these rows. Repeatable."""
     exclude: Sequence[str | int] | None
@@ -157,6 +168,10 @@ class PlanKeywords(TypedDict, total=False):
     """late for running totals, whose split only drops arms."""
     correlation: float
     """That of a covariate with the outcome, for CUPED."""
+    window: str | None
+    """How long an outcome counts after the exposure, with batch_length."""
+    batch_length: str | None
+    """How long a batch runs, as in 36h, 7d or 2w."""
     runs: int | None
     """Simulated tests. By default, set by the arms."""
     seed: int

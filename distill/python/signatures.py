@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
+from datetime import date, timedelta
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from distill.abtest.reading.options import ReadOptions
 from distill.base.kinds import Kind
 from distill.base.messages import as_keywords, worded
 from distill.base.options import Declared
+from distill.base.times import as_option
 from distill.errors import AmbiguousError, DistillError, speaking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,7 +46,7 @@ def with_keywords(options: type[Declared]) -> Callable[[Function], Function]:
 def as_options(given: Mapping[str, Any], options: type[Declared]) -> dict[str, Any]:
     """The keywords as plain values."""
     for name in given.keys() - options.kinds.keys():
-        known = [*options.kinds, "policy", "results"]
+        known = [*options.kinds, "policy", "results", "events"]
         nearest = difflib.get_close_matches(name, known, 1, cutoff=0.4)
         hint = f"; did you mean {nearest[0]}?" if nearest else ""
         raise UnknownKeywordError(f"there is no keyword {name}{hint}")
@@ -65,6 +67,10 @@ def _named(value: Any, kind: Kind) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {_plain(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, timedelta):
+        return as_option(value)
+    if isinstance(value, date | np.datetime64):
+        return str(value)
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     is_list = isinstance(value, list | tuple | range) or hasattr(value, "to_list")
@@ -79,7 +85,9 @@ def _as_name(value: Any) -> Any:
 
 
 @contextmanager
-def speaking_python(function: str, results: Any, given: Mapping[str, Any]) -> Iterator[None]:
+def speaking_python(
+    function: str, results: Any, given: Mapping[str, Any], events: Any = None
+) -> Iterator[None]:
     """Errors and warnings name keywords, and a suggested reading becomes a whole call."""
     with speaking(as_keywords):
         try:
@@ -87,11 +95,15 @@ def speaking_python(function: str, results: Any, given: Mapping[str, Any]) -> It
         except AmbiguousError as error:
             for suggestion in error.suggestions[:1]:
                 keywords = ReadOptions.together(given, suggestion)
-                paths = results if isinstance(results, list | tuple) else [results]
-                named = [os.fspath(each) for each in paths if isinstance(each, str | os.PathLike)]
-                source = "results"
-                if len(named) == len(paths):
-                    source = repr(named if paths is results else named[0])
-                arguments = [f"{k}={_plain(v)!r}" for k, v in keywords.items() if v is not None]
-                error.say(f"{error.message}\nTry:\n{function}({', '.join([source, *arguments])})")
+                arguments = [_as_written(results, "results")]
+                arguments += [] if events is None else [f"events={_as_written(events, 'events')}"]
+                arguments += [f"{k}={_plain(v)!r}" for k, v in keywords.items() if v is not None]
+                error.say(f"{error.message}\nTry:\n{function}({', '.join(arguments)})")
             raise
+
+
+def _as_written(sources: Any, name: str) -> str:
+    """Paths as Python. A frame can only be given a name."""
+    paths = sources if isinstance(sources, list | tuple) else [sources]
+    named = [os.fspath(each) for each in paths if isinstance(each, str | os.PathLike)]
+    return name if len(named) < len(paths) else repr(named if paths is sources else named[0])

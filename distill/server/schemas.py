@@ -23,7 +23,11 @@ from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS
 
 MAX_STATES, MAX_VALUES = 10_000, 200_000  # values are states x arms
-MAX_FILES, MAX_STEPS = 100, 200
+MAX_FILES, MAX_STEPS, MAX_CELLS = (
+    100,
+    1000,
+    5_000_000,
+)  # cells are strata x arms, over a log's steps
 MAX_PLANNED_ARMS, MAX_RUNS = 100, 2500
 UPLOADS = Limits(size=100_000_000, rows=2_000_000)
 
@@ -126,6 +130,9 @@ class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_fields(Opti
     rows: list[dict[str, JsonValue]] | None = described(
         "In place of a file: an object per row.", None
     )
+    events: list[File] = described(
+        "Outcomes, such as orders. `files` then hold the exposures.", [], max_length=MAX_FILES
+    )
     current: dict[FlagSystem, JsonValue] = described(
         "A flag's present JSON, by its system, to get back with new weights.", {}
     )
@@ -133,7 +140,13 @@ class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_fields(Opti
     def uploads(self) -> list[Upload]:
         lines = "\n".join(map(json.dumps, self.rows or []))
         files = [*self.files, File(name="rows", text=lines)] if self.rows else self.files
-        return [file.upload(len(files)) for file in files]
+        return [file.upload(len(files) + len(self.events)) for file in files]
+
+    def event_uploads(self) -> list[Upload]:
+        return [
+            file.upload(len(self.files) + len(self.events) + bool(self.rows))
+            for file in self.events
+        ]
 
     def options(self) -> dict[str, Any]:
         """Those that the request gives."""

@@ -55,7 +55,7 @@ def advice(served: Served, body: bytes) -> dict[str, Any]:
     archive = asked.archive.upload(1) if asked.archive else None
     options = Options(**asked.options())
     work = partial(advise, asked.uploads(), options, served.chosen, archive, asked.current)
-    result, said = collecting(work)
+    result, said = collecting(partial(work, asked.event_uploads()))
     return _answer(result, said, asked.current)
 
 
@@ -64,9 +64,10 @@ def next_step(served: Served, body: bytes) -> dict[str, Any]:
     asked = schemas.parse(schemas.NextRequest, body)
     steps = [] if asked.log is None else _steps(asked.log)
     changes = {name: value for name, value in asked.options().items() if value is not None}
-    if asked.undo and (asked.uploads() or changes):
+    if asked.undo and (asked.uploads() or asked.events or changes):
         raise DistillError("undo: it takes a step back, and nothing else")
-    work = partial(undo, steps) if asked.undo else partial(advance, steps, asked.uploads(), changes)
+    forward = partial(advance, steps, asked.uploads(), changes, events=asked.event_uploads())
+    work = partial(undo, steps) if asked.undo else forward
     (steps, result), said = collecting(lambda: work(served.whatever, asked.current))
     kept = {"log": to_document(steps), "settings": state_of(steps).settings}
     return _answer(result, said, asked.current) | kept
@@ -88,21 +89,28 @@ def plan(served: Served, body: bytes) -> dict[str, Any]:
 
 
 def first_columns(_: Served, body: bytes) -> schemas.Columns:
-    """The first file's columns, and the roles that their names suggest."""
+    """The columns of the first file and the first events, and the roles that their names suggest."""
     asked = schemas.parse(schemas.AdviceRequest, body)
     uploads = asked.uploads()
     if not uploads:
         raise DistillError("files: give a file")
-    table = collecting(lambda: open_all(uploads[:1], Options(**asked.options())))[0][0]
-    profile = Profile(table)
-    found = {role: profile.obvious(role) for role in ROLES}
+    options, sources = Options(**asked.options()), [uploads[0], *asked.event_uploads()[:1]]
+    profiles = [Profile(collecting(partial(open_all, [each], options))[0][0]) for each in sources]
+    found = {
+        role: profile.obvious(role)
+        for profile in profiles
+        for role in ROLES
+        if profile.obvious(role)
+    }
     roles = {role: columns[0].title for role, columns in found.items() if len(columns) == 1}
-    titles = [column.name for column in profile.columns if table.header[column.position].strip()]
-    return schemas.Columns(columns=titles, roles=roles)
+    titles = [
+        c.name for each in profiles for c in each.columns if each.table.header[c.position].strip()
+    ]
+    return schemas.Columns(columns=list(dict.fromkeys(titles)), roles=roles)
 
 
 def _steps(log: Any) -> list[Step]:
-    steps = from_document("log", log)
+    steps = from_document("log", log, schemas.MAX_CELLS)
     if len(steps) > schemas.MAX_STEPS:
         raise DistillError(f"log: it has more than {schemas.MAX_STEPS} steps; use `distill next`")
     return steps

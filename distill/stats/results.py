@@ -92,6 +92,11 @@ class Results:
         """With nothing in the cells outside a mask."""
         return self.mapped(lambda values: np.where(cells, values, 0))
 
+    def in_strata(self, positions: Sequence[int] | Array) -> Self:
+        """Just the strata at these positions."""
+        labels = tuple(self.strata[at] for at in positions)
+        return replace(self.mapped(lambda values: values[..., positions, :]), strata=labels)
+
     def over(self, arms: Sequence[str]) -> Self:
         """The results of these arms, in this order. A new arm has no units."""
         if tuple(arms) == self.arms:

@@ -41,7 +41,8 @@ def test_pickled_answers_open_whole(unpickled):
     stored = unpickled("answers")
     advice, plan = stored["advice"], stored["plan"]
     assert (type(advice), type(plan)) == (distill.Advice, distill.Plan)
-    assert [advice.to_dict(), plan.to_dict()] == stored["as_dicts"]
+    for answer, then in zip((advice, plan), stored["as_dicts"], strict=True):
+        assert {key: answer.to_dict()[key] for key in then} == then
     assert sum(advice.weights("growthbook")["weights"]) == pytest.approx(1)
     assert advice.reason in advice._repr_html_()
 

@@ -82,7 +82,12 @@ def test_the_oldest_environment_holds_the_declared_floors(root):
     installed = dict(
         line.lower().replace("_", "-").split("==") for line in frozen.split() if "==" in line
     )
-    for requirement in [*project["dependencies"], *extras["serve"], *extras["stats"]]:
+    for requirement in [
+        *project["dependencies"],
+        *extras["serve"],
+        *extras["sql"],
+        *extras["stats"],
+    ]:
         name, floor = re.sub(r"\[.*\]", "", requirement).split(">=")
         assert installed[name] in (floor, f"{floor}.0")
     assert "torch" not in installed
@@ -92,7 +97,7 @@ def test_the_oldest_environment_holds_the_declared_floors(root):
     "tests",
     [
         ["abtest/reading", "stats/test_evidence.py"],
-        ["abtest/log/test_next.py", "cli/test_allocate.py", "server"],
+        ["abtest/log/test_next.py", "abtest/warehouse", "cli/test_allocate.py", "server"],
     ],
 )
 def test_the_advice_and_the_server_work_on_the_floors(root, tests):

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from distill.abtest.decision.decision import Decision
+from distill.abtest.reading.cells.batches import starts_of
 from distill.base.messages import opt
 from distill.base.text import quoted, some_names
 from distill.stats.checks import LATE_OUTCOMES, Check
 from distill.stats.posterior import diagnostics
 from distill.stats.posterior.adjustment import per_unit
+from distill.stats.posterior.maturity import check_recent_days
 
 _CLEAR_SIGN = 3.0  # standard errors
 
@@ -33,9 +35,14 @@ def checks_of(decision: Decision) -> list[Check]:
         found.append(diagnostics.check_lone_arms(fitted, baseline_moves=moves))
     elif not options.steady:
         found.append(diagnostics.check_pooling(per_unit(observed), noise))
-    if observed.strata and not beliefs.late:
+    if observed.strata and not (beliefs.late or beliefs.pending_units.any()):
         found.append(diagnostics.check_partial_batches(observed, beliefs.batch_size))
+    if observed.strata and not (beliefs.late or (decision.clock and decision.clock.window)):
         found.append(diagnostics.check_immediate_outcomes(per_unit(observed)))
+        starts = None if options.outcomes else starts_of(observed.strata, options.date_order)
+        if starts:
+            days = np.array([(start - min(starts)).days for start in starts])
+            found.append(check_recent_days(per_unit(observed), days))
     return [each for each in found if each]
 
 

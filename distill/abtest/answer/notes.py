@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from distill.abtest.answer.waiting import notes_on_waiting
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.group import Group
 from distill.base.arrays import Array
@@ -24,7 +25,8 @@ def notes_on(decision: Decision) -> list[str]:
     """Sentences on how the split came about."""
     arms, split = decision.beliefs.results.arms, decision.split
     (group,) = decision.groups
-    notes = [*_on_the_rules(decision, group)] if decision.budget else []
+    notes = [*_on_the_rules(decision, group)] if decision.budget and not group.must_wait else []
+    notes += notes_on_waiting(decision)
     if not split.floors_kept:
         notes.append(
             "The batch is too small for whole units to keep the minimum share for every arm."
@@ -34,7 +36,7 @@ def notes_on(decision: Decision) -> list[str]:
         notes.append(
             f"The guardrail on {column} is broken by {names}: no more traffic, and no pick."
         )
-    if decision.verdict.place.any() and not decision.verdict.stop:
+    if decision.verdict.place.any() and not (decision.verdict.stop or group.must_wait):
         notes += _on_surprises(decision, group)
     if split.beyond_the_cap:
         cause = "Retired arms, guardrails or fixed shares"

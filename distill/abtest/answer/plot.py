@@ -36,7 +36,13 @@ def figure_of(advice: AdviceFigures) -> Figure:
     bars = right.barh(rows, [a.allocation for a in arms], 0.6, color=colours)
     right.bar_label(bars, [f"{a.allocation:.1%}" for a in arms], padding=3)
     next_batch = f"Share of the next {advice.batch_size:,} units"
-    shares = next_batch if advice.budget else "Share to roll out"
+    shares = (
+        next_batch
+        if advice.budget
+        else "Share to roll out"
+        if advice.is_rollout
+        else "Share to keep"
+    )
     right.set(title=shares, xmargin=0.2)
     right.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if advice.is_rate:

@@ -10,6 +10,7 @@ from distill.abtest.answer.advice import Advice
 from distill.abtest.answer.arm_figures import arm_figures
 from distill.abtest.answer.checks import checks_of
 from distill.abtest.answer.notes import notes_on
+from distill.abtest.answer.waiting import timing_figures
 from distill.abtest.decision.decision import Decision
 from distill.abtest.observed import Observed
 from distill.errors import warn
@@ -29,7 +30,7 @@ def advice_from(
     unknown = [each for each in findings if (each.name, each.state) == (MOVING_BASELINE, "ok")]
 
     beliefs, verdict, split = decision.beliefs, decision.verdict, decision.split
-    arms, options, has_begun = beliefs.results.arms, decision.options, beliefs.has_run.any()
+    arms, options, has_begun = beliefs.results.arms, decision.options, beliefs.last_units.any()
     advice = Advice(
         arms=arm_figures(decision),
         best_arm=arms[verdict.best_arm],
@@ -47,11 +48,12 @@ def advice_from(
         goal=decision.goal.name,
         control=arms[decision.against.control] if decision.against else None,
         alpha=float(options.alpha),
-        is_rate=beliefs.observed.binary and bool(has_begun),
+        is_rate=beliefs.observed.binary and bool(beliefs.has_run.any()),
         moved=float(split.moved) if has_begun else None,
         reading=observed.reading if observed else None,
         checks=gathered(each for each in findings if each not in unknown),
         outcomes="late" if beliefs.late else "immediate",
+        **timing_figures(decision),
         _constraints=Constraints(split.floor, split.fixed),
         _last_split=beliefs.last_split.tolist() if has_begun else None,
         _max_move=options.max_move if decision.budget and not split.held_back else None,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from distill.abtest.answer import display
 from distill.abtest.answer.figures import AdviceFigures, ArmAdvice
+from distill.abtest.answer.waiting import sentences_on_waiting
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.verdict import STILL_LIKELY
 from distill.base.text import counted, listed, plain, probability, short_names
@@ -17,13 +18,18 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
     failed = [check.name for check in advice.checks if check.state == "failed"]
     warning = f"A check has failed: {listed(failed)}. Find its cause before you act."
     caveat = [warning] if failed else []
+    waiting = [*sentences_on_waiting(decision)]
+    if waiting and not advice.picks:
+        return " ".join(
+            [*caveat, "No window has closed yet, so there is no pick; keep the split.", *waiting]
+        )
     if not advice.picks:
         ending = "; run the first batch." if advice.budget else "."
         return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
     names = short_names([arm.arm for arm in advice.arms], _LONGEST_NAME)
     compared = _comparisons(advice, names, doubted=bool(failed))
     sentences = [*caveat, _decision(advice, names), *compared]
-    sentences += [*_certainty(advice, decision, names), *_more_traffic(advice, decision)]
+    sentences += [*_certainty(advice, decision, names), *_more_traffic(advice, decision), *waiting]
     return " ".join(sentences)
 
 
@@ -31,7 +37,8 @@ def _decision(advice: AdviceFigures, names: dict[str, str]) -> str:
     picks = [names[pick] for pick in advice.picks]
     subject = picks[0] if len(picks) == 1 else f"the top {len(picks)} ({listed(picks, 5)})"
     if advice.verdict == "continue":
-        return f"Keep testing. The pick so far is {subject}."
+        action = "Keep testing" if advice.budget else "The traffic is spent; wait for the readout"
+        return f"{action}. The pick so far is {subject}."
     action = "keep" if advice.picks == [advice.control] else "choose"
     return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."
 
@@ -111,8 +118,10 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
         slight = gain <= 1e-4 * pick.sigma
         return "next to nothing" if slight else f"about {_size(advice, gain, pick)}"
 
-    if not advice.budget:
+    if advice.is_rollout:
         yield f"Further testing could add {size(advice.expected_loss)} to {subject}, on average."
+        return
+    if not advice.budget:
         return
     if "units_after" in decision.goal.inputs:
         units = advice.budget + (decision.goal.units_after or 0)
@@ -123,7 +132,10 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
         yield too_little if verdict.stop else "Testing should win part of that back."
         return
     will, gain = "would" if verdict.stop else "should", size(float(verdict.attainable_gain))
-    yield f"The {counted(advice.budget, 'unit')} left {will} add {gain} to {subject}."
+    left = (
+        f"{counted(advice.budget, 'unit')} left{' and those pending' * bool(advice.pending_units)}"
+    )
+    yield f"The {left} {will} add {gain} to {subject}."
     if verdict.chance_to_confirm >= STILL_LIKELY:
         chance = probability(float(verdict.chance_to_confirm), places=0)
         yield f"The chance that they confirm a winner is {chance}."

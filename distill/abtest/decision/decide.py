@@ -5,7 +5,7 @@ company, and it is final: what follows only presents it.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from distill.stats.maximum import FINE, Quadrature
 from distill.stats.posterior.arms import known_arms
 from distill.stats.posterior.beliefs import posterior
 from distill.stats.posterior.priors import Prior
+from distill.stats.results import Results
 from distill.stats.splitting.problem import DecisionProblem
 
 
@@ -35,6 +36,9 @@ class History:
 
     failed: Mapping[str, Collection[str]] = field(default_factory=dict)  # arms, by guardrail
     restarted: Collection[str] = ()  # arms that the user has put back since the last results
+    end: int | None = None  # the units that the test had when its traffic ran out
+    # The outcome's sums for the evidence, once the planned end has been read out.
+    read_out: Results | None = None
 
 
 def decide(
@@ -64,7 +68,7 @@ def decide(
     if batch_size is None:
         batch_size = options.batch_size or horizon.batch_size
     export = policy if isinstance(policy, EpochPolicy) else None
-    running = observed.running if observed else options.cumulative
+    running = observed.running or observed.dated_by_outcome if observed else options.cumulative
     beliefs = posterior(
         observed.results if observed else None,
         options,
@@ -74,6 +78,8 @@ def decide(
         batch_size=batch_size,
     )
     arms, shape = beliefs.results.arms, beliefs.mu.shape[:-1]
+    if observed and observed.pending:
+        beliefs = replace(beliefs, pending=observed.pending.over(arms).count)
     policy = for_arms(policy, len(arms))
     goal = horizon_of(policy, options).goal_spec
     if not goal.fits(len(arms)):
@@ -81,20 +87,29 @@ def decide(
     budget = np.full(shape, horizon.budget if budget is None else budget, np.int64)
     next_batch = np.minimum(batch_size, budget).astype(np.int64)
 
+    # The readout waits for the test's own units, and not for those that kept coming after its end.
+    end, counted = history.end or options.planned_units, beliefs.observed.units.sum(-1)
+    is_complete = (budget == 0) & (counted >= (end or np.inf))
+    awaited = beliefs.pending_units * ~is_complete[..., None]
+
     against, broken = None, np.zeros(beliefs.mu.shape, bool)
     if control is None and options.control is not None:
         control = arms.index(known_arms([options.control], arms, opt.control)[0])
     controls = np.full(shape, -1 if control is None else control)
     if control is not None:
         metrics = observed.metrics if observed else {}
-        against = against_control(beliefs, metrics, options, controls, budget, history.failed)
+        judged = (
+            replace(beliefs, observed=history.read_out.over(arms)) if history.read_out else beliefs
+        )
+        to_come = budget + awaited.sum(-1)
+        against = against_control(judged, metrics, options, controls, to_come, history.failed)
         broken = against.broken
     limits, in_the_test = limits_and_live(arms, options, export.limits if export else None)
     if against and (retired := controls[~in_the_test[controls]]).size:
         raise DistillError(f'the control "{arms[retired[0]]}" cannot be retired')
 
     groups = []
-    for rows in alike(broken, controls, beliefs.has_run.any(-1), budget > 0):
+    for rows in alike(broken, controls, beliefs.has_run.any(-1), budget > 0, awaited.any(-1)):
         live = in_the_test & ~broken[rows][0]
         problem = DecisionProblem(
             merit=(-beliefs.mu if options.minimize else beliefs.mu)[rows][:, live],
@@ -104,6 +119,7 @@ def decide(
             last_split=beliefs.last_split[rows][:, live],
             is_control=np.flatnonzero(live) == controls[rows][0],
             restarted=np.array([arm in history.restarted for arm in arms])[live],
+            pending=awaited[rows][:, live],
             budget=budget[rows],
             batch_size=next_batch[rows],
             stratified=beliefs.stratified,
@@ -111,5 +127,7 @@ def decide(
         )
         allowed = without_broken(limits, live) if broken[rows].any() else limits
         groups.append(Group(rows, live, problem, allowed, goal, beliefs, against))
-    flags = flags or {}
-    return Decision(policy, options, goal, beliefs, against, budget, next_batch, groups, flags)
+    timing = observed.clock if observed else None, end
+    return Decision(
+        policy, options, goal, beliefs, against, budget, next_batch, groups, flags or {}, *timing
+    )

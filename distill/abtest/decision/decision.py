@@ -14,6 +14,7 @@ from distill.abtest.decision.proposal import epoch_proposal, general_proposal
 from distill.abtest.decision.split import Split, safe_split, served
 from distill.abtest.decision.verdict import Verdict, verdict_on
 from distill.abtest.flags import FlagSystem
+from distill.abtest.observed import Clock
 from distill.base.arrays import Array, Floats
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.stats.constraints import Constraints
@@ -21,7 +22,7 @@ from distill.stats.evidence.control import AgainstControl
 from distill.stats.goals import GoalSpec
 from distill.stats.posterior.beliefs import Beliefs
 from distill.stats.splitting.problem import DecisionProblem
-from distill.stats.splitting.steps import first_split
+from distill.stats.splitting.steps import first_split, kept_split
 from distill.stats.splitting.ties import with_ties_dealt
 
 
@@ -38,6 +39,8 @@ class Decision:
     batch_size: Array  # both are 0 in a final readout
     groups: list[Group]
     flags: Mapping[FlagSystem, Any]
+    clock: Clock | None
+    end: int | None  # the units that the readout waits for, if not all that are pending
 
     @cached_property
     def split(self) -> Split:
@@ -52,7 +55,7 @@ class Decision:
                     own, limits = picked / picked.sum(), Constraints.create(arms, 0.0, {})
                 elif verdict.stop[test] and max_move is None:
                     own = self.goal.at_the_stop(own, proposals[test], limits)
-                cap = None if group.is_over else max_move
+                cap = max_move if self.budget[test] else None
                 size, last = int(self.batch_size[test]), self.beliefs.last_split[test]
                 splits[test] = served(own, limits, arms, size, last, cap, self.flags)
         fields = map(np.array, zip(*(splits[test] for test in sorted(splits)), strict=True))
@@ -99,6 +102,9 @@ class Decision:
         """The policy's proposal, the test's split, and whether ties were dealt in it."""
         problem, options, policy = group.problem, self.options, self.policy
         none_dealt = np.zeros(len(problem.merit), bool)
+        if group.must_wait:
+            shares = kept_split(problem, group.live_limits, group.own(self.beliefs.last_units))
+            return shares, shares, none_dealt
         if self.beliefs.late and not group.is_over:
             shares = dropping_split(group, options.max_move)
             return shares, shares, none_dealt

@@ -32,7 +32,14 @@ class Group:
 
     @property
     def is_over(self) -> bool:
-        return not self.problem.budget.any()
+        return not (self.problem.budget.any() or self.problem.pending.any())
+
+    @property
+    def must_wait(self) -> bool:
+        """For pending units, with no outcome yet to steer by, or no traffic left to steer."""
+        return bool(self.problem.pending.any()) and not (
+            self.has_begun and self.problem.budget.any()
+        )
 
     @property
     def live_limits(self) -> Constraints:

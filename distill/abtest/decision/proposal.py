@@ -8,6 +8,7 @@ from distill.abtest.decision.group import Group
 from distill.abtest.decision.options import HorizonOptions
 from distill.base.arrays import Array, Floats
 from distill.runtime.policies import EpochPolicy, GeneralPolicy
+from distill.stats.belief import narrowed
 
 _FAR_BEHIND = 8  # prior deviations
 
@@ -16,7 +17,9 @@ def general_proposal(policy: GeneralPolicy, group: Group) -> Floats:
     """The policy's own shares for the next batch, before any limit, [experiments, live arms]."""
     problem = group.problem
     told = group.goal.inputs_for(policy.goal_spec) | _against_the_control(group, group.live)
-    state = problem.merit, problem.sigma, problem.noise_variance
+    # The pending units will narrow the beliefs whatever the split, so the policy plans from there.
+    sigma = narrowed(problem.sigma, problem.pending * problem.sigma**2 / problem.noise_variance)
+    state = problem.merit, sigma, problem.noise_variance
     return policy.allocate(*state, problem.budget, problem.batch_size, **told)
 
 

@@ -48,7 +48,7 @@ def verdict_on(group: Group, proposal: Floats, shares: Floats, tolerance: float 
     rank = order.argsort(-1)
     picked = (rank < (goal.k or 1)) & (problem.has_run | given)
     splits = np.stack([shares, goal.learning_split(proposal, problem)])
-    loss, gains, listed = goal.prospects(problem, splits)
+    loss, gains, listed = goal.prospects(*problem.with_pending_to_come(splits))
     gains = np.minimum(gains, loss)
     attainable = gains.max(0)
 
@@ -63,7 +63,7 @@ def verdict_on(group: Group, proposal: Floats, shares: Floats, tolerance: float 
         to_confirm = _chance_to_confirm(group, group.against)
         to_clear = _chance_to_clear(group, group.against, picked)
     go_on = goal.goes_on(worthwhile, proposal) | (np.maximum(to_confirm, to_clear) >= STILL_LIKELY)
-    stop = (~go_on & (group.has_begun or given)) | group.is_over
+    stop = (~go_on & (group.has_begun or given) & (not group.must_wait)) | group.is_over
     best, place = np.flatnonzero(group.live)[order[:, 0]], picked * (rank + 1)
     return Verdict(stop, best, place, listed, loss, gains[0], attainable, to_confirm, to_clear)
 
@@ -81,7 +81,8 @@ def _chance_to_confirm(group: Group, against: AgainstControl) -> Floats:
     def with_controls(values: Floats) -> Floats:
         return its(values) + values[:, control.argmax()]
 
-    error = np.sqrt(with_controls(problem.noise_variance) / (_PAIR_SHARE * problem.budget))
+    to_come = problem.budget + problem.pending.sum(-1)
+    error = np.sqrt(with_controls(problem.noise_variance) / (_PAIR_SHARE * to_come))
     chance = _chance_to_cross(
         its(group.own(evidence.score(against.sign))),
         its(group.own(evidence.unspent)),

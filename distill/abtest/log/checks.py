@@ -5,12 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from distill.abtest.log.looks import Look, among, strata_of
+from distill.abtest.log.looks import Look
 from distill.abtest.log.sample_ratio import sample_ratio_checks
 from distill.abtest.log.state import State, same_counts
+from distill.abtest.reading.second_copies import check_finished_days
+from distill.base.arrays import Array
 from distill.base.messages import opt
-from distill.base.text import listed, quoted
-from distill.stats.checks import READING, RETURNING_USERS, Check
+from distill.base.text import counted, listed, quoted
+from distill.stats.checks import LATE_OUTCOMES, READING, RETURNING_USERS, Check
 
 _SHARED_Z = 4.5  # standard errors of the sketches' estimate
 
@@ -22,6 +24,7 @@ def log_checks(state: State) -> list[Check]:
         *(check for look in standing for check in look.observed.checks),
         *_users_in_two_files(standing, state),
         *_added_twice(state),
+        *_late_outcomes(state),
         *_arms_that_swapped_names(state),
     ]
 
@@ -29,36 +32,43 @@ def log_checks(state: State) -> list[Check]:
 def _not_superseded(state: State) -> list[Look]:
     """The looks that still have a stratum which no later one gave again."""
     standing: list[Look] = []
-    later: list[str] = []
+    given_again = _no_strata(state)
     for look in reversed(state.looks):
-        strata = look.observed.results.strata
-        if not among(strata, later, state.date_order).all():
+        strata = state.places(look.observed.results)
+        if not given_again[strata].all():
             standing.insert(0, look)
         if look.observed.running and not look.dated:
             break
-        later += strata if look.overlap != "add" else ()
+        given_again[strata] |= look.overlap != "add"
     return standing
 
 
+def _no_strata(state: State) -> Array:
+    return np.zeros(len(state.observed.results.strata) if state.observed else 0, bool)
+
+
 def _users_in_two_files(looks: list[Look], state: State) -> Iterator[Check]:
-    for index, look in enumerate(looks):
-        ours, strata = look.observed.users, look.observed.results.strata
+    sketched = [
+        (x.observed.users, x, {*state.places(x.observed.results)})
+        for x in looks
+        if x.observed.users
+    ]
+    sums = [np.array(users.sums, float) for users, *_ in sketched]
+    for index, (ours, look, strata) in enumerate(sketched):
         earlier = [
-            theirs.sums
-            for each in looks[:index]
-            if ours
-            and (theirs := each.observed.users)
-            and (theirs.hashing, len(theirs.sums)) == (ours.hashing, len(ours.sums))
-            and not among(each.observed.results.strata, strata, state.date_order).any()
+            other
+            for (theirs, _, other_strata), other in zip(sketched[:index], sums, strict=False)
+            if (theirs.hashing, len(other)) == (ours.hashing, len(ours.sums))
+            and strata.isdisjoint(other_strata)
         ]
-        if not (ours and earlier):
+        if not earlier:
             continue
-        new, old = np.array(ours.sums, float), np.sum(earlier, axis=0, dtype=float)
+        new, old = sums[index], sum(earlier[1:], earlier[0])
         shared, error = new @ old, np.sqrt((new @ new) * (old @ old) / len(new))
         if shared > max(_SHARED_Z * error, 5):
-            users = float(f"{shared:.2g}")
+            users, batch = float(f"{shared:.2g}"), quoted(look.observed.results.strata[-1])
             message = (
-                f"about {users:,.0f} users of {quoted(strata[-1])} are in earlier files too, and that "
+                f"about {users:,.0f} users of {batch} are in earlier files too, and that "
                 "overlap counts twice; export everyone so far each time, by the date first seen, or "
                 f"start a log with {opt.cumulative}"
             )
@@ -67,21 +77,51 @@ def _users_in_two_files(looks: list[Look], state: State) -> Iterator[Check]:
 
 def _added_twice(state: State) -> Iterator[Check]:
     """Files that were taken as new, though they may hold the units of an earlier one."""
-    for index, look in enumerate(state.looks[1:], 1):
-        strata, earlier = look.observed.results.strata, state.looks[:index]
-        replacing = [each for each in state.looks[index + 1 :] if each.overlap == "replace"]
-        overlap = among(strata, strata_of(earlier), state.date_order)
-        overlap &= ~among(strata, strata_of(replacing), state.date_order)
-        is_next_batch = not (look.dated or look.observed.running or look.overlap == "add")
-        if look.overlap == "add" and overlap.any():
-            first = quoted(strata[overlap.argmax()])
-            problem = f"{first} overlaps earlier results, and {opt.as_is} added them up"
-        elif is_next_batch and same_counts(earlier[-1].observed, look.observed):
-            problem = f"{quoted(strata[0])} has the same counts as the batch before it"
-        else:
-            continue
-        remedy = f"if it was a correction, use {opt.undo} and then {opt.replace}"
+    remedy = f"if it was a correction, use {opt.undo} and then {opt.replace}"
+    given = _no_strata(state)
+    doubled: dict[int, str] = {}
+    for before, look in zip([None, *state.looks], state.looks, strict=False):
+        results, is_added = look.observed.results, look.overlap == "add"
+        is_next_batch = not (look.dated or look.observed.running or is_added)
+        strata = state.places(results)
+        if is_added:
+            doubled |= {
+                at: label for at, label in zip(strata, results.strata, strict=True) if given[at]
+            }
+        elif look.overlap == "replace":
+            doubled = {at: label for at, label in doubled.items() if at not in strata}
+        if is_next_batch and before and same_counts(before.observed, look.observed):
+            problem = f"{quoted(results.strata[0])} has the same counts as the batch before it"
+            yield Check(READING, "warning", f"{problem}; {remedy}")
+        given[strata] = True
+    for label in list(doubled.values())[:1]:
+        problem = f"{quoted(label)} overlaps earlier results, and {opt.as_is} added them up"
         yield Check(READING, "warning", f"{problem}; {remedy}")
+
+
+def _late_outcomes(state: State) -> Iterator[Check]:
+    """Days that changed between the last two exports, and pending days that the last one left out."""
+    if state.observed is None or len(state.looks) < 2:
+        return
+    before, last = state.looks[-2:]
+    compares = (
+        before.dated
+        and last.dated
+        and last.overlap == "grow"
+        and not state.settings.get("outcomes")
+    )
+    if compares and (
+        changed := check_finished_days(before.observed, last.observed, state.date_order)
+    ):
+        yield changed
+    pending, first = state.observed.pending, state.places(last.observed.results).min()
+    if pending and (units := pending.count[:first].sum()):
+        day = pending.strata[int(pending.count.any(1).argmax())]
+        message = (
+            f"{counted(units, 'pending unit')} from {quoted(day)} on are not in the last export, so their "
+            "outcomes cannot come in; export everyone so far each time"
+        )
+        yield Check(LATE_OUTCOMES, "warning", message)
 
 
 def _arms_that_swapped_names(state: State) -> Iterator[Check]:

@@ -25,6 +25,7 @@ def take_step(
     changes: dict[str, Any],
     flags: Mapping[FlagSystem, Any],
     finish: Callable[[Advice], T],
+    events: Sequence[Any] = (),
 ) -> T:
     """`distill next`. The step is saved only if `finish` succeeds too."""
     if not path.exists() and not changes:
@@ -36,7 +37,7 @@ def take_step(
     if policy and policy not in SHIPPED:
         changes = changes | {"policy": str(Path(policy).resolve())}
     with editing(path) as steps:
-        steps[:], advice = advance(steps, sources, changes, flags=flags)
+        steps[:], advice = advance(steps, sources, changes, flags=flags, events=events)
         return finish(advice)
 
 

@@ -1,22 +1,34 @@
 """The log's JSON. It holds each step's own sums, and the state is worked out from them afresh."""
 
-import math
 import re
-from dataclasses import asdict, dataclass, replace
-from itertools import combinations_with_replacement
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
 
 from distill.abtest.log.options import LogOptions
-from distill.abtest.observed import Observed, Reading, Sketch
+from distill.abtest.log.stored_sums import (
+    UNCHANGED,
+    numbers_in,
+    require,
+    require_texts,
+    sums_document,
+    sums_in,
+)
+from distill.abtest.observed import Clock, Observed, Reading, Sketch
 from distill.abtest.reading.names import OUTCOMES
+from distill.base.kinds import Kind
 from distill.base.messages import mentions_in, message_of, worded
+from distill.base.text import quoted
+from distill.base.times import as_option, duration, moment
 from distill.errors import DistillError
 from distill.stats.checks import Check, CheckState
-from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
+from distill.stats.results import Results
 
-FORMAT, FORMAT_VERSION = "distill experiment log", 2
+FORMAT, FORMAT_VERSION = "distill experiment log", 3
+_OPTIONS_OF_FORMAT_3 = ("window", "as_of", "any_event", "event_unit", "event_time")
+_NOTHING = Observed(Results.empty())
+_MOST_CELLS = 100_000_000
 ARM_FIGURES = ("count", "mu", "lower", "upper", "allocation")
 OUTCOME_ROLES = (*OUTCOMES, "outcome")  # format 1 did not keep the role
 _OUTCOME_IN_FORMAT_1 = (
@@ -32,60 +44,68 @@ class Step:
     observed: Observed | None  # as its files gave them
     # Verdict, reason, arms, failed, and a list by arm for each of ARM_FIGURES.
     advice: dict[str, Any]
+    stored: dict[str, Any] | None = field(
+        default=None, repr=False
+    )  # as it was read, to write again
 
 
 def to_document(steps: list[Step]) -> dict[str, Any]:
-    documents = [*map(_step_document, steps)]
-    return {"format": FORMAT, "format_version": FORMAT_VERSION, "steps": documents}
+    """In format 2, which earlier releases read too, unless a step needs format 3."""
+    documents, before = [], _NOTHING
+    for step in steps:
+        documents.append(step.stored or _step_document(step, before))
+        before = step.observed or before
+    version = FORMAT_VERSION if any(map(_needs_format_3, documents)) else 2
+    return {"format": FORMAT, "format_version": version, "steps": documents}
 
 
-def _step_document(step: Step) -> dict[str, Any]:
+def _needs_format_3(step: dict[str, Any]) -> bool:
+    sums = [step["results"] or {"batches": []}, *step["guardrails"].values()]
+    is_short = any(UNCHANGED in batch for each in sums for batch in each["batches"])
+    return (
+        is_short or "clock" in step or not step["options"].keys().isdisjoint(_OPTIONS_OF_FORMAT_3)
+    )
+
+
+def _step_document(step: Step, before: Observed) -> dict[str, Any]:
     document: dict[str, Any] = {"options": step.options}
     document |= {"reading": None, "results": None, "guardrails": {}}
     if observed := step.observed:
         assert observed.reading is not None
+        earlier, users = before.metrics, observed.users
         document |= {
             "reading": observed.reading.summary,
-            "results": sums_document(observed.results),
+            "results": sums_document(observed.results, before.results),
             "guardrails": {
-                column: sums_document(each) for column, each in observed.metrics.items()
+                k: sums_document(x, earlier.get(k)) for k, x in observed.metrics.items()
             },
             "columns": observed.reading.columns,
             "running": observed.running,
             "checks": [asdict(c) | {"message": worded(c.message)} for c in observed.checks],
-            "users": observed.users
-            and {"hashing": observed.users.hashing, "sums": list(observed.users.sums)},
+            "users": users and {"hashing": users.hashing, "sums": list(users.sums)},
         }
-        if mentions := mentions_in(check.message for check in observed.checks):
-            document["mentions"] = mentions
+        more = {
+            "mentions": mentions_in(check.message for check in observed.checks),
+            "scope": observed.scope,
+            "clock": observed.clock and _clock_document(observed.clock),
+            "pending": observed.pending and sums_document(observed.pending, before.pending),
+            "dated_by_outcome": observed.dated_by_outcome,
+        }
+        document |= {key: value for key, value in more.items() if value}
     return document | {"advice": step.advice}
 
 
-def sums_document(results: Results) -> dict[str, Any]:
-    def numbers(row: Any) -> list[float | None]:
-        values = (int(x) if x.is_integer() and abs(x) < 1e15 else x for x in row.tolist())
-        return [None if math.isnan(x) else x for x in values]
-
-    sums, products = _keys(results.variables, binary=results.binary)
-    columns = {"count": results.count} | dict(zip(sums, results.sums, strict=True))
-    columns |= {key: results.products[pair] for key, pair in products.items()}
-    batches = [
-        {"batch": label} | {key: numbers(values[index]) for key, values in columns.items()}
-        for index, label in enumerate(results.strata or [None])
-    ]
-    return {"arms": list(results.arms), "rate": results.binary, "batches": batches}
+def _clock_document(clock: Clock) -> dict[str, Any]:
+    return {
+        "as_of": clock.as_of.isoformat(),
+        "is_exact": clock.is_exact,
+        "window": clock.window and as_option(clock.window),
+        "pending_until": clock.pending_until and clock.pending_until.isoformat(),
+    }
 
 
-def _keys(
-    variables: tuple[str, ...], *, binary: bool
-) -> tuple[list[str], dict[str, tuple[int, int]]]:
-    """The keys of each variable's sum, and of each pair's cross products. A rate needs no squares."""
-    pairs = [*combinations_with_replacement(range(len(variables)), 2)][binary:]
-    products = {f"{variables[i]}*{variables[j]}" if j else "squares": (i, j) for i, j in pairs}
-    return ["total", *variables[1:]], products
-
-
-def from_document(name: str, document: Any) -> list[Step]:
+def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> list[Step]:
+    """`most_cells` bounds the memory: it is of strata times arms, over all steps and metrics."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DistillError(f"{name} is not an experiment log of `distill next`")
     version = document.get("format_version")
@@ -94,15 +114,28 @@ def from_document(name: str, document: Any) -> list[Step]:
             f"{name} has format version {version}, newer than this release reads; upgrade rho-distill"
         )
     steps: list[Step] = []
+    before, cells = _NOTHING, 0
     try:
-        _require(version in (1, 2) and type(document["steps"]) is list and bool(document["steps"]))
-        for step in document["steps"]:
-            steps.append(_step(step if version == 2 else _from_format_1(step, steps)))
+        require(
+            version in (1, 2, 3) and type(document["steps"]) is list and bool(document["steps"])
+        )
+        for stored in document["steps"]:
+            step = _step(_from_format_1(stored, steps) if version == 1 else stored, before)
+            steps.append(replace(step, stored=stored) if version != 1 else step)
+            if step.observed:
+                before = step.observed
+                cells += sum(x.count.size for x in (before.results, *before.metrics.values()))
+            if cells > most_cells:
+                break
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
         cause = f": {error.message}" if isinstance(error, DistillError) else ""
         raise DistillError(
             f"{name} is damaged in step {len(steps) + 1}{cause}; restore it from a copy"
         ) from error
+    if cells > most_cells:
+        raise DistillError(
+            f"{name} has more than {most_cells:,} cells of results, which is the limit"
+        )
     return steps
 
 
@@ -123,72 +156,73 @@ def _from_format_1(step: dict[str, Any], earlier: list[Step]) -> dict[str, Any]:
     return step | found | {"running": running, "checks": [], "users": None}
 
 
-def _step(document: dict[str, Any]) -> Step:
+def _step(document: dict[str, Any], before: Observed) -> Step:
     options, advice = document["options"], document["advice"]
-    _require(type(options.get("policy", "")) is str)
-    for key in options.keys() - {"policy"}:
-        kind = LogOptions.kinds[key]
-        _require(not (kind.holder and options[key] is not None and kind.fault(options[key])))
+    for key, value in options.items():
+        kind = Kind(optional=False) if key == "policy" else LogOptions.kinds.get(key)
+        if fault := kind.fault(value) if kind else "is unknown":
+            raise DistillError(f"its option {quoted(key)} {fault}")
     renames = options.get("rename") or {}
-    _require_texts(advice["verdict"], advice["reason"], *advice["arms"], *renames.values())
-    _require_texts(*(arm for arms in advice.get("failed", {}).values() for arm in arms))
-    for figure in ARM_FIGURES:
-        _require(np.isfinite(_numbers(advice[figure], len(advice["arms"]))).all())
-    return Step(options, None if document["results"] is None else _observed(document), advice)
+    require_texts(advice["verdict"], advice["reason"], *advice["arms"], *renames.values())
+    require_texts(*(arm for arms in advice.get("failed", {}).values() for arm in arms))
+    require(np.isfinite(numbers_in([advice[x] for x in ARM_FIGURES], len(advice["arms"]))).all())
+    require(type(document["guardrails"]) is dict)
+    require(document["results"] is not None or not document["guardrails"])
+    return Step(
+        options, None if document["results"] is None else _observed(document, before), advice
+    )
 
 
-def _observed(document: dict[str, Any]) -> Observed:
-    results, columns, users = _sums(document["results"]), document["columns"], document["users"]
+def _observed(document: dict[str, Any], before: Observed) -> Observed:
+    results = sums_in(document["results"], before.results)
+    columns, users, scope = document["columns"], document["users"], document.get("scope", {})
     mentions = map(message_of, document.get("mentions", {}).values())
     messages = {worded(each): each for each in mentions}
     checks = [Check(**each) for each in document["checks"]]
     checks = [replace(c, message=messages.get(c.message, c.message)) for c in checks]
-    _require_texts(document["reading"], *columns.values())
-    _require_texts(*(text for check in checks for text in (check.name, check.message)))
-    _require(all(check.state in get_args(CheckState) for check in checks))
-    _require(type(document["running"]) is bool)
-    _require(users is None or all(type(each) is int and abs(each) < 1e15 for each in users["sums"]))
+    require_texts(
+        document["reading"], *columns.values(), *(x for x in scope.values() if x is not None)
+    )
+    require_texts(*(text for check in checks for text in (check.name, check.message)))
+    require(all(check.state in get_args(CheckState) for check in checks))
+    require(type(document["running"]) is bool)
+    require(
+        users is None
+        or ({*map(type, users["sums"])} <= {int} and max(map(abs, users["sums"])) < 1e15)
+    )
+    pending = document.get("pending") and sums_in(document["pending"], before.pending)
+    clock = _clock(document["clock"]) if "clock" in document else None
+    if pending:
+        require((pending.arms, pending.strata) == (results.arms, results.strata))
+        require(clock and clock.window and results.strata and not document["running"])
+    earlier = before.metrics
     return Observed(
         results,
-        {column: _sums(each) for column, each in document["guardrails"].items()},
+        {
+            column: sums_in(each, earlier.get(column))
+            for column, each in document["guardrails"].items()
+        },
         Reading(document["reading"], columns, rows=0, batches=len(results.strata), left_out={}),
         document["running"],
         tuple(checks),
         users and Sketch(str(users["hashing"]), tuple(users["sums"])),
+        pending or None,
+        clock,
+        document.get("dated_by_outcome") is True,
+        scope,
     )
 
 
-def _sums(document: dict[str, Any]) -> Results:
-    arms, batches, binary = tuple(document["arms"]), document["batches"], document["rate"]
-    labels = tuple(each["batch"] for each in batches)
-    labels = () if labels == (None,) else labels
-    _require_texts(*arms, *labels)
-    _require(len(set(arms)) == len(arms) > 0 and len(batches) > 0 and type(binary) is bool)
-
-    def column(key: str) -> Any:
-        return np.array([_numbers(each[key], len(arms)) for each in batches])
-
-    variables = (OUTCOME, *(name for name in (DENOMINATOR, COVARIATE) if name in batches[0]))
-    keys, pairs = _keys(variables, binary=binary)
-    count, sums = column("count"), np.array([*map(column, keys)])
-    _require(((count >= 0) & (count <= 1e15) & (np.abs(sums) < 1e116)).all())
-    rate = Results.of(arms, count, sums[0], strata=labels)
-    products = np.tile(rate.products, (len(sums), len(sums), 1, 1))
-    for key, (i, j) in pairs.items():
-        products[i, j] = products[j, i] = column(key)
-    _require(not np.isinf(products).any())
-    return replace(rate, sums=sums, products=products, binary=binary, variables=variables)
-
-
-def _numbers(values: list[Any], length: int) -> Any:
-    _require(len(values) == length and all(type(x) in (int, float, type(None)) for x in values))
-    return np.array(values, dtype=float)
-
-
-def _require_texts(*values: Any) -> None:
-    _require(all(type(each) is str for each in values))
-
-
-def _require(holds: Any) -> None:
-    if not holds:
-        raise ValueError
+def _clock(document: dict[str, Any]) -> Clock:
+    as_of, window, until = (
+        moment(document["as_of"], "as_of"),
+        document["window"],
+        document["pending_until"],
+    )
+    until = None if until is None else moment(until, "as_of").replace(tzinfo=as_of.tzinfo)
+    return Clock(
+        as_of,
+        document["is_exact"] is True,
+        None if window is None else duration(window, "window"),
+        until,
+    )

@@ -1,7 +1,8 @@
 """A *look* is a step that brought results. An experiment's results are its looks, merged in order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from distill.abtest.observed import Observed
 from distill.abtest.reading.cells.batches import batch_numbers
 from distill.abtest.reading.exports import Overlap, merged
+from distill.base.arrays import Array
 from distill.stats.results import Results
 
 ByArm = Mapping[str, float]
@@ -19,21 +21,31 @@ class Look:
     observed: Observed  # as its files gave them; with no dates, it has a label such as "batch 2"
     dated: bool
     overlap: Overlap  # what it does to the strata that earlier looks hold
-    advised: tuple[ByArm, ...]  # the splits that were advised for the period which it ends
-    arrived: Results | None = None  # the strata that were new with it, as they were then
+    arrived: Results | None = (
+        None  # the traffic of the strata that were new with it, as it was then
+    )
     estimates: ByArm = field(default_factory=dict)  # just after it
 
     def renamed(self, names: Mapping[str, str]) -> Self:
-        def of_results(results: Results) -> Results:
-            return results.renamed([names.get(arm, arm) for arm in results.arms])
-
         return replace(
             self,
-            observed=self.observed.mapped(of_results),
-            advised=tuple(renamed_shares(split, names) for split in self.advised),
-            arrived=self.arrived and of_results(self.arrived),
+            observed=self.observed.mapped(lambda results: with_names(results, names)),
+            arrived=self.arrived and with_names(self.arrived, names),
             estimates={names.get(arm, arm): mu for arm, mu in self.estimates.items()},
         )
+
+
+@dataclass(frozen=True)
+class Advised:
+    """A split, and the point from which it could run. It lasts until a later one could."""
+
+    split: ByArm | None  # None once the traffic has run out
+    looks: int  # that came before it
+    as_of: datetime | None  # when it was advised, if the log was told
+
+
+def with_names(results: Results, names: Mapping[str, str]) -> Results:
+    return results.renamed([names.get(arm, arm) for arm in results.arms])
 
 
 def renamed_shares(split: ByArm, names: Mapping[str, str]) -> dict[str, float]:
@@ -56,16 +68,37 @@ def all_results(looks: Sequence[Look], date_order: str | None) -> Observed | Non
     return so_far
 
 
-def strata_of(looks: Sequence[Look]) -> list[str]:
-    return [stratum for look in looks for stratum in look.observed.results.strata]
+def traffic_in(observed: Observed, strata: Iterable[str]) -> Results:
+    """The units that were exposed in some of its strata, as counts alone."""
+    wanted, results = set(strata), observed.results
+    positions = [at for at, label in enumerate(results.strata) if label in wanted]
+    count = observed.traffic[positions]
+    return Results.of(
+        results.arms, count, 0 * count, strata=[results.strata[at] for at in positions]
+    )
 
 
-def among(strata: Sequence[str], others: Sequence[str], date_order: str | None) -> np.ndarray:
+class Places:
+    """Where a stratum stands among all of an experiment's, however a look spelt its date."""
+
+    def __init__(
+        self, strata: Sequence[str], looks: Sequence[Look], date_order: str | None
+    ) -> None:
+        spellings = set().union(*(look.observed.results.strata for look in looks))
+        labels = [*strata, *sorted(spellings - set(strata))]
+        numbers = batch_numbers(labels, date_order, ordered=False) if labels else []
+        positions = dict(zip(numbers, range(len(strata)), strict=False))
+        self._by_label = {
+            label: positions[number] for label, number in zip(labels, numbers, strict=True)
+        }
+
+    def __call__(self, results: Results) -> Array:
+        return np.fromiter(
+            map(self._by_label.__getitem__, results.strata), np.intp, len(results.strata)
+        )
+
+
+def among(strata: Sequence[str], others: Sequence[str], date_order: str | None) -> Array:
     """Which of `strata` are among `others`, however their dates are spelt."""
     numbers = batch_numbers([*strata, *others], date_order, ordered=False)
     return np.isin(numbers[: len(strata)], numbers[len(strata) :])
-
-
-def in_strata(results: Results, mask: np.ndarray) -> Results:
-    labels = tuple(label for label, kept in zip(results.strata, mask, strict=True) if kept)
-    return replace(results.mapped(lambda values: values[..., mask, :]), strata=labels)

@@ -1,4 +1,4 @@
-"""Sample ratio mismatch: each look's new traffic against the split that was advised for it."""
+"""Sample ratio mismatch: each period's traffic against the split that ran in it."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -6,56 +6,107 @@ from statistics import NormalDist
 
 import numpy as np
 
-from distill.abtest.log.looks import Look, among, in_strata, strata_of
+from distill.abtest.log.looks import ByArm
 from distill.abtest.log.state import State
+from distill.abtest.log.timeline import Period, periods_of
 from distill.base.arrays import Floats
+from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import SAMPLE_RATIO, Check
 
-_FALSE_ALARMS = 0.008  # over a whole test: look k gets 1 / (k (k + 1)) of it
+_FALSE_ALARMS = 0.008  # over a whole test: period k gets 1 / (k (k + 1)) of it
 _FLAG_TOTALS = (100, 1000, 10_000, 100_000)  # what flag systems' whole weights sum to
 _STRAY = 0.005  # of the traffic, which cached clients may send to arms that have none
+_LONGEST_LAG = 31  # splits
 _DAYS = 3  # of this many dates or more, the first may have had both the old split and the new
 
 
-def sample_ratio_checks(state: State) -> Iterator[Check]:
-    looks = [
-        look for look in state.looks if look.advised and look.arrived and look.arrived.units.any()
-    ]
-    for number, look in enumerate(looks, 1):
-        # A flag was set to one of the splits that were advised, and a later export may mend a count.
-        splits = [np.array([split.get(arm, 0) for arm in state.arms]) for split in look.advised]
-        fits = [(_surprise(*pair), *pair) for pair in product(_counts(look, state), splits)]
+def sample_ratio_checks(state: State) -> list[Check]:
+    """An export with a window may hold only the units whose window has closed, and so lag by that much."""
+    if state.observed is None:
+        return []
+    versions, clock = _versions(state), state.observed.clock
+    checks = [*_checks(periods_of(state), versions, state)]
+    if clock and clock.window and any(check.state != "ok" for check in checks):
+        lagging = [*_checks(periods_of(state, clock.window), versions, state)]
+        return lagging if all(check.state == "ok" for check in lagging) else checks
+    return checks
+
+
+def _versions(state: State) -> list[Floats]:
+    """The units by stratum and arm: as they are now, and as they came unless they have been replaced.
+
+    A later export may mend a count, or add the rest of a day on which the split changed.
+    """
+    assert state.observed is not None
+    arms, observed = state.arms, state.observed.mapped(lambda results: results.over(state.arms))
+    now, came = observed.traffic, observed.traffic.copy()
+    for look in state.looks:
+        if look.overlap == "replace":
+            replaced = state.places(look.observed.results)
+            came[replaced] = now[replaced]
+        if look.arrived:
+            came[state.places(look.arrived)] = look.arrived.over(arms).count
+    return [now] if np.array_equal(now, came) else [now, came]
+
+
+def _checks(periods: Iterator[Period], versions: list[Floats], state: State) -> Iterator[Check]:
+    assert state.observed is not None
+    arms = state.arms
+
+    def as_array(split: ByArm) -> Floats:
+        return np.array([split.get(arm, 0) for arm in arms])
+
+    with_units = (period for period in periods if versions[0][period.strata].any())
+    for number, period in enumerate(with_units, 1):
+        limit = -NormalDist().inv_cdf(_FALSE_ALARMS / (number * (number + 1)))
+        splits, before = [*map(as_array, period.splits)], [*map(as_array, period.earlier[-1:])]
+        fits = []
+        for count, split in product(versions, splits):
+            for counts, advised in _ways_to_have_run(count[period.strata], split, before, period):
+                fits.append((_surprise(counts, advised), counts, advised))
+                if fits[-1][0] <= limit:
+                    break
         z, counts, advised = min(fits, key=lambda fit: fit[0])
-        if z <= -NormalDist().inv_cdf(_FALSE_ALARMS / (number * (number + 1))):
+        if z <= limit:
             yield Check(SAMPLE_RATIO, "ok", "The traffic fits the splits that were advised.")
             continue
-        assert look.arrived is not None
         shares = counts / counts.sum()
         worst = int(np.argmax((shares - advised) ** 2 / np.maximum(advised, 1e-3)))
         places = 1 if abs(shares[worst] - advised[worst]) > 0.005 else 2
         got, wanted = f"{shares[worst]:.{places}%}", f"{advised[worst]:.{places}%}"
-        message = (
-            f"sample ratio mismatch: arm {quoted(state.arms[worst])} got {got} of the units up to "
-            f"{quoted(look.arrived.strata[-1])}, where {wanted} was advised. If the split was set as "
-            "advised, units are being lost or miscounted, which can bias the result."
+        found = (
+            f"sample ratio mismatch: arm {quoted(arms[worst])} got {got} of the units up to "
+            f"{quoted(state.observed.results.strata[period.strata[-1]])}, where {wanted} was advised."
         )
-        yield Check(SAMPLE_RATIO, "failed", message)
+        earlier = map(as_array, period.earlier[-_LONGEST_LAG:] if period.may_lag else [])
+        if any(_surprise(counts, split) <= limit for split in earlier):
+            cause = (
+                "That fits an earlier split. Either the flag was not changed, or the results lag behind "
+                f"the traffic; if they lag, give each export its time with {opt.as_of}."
+            )
+            yield Check(SAMPLE_RATIO, "warning", f"{found} {cause}")
+        else:
+            cause = (
+                "If the split was set as advised, units are being lost or miscounted, which can bias "
+                "the result."
+            )
+            yield Check(SAMPLE_RATIO, "failed", f"{found} {cause}")
 
 
-def _counts(look: Look, state: State) -> Iterator[Floats]:
-    """The look's units by arm: as they are now, and as they came unless they have been replaced."""
-    assert state.observed is not None
-    assert look.arrived is not None
-    everything, strata = state.observed.results, look.arrived.strata
-    versions = [in_strata(everything, among(everything.strata, strata, state.date_order))]
-    corrections = [each for each in state.looks if each.overlap == "replace" and each is not look]
-    if not among(strata, strata_of(corrections), state.date_order).any():
-        versions.append(look.arrived)
-    for count in (each.over(state.arms).count for each in versions):
-        yield count.sum(0)
-        if len(count) >= _DAYS and count[1:].any():
-            yield count[1:].sum(0)
+def _ways_to_have_run(
+    count: Floats, split: Floats, before: list[Floats], period: Period
+) -> Iterator[tuple[Floats, Floats]]:
+    """Units by arm, each with the shares that they should have. A flag changes in the course of a day."""
+    yield count.sum(0), split
+    within = int(period.begins_within)
+    for skipped in range(1, within + (len(count) - within >= _DAYS) + 1):
+        if count[skipped:].any():
+            yield count[skipped:].sum(0), split
+    for old in before if within and len(count) == 1 and count.any() else ():
+        step = split - old
+        part = ((count[0] / count.sum() - old) @ step / max(step @ step, 1e-12)).clip(0, 1)
+        yield count[0], old + part * step
 
 
 def _surprise(counts: Floats, advised: Floats) -> float:

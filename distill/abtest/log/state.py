@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import chain
 from typing import Any, Self
@@ -11,16 +12,29 @@ import numpy as np
 from distill.abtest.decision.decide import History, decide
 from distill.abtest.decision.options import Options
 from distill.abtest.log.format import Step
-from distill.abtest.log.looks import Look, all_results, among, in_strata, renamed_shares, with_look
-from distill.abtest.observed import Observed
+from distill.abtest.log.looks import (
+    Advised,
+    Look,
+    Places,
+    all_results,
+    among,
+    renamed_shares,
+    traffic_in,
+    with_look,
+    with_names,
+)
+from distill.abtest.observed import Clock, Observed, Scope
 from distill.abtest.reading.exports import Overlap, by_design
+from distill.abtest.reading.scope import filters_of
 from distill.base.messages import opt
 from distill.base.text import clean_name
+from distill.base.times import moment
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy, load
+from distill.stats.results import Results
 
 SLACK = 0.1  # of a batch: traffic that is this close to the plan has met it
-_OF_ONE_CALL = ("policy", "batches_left", "budget", "epoch", "add", "replace", "rename")
+_OF_ONE_CALL = ("policy", "batches_left", "budget", "epoch", "add", "replace", "rename", "as_of")
 
 
 @dataclass(frozen=True)
@@ -34,18 +48,21 @@ class State:
     replaced: tuple[Look, ...] = ()
     observed: Observed | None = None  # all the looks together
     columns: dict[str, str] = field(default_factory=dict)  # how the last file was read
-    advised: tuple[
-        Mapping[str, float], ...
-    ] = ()  # the splits that were advised since the last new strata
+    scope: Scope = field(default_factory=dict)  # what the looks were of
+    advised: tuple[Advised, ...] = ()  # at every step
+    now: datetime | None = None  # the time of the last step, if it is known
     # By guardrail and arm, the strata that there were when it failed.
     failed: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
     history_unknown: bool = False  # whether the log began with results that had no dates
     end: int | None = None  # the units at which the test is over
     first_end: int | None = None  # the end as planned before any results, for confirming
+    read_out: Results | None = None  # the outcome's sums when the planned end was read out
+    planned_then: int | None = None  # the units of that end
 
     @property
     def seen(self) -> int:
-        return int(self.observed.results.units.sum()) if self.observed else 0
+        """The units that have spent budget, pending or not."""
+        return int(self.observed.traffic.sum()) if self.observed else 0
 
     @property
     def slack(self) -> float:
@@ -61,17 +78,27 @@ class State:
     def date_order(self) -> str | None:
         return self.settings.get("date_order")
 
+    @property
+    def clock(self) -> Clock | None:
+        return self.observed.clock if self.observed else None
+
     @cached_property
+    def places(self) -> Places:
+        strata = self.observed.results.strata if self.observed else ()
+        return Places(strata, self.looks, self.date_order)
+
+    @property
     def planned(self) -> int | None:
+        return self.planned_then or self._reached(self.first_end)
+
+    def _reached(self, end: int | None) -> int | None:
         """Traffic never meets its plan exactly. The first look that is near it, or past it, is the end."""
-        if self.observed is None or not self.first_end or self.seen < self.first_end - self.slack:
-            return self.first_end
-        results = self.observed.results
-        strata: list[str] = []
+        if self.observed is None or not end or self.seen < end - self.slack:
+            return end
+        traffic, units = self.observed.traffic.sum(1), 0
         for look in self.looks:
-            strata += look.observed.results.strata
-            units = int(results.count[among(results.strata, strata, self.date_order)].sum())
-            if units >= self.first_end - self.slack:
+            units += int(traffic[self.places(look.arrived)].sum()) if look.arrived else 0
+            if units >= end - self.slack:
                 break
         return units
 
@@ -89,8 +116,10 @@ class State:
             held = settings.get("fix") or {}
             settings["fix"] = {arm: share for arm, share in held.items() if arm not in freed}
         new = [arm for arm in added if arm not in state.arms]
+        given = changes.get("as_of")
         return replace(
             state,
+            now=moment(given, "as_of").replace(tzinfo=None) if given else state.now,
             settings=settings,
             added=tuple(_each_once(state.added, new)),
             restarted=tuple(_each_once(state.restarted, filter(state._is_idle, added))),
@@ -99,7 +128,8 @@ class State:
 
     def _is_idle(self, arm: str) -> bool:
         retired = arm in map(clean_name, self.settings.get("retire") or ())
-        return retired or bool(self.advised and self.advised[-1].get(arm) == 0)
+        last = self.advised[-1].split if self.advised else None
+        return retired or bool(last and last.get(arm) == 0)
 
     def _renamed(self, names: Mapping[str, str]) -> Self:
         """An arm that takes the name of another joins it."""
@@ -128,7 +158,10 @@ class State:
             replaced=tuple(look.renamed(names) for look in self.replaced),
             observed=all_results(looks, self.date_order),
             columns={role: new(title) for role, title in self.columns.items()},
-            advised=tuple(renamed_shares(split, names) for split in self.advised),
+            advised=tuple(
+                replace(x, split=x.split and renamed_shares(x.split, names)) for x in self.advised
+            ),
+            read_out=self.read_out and with_names(self.read_out, names),
             failed={(column, new(arm)): strata for (column, arm), strata in self.failed.items()},
         )
 
@@ -136,7 +169,12 @@ class State:
         """A file with no dates is the next batch. One with dates has the last word on each of its own."""
         assert new.reading is not None
         dated, replacing = bool(new.results.strata), bool(changes.get("replace"))
-        state = replace(self, columns=new.reading.columns)
+        now = new.clock.as_of.replace(tzinfo=None) if new.clock and new.clock.is_exact else None
+        scope = self.scope | new.scope | filters_of(self.settings.get("where"))
+        state = replace(self, columns=new.reading.columns, scope=scope, now=now)
+        replacing |= bool(self.observed and window_of(new) != window_of(self.observed))
+        if replacing:  # a correction is no new try
+            state = replace(state, read_out=None, planned_then=None)
         if replacing and not dated and (index := self.to_replace(new)) is not None:
             return state._with_look_replaced(index, new)
         if not dated:
@@ -144,14 +182,13 @@ class State:
             new = new.mapped(lambda results: replace(results, strata=(label,)))
         adding = changes.get("as_is") and not (new.running or self.settings.get("cumulative"))
         overlap: Overlap = "replace" if replacing else "add" if adding else "grow"
-        look = Look(new, dated, overlap, self.advised)
+        look = Look(new, dated, overlap)
         observed = with_look(self.observed, look, self.date_order)
         known = self.observed.results.strata if self.observed else ()
-        is_new = ~among(observed.results.strata, known, self.date_order)
-        arrived = in_strata(observed.results, is_new)
+        arrived = traffic_in(observed, set(observed.results.strata).difference(known))
         looks = (*self.looks, replace(look, arrived=arrived))
         state = replace(state, observed=observed, looks=looks)
-        state = replace(state, advised=(), restarted=()) if arrived.units.any() else state
+        state = replace(state, restarted=()) if arrived.units.any() else state
         return state._without_failures_in(new.results.strata) if replacing else state
 
     def to_replace(self, new: Observed) -> int | None:
@@ -169,7 +206,7 @@ class State:
         looks[index] = replace(old, observed=labelled, arrived=None)
         observed = all_results(looks, self.date_order)
         assert observed is not None
-        arrived = in_strata(observed.results, np.isin(observed.results.strata, strata))
+        arrived = traffic_in(observed, strata)
         looks[index] = replace(looks[index], arrived=arrived)
         state = replace(self, looks=tuple(looks), replaced=(*self.replaced, old), observed=observed)
         return state._without_failures_in(strata)
@@ -202,9 +239,15 @@ class State:
             figures = zip(advice["arms"], advice["mu"], advice["count"], strict=True)
             estimates = {arm: mu for arm, mu, count in figures if count}
             looks = (*looks[:-1], replace(looks[-1], estimates=estimates))
-        advised = (*self.advised, split) if advice.get("budget") else ()
+        advised = Advised(split if advice.get("budget") else None, len(looks), self.now)
         failed = {(column, arm): strata for column, arms in failures.items() for arm in arms}
-        return replace(self, looks=looks, advised=advised, failed=failed | self.failed)
+        state = replace(
+            self, looks=looks, advised=(*self.advised, advised), failed=failed | self.failed
+        )
+        is_readout = advice.get("budget") == 0 and advice["verdict"] == "stop" and not self.read_out
+        if is_readout and self.observed and self.seen >= (self.first_end or np.inf) - self.slack:
+            return replace(state, read_out=self.observed.results, planned_then=self.planned)
+        return state
 
     def _failures_in_format_1(self) -> dict[str, list[str]]:
         """As they were judged then: with every outcome taken for immediate."""
@@ -233,7 +276,26 @@ class State:
         failed: dict[str, list[str]] = {}
         for column, arm in self.failed:
             failed.setdefault(column, []).append(arm)
-        return History(failed, self.restarted)
+        return History(failed, self.restarted, self._reached(self.end), self.as_read_out())
+
+    def as_read_out(self) -> Results | None:
+        """The outcome's sums with the strata of the readout as they were then, if any have changed.
+
+        The planned end has one try at confirming. Later exports of its units must not be further ones.
+        """
+        if self.read_out is None or self.observed is None:
+            return None
+        then, now = self.read_out, self.observed.results
+        if np.array_equal(then.total, now.total) and np.array_equal(then.count, now.count):
+            return None
+        if now.units.sum() - then.units.sum() <= self.slack:
+            return then.pooled() if self.history_unknown and len(then.strata) == 1 else then
+        places, arms = self.places(then)[:, None], np.arange(len(now.arms))
+        then = then.over(now.arms).regrouped(places, arms, now.strata, now.arms)
+        both = then.followed_by(now.only(~then.holds_anything[:, None]))
+        return both.regrouped(
+            np.tile(np.arange(len(now.strata)), 2)[:, None], arms, now.strata, now.arms
+        )
 
     def reading_options(self) -> Options:
         options = Options(**self.settings)
@@ -257,6 +319,10 @@ class State:
         size = min(options.batch_size or 0, budget) or options.batch_size
         planned = options.planned_units or self.planned or None
         return replace(options, budget=budget, batch_size=size, planned_units=planned)
+
+
+def window_of(observed: Observed | None) -> timedelta | None:
+    return observed.clock.window if observed and observed.clock else None
 
 
 def _each_once(*lists: Iterable[str]) -> list[str]:

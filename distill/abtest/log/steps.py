@@ -15,9 +15,10 @@ from distill.abtest.decision.horizon import PolicySource, choose_policy
 from distill.abtest.flags import FlagSystem
 from distill.abtest.log import intake
 from distill.abtest.log.checks import log_checks
-from distill.abtest.log.format import ARM_FIGURES, Step, sums_document
+from distill.abtest.log.format import ARM_FIGURES, Step
 from distill.abtest.log.options import LogOptions
-from distill.abtest.log.state import State, before_advice, state_of
+from distill.abtest.log.state import State, before_advice, state_of, window_of
+from distill.abtest.log.stored_sums import sums_document
 from distill.abtest.observed import Observed
 from distill.abtest.reading.exports import ShrinkingError
 from distill.abtest.reading.suggesting import suggesting_what_works
@@ -29,6 +30,10 @@ from distill.stats.results import Results
 
 # From the policy's name in the log to the policy. A server answers with its own, and opens no path.
 Policies = Callable[[str | None], PolicySource | None]
+_NO_NEW_TRY = (
+    "The planned end has been read out, and a later export of its units is no new try. So their lifts "
+    f"stand as they were, though the estimates move on. If the readout's data was wrong, pass {opt.replace}."
+)
 
 
 def as_named(name: str | None) -> str | None:
@@ -41,6 +46,7 @@ def advance(
     changes: dict[str, Any],
     policies: Policies = as_named,
     flags: Mapping[FlagSystem, Any] | None = None,
+    events: Sequence[Any] = (),
 ) -> tuple[list[Step], Advice]:
     """A call with nothing new adds no step.
 
@@ -57,7 +63,11 @@ def advance(
             f"{opt.replace} needs the corrected file; to take results back, use {opt.undo}"
         )
     state = before.with_options(changes)
-    options = state.reading_options()
+    if changes.get("window") and before.seen and not (sources or window_of(before.observed)):
+        raise DistillError(
+            f"a new {opt.window} changes what earlier days count, so give all results again"
+        )
+    options = replace(state.reading_options(), as_of=changes.get("as_of"))
     policy = choose_policy(policies(state.policy), options)
 
     def take(whole: Observed | None, suggested: dict[str, Any]) -> tuple[list[Step], Advice]:
@@ -68,8 +78,10 @@ def advance(
         return _taken(steps, before, whole, len(sources), both, policy, flags)
 
     whole = None
-    if sources:
-        whole = read(sources, options, policy, sketch=True, usual=state.columns, trial=take)
+    if sources or events:
+        whole = read(
+            sources, options, policy, events=events, sketch=True, usual=state.columns, trial=take
+        )
     with suggesting_what_works(partial(take, whole)):
         return _taken(steps, before, whole, len(sources), changes, policy, flags)
 
@@ -85,7 +97,7 @@ def _taken(
 ) -> tuple[list[Step], Advice]:
     """`advance`, once the `whole` of so many files has been read. `before` is where the steps stand."""
     notes: list[str] = []
-    if whole and not whole.results.units.any():
+    if whole and not whole.traffic.any():
         raise DistillError(
             f"the results have no units; for a first batch, give {opt.arms} and no file"
         )
@@ -103,6 +115,8 @@ def _taken(
             now, lasting = now.with_advice(taken[-1].advice, looked=True), {}
     if earlier:
         changes = {k: v for k, v in changes.items() if k != "rename" or lasting}
+    if last and not changes.get("replace"):
+        last = intake.as_a_week(last, now)
     if last and not changes.get("replace") and intake.was_taken(last, now.with_options(changes)):
         last = None
         notes.append("These results are in the log already, so they were not counted again.")
@@ -181,6 +195,8 @@ def _advice(
     results, options = state.comparable_results(), state.advice_options(policy, epoch)
     decision = decide(results, policy, options, history=state.history(), flags=flags)
     advice = advice_from(decision, None, log_checks(state))
+    if state.as_read_out():
+        advice = replace(advice, notes=[_NO_NEW_TRY, *advice.notes])
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said
         notes = [note for note in advice.notes if note != worded(HOW_TO_ADAPT_FREELY)]
         advice = replace(advice, notes=notes)
@@ -200,7 +216,7 @@ def _batches_in(observed: Observed, files: int) -> list[Observed | None]:
 
 
 def _undated_stratum(at: int, results: Results) -> Results:
-    return replace(results.mapped(lambda values: values[..., [at], :]), strata=())
+    return replace(results.in_strata([at]), strata=())
 
 
 def _changes_of_plan(before: State, now: State) -> list[str]:
@@ -217,7 +233,10 @@ def _changes_of_plan(before: State, now: State) -> list[str]:
 
 def _essence(state: State) -> list[Any]:
     """All that a step could change."""
-    metrics = [state.observed.results, *state.observed.metrics.values()] if state.observed else []
+    seen = state.observed
+    metrics = (
+        [seen.results, seen.pending or seen.results.empty(), *seen.metrics.values()] if seen else []
+    )
     names = ("settings", "policy", "added", "restarted", "columns", "failed", "end", "first_end")
     return [*(getattr(state, name) for name in names), *map(sums_document, metrics)]
 

@@ -27,6 +27,8 @@ class ShrinkingError(DistillError):
 
 def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | None) -> Observed:
     """Both exports as one. Their strata must have labels."""
+    if overlap == "grow" and _holds_all_of(old, new):
+        return new
     arms = list(dict.fromkeys([*old.results.arms, *new.results.arms]))
     every = [*_metrics(old).values(), *_metrics(new).values()]
     labels = list(dict.fromkeys(label for results in every for label in results.strata))
@@ -40,7 +42,8 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         return results.regrouped(stratum[:, None], np.arange(len(arms)), strata, arms)
 
     earlier, later = aligned(old.results), aligned(new.results)
-    given = _is_given(later)
+    waited, waiting = (aligned(each.pending or Results.empty()) for each in (old, new))
+    given = _is_given(later) | _is_given(waiting)
     if overlap == "fuller":
         same_count = later.count == earlier.count
         given &= np.where(same_count, later.total >= earlier.total, later.count > earlier.count)
@@ -54,7 +57,7 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         if before.variables != after.variables:
             raise DistillError("the files do not all hold the same ratio or covariate")
         if overlap != "add":
-            cells = given & _is_given(after) if overlap == "grow" else given
+            cells = given & _is_given(after) if overlap == "grow" and not new.pending else given
             if overlap == "grow":
                 _refuse_shrinking(after, before, cells, column)
             before, after = before.only(~cells), after.only(cells)
@@ -68,7 +71,44 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         return totals.increments()
 
     metrics = {column: joined(column) for column in old.metrics | new.metrics}
-    return replace(new, results=joined(None), metrics=metrics, running=old.running or new.running)
+    results, pending = joined(None), None
+    if old.pending or new.pending:
+        count = waiting.count + waited.count * (overlap == "add" or ~given)
+        pending = Results.of(arms, count, 0 * count, strata=strata)
+        if overlap == "grow":
+            then, now = (
+                replace(pending, count=x)
+                for x in (earlier.count + waited.count, results.count + count)
+            )
+            _refuse_shrinking(now, then, given, None)
+    whole = replace(new, results=results, metrics=metrics, pending=pending)
+    return replace(whole, running=old.running or new.running)
+
+
+def _holds_all_of(old: Observed, new: Observed) -> bool:
+    """Whether `new` is everything so far, with no figure lower. There is then nothing to merge."""
+    strata, before, after = len(old.results.strata), _metrics(old), _metrics(new)
+    if (
+        old.running != new.running
+        or before.keys() != after.keys()
+        or bool(old.pending) != bool(new.pending)
+    ):
+        return False
+    for column, then in before.items():
+        now = after[column]
+        shape = then.arms, then.variables, then.strata, then.binary
+        if (
+            shape != (now.arms, now.variables, now.strata[:strata], now.binary)
+            or then.strata != old.results.strata
+        ):
+            return False
+        count, total = now.count[:strata], now.total[:strata]
+        may_fall = not now.binary and not new.running and (count > 0)
+        if not ((count >= then.count) & ((total >= then.total) | may_fall)).all():
+            return False
+        if new.running and ((now.count < 0).any() or (now.total < 0).any()):
+            return False
+    return bool((new.traffic[:strata] >= old.traffic).all())
 
 
 def overlap_between(
@@ -81,9 +121,7 @@ def overlap_between(
         segments' would not. "export" if they agree on one finished stratum's counts, or have strata of
         their own and meet in just one. Else "unclear".
     """
-    numbers = batch_numbers([*old.strata, *new.strata], date_order, ordered=False)
-    first, second = numbers[: len(old.strata)], numbers[len(old.strata) :]
-    _, ours, theirs = np.intersect1d(first, second, return_indices=True)
+    ours, theirs = shared_strata(old, new, date_order)
     before = old.mapped(lambda values: values[..., ours, :])
     after = new.over(old.arms).mapped(lambda values: values[..., theirs, :])
     shared = (before.count > 0) & (after.count > 0)
@@ -97,7 +135,18 @@ def overlap_between(
     if most and shared[copied].sum() > 1 and units[copied].sum() >= _PROOF:
         return "copy"
     finished = same_counts & (same_totals | ~by_design(units))
-    return "export" if finished.any() or strata == 1 < len(set(numbers)) else "unclear"
+    return (
+        "export"
+        if finished.any() or strata == 1 < len(old.strata) + len(new.strata) - len(ours)
+        else "unclear"
+    )
+
+
+def shared_strata(old: Results, new: Results, date_order: str | None) -> tuple[Array, Array]:
+    """The positions, in each, of the strata that both have."""
+    numbers = batch_numbers([*old.strata, *new.strata], date_order, ordered=False)
+    first, second = numbers[: len(old.strata)], numbers[len(old.strata) :]
+    return np.intersect1d(first, second, return_indices=True)[1:]
 
 
 def by_design(count: Floats) -> Array:

@@ -5,10 +5,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from distill.abtest.observed import Observed
+from distill.abtest.observed import Observed, Scope
 from distill.abtest.reading.cells.numbers import NotANumberError
 from distill.abtest.reading.checks import findings
 from distill.abtest.reading.checks.doubt import Case, weighed
+from distill.abtest.reading.clock.events import with_events
+from distill.abtest.reading.clock.first_days import with_open_days_pending
+from distill.abtest.reading.clock.prepared import Prepared
+from distill.abtest.reading.clock.query_result import is_a_query_result, query_result
 from distill.abtest.reading.formats.sources import loaded, open_all, reading_errors
 from distill.abtest.reading.guess.by_name import guess
 from distill.abtest.reading.guess.companions import metric_layout
@@ -17,8 +21,11 @@ from distill.abtest.reading.names import MEASURES
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import Profile
 from distill.abtest.reading.read.sources import Laid, Metric, observed_in, read_metric
+from distill.abtest.reading.scope import common_scope, scope_of
 from distill.abtest.reading.suggesting import suggesting_what_works
+from distill.abtest.reading.table import Table
 from distill.base.messages import opt
+from distill.base.times import length_in_words, moment_in_words
 from distill.errors import AmbiguousError, DistillError, collecting
 from distill.stats.checks import READING, RETURNING_USERS, Check
 from distill.stats.results import Results
@@ -32,6 +39,7 @@ def read_results(
     arms: Sequence[str] = (),
     metrics: Mapping[str, str] | None = None,
     *,
+    events: Sequence[Any] = (),
     sketch: bool = False,
     usual: Mapping[str, str] | None = None,
     trial: Trial | None = None,
@@ -41,6 +49,7 @@ def read_results(
     Args:
         arms: names that the user has said are arms.
         metrics: the other columns to read, each with its use: "guardrail" or "metric".
+        events: sources of outcomes. The other sources then hold the exposures.
         sketch: whether to keep a sketch of the users' ids.
         usual: the columns of earlier files, by role. They are taken if these files have them.
         trial: what the caller will do with the sums, given the options that are changed. A reading for
@@ -49,20 +58,29 @@ def read_results(
     Raises:
         AmbiguousError: with the likeliest options that do give an answer, if there are any.
     """
-    contents = loaded(sources)
+    contents, event_contents = loaded(sources), loaded(events)
 
     def attempt(options: ReadOptions, arms: Sequence[str], *, suggested: bool) -> Observed:
-        tables, said = collecting(lambda: open_all(contents, options))
+        (tables, outcomes), said = collecting(
+            lambda: [open_all(x, options) for x in (contents, event_contents)]
+        )
         with reading_errors(tables[0].name):
-            count = options.count or (usual or {}).get("count")
-            tables = [reshaped(table, options, count, metrics or ()) for table in tables]
-            options = _as_usual([*map(Profile, tables)], replace(options, test=None), usual or {})
-            profiles = [Profile(table, options) for table in tables]
-            outcome, observed = _read(profiles, options, arms, metrics or {}, sketch=sketch)
+            prepared = _prepared(tables, outcomes, options, metrics or {}, sketch=sketch)
+            if prepared:
+                own, profiles = prepared.options(options), [Profile(prepared.table)]
+            else:
+                count = options.count or (usual or {}).get("count")
+                tables = [reshaped(table, options, count, metrics or ()) for table in tables]
+                own = _as_usual([*map(Profile, tables)], replace(options, test=None), usual or {})
+                profiles = [Profile(table, own) for table in tables]
+            outcome, observed = _read(profiles, own, arms, metrics or {}, prepared, sketch=sketch)
             case = Case(outcome, observed.results, suggested=suggested)
-            doubts = weighed(findings(case), case, partial(_reread, profiles, options, arms))
+            doubts = weighed(findings(case), case, partial(_reread, profiles, own, arms))
         warnings = [Check(READING, "warning", message) for message in said]
-        return replace(observed, checks=(*warnings, *observed.checks, *doubts))
+        observed = replace(observed, checks=(*warnings, *observed.checks, *doubts))
+        if observed.clock is None and (options.window or options.as_of):
+            observed = with_open_days_pending(observed, options, tables[0].name)
+        return _with_the_window_said(observed)
 
     def try_out(changes: dict[str, Any]) -> None:
         observed = attempt(options.changed(changes), changes.get("arms", arms), suggested=True)
@@ -73,6 +91,39 @@ def read_results(
 
     with suggesting_what_works(try_out):
         return attempt(options, arms, suggested=False)
+
+
+def _prepared(
+    tables: list[Table],
+    events: list[Table],
+    options: ReadOptions,
+    metrics: Mapping[str, str],
+    *,
+    sketch: bool,
+) -> Prepared | None:
+    """One plain table for exposures with events, or for the result of `distill sql`."""
+    if any(map(is_a_query_result, tables)):
+        if len(tables) > 1 or events:
+            raise DistillError(
+                "the result of `distill sql` holds everyone so far; give the latest, alone"
+            )
+        return query_result(tables[0], options, [*metrics])
+    if options.covariate and options.covariate == options.value:  # its values before the exposure
+        events = events or tables
+    if events:
+        return with_events(tables, events, options, metrics, sketch=sketch)
+    for name in ("any_event", "event_unit", "event_time"):
+        if getattr(options, name):
+            raise DistillError(f"{opt[name]} needs {opt.events}")
+    return None
+
+
+def _with_the_window_said(observed: Observed) -> Observed:
+    clock, reading = observed.clock, observed.reading
+    if not (reading and clock and clock.window):
+        return replace(observed, pending=None)
+    timing = f"window of {length_in_words(clock.window)}, as of {moment_in_words(clock.as_of)}"
+    return replace(observed, reading=replace(reading, summary=f"{reading.summary}, {timing}"))
 
 
 def _as_usual(tables: list[Profile], options: ReadOptions, usual: Mapping[str, str]) -> ReadOptions:
@@ -89,6 +140,7 @@ def _read(
     options: ReadOptions,
     arms: Sequence[str],
     uses: Mapping[str, str],
+    prepared: Prepared | None = None,
     *,
     sketch: bool = False,
 ) -> tuple[Metric, Observed]:
@@ -102,8 +154,20 @@ def _read(
     for other in others.values():
         checks += [check for check in other.ledger.checks if check.name != RETURNING_USERS]
     formulas = [f"{uses[name]} {each.ledger.formula()}" for name, each in others.items()]
+    if prepared:
+        outcome.ledger.rows = prepared.rows
+        outcome.ledger.left_out.update(prepared.left_out)
+        outcome.ledger.remarks += prepared.remarks
     reading = outcome.ledger.reading(len(observed.results.strata), formulas)
-    return outcome, replace(observed, reading=reading, checks=tuple(checks))
+    observed = replace(observed, reading=reading, checks=tuple(checks), scope=_scope(outcome))
+    return outcome, prepared.completed(observed) if prepared else observed
+
+
+def _scope(outcome: Metric) -> Scope:
+    """Where each table is an arm, a column such as "experiment" may name that arm."""
+    options = outcome.ledger.options
+    named = [(x.layout.profile.table.name, scope_of(x, options.where)) for x in outcome.parts]
+    return common_scope(named, as_is=options.as_is or "arm" not in outcome.ledger.columns)
 
 
 def _reread(

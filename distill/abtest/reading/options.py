@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any, Literal, Self
 
 from distill.base.kinds import is_number
 from distill.base.messages import opt
 from distill.base.options import StageOptions, option
+from distill.base.times import duration, moment
 from distill.errors import DistillError
 
 _column = partial(option, "Columns, where their names are not obvious", metavar="COL")
 _rows = partial(option, "What the rows mean")
+_time = partial(option, "Exposures, events and their window")
 _file = partial(option, "How the file is written")
 
 
@@ -37,6 +40,21 @@ class ReadOptions(StageOptions):
     covariate_squares: str | None = _column("With sums: the sum of the covariate's squares.")
     covariate_product: str | None = _column("With sums: the sum of its products with the outcome.")
     test: str | None = _column("In an archive of past tests, the column that names the test.")
+
+    window: str | None = _time(
+        "An outcome counts for this long after a unit's first exposure, as in 36h, 7d or 2w. Units "
+        "whose window is open are pending.",
+        "7d",
+    )
+    as_of: str | None = _time(
+        "When the export was made, as in 2026-03-02T09:30. By default, the latest time in it.",
+        "TIME",
+    )
+    any_event: bool = _time("The outcome is whether a unit had any event.", default=False)
+    event_unit: str | None = _time(f"The events' id, if it is not named as {opt.unit} is.", "COL")
+    event_time: str | None = _time(
+        f"The events' time, if it is not named as {opt.batch} is.", "COL"
+    )
 
     where: Mapping[str, str] | None = _rows(
         "Keep only these rows. Repeatable.", "COL=TEXT", names=True, adds=True
@@ -77,6 +95,22 @@ class ReadOptions(StageOptions):
             raise DistillError(
                 f"{opt.covariate_squares} and {opt.covariate_product} need {opt.covariate}"
             )
+
+        if self.window_length and self.cumulative:
+            raise DistillError(
+                f"{opt.window} needs the day on which units were first seen, and running totals do not "
+                f"have it; leave out {opt.cumulative} or {opt.window}"
+            )
+        if self.as_of is not None:
+            moment(self.as_of, "as_of")
+
+    @property
+    def window_length(self) -> timedelta | None:
+        return None if self.window is None else duration(self.window, "window")
+
+    @property
+    def exported_at(self) -> datetime | None:
+        return None if self.as_of is None else moment(self.as_of, "as_of")
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """With other values for the options that this stage has. Filters add to those there are."""

@@ -45,6 +45,9 @@ class Table:
     hidden_rows: Sequence[int] = ()
     value_labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by column
     uncomputed: Mapping[int, str] = field(default_factory=dict)  # a formula's cell, by column
+    # Of a table that was prepared from others: the units that each row stands for (`times`), and those
+    # that it holds besides whose window is open (`pending`).
+    weights: Mapping[str, pl.Series] = field(default_factory=dict)
 
     @cached_property
     def sample(self) -> list[pl.Series]:

@@ -5,7 +5,7 @@ import numpy as np
 from distill.abtest.answer.advice import Advice
 from distill.abtest.answer.figures import ArmAdvice
 from distill.abtest.answer.markup import text
-from distill.abtest.log.looks import among
+from distill.abtest.log.looks import traffic_in
 from distill.abtest.log.state import State
 from distill.abtest.reading.cells.batches import are_dates
 from distill.abtest.report import charts
@@ -22,11 +22,13 @@ def batches_of(state: State) -> list[tuple[str, Floats]]:
     The dates that a look brought are one batch, unless they hold the units of several.
     """
     batches: list[tuple[str, Floats]] = []
+    if state.observed is None:
+        return batches
+    results = traffic_in(state.observed, state.observed.results.strata).over(state.arms)
+    size = state.settings.get("batch_size")
     for look in state.looks:
-        assert state.observed is not None
         assert look.arrived is not None
-        results, size = state.observed.results.over(state.arms), state.settings.get("batch_size")
-        own = np.flatnonzero(among(results.strata, look.arrived.strata, state.date_order))
+        own = np.sort(state.places(look.arrived))
         units = results.count[own].sum()
         if units:
             per_batch = _WEEK if are_dates(look.arrived.strata) else 1

@@ -17,6 +17,7 @@ from distill.abtest.report.history import batches_of, history
 from distill.base.messages import opt
 from distill.base.storage import write_file
 from distill.base.text import counted, listed, short_names
+from distill.base.times import duration, length_in_words
 from distill.errors import DistillError, collecting
 
 _MOST_ARMS = 25
@@ -60,7 +61,8 @@ def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
 
 def _headline(advice: Advice) -> str:
     if advice.verdict == "continue" or not advice.picks:
-        return "Keep testing" if advice.picks else "No results yet"
+        going = "Keep testing" if advice.budget else "Wait for the readout"
+        return going if advice.picks else "No results yet"
     if len(advice.picks) > 1:
         return f"Choose the top {len(advice.picks)}"
     pick = advice.arm(advice.picks[0])
@@ -95,6 +97,11 @@ def _facts(advice: Advice, state: State) -> dict[str, str]:
     left = f", and {advice.budget:,} planned still" if advice.budget else ""
     run = counted(len(batches_of(state)), "batch", "batches")
     facts["So far"] = f"{counted(state.seen, 'unit')} in {run}{left}"
+    if advice.window:
+        length = length_in_words(duration(advice.window, "window"))
+        facts["Window"] = (
+            f"{length} from the first exposure; {counted(advice.pending_units, 'unit')} pending"
+        )
     return facts
 
 

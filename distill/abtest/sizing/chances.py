@@ -116,7 +116,8 @@ def _play(asked: PlanOptions, policy: Policy, batches: int, runs: int) -> Chance
         return drawn_batch(arms, counts, means[going], None if is_rate else variance[going], rng)
 
     picked, confirmed, spent = np.zeros((3, runs))  # each run's last look has the last word
-    for going, look in follow(policy, options, sizes.tolist(), draw, runs=runs, rng=rng):
+    lag = asked.lag * len(sizes) / batches
+    for going, look in follow(policy, options, sizes.tolist(), draw, runs=runs, rng=rng, lag=lag):
         assert look.against is not None
         right = look.verdict.best_arm == better[going]
         picked[going] = right

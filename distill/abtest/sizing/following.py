@@ -36,6 +36,7 @@ def follow(
     stops: bool = True,
     rule: Rule = as_advised,
     prior: Prior | None = None,
+    lag: float = 0.0,
 ) -> Iterator[tuple[Array, Decision]]:
     """After each batch, the runs that are still going and the decision on them.
 
@@ -43,6 +44,7 @@ def follow(
         options: they name the arms. The batches set the horizon.
         sizes: the units in each batch.
         stops: whether a run ends when its verdict says so.
+        lag: a unit's window, in batches. The last look is when all have closed.
     """
 
     def look(observed: Observed | None, left: list[int]) -> Decision:
@@ -51,15 +53,30 @@ def follow(
 
     shares = np.tile(look(None, sizes).test_split, (runs, 1))
     going, seen = np.arange(runs), None
+    whole, part = int(lag), lag % 1  # at a look, the last `part` of one more batch is still pending
+    pieces = 2 if part else 1
     for number, size in enumerate(sizes):
-        batch = draw(number, going, rng.multinomial(size, shares / shares.sum(1, keepdims=True)))
-        seen = seen.followed_by(batch) if seen else batch
-        decision = look(Observed(seen), sizes[number + 1 :])
+        for units in (size - round(part * size), round(part * size))[:pieces]:
+            batch = draw(
+                number, going, rng.multinomial(units, shares / shares.sum(1, keepdims=True))
+            )
+            seen = seen.followed_by(batch) if seen else batch
+        assert seen is not None
+        is_last = number + 1 == len(sizes)
+        still_open = 0 if is_last else whole * pieces + bool(part)
+        decision = look(_with_the_last_pending(seen, still_open), sizes[number + 1 :])
         yield going, decision
-        if number + 1 == len(sizes) or (stops and decision.verdict.stop.all()):
+        if is_last or (stops and decision.verdict.stop.all()):
             return
         shares = rule(decision)
         if stops:
             keep = ~decision.verdict.stop
             going, shares = going[keep], shares[keep]
             seen = seen.mapped(lambda values, keep=keep: values[..., keep, :, :])  # type: ignore[misc]
+
+
+def _with_the_last_pending(seen: Results, strata: int) -> Observed:
+    if not strata:
+        return Observed(seen)
+    is_open = np.arange(len(seen.strata))[::-1, None] < strata
+    return Observed(seen.only(~is_open), pending=seen.only(is_open))

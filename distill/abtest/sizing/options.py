@@ -7,6 +7,7 @@ from typing import Literal
 from distill.base.kinds import is_number
 from distill.base.messages import opt
 from distill.base.options import Declared, option
+from distill.base.times import DAY, duration
 from distill.errors import DistillError
 from distill.runtime.engine import EngineName
 
@@ -31,6 +32,10 @@ class PlanOptions(Declared):
     correlation: float = _more(
         "That of a covariate with the outcome, for CUPED.", default=0.0, within=(-0.99, 0.99)
     )
+    window: str | None = _more(
+        f"How long an outcome counts after the exposure, with {opt.batch_length}.", "7d"
+    )
+    batch_length: str | None = _more("How long a batch runs, as in 36h, 7d or 2w.", "7d")
     runs: int | None = _more("Simulated tests. By default, set by the arms.", within=(20, 100_000))
     seed: int = _more("The same seed gives the same plan.", default=0, within=(0, 2**32 - 1))
     engine: EngineName = _more("What runs the policy.", default="onnxruntime")
@@ -39,6 +44,20 @@ class PlanOptions(Declared):
     def difference(self) -> float:
         """The better arm's mean less the baseline."""
         return abs(self.baseline) * self.lift
+
+    @property
+    def lag(self) -> float:
+        """The window's length in batches."""
+        if self.window is None or self.batch_length is None:
+            return 0.0
+        return duration(self.window, "window") / duration(self.batch_length, "batch_length")
+
+    @property
+    def days(self) -> float | None:
+        """From the first exposure to the readout."""
+        if self.batch_length is None:
+            return None
+        return (self.batches + self.lag) * (duration(self.batch_length, "batch_length") / DAY)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,5 +72,9 @@ class PlanOptions(Declared):
                 f"{opt.baseline} is a rate, so it must lie between 0 and 100% with the lift too; "
                 f"write 3% with its sign, or as 0.03, or for an amount add {opt.std}"
             )
+        if self.window is not None and not self.days:
+            raise DistillError(f"{opt.window} needs {opt.batch_length}, such as 7d")
+        if self.days and self.window and self.outcomes == "late":
+            raise DistillError(f"with {opt.window} no outcome is late, so leave out {opt.outcomes}")
         if self.batch_size < 10 * self.arms:
             raise DistillError(f"{opt.batch_size} must give each arm at least 10 units")

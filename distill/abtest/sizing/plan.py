@@ -9,6 +9,7 @@ from distill.abtest.sizing.chances import Chances, chances
 from distill.abtest.sizing.options import MOST_BATCHES, PlanOptions
 from distill.base.frames import HasRows
 from distill.base.text import counted, plain, probability
+from distill.base.times import duration, length_in_words
 
 _WORK = 12_000  # runs x arms, when the runs are not given
 
@@ -30,6 +31,9 @@ class Plan(HasRows):
     runs: int
     advice: Chances
     even_split: Chances
+    window: str | None = None
+    batch_length: str | None = None
+    days: float | None = None  # from the first exposure to the readout
 
     def to_dict(self) -> dict[str, Any]:
         """What `distill plan --format json` prints."""
@@ -48,7 +52,7 @@ def make_plan(asked: PlanOptions) -> Plan:
     runs = asked.runs or max(100, min(2500, _WORK // asked.arms))
     advised, even = chances(asked, default_with_a_control(asked.engine), runs)
     echoed: Any = {f.name: getattr(asked, f.name) for f in fields(Plan) if f.name in asked.kinds}
-    echoed.update(lift=asked.difference, runs=runs)
+    echoed.update(lift=asked.difference, runs=runs, days=asked.days)
     return Plan(**echoed, advice=advised, even_split=even)
 
 
@@ -92,6 +96,12 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
     if plan.outcomes == "late":
         remarks.append(
             "Outcomes that come after the last look are not seen, and lower both chances."
+        )
+    if plan.window and plan.days:
+        length = length_in_words(duration(plan.window, "window"))
+        due = f"The readout is due {plain(plan.days)} days after the start."
+        remarks.append(
+            f"A unit steers the split only once its window of {length} has closed. {due}"
         )
     gap = plan.even_split.probability_confirm - plan.advice.probability_confirm
     if gap > 2 * plan.advice.probability_confirm_error:

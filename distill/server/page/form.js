@@ -1,6 +1,6 @@
 // The form's controls as the server's options, and the server's messages in the form's words.
 const form = document.getElementById("form");
-const OTHER_NAMES = { undo: "Undo the last step", current: "Your flag's JSON", budget: "Units left" };
+const OTHER_NAMES = { undo: "Undo the last step", current: "Your flag's JSON", budget: "Units left", events: "Events" };
 
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);

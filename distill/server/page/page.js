@@ -17,7 +17,7 @@ const EXAMPLE = `week,variant,visitors,conversions,refunds
 `;
 
 let model = null;
-let files = Promise.resolve([]);
+let uploads = Promise.resolve({ files: [], events: [] });
 let log = null; // that the next request starts from
 let logName = "experiment";
 let advice = null;
@@ -63,26 +63,26 @@ async function readFiles() {
   offer(form.elements.epoch, perEpoch);
   offer(form.elements.batch_size, !perEpoch);
   offer(form.elements.batches_left, !perEpoch);
-  const chosen = [...$("files").files];
+  const [files, events] = [[...$("files").files], [...$("events").files]];
   const most = model.limits.body_bytes * 0.74; // base64 takes four bytes for three
-  if (chosen.reduce((sum, file) => sum + file.size, 0) > most) {
+  if ([...files, ...events].reduce((sum, file) => sum + file.size, 0) > most) {
     throw new Error(`This page takes up to ${Math.floor(most / 1e6)} MB. Sum the rows first, or use the command line.`);
   }
-  return Promise.all(chosen.map(encoded));
+  return { files: await Promise.all(files.map(encoded)), events: await Promise.all(events.map(encoded)) };
 }
 
 function takeFiles() {
   $("advice").hidden = true;
-  files = readFiles();
+  uploads = readFiles();
   return attempt(async () => {
-    const uploads = await files;
-    if (uploads.length) showColumns(await call("v1/columns", { files: uploads, ...options($("reading")) }));
+    const { files, events } = await uploads;
+    if (files.length) showColumns(await call("v1/columns", { files, events, ...options($("reading")) }));
   });
 }
 
 function ask() {
   $("advice").hidden = true;
-  return attempt(async () => call("v1/next", { log, files: await files, ...options() }), showAdvice);
+  return attempt(async () => call("v1/next", { log, ...(await uploads), ...options() }), showAdvice);
 }
 
 function showAdvice(answer) {
@@ -92,7 +92,7 @@ function showAdvice(answer) {
   const items = (texts) => texts.map((text) => element("li", { textContent: text }));
   const stopping = advice.budget ? "Stop" : "Final readout";
   $("verdict").className = advice.checks.some((check) => check.state === "failed") ? "failed" : advice.verdict;
-  $("headline").textContent = advice.verdict === "stop" ? stopping : "Continue";
+  $("headline").textContent = advice.verdict === "stop" ? stopping : advice.budget ? "Continue" : "Wait for the readout";
   $("reason").textContent = advice.reason;
   $("read").textContent = advice.reading ? `Read: ${advice.reading.summary}` : "";
   const doubts = advice.checks.filter((check) => check.state !== "ok");
@@ -103,7 +103,7 @@ function showAdvice(answer) {
   $("checks").lastChild.replaceChildren(...items(advice.checks.map(said)));
   $("metrics").replaceChildren(...metrics(advice, arms));
   $("notes").replaceChildren(...items(advice.notes.map((text) => inOwnWords(text))));
-  $("share-title").textContent = advice.budget ? "Share of the next batch" : "Share to roll out";
+  $("share-title").textContent = advice.budget ? "Share of the next batch" : advice.verdict === "stop" ? "Share to roll out" : "Share to keep";
   $("chart").replaceChildren(...estimates(advice, arms));
   $("more").textContent = more;
   $("lift-title").textContent = `Lift and ${Number((100 - 200 * advice.alpha).toFixed(6))}% interval`;
@@ -168,8 +168,8 @@ function startFrom(answer) {
   remember(log);
   $("settings").replaceChildren(...(log ? [table([["The log's setting", "Value"], ...inWords(answer.settings)])] : []));
   clear();
-  files = readFiles();
-  files.catch(() => {}); // the next request reports it
+  uploads = readFiles();
+  uploads.catch(() => {}); // the next request reports it
   $("log-state").hidden = !log;
   $("log-summary").textContent = log ? `Going on from a log of ${log.steps.length} step(s). Its options stand: add only the newest results.` : "";
 }
@@ -186,7 +186,7 @@ function download(name, text, type) {
   setTimeout(() => URL.revokeObjectURL(href), 10000);
 }
 
-$("files").onchange = $("reading").onchange = takeFiles;
+$("files").onchange = $("events").onchange = $("reading").onchange = takeFiles;
 $("token").onchange = start;
 $("system").onchange = $("current").oninput = showWeights;
 form.oninput = () => {

@@ -9,7 +9,8 @@ const labelOf = (field) => field.closest("label").firstChild.data.trim();
 function asked() {
   const values = { outcomes: document.getElementById("plan-late").checked ? "late" : "immediate" };
   for (const field of form.querySelectorAll("[data-plan]")) {
-    if (field.value.trim() || field.required) values[field.dataset.plan] = numberIn(field.value, labelOf(field), "percent" in field.dataset);
+    const { value, dataset } = field;
+    if (value.trim() || field.required) values[dataset.plan] = "text" in dataset ? value : numberIn(value, labelOf(field), "percent" in dataset);
   }
   return values;
 }

@@ -80,7 +80,7 @@ def against_control(
     Args:
         metrics: the other metrics, by column.
         control: its position among the arms, [...].
-        budget: the units left, [...]. With no `planned_units`, they end the plan.
+        budget: the units left or pending, [...]. With no `planned_units`, they end the plan.
         failed: by guardrail, the arms that failed it at an earlier look.
     """
     arms, seen = beliefs.observed.arms, beliefs.observed.units.sum(-1)

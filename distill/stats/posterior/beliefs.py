@@ -39,24 +39,35 @@ class Beliefs:
     late: bool = False  # whether a stratum's outcomes may belong to earlier strata's units
     batch_size: ArrayLike = 0  # [...], which tells a sliver from a small batch; 0 if unknown
     given: bool = False  # whether the user gave mu and sigma, and no results
+    pending: Floats | None = (
+        None  # units whose outcomes are still to come, in the shape of the counts
+    )
 
     @cached_property
     def has_run(self) -> Array:
         return self.observed.units > 0
 
     @cached_property
+    def pending_units(self) -> Floats:
+        return 0 * self.observed.units if self.pending is None else self.pending.sum(-2)
+
+    @cached_property
     def steady_counts(self) -> Floats:
-        """The units by stratum, without slivers. With no strata, those of the whole test."""
+        """The units by stratum, with the pending ones and without slivers. With no strata, their sum."""
+        count = self.observed.count + (0 if self.pending is None else self.pending)
         if not self.observed.strata:
-            return self.observed.units[..., None, :]
-        count = self.observed.count
+            return count.sum(-2, keepdims=True)
         return count * ~periods.slivers(count, self.batch_size)[..., None]
 
     @cached_property
     def last_split(self) -> Floats:
         """The shares in the last period. They are all 0 before the first batch."""
-        count = periods.last_period(self.steady_counts)
-        return ratio(count, count.sum(-1, keepdims=True))
+        return ratio(self.last_units, self.last_units.sum(-1, keepdims=True))
+
+    @cached_property
+    def last_units(self) -> Floats:
+        """Each arm's units since the split last changed."""
+        return periods.last_period(self.steady_counts)
 
 
 def posterior(

@@ -1,8 +1,9 @@
 """What a split and a verdict are decided from: the beliefs in the live arms, and the traffic left."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class DecisionProblem:
     last_split: Floats  # parts of all the traffic, so arms that are no longer live leave a gap
     is_control: Array  # [live arms]
     restarted: Array  # [live arms]: those that the user has put back since the last results
+    pending: Floats  # units that have been exposed, and whose outcomes are awaited
     budget: Array  # [experiments]
     batch_size: Array  # [experiments]
     stratified: bool  # whether arms are compared within strata, so they must run side by side
@@ -55,6 +57,14 @@ class DecisionProblem:
         if k is None or k >= merit.shape[-1]:
             return expected_maximum(merit, self.sigma, self.quadrature).probability
         return expected_shortlist(merit, self.sigma, k).probability
+
+    def with_pending_to_come(self, allocation: Floats) -> tuple[Self, Floats]:
+        """The same problem and split, as if the pending units were part of the traffic left."""
+        if not self.pending.any():
+            return self, allocation
+        budget = self.budget + self.pending.sum(-1)
+        whole = (allocation * self.budget[:, None] + self.pending) / budget[:, None]
+        return replace(self, budget=budget, pending=0 * self.pending), whole
 
     def gain(self, allocation: Floats) -> Floats:
         """What holding this split to the end adds to the pick's mean."""

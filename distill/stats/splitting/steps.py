@@ -18,6 +18,7 @@ _MOST = 0.89  # on one arm, so that rounding stays below nine tenths
 # These two were tuned for the least regret under a moving baseline, at 2 to 50 arms.
 _ABOVE_A_PAIR = 0.05  # how far an arm may exceed its part of the best comparison of two
 _LEADER_FLOOR = 0.25  # of the largest share
+_BY_CHANCE = 7  # standard deviations of a chi-squared
 
 
 def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
@@ -27,6 +28,21 @@ def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
     return limits.project(weights * np.ones_like(problem.merit))
 
 
+def kept_split(problem: DecisionProblem, limits: Constraints, units: Floats) -> Floats:
+    """The split that these units ran under. If they fit the first split or an even one, it is that."""
+    total = units.sum(-1, keepdims=True)
+    shares, least = limits.project(units + 1e-9), np.full(total.shape, np.inf)
+    if not problem.has_run.any():
+        shares = limits.project(with_newcomers(shares, replace(problem, has_run=units > 0), limits))
+    freedom = units.shape[-1] - 1
+    for designed in (limits.project(np.ones_like(units)), first_split(problem, limits)):
+        expected = total * designed
+        misfit = ((units - expected) ** 2 / np.maximum(expected, 1)).sum(-1, keepdims=True)
+        fits = misfit <= np.minimum(least, freedom + _BY_CHANCE * (2 * freedom) ** 0.5)
+        shares, least = np.where(fits, designed, shares), np.where(fits, misfit, least)
+    return shares
+
+
 def scaled_to_fit(shares: Floats, _: DecisionProblem, limits: Constraints) -> Floats:
     return limits.project(shares)
 
@@ -34,7 +50,7 @@ def scaled_to_fit(shares: Floats, _: DecisionProblem, limits: Constraints) -> Fl
 def with_newcomers(proposal: Floats, problem: DecisionProblem, _: Constraints) -> Floats:
     """An arm that has just joined gets at least an even share. Training has none that join late."""
     even = 1 / proposal.shape[-1]
-    raised = (~problem.has_run | problem.restarted) & (proposal < even)
+    raised = ((~problem.has_run & (problem.pending == 0)) | problem.restarted) & (proposal < even)
     rest = 1 - even * raised.sum(-1, keepdims=True)
     return np.where(raised, even, rest * _normalised(proposal, ~raised))
 

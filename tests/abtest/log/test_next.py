@@ -170,7 +170,7 @@ def test_another_file_is_never_taken_for_a_log(cli, write, step, log):
         assert path.read_text() == content
     step(*START, rows="a,1000,30 b,1000,40")
     document = json.loads(log.read_text())
-    log.write_text(json.dumps(document | {"format_version": 3}))
+    log.write_text(json.dumps(document | {"format_version": 99}))
     assert "newer than this release" in step().err
     document["steps"][0]["results"]["batches"][0]["count"] = [1000]
     log.write_text(json.dumps(document))

@@ -363,7 +363,7 @@ def test_so_do_undated_files(n, al, files, options, left, at_once):
     )
 
 
-@pytest.mark.parametrize("name", ["log-1", "log-1-failed", "log-1-dated", "log-2"])
+@pytest.mark.parametrize("name", ["log-1", "log-1-failed", "log-1-dated", "log-2", "log-2-dated"])
 def test_every_stored_log_opens_whole_and_goes_on(n, cli, root, log, name):
     shutil.copy(root / f"tests/fixtures/{name}.json", log)
     stored = json.loads(log.read_text())["steps"]

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 from distill.base.messages import opt
@@ -13,9 +14,11 @@ from distill.errors import AmbiguousError, DistillError
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR_FIRST = r"((?:19|20)\d\d)(?:[-/.](\d\d?)[-/.](\d\d?)|([01]\d)([0-3]\d))"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+_REMEMBERED = 8192  # labels. A log meets the same ones at every step.
 CLOCK = r"[ T,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AaPp][Mm])? ?(Z|z|UTC|utc|[-+]\d\d(?::?\d\d)?)?$"
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def natural_key(text: str) -> tuple[Any, ...]:
     """Sorts "week 2" before "week 10"."""
     parts = re.split(r"([0-9]{1,30})", text.casefold())
@@ -30,7 +33,9 @@ def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: boo
     readings = []
     for order in [date_order] if date_order else ["dmy", "mdy"]:
         with suppress(_BadDateError):
-            readings.append(_numbered([_key(label, order) for label in labels]))
+            readings.append(_numbered(_keys(labels, order)))
+    if readings and readings[0] == readings[-1]:
+        return readings[0]
     dated = [label for label in labels if _numeric_date(label)] or labels
     if not readings:
         bad = next((label for label in dated if not _fits(label, date_order or "dmy")), dated[0])
@@ -47,6 +52,31 @@ def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: boo
             {"date_order": likelier},
         )
     return first
+
+
+def starts_of(labels: Sequence[str], date_order: str | None) -> list[datetime] | None:
+    """When each batch starts, or None unless all are dates.
+
+    Where the order of day and month is open, it is that in which the batches span less time.
+    """
+    readings = []
+    for order in [date_order] if date_order else ["dmy", "mdy"]:
+        with suppress(_BadDateError):
+            keys = _keys(labels, order)
+            readings += [keys] if keys and all(isinstance(key, datetime) for key in keys) else []
+    return min(readings, key=lambda keys: max(keys) - min(keys), default=None)
+
+
+def day_of(text: str, order: str) -> datetime | None:
+    """The day that a text shows, if it is a date in that order of day and month."""
+    with suppress(_BadDateError):
+        key = _from_serial(_shown(text, order)[0])
+        return key if isinstance(key, datetime) else None
+    return None
+
+
+def are_weekdays(labels: Sequence[str]) -> bool:
+    return all(re.fullmatch(_WEEKDAY, f"{label.casefold()} ") for label in labels)
 
 
 class _BadDateError(Exception):
@@ -69,8 +99,6 @@ def numbering(labels: Sequence[str]) -> str | None:
 
 
 def _numbered(keys: list[Any]) -> list[int]:
-    if any(isinstance(key, datetime) for key in keys):  # then a bare number is a spreadsheet's date
-        keys = [_from_serial(key) for key in keys]
     distinct = list(dict.fromkeys(keys))
     if len({type(key) for key in distinct}) == 1:
         if not isinstance(distinct[0], str):
@@ -86,19 +114,37 @@ def _from_serial(key: Any) -> Any:
     return datetime(1899, 12, 30) + timedelta(days=key) if is_serial else key
 
 
+def _keys(labels: Sequence[str], order: str) -> list[Any]:
+    """Times with an offset are compared in UTC, unless all are midnights, and so name days."""
+    shown = [_shown(label, order) for label in labels]
+    if not any(isinstance(key, datetime) for key, _ in shown):
+        return [key for key, _ in shown]
+    keys = [_from_serial(key) for key, _ in shown]  # among dates, a number is a spreadsheet's date
+    if all(key.time() == time() for key in keys if isinstance(key, datetime)):
+        return keys
+    return [key - ahead if ahead else key for key, (_, ahead) in zip(keys, shown, strict=True)]
+
+
 def _key(label: str, order: str) -> datetime | float | str:
+    return _shown(label, order)[0]
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _shown(label: str, order: str) -> tuple[datetime | float | str, timedelta | None]:
+    """The time, number or text that a label shows, and how far that time is ahead of UTC."""
     text = re.sub(_WEEKDAY, "", " ".join(label.casefold().split()))
     clock = re.search(CLOCK, text, re.IGNORECASE)
     day = _day(text[: clock.start()] if clock else text, order)
     if day is None:
         is_number = re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", text)
-        return float(text.replace(",", ".")) if is_number else text
+        return float(text.replace(",", ".")) if is_number else text, None
     if not clock:
-        return day
+        return day, None
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
     zone = re.fullmatch(r"([-+])(\d\d):?(\d\d)?", clock[5] or "")
     ahead = int(f"{zone[1]}1") * (60 * int(zone[2]) + int(zone[3] or 0)) if zone else 0
-    return day + timedelta(hours=hour, minutes=int(clock[2]) - ahead, seconds=int(clock[3] or 0))
+    since = timedelta(hours=hour, minutes=int(clock[2]), seconds=int(clock[3] or 0))
+    return day + since, timedelta(minutes=ahead)
 
 
 def _day(text: str, order: str) -> datetime | None:

@@ -1,11 +1,14 @@
 """Cells that name something: an arm, a batch, a segment or a user."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from distill.abtest.reading.cells.batches import CLOCK
 from distill.abtest.reading.cells.numbers import BLANKS
 from distill.base.text import clean_name, listed, quoted
 
+Hashing = Callable[[pl.Series], pl.Series]  # from ids to their hashes
 _TOTAL = (
     "totals?|sub-?totals?|totale|totaal|gesamt|gesamtergebnis|summe|итого|всего|合计|总计|合計|합계"
 )
@@ -52,6 +55,12 @@ def as_ids(column: pl.Series) -> pl.Series:
     return hashes.set(blank, None) if blank.any() else hashes
 
 
+def as_whole_ids(column: pl.Series) -> pl.Series:
+    """The same for integers, without writing them out. The two kinds of hash cannot be compared."""
+    hashes = column.cast(pl.Int64, wrap_numerical=True).hash()
+    return hashes.set(column.is_null(), None) if column.has_nulls() else hashes
+
+
 def ids_are_rounded(column: pl.Series) -> bool:
     """Whether ids have been through a float that is too short for them."""
     if column.dtype.is_float():
@@ -65,16 +74,20 @@ def as_days(column: pl.Series) -> pl.Series:
     """Units' timestamps, by the day that they show. Those that count from 1970 are in UTC."""
     if isinstance(column.dtype, pl.Datetime):
         return column.dt.date()
-    first = column.head(100).cast(pl.Float64, strict=False).drop_nulls()
-    if column.dtype.is_temporal() or not len(first) or first[0] < _FIRST_EPOCH_SECOND:
+    if (per_second := ticks_per_second(column)) is None:
         text = as_text(column)
         lengths = text.str.len_bytes()
         kinds = text.drop_nulls().head(100) if lengths.min() == lengths.max() else text.unique()
         has_clock = kinds.str.contains(":", literal=True).any()
         return text.str.replace(CLOCK, "") if has_clock else text
-    # Seconds, or thousandths, millionths or billionths of them.
-    per_second = next(n for n in (1e9, 1e6, 1e3, 1) if first[0] / n >= _FIRST_EPOCH_SECOND)
-    if first[0] / per_second >= 1e10:  # past the year 2286, so it is no time
-        return column
     days = column.cast(pl.Float64, strict=False) // (86_400 * per_second)
     return days.cast(pl.Int32, strict=False).cast(pl.Date)
+
+
+def ticks_per_second(column: pl.Series) -> float | None:
+    """For times that count from 1970: in seconds, or thousandths, millionths or billionths of them."""
+    first = column.head(100).cast(pl.Float64, strict=False).drop_nulls()
+    if column.dtype.is_temporal() or not len(first) or not first[0] >= _FIRST_EPOCH_SECOND:
+        return None
+    per_second = next(n for n in (1e9, 1e6, 1e3, 1) if first[0] / n >= _FIRST_EPOCH_SECOND)
+    return per_second if first[0] / per_second < 1e10 else None  # past the year 2286, it is no time

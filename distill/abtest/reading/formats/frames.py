@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import polars as pl
 from distill.abtest.reading.table import Limits, Table
 from distill.errors import DistillError
 
+_BLOCK = 2**20
 _BYTES_PER_CELL = 8  # in memory, at the least
 
 
@@ -19,16 +20,24 @@ def _row(index: int) -> str:
     return f"row {index + 1}"
 
 
-def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) -> Table:
+def polars_table(
+    name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits, *, block: int | None = None
+) -> Table:
+    """A scan of a file is read a `block` of rows at a time."""
     rows = frame.lazy().select(pl.len()).collect().item()
     limits.check_rows(name, rows)
 
-    def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
+    def fetch(columns: Sequence[int], most: int | None) -> Iterable[list[pl.Series]]:
         part = frame if most is None else frame.head(most)
         if isinstance(part, pl.DataFrame):
             return [[_local_time(part.to_series(column)) for column in columns]]
         size = min(rows, most or rows) * len(columns) * _BYTES_PER_CELL
         limits.check_size(f"{name}, unpacked,", size)
+        if block is None or most is not None:
+            return [collected(part, columns)]
+        return (collected(part.slice(at, block), columns) for at in range(0, rows or 1, block))
+
+    def collected(part: pl.LazyFrame, columns: Sequence[int]) -> list[pl.Series]:
         # A nested column is of no use but for its type, and polars cannot read every kind.
         kinds = schema.dtypes()
         flat = {str(at): pl.nth(at) for at in columns if not kinds[at].is_nested()}
@@ -36,7 +45,7 @@ def polars_table(name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits) 
         nested = [at for at in columns if kinds[at].is_nested()]
         cells = {str(at): pl.Series(dtype=kinds[at]).clear(len(chosen)) for at in nested}
         cells |= chosen.to_dict()
-        return [[_local_time(cells[str(at)]) for at in columns]]
+        return [_local_time(cells[str(at)]) for at in columns]
 
     schema = frame.collect_schema()
     return Table(name, schema.names(), fetch, _row)
@@ -50,7 +59,7 @@ def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
     if reload := getattr(pl.Config, "reload_env_vars", None):  # newer releases read them at import
         reload()
     if isinstance(source, bytes):
-        return polars_table(name, pl.scan_parquet(source), limits)
+        return polars_table(name, pl.scan_parquet(source), limits, block=_BLOCK)
     paths = [path for path in sorted(source.rglob("*")) if path.is_file()]
     parts = [x for x in paths if not any(p[0] in "._" for p in x.relative_to(source).parts)]
     if not parts or not all(map(_is_parquet, parts)):
@@ -61,7 +70,7 @@ def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
     keys = {key for path in parts for key in re.findall(r"([^/]+)=[^/]*/", path.as_posix())}
     as_text = dict.fromkeys(sorted(keys), pl.String) or None  # so that the arm 01 stays 01
     frame = pl.scan_parquet(parts, glob=False, hive_partitioning=bool(keys), hive_schema=as_text)
-    return polars_table(name, frame, limits)
+    return polars_table(name, frame, limits, block=_BLOCK)
 
 
 def pandas_table(frame: Any) -> Table:
@@ -94,7 +103,7 @@ def _is_parquet(path: Path) -> bool:
 
 
 def _local_time(column: pl.Series) -> pl.Series:
-    """Times in a zone that is a bare offset, as the clock there showed them."""
+    """Times in a zone that is a bare offset, which polars cannot convert, as text with that offset."""
     kind = column.dtype
     zone = kind.time_zone if isinstance(kind, pl.Datetime) else None
     offset = re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d):?(\d\d)", zone or "")
@@ -102,4 +111,5 @@ def _local_time(column: pl.Series) -> pl.Series:
         return column
     ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
     universal = column.to_physical().cast(pl.Datetime(kind.time_unit))
-    return universal + (ahead if offset[1] == "+" else -ahead)
+    shown = universal + (ahead if offset[1] == "+" else -ahead)
+    return shown.dt.to_string(f"%Y-%m-%dT%H:%M:%S%.f{offset[1]}{offset[2]}:{offset[3]}")

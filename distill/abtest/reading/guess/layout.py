@@ -24,6 +24,14 @@ class Layout:
             return "unit"
         return "frequency" if "value" in self.columns else "sum"
 
+    @property
+    def time(self) -> Column | None:
+        """For rows with ids and batches: the finest time, which tells what came first."""
+        if not self.columns.keys() >= {"unit", "batch"}:
+            return None
+        times = [column for column in self.profile.dates if column in self.profile.batches]
+        return max(times, key=lambda column: column.distinct, default=self.columns["batch"])
+
 
 def outcome_role(roles: Mapping[str, object]) -> str:
     return next(role for role in OUTCOMES if role in roles)

@@ -49,7 +49,7 @@ def condensed(
     head, ordinary = typed(head), None
     if "unit" in head.columns and not head["unit"].is_unique().all():
         return None
-    keys = [name for name in head.columns if name not in ("unit", "time")]
+    keys = [name for name in head.columns if name not in ("unit", "time", "marked")]
     if 2 * head.select(keys).n_unique() >= len(head):
         keys = [name for name in keys if name != "value"]
         if not _only_sums_matter(head, options) or 2 * head.select(keys).n_unique() >= len(head):

@@ -14,6 +14,7 @@ from distill.abtest.reading.read import screening
 from distill.abtest.reading.read.condensing import condensed, in_parallel
 from distill.abtest.reading.read.ledger import Ledger, present, rows_in
 from distill.abtest.reading.read.units import ONE_ROW_EACH, sketch_of
+from distill.abtest.reading.table import Table
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
@@ -21,6 +22,11 @@ from distill.errors import DistillError
 _MOST_OTHERS = 12  # unused columns that are fetched from a large table
 _FEW_LEVELS = 50
 _BLOCK = 500_000  # rows
+_KINDS_OF_ROW = {"event", "eventname", "eventtype", "type", "kind", "action", "rowtype"}
+_EXPOSURE = (
+    r"(?i)^\W*(expos(ure|ed)|assign(ment|ed)|enroll?(ment|ed)|feature.flag.called"
+    r"|experiment.?(start|started|viewed|exposure))\W*$"
+)
 
 
 def fetch(layout: Layout, ledger: Ledger, part: int) -> tuple[pl.DataFrame, dict[str, str]]:
@@ -38,14 +44,18 @@ def fetch(layout: Layout, ledger: Ledger, part: int) -> tuple[pl.DataFrame, dict
             )
     others = {f"other {column.position}": column for column in _other_columns(layout)}
     wanted = {**layout.columns, **others}
-    if "unit" in wanted and "batch" in wanted:  # the finest time tells a user's first arm
-        times = [column for column in profile.dates if column in profile.batches]
-        wanted["time"] = max(times, key=lambda column: column.distinct, default=wanted["batch"])
+    if layout.time:
+        wanted["time"] = layout.time
+    if "unit" in wanted and (kinds := _kind_of_row(layout)):
+        wanted["marked"] = kinds
     filters = {f"where {name}": profile.named(name, "where") for name in ledger.options.where or {}}
 
     rows = _collected(layout, wanted | filters, ledger).with_columns(part=pl.lit(part, pl.UInt16))
+    if "marked" in wanted:
+        rows = rows.with_columns(marked=as_text(rows["marked"]).str.contains(_EXPOSURE))
+    rows = rows.with_columns(**table.weights)
     rows = _with_value_labels(rows, wanted | filters, ledger)
-    rows = screening.without_empty_rows(rows, present(rows, *wanted))
+    rows = screening.without_empty_rows(rows, present(rows, *(wanted.keys() - {"marked"})))
     ledger.rows += rows_in(rows)
     rows = screening.filtered(screening.without_headers(rows, ledger, layout), ledger, table)
 
@@ -57,6 +67,22 @@ def fetch(layout: Layout, ledger: Ledger, part: int) -> tuple[pl.DataFrame, dict
     if layout.row_is != "unit":
         rows = rows.with_columns(key=_hashed(rows, [*titles]))
     return rows.drop(others.keys() - titles.keys()), titles
+
+
+def _kind_of_row(layout: Layout) -> Column | None:
+    """A column such as "event", if it says that some rows are exposures."""
+    named = [c for c in layout.profile.unused() if names.folded(c.title) in _KINDS_OF_ROW]
+    return next((column for column in named if column.text.str.contains(_EXPOSURE).any()), None)
+
+
+def numbered_blocks(table: Table, wanted: Roles) -> Iterator[pl.DataFrame]:
+    """These columns by their roles, and `row`, in blocks of rows."""
+    first = 0
+    for columns in table.columns([column.position for column in wanted.values()]):
+        rows = pl.DataFrame(dict(zip(wanted, columns, strict=True)))
+        numbered = rows.with_row_index("row", first)
+        yield from numbered.iter_slices(_BLOCK) if len(rows) else [numbered]
+        first += len(rows)
 
 
 def _other_columns(layout: Layout) -> list[Column]:
@@ -78,17 +104,11 @@ def _collected(layout: Layout, wanted: Roles, ledger: Ledger) -> pl.DataFrame:
     """A large table of units is condensed, unless its ids must be compared with another's."""
     table, of_units = layout.profile.table, layout.row_is == "unit"
     typed = partial(_typed, wanted=wanted, of_units=of_units)
-
-    def blocks() -> Iterator[pl.DataFrame]:
-        first = 0
-        for columns in table.columns([column.position for column in wanted.values()]):
-            rows = pl.DataFrame(dict(zip(wanted, columns, strict=True)))
-            numbered = rows.with_row_index("row", first)
-            yield from numbered.iter_slices(_BLOCK) if len(rows) else [numbered]
-            first += len(rows)
-
-    needs_ids = len(ledger.tables) > 1 or (ledger.keeps_ids and ledger.options.where)
-    if of_units and not (table.is_small or table.hidden_rows or ("unit" in wanted and needs_ids)):
+    blocks, options = partial(numbered_blocks, table, wanted), ledger.options
+    needs_ids = len(ledger.tables) > 1 or (ledger.keeps_ids and options.where) or options.window
+    if of_units and not (
+        table.is_small or table.hidden_rows or table.weights or ("unit" in wanted and needs_ids)
+    ):
         head = pl.DataFrame({role: table.head(column.position) for role, column in wanted.items()})
         if found := condensed(head, blocks(), typed, ledger.options):
             rows, ids = found
@@ -100,8 +120,7 @@ def _collected(layout: Layout, wanted: Roles, ledger: Ledger) -> pl.DataFrame:
     return pl.concat(typed_blocks, rechunk=False)
 
 
-def _typed(rows: pl.DataFrame, wanted: Roles, *, of_units: bool) -> pl.DataFrame:
-    """A block of rows, with ids as their hashes and units' times as days."""
+def require_usable(rows: pl.DataFrame, wanted: Roles) -> None:
     for role, column in wanted.items():
         kind, name, title = rows[role].dtype, column.profile.table.name, quoted(column.title)
         if not labels.is_usable(kind) or (kind.is_temporal() and role in names.MEASURES):
@@ -111,6 +130,11 @@ def _typed(rows: pl.DataFrame, wanted: Roles, *, of_units: bool) -> pl.DataFrame
                 f"{name}: the ids in {title} have been rounded, as floats, so users cannot be told "
                 f"apart; read them as text or integers, or pass {opt.as_is}"
             )
+
+
+def _typed(rows: pl.DataFrame, wanted: Roles, *, of_units: bool) -> pl.DataFrame:
+    """A block of rows, with ids as their hashes and units' times as days."""
+    require_usable(rows, wanted)
     changed = {"unit": labels.as_ids(rows["unit"])} if "unit" in wanted else {}
     if of_units and "batch" in wanted:
         changed["batch"] = as_text(labels.as_days(rows["batch"]))

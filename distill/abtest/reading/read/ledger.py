@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from distill.abtest.observed import Reading, Sketch
+from distill.abtest.observed import Clock, Reading, Sketch
 from distill.abtest.reading.guess.layout import outcome_role
 from distill.abtest.reading.names import period_named
 from distill.abtest.reading.options import ReadOptions
@@ -29,6 +29,7 @@ class Ledger:
     columns: dict[str, str]  # titles, by role
     keeps_ids: bool = False  # whether to keep a sketch of them, in `users`
     users: Sketch | None = None
+    clock: Clock | None = None  # if each unit's own time was read
     rows: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
     remarks: list[str] = field(default_factory=list)  # for the line that says what was read

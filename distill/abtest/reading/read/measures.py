@@ -54,13 +54,21 @@ def _are_words(cells: pl.Series) -> bool:
 
 def _successes(cells: pl.Series, success: str, ledger: Ledger) -> pl.Series:
     """1 for the --success, and 0 for any other text."""
+    hits = successes_in(cells, success)
+    if not hits.any() and len(ledger.tables) == 1 and "arm" in ledger.columns:
+        problem = f"no {ledger.title('value')} is {quoted(success)}, for {opt.success}"
+        raise DistillError(
+            f"{ledger.tables[0].name}: {problem}; it has {some_of(as_labels(cells))}"
+        )
+    return hits.cast(pl.Float64)
+
+
+def successes_in(cells: pl.Series, success: str) -> pl.Series:
+    """Which cells hold that text, whatever its case."""
     texts = as_labels(cells)
     distinct = texts.unique().drop_nulls()
     hits = distinct.filter(distinct.str.to_lowercase() == clean_name(success).lower())
-    if not len(hits) and len(ledger.tables) == 1 and "arm" in ledger.columns:
-        problem = f"no {ledger.title('value')} is {quoted(success)}, for {opt.success}"
-        raise DistillError(f"{ledger.tables[0].name}: {problem}; it has {some_of(texts)}")
-    return texts.is_in(hits.implode()).cast(pl.Float64)
+    return texts.is_in(hits.implode())
 
 
 def require_sound_numbers(rows: pl.DataFrame, ledger: Ledger, layout: Layout) -> None:

@@ -15,6 +15,7 @@ from distill.abtest.reading.read.rows import Rows, read_rows
 from distill.abtest.reading.read.spread import variance_between_rows
 from distill.abtest.reading.read.summing import summed
 from distill.abtest.reading.read.sums import Sums
+from distill.abtest.reading.second_copies import check_finished_days, other_calendar
 from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.checks import READING, ROWS_LEFT_OUT
@@ -76,6 +77,7 @@ def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
         own = {column: each.sums.of_export(export).results(arms) for column, each in others.items()}
         part = sums.of_export(export)
         new = Observed(part.results(arms), own, running=sums.running, users=ledger.users)
+        new = replace(new, pending=part.pending(arms), clock=ledger.clock)
         # Units have no segments. Their files are taken for new units, unless each holds all so far.
         no_segments = {0 if ledger.options.cumulative else export}
         keys = set(part.rows["key"]) if "key" in part.rows.columns else no_segments
@@ -99,6 +101,13 @@ def _with_export(old: Observed, new: Observed, overlap: str, ledger: Ledger, at:
     options, name = ledger.options, ledger.tables[at].name
     if options.as_is or options.copies == "keep" or not new.results.strata:
         return _added(old, new, ledger)
+    if clash := other_calendar(old, new, options.date_order):
+        raise DistillError(
+            f"{name} has {clash[1]}, and an earlier file has {clash[0]}, so they may hold the same units; "
+            f"export both in the same way, or pass {opt.as_is} if all are different units"
+        )
+    if overlap == "export" and (grown := check_finished_days(old, new, options.date_order)):
+        ledger.checks += [] if options.window else [grown]
     if new.running or (overlap != "none" and (options.cumulative or options.copies)):
         return merged(old, new, "fuller", options.date_order)
     if overlap in ("copy", "export"):

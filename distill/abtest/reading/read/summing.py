@@ -14,13 +14,14 @@ from distill.abtest.reading.read.spellings import usual_spellings
 from distill.abtest.reading.read.spread import variance_between_rows
 from distill.abtest.reading.read.sums import Sums, series_keys
 from distill.abtest.reading.read.timeline import with_batch_numbers
+from distill.abtest.reading.read.windowing import with_pending_apart, within_windows
 from distill.abtest.reading.read.winsorising import winsorised
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
 
-_PLACE = ("part", "row", "test", "arm", "batch", "time", "unit", "key", "rest")
-_FIGURES = ("times", "count", "total", "squares", "within", "denominator", *COVARIATES)
+_PLACE = ("part", "row", "test", "arm", "batch", "time", "unit", "key", "rest", "marked")
+_FIGURES = ("times", "pending", "count", "total", "squares", "within", "denominator", *COVARIATES)
 
 
 def summed(parts: list[Rows], ledger: Ledger) -> Sums:
@@ -51,7 +52,9 @@ def summed(parts: list[Rows], ledger: Ledger) -> Sums:
     if running:
         ledger.remarks.append("running totals")
     sums = Sums(rows, strata, binary, running, spellings)
-    return _from_sums(sums, ledger) if "squares" in rows.columns else _from_units(sums, ledger)
+    return (
+        _from_sums(sums, ledger) if "squares" in rows.columns else _from_units(sums, parts, ledger)
+    )
 
 
 def _as_sums(rows: pl.DataFrame) -> pl.DataFrame:
@@ -111,7 +114,7 @@ def _from_sums(sums: Sums, ledger: Ledger) -> Sums:
     return replace(sums, rows=rows)
 
 
-def _from_units(sums: Sums, ledger: Ledger) -> Sums:
+def _from_units(sums: Sums, parts: list[Rows], ledger: Ledger) -> Sums:
     options, rows = ledger.options, sums.rows
     if ledger.keeps_ids and "unit" in rows.columns:
         ledger.users = units.sketch_of(rows["unit"].drop_nulls().unique().to_numpy())
@@ -121,14 +124,15 @@ def _from_units(sums: Sums, ledger: Ledger) -> Sums:
     if "unit" in rows.columns:
         if not binary:  # any success counts once, however often it is listed
             rows = copies.without_copied_units(rows, ledger, dated=bool(sums.strata))
-        rows = units.by_user(rows, ledger, binary=binary)
+        rows = within_windows(rows, parts, ledger).drop("exposes")
+        rows = with_pending_apart(units.by_user(rows, ledger, binary=binary))
     rows = without_blanks(rows, ledger)
     rows = rows.with_columns(count=pl.coalesce(*present(rows, "count", "times"), 1))
     if "covariate" in rows.columns:  # a new user has none, and the mean adjusts nothing
         count, covariate = pl.col("count"), pl.col("covariate")
         mean = (covariate * count).sum() / count.filter(covariate.is_not_null()).sum()
-        rows = rows.with_columns(covariate.fill_null(mean.fill_nan(0)))
-    if (options.cap, options.floor) != (None, None) and not binary:
+        rows = rows.with_columns(covariate.fill_null(mean.fill_nan(0)).fill_null(0))
+    if (options.cap, options.floor) != (None, None) and not binary and rows["count"].sum():
         rows = winsorised(rows, ledger)
     return replace(sums, rows=rows, binary=binary)
 

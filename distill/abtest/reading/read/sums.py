@@ -50,6 +50,13 @@ class Sums:
             results = carried_forward(results).increments().renamed(results.arms)
         return results.over(arms)
 
+    def pending(self, arms: Sequence[str]) -> Results | None:
+        """The counts of the units whose window is open, if the rows tell."""
+        if "pending" not in self.rows.columns:
+            return None
+        rows = self.rows.select("arm", "batch", count="pending", total=0.0)
+        return replace(self, rows=rows, binary=True).results(arms)
+
 
 def series_keys(rows: pl.DataFrame) -> list[str]:
     """The columns that tell one series of running totals from another."""

@@ -18,7 +18,7 @@ Numbered = tuple[pl.DataFrame, list[str]]  # rows with numbers in `batch`, and e
 
 def with_batch_numbers(rows: pl.DataFrame, ledger: Ledger, *, running: bool) -> Numbered:
     """By the batch column. If it is unusable, and nobody named or needs it, it is passed over."""
-    exact = running or ledger.options.batch is not None
+    exact = running or (ledger.options.batch or ledger.options.window) is not None
     if "batch" in rows.columns and rows["batch"].count():
         try:
             dated = _without_blank_batches(rows, ledger, exact=exact)

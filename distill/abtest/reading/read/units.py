@@ -9,7 +9,7 @@ import polars as pl
 
 from distill.abtest.observed import Sketch
 from distill.abtest.reading.cells.batches import batch_numbers
-from distill.abtest.reading.cells.labels import as_ids, as_text
+from distill.abtest.reading.cells.labels import Hashing, as_ids, as_text
 from distill.abtest.reading.read.ledger import Ledger, present
 from distill.base.arrays import Array
 from distill.base.messages import opt
@@ -22,11 +22,12 @@ _AT_ONCE = 2_500_000  # rows that are grouped by user, which bounds the memory
 _SKETCH_SIZE = 2048  # two files that share a tenth of their users are then told from chance
 
 
-def sketch_of(hashes: Array) -> Sketch:
+def sketch_of(hashes: Array, hashed: Hashing = as_ids) -> Sketch:
     """A count sketch (Charikar, Chen and Farach-Colton, 2002) of distinct users' hashes."""
     signs = 1 - 2 * (hashes >> np.uint64(63)).astype(float)
     sums = np.bincount((hashes % np.uint64(_SKETCH_SIZE)).astype(np.intp), signs, _SKETCH_SIZE)
-    return Sketch(str(as_ids(pl.Series(["hashing"]))[0]), tuple(sums.astype(int).tolist()))
+    sample = pl.Series(["hashing"] if hashed is as_ids else [0])
+    return Sketch(str(hashed(sample)[0]), tuple(sums.astype(int).tolist()))
 
 
 def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame:
@@ -58,30 +59,42 @@ def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame
         )
     if untold.any():
         lost = int(users["rows"].filter(untold).sum())
-        ledger.left_out["unit in several arms"] += lost
-        ledger.warn(
-            RETURNING_USERS,
-            f"{name}: left out {counted(int(untold.sum()), 'id')} of {title} seen in more than one arm, in "
-            f"{counted(lost, 'row')}, as no date or time tells which came first; that can bias the lifts",
-        )
+        note_who_was_tied(name, int(untold.sum()), ledger, lost)
         users = users.filter(~untold)
     how = "a ratio" if "denominator" in rows.columns else "any success" if binary else "summed"
     ledger.remarks.append(f"{counted(len(users), 'unit')} by {ledger.columns['unit']} ({how})")
-    if moved := int(users["moved"].sum()):
+    note_who_moved(name, int(users["moved"].sum()), len(users), ledger)
+    return users.drop("moved", "rows")
+
+
+def note_who_was_tied(name: str, ids: int, ledger: Ledger, rows: int | None = None) -> None:
+    """Of users who were left out, since they were first seen in several arms at once."""
+    if ids:
+        ledger.left_out["unit in several arms"] += rows or ids
+        where = f"in {counted(rows, 'row')}, " if rows else ""
         ledger.warn(
             RETURNING_USERS,
-            f"{name}: {counted(moved, 'user')} ({moved / len(users):.1%}) also saw another arm. They count "
-            "in their first, with all their outcomes, which dilutes a lift by about that part",
+            f"{name}: left out {counted(ids, 'id')} of {ledger.title('unit')} seen in more than one arm, "
+            f"{where}as no date or time tells which came first; that can bias the lifts",
+        )
+
+
+def note_who_moved(name: str, moved: int, users: int, ledger: Ledger) -> None:
+    if moved:
+        ledger.warn(
+            RETURNING_USERS,
+            f"{name}: {counted(moved, 'user')} ({moved / max(users, 1):.1%}) also saw another arm. They "
+            "count in their first, with all their outcomes, which dilutes a lift by about that part",
         )
     else:
         ledger.checks.append(Check(RETURNING_USERS, "ok", "No user saw two arms."))
-    return users.drop("moved", "rows")
 
 
 def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFrame:
     """Any success for a yes-or-no outcome, and else the sum. It is blank if all its rows are."""
     total, arms = pl.col("total"), rows["arm"].unique().drop_nulls()
     beside = {"denominator": pl.col("denominator").sum(), "covariate": pl.col("covariate").mean()}
+    beside["pending"] = pl.col("pending").max()
     sums = [
         pl.col("part", "row").first(),
         pl.col("arm").min(),

@@ -218,41 +218,6 @@ def test_timestamps_are_grouped_by_day_and_a_time_on_page_is_no_batch(read):
     assert read(frame.with_columns(time=np.arange(80) % 7)).results.strata == ()
 
 
-@pytest.mark.parametrize("covariate", [None, "before"])
-def test_the_warehouse_query_in_the_manual_gives_the_same_advice(root, tmp_path, covariate):
-    """Users come back, some in another arm. A few have two arms at once, and some no history."""
-    import distill
-
-    duckdb = pytest.importorskip("duckdb")
-    rng = np.random.default_rng(0)
-    user, hours = rng.integers(0, 3000, 9000), rng.integers(0, 96, 9000)
-    before = np.where(np.arange(3000) % 7, rng.exponential(5, 3000), np.nan)[user]
-    events = pl.DataFrame(
-        {
-            "user_id": user,
-            "arm": np.array(["a", "b", "c"])[np.where(rng.random(9000) < 0.2, 0, user % 3)],
-            "timestamp": (np.datetime64("2031-03-01T00") + hours).astype("datetime64[ms]"),
-            "revenue": (np.nan_to_num(before) + rng.exponential(5, 9000))
-            * (rng.random(9000) < 0.6),
-            "before": pl.Series(before, nan_to_null=True),
-        }
-    )
-    events.write_csv(tmp_path / "events.csv")
-    query = (root / "docs/results.md").read_text().split("```sql\n")[1].split("```")[0].strip("\n;")
-    engine = duckdb.connect()
-    engine.execute(f"CREATE TABLE events AS FROM '{tmp_path}/events.csv'")
-    engine.execute(f"COPY ({query}) TO '{tmp_path}/sums.csv'")
-    options = {"control": "a", "batch_size": 1000, "batches_left": 2, "covariate": covariate}
-    with pytest.warns(distill.DistillWarning, match="also saw another arm|more than one arm"):
-        raw = distill.advise(tmp_path / "events.csv", **options)
-    assert raw.reading.left_out["unit in several arms"] > 0
-    for ours, theirs in zip(
-        raw.arms, distill.advise(tmp_path / "sums.csv", **options).arms, strict=True
-    ):
-        for figure in ("count", "mu", "sigma", "allocation", "lift_lower"):
-            assert getattr(ours, figure) == pytest.approx(getattr(theirs, figure), abs=1e-5)
-
-
 def test_a_user_counts_in_their_first_arm_and_batch_with_all_their_outcomes(read):
     rows = "2,1,b,5\n1,1,a,2\n1,2,b,3\n3,2,,4\n2,3,a,1\n2,3,b,1\n2,4,b,7\n"
     found = read("day,user_id,arm,revenue\n" + rows)

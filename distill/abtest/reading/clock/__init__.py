@@ -1,0 +1,1 @@
+"""When units were first seen, which of their outcomes count, and which units are still pending."""

@@ -1,0 +1,98 @@
+"""The events of all tables as one frame of numbers."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from distill.abtest.reading.cells.numbers import parse_numbers
+from distill.abtest.reading.clock.columns import Fetched
+from distill.abtest.reading.read.ledger import Ledger, mask_of
+from distill.abtest.reading.read.measures import successes_in
+from distill.base.messages import opt
+from distill.base.text import quoted
+from distill.errors import DistillError
+from distill.stats.checks import READING
+
+ANY_EVENT = "any event"
+_PLACE = ("row", "unit", "arm")
+_MANY_COPIES = 0.02  # of the events. Two items of one price in one order are rarer.
+
+
+def amounts_of(
+    events: Sequence[Fetched], counted: Sequence[bool], times: Sequence[pl.Series], ledger: Ledger
+) -> pl.DataFrame:
+    """Each event's part, row, unit or arm, `time`, and figures by role, with null where it has none.
+
+    Args:
+        counted: for each table, whether each of its rows is a success, for want of an outcome's column.
+        ledger: its last tables are those of the events.
+    """
+    first, options, frames = len(ledger.tables) - len(events), ledger.options, []
+    for part, (each, time, counts) in enumerate(zip(events, times, counted, strict=True), first):
+        rows = each.rows.with_columns(part=pl.lit(part, pl.UInt16), time=time)
+        for role in each.rows.columns:
+            if role == "value" and options.success is not None:
+                rows = rows.with_columns(value=_successes(each, options.success))
+            elif role not in _PLACE:
+                cells = {"successes" if role == "successes" else "value": rows[role]}
+                (numbers,) = parse_numbers(
+                    each.profile.table, cells, rows["row"], options.decimal
+                ).values()
+                rows = rows.with_columns(numbers.alias(role))
+        if "arm" in rows.columns:
+            rows = rows.with_columns(arm=pl.Series(each.arms, dtype=pl.String).gather(rows["arm"]))
+        frames.append(rows.with_columns(value=1.0) if counts else rows)
+    rows = pl.concat(frames, how="diagonal")
+    key = "unit" if "unit" in rows.columns else "arm"
+    rows = ledger.without(rows, rows[key].is_null(), f"events with no {key}")
+    rows = ledger.without(rows, rows["time"].is_null(), "events with no time", "with a blank time")
+    if options.missing is not None and "value" in rows.columns:
+        rows = ledger.without(rows, rows["value"] == options.missing, "missing-value code")
+    return _without_copies(rows, ledger, timed=not any(each.times.are_dates for each in events))
+
+
+def _successes(events: Fetched, success: str) -> pl.Series:
+    found = successes_in(events.rows["value"], success)
+    if len(found) and not found.any():
+        title = quoted(events.columns["value"].title)
+        raise DistillError(
+            f"{events.times.name}: no {title} is {quoted(success)}, for {opt.success}"
+        )
+    return found.cast(pl.Float64)
+
+
+def _without_copies(rows: pl.DataFrame, ledger: Ledger, *, timed: bool) -> pl.DataFrame:
+    """Exports that overlap hold the same events. Within one table, equal rows may all be real."""
+    options = ledger.options
+    if (
+        options.copies == "keep"
+        or options.as_is
+        or not ("unit" in rows.columns or timed or options.copies)
+    ):
+        return rows
+    rows = rows.with_columns(mark=rows.drop("part", "row").hash_rows())
+    if options.copies == "drop":
+        return ledger.without(rows, ~rows["mark"].is_first_distinct(), "copy").drop("mark")
+    if rows["part"].n_unique() > 1:
+        again = mask_of(rows, pl.col("part") > pl.col("part").min().over("mark"))
+        said, remedy = "that an earlier file has too", f"if they are new, pass {opt.copies('keep')}"
+        rows = ledger.without(rows, again, "copy", said, remedy)
+    adds_up = (
+        "value" not in rows.columns or "unit" not in rows.columns or not is_yes_or_no(rows["value"])
+    )
+    if (
+        timed
+        and adds_up
+        and (copies := len(rows) - rows["mark"].n_unique()) > _MANY_COPIES * len(rows)
+    ):
+        name, line = ledger.place(rows.filter(~pl.col("mark").is_first_distinct()))
+        ways = f"which {opt.copies('keep')} confirms. If they are copies, pass {opt.copies('drop')}"
+        ledger.warn(
+            READING,
+            f"{name}: {copies:,} events repeat earlier ones, from {line}. All count, {ways}",
+        )
+    return rows.drop("mark")
+
+
+def is_yes_or_no(values: pl.Series) -> bool:
+    return bool(((values == 0) | (values == 1)).all())

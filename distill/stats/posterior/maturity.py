@@ -1,0 +1,58 @@
+"""Whether the last days' units have had too little time to convert."""
+
+import numpy as np
+
+from distill.base.arrays import Array, Floats, ratio
+from distill.base.messages import opt
+from distill.stats.checks import LATE_OUTCOMES, Check
+from distill.stats.results import Results
+
+_WEEK = 7
+_DROP = 0.15  # of the earlier days' mean
+_CLEAR, _BY_CHANCE = 3.0, 2.5  # standard errors
+
+
+def check_recent_days(results: Results, days: Array) -> Check | None:
+    """A warning if the outcome falls off toward the end, with the last day lowest.
+
+    A weekend does that too, so where there is a week before, the same weekdays must be higher in it.
+
+    Args:
+        days: each stratum's day, counted from the first.
+    """
+    if np.isnan(results.squares).any():
+        return None
+    days, day = np.unique(days, return_inverse=True)
+    whole = results.regrouped(day[:, None], np.zeros(1, int), (), ("all",))
+    ran = whole.count[:, 0] > 0
+    days, count, total = days[ran], whole.count[ran, 0], whole.total[ran, 0]
+    if len(days) < 2:
+        return None
+    total = total * np.sign(total.sum())
+    variance = ratio(whole.squares.sum(), count.sum())
+
+    def drop(recent: Array, earlier: Array) -> float:
+        """The part by which the recent days' mean is lower, or 0 if that may be chance."""
+        if not earlier.any():
+            return 0.0
+        ours, theirs = (total[mask].sum() / count[mask].sum() for mask in (recent, earlier))
+        error = np.sqrt(variance * (1 / count[recent].sum() + 1 / count[earlier].sum()))
+        return float(1 - ours / theirs) if theirs - ours > _CLEAR * error and theirs > 0 else 0.0
+
+    means: Floats = total / count
+    if (means[-1] - means > _BY_CHANCE * np.sqrt(variance * (1 / count + 1 / count[-1]))).any():
+        return None
+    for length in range(1, min(_WEEK, len(days) // 2) + 1):
+        recent = days >= days[-length]
+        same_weekdays = ~recent & np.isin(days % _WEEK, days[recent] % _WEEK)
+        lower = drop(recent, same_weekdays if same_weekdays.any() else ~recent)
+        if lower >= _DROP:
+            period = "date has" if length == 1 else f"{length} dates have"
+            message = (
+                f"the last {period} a mean that is {lower:.0%} below earlier ones. If recent units have had "
+                f"less time to convert, an arm that is only quicker can be confirmed; pass "
+                f"{opt.window('7d')}, or whichever length suits your metric, or "
+                f"{opt.outcomes('immediate')} if none come late"
+            )
+            return Check(LATE_OUTCOMES, "warning", message)
+    return None
