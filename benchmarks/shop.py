@@ -22,7 +22,7 @@ class Shop:
     delays: dict[str, float]
     rng: np.random.Generator
     window: float | None = 7
-    drift: float = 0.0  # the deviation of each week's baseline, as a part of it
+    drift: float = 0.0  # the deviation of each run's baseline, as a part of it
     days: int = 0
     visits: list[pl.DataFrame] = field(default_factory=list)
 

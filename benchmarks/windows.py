@@ -58,25 +58,25 @@ def power(runs: int) -> None:
 
 def notices(runs: int) -> None:
     """How often rows by first day get the warning that names the window."""
-    worlds = {
-        "one arm sells sooner, 1 week": ({"old": 4, "new": 1}, 1, 0.0),
-        "one arm sells sooner, 4 weeks": ({"old": 4, "new": 1}, 4, 0.0),
-        "no delay, 1 week": ({"old": 1e-4, "new": 1e-4}, 1, 0.0),
-        "no delay, 4 weeks": ({"old": 1e-4, "new": 1e-4}, 4, 0.0),
-        "no delay, 4 weeks, a baseline that moves by 15% a week": (
-            {"old": 1e-4, "new": 1e-4},
-            4,
-            0.15,
-        ),
+    sooner, at_once = {"old": 4, "new": 1}, {"old": 1e-4, "new": 1e-4}
+    worlds = {  # delays, days, how far the baseline moves, and after how many days
+        "one arm sells sooner, 1 week": (sooner, 7, 0.0, 7),
+        "one arm sells sooner, 4 weeks": (sooner, 28, 0.0, 7),
+        "the same, with a baseline that moves by 15% a day": (sooner, 28, 0.15, 1),
+        "no delay, 1 week": (at_once, 7, 0.0, 7),
+        "no delay, 4 weeks": (at_once, 28, 0.0, 7),
+        "the same, with a baseline that moves by 15% a week": (at_once, 28, 0.15, 7),
+        "the same, by 15% a day": (at_once, 28, 0.15, 1),
+        "the same, in 1 week": (at_once, 7, 0.15, 1),
     }
-    for name, (delays, weeks, drift) in worlds.items():
+    for name, (delays, days, drift, step) in worlds.items():
         warned = []
         for run in range(runs):
             shop = Shop(
                 dict.fromkeys(delays, RATE), delays, np.random.default_rng(run), None, drift
             )
-            for _ in range(weeks):
-                shop.run([1, 1], SIZE)
+            for _ in range(days // step):
+                shop.run([1, 1], SIZE * step // 7, step)
             advice = distill.advise(shop.by_first_day(), control="old", batches_left=0)
             warned.append(any("--window" in check.message for check in advice.checks))
         print(f"{name}: {percent(warned)}", flush=True)

@@ -76,8 +76,8 @@ def test_the_tutorial(root, tmp_path):
     for language, text in blocks(root / "docs/tutorial.md", "sh", "console"):
         (shell if language == "sh" else check_session)(text, tmp_path)
     steps = json.loads((tmp_path / "checkout.json").read_text())["steps"]
-    running = [sum(share > 0 for share in step["advice"]["allocation"]) for step in steps]
-    assert running == [4, 3, 2, 2]
+    running = [sum(share > 0.01 for share in step["advice"]["allocation"]) for step in steps]
+    assert running == [4, 4, 3, 2, 2, 1]
     assert (tmp_path / "split.png").read_bytes().startswith(b"\x89PNG")
 
 

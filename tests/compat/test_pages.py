@@ -1,7 +1,9 @@
 import json
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
+from shop import Shop
 
 import distill
 
@@ -182,3 +184,54 @@ def test_the_report_draws_offline(page, cli, stored, write, tmp_path):
     )
     page.goto(report.as_uri())
     expect(page.locator("#run .legend")).to_contain_text(NAME)
+
+
+def test_exposures_and_events_from_the_plan_to_the_wait_for_the_readout(page, serving, tmp_path):
+    shop = Shop({"old": 0.04, "new": 0.06}, {"old": 2, "new": 1}, np.random.default_rng(0))
+
+    def export():
+        shop.run([1, 1], 4000)
+        for field, rows in (("files", shop.exposures()), ("events", shop.orders())):
+            rows.write_csv(path := tmp_path / f"{field}-{shop.days}.csv")
+            page.set_input_files(f"#{field}", path)
+        page.fill("[name=as_of]", shop.now.isoformat())
+
+    with serving() as server:
+        page.goto(server.url)
+        page.click("#planning summary")
+        asked = {
+            "arms": "2",
+            "baseline": "4%",
+            "lift": "50",
+            "batch_size": "4000",
+            "batches": "2",
+            "window": "7d",
+        }
+        for name, value in asked.items():
+            page.fill(f"[data-plan={name}]", value)
+        page.click("#plan-it")
+        expect(page.locator("#plan-error")).to_contain_text("needs “A batch lasts”")
+        page.fill("[data-plan=batch_length]", "1w")
+        page.click("#plan-it")
+        expect(page.locator("#plan")).to_contain_text("due 21 days after the start", timeout=60_000)
+
+        export()
+        for name, value in {
+            "control": "old",
+            "batch_size": "4000",
+            "batches_left": "1",
+            "window": "7",
+        }.items():
+            page.fill(f"[name={name}]", value)
+        page.click("#advise")
+        expect(page.locator("#error")).to_contain_text("“Window” takes hours, days or weeks")
+        page.fill("[name=window]", "7d")
+        page.click("#advise")
+        expect(page.locator("#reason")).to_contain_text("4,000 units are pending")
+        page.click("#go-on")
+        expect(page.locator("#settings")).to_contain_text("7d")
+        export()
+        page.click("#advise")
+        expect(page.locator("#headline")).to_have_text("Wait for the readout")
+        expect(page.locator("#reason")).to_contain_text("The readout is due on 2026-03-2")
+        expect(page.locator("#notes")).to_contain_text("“Exported at”")

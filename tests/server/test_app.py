@@ -10,6 +10,7 @@ import httpx
 import numpy as np
 import psutil
 import pytest
+from shop import untidy_tables
 
 import distill
 
@@ -202,3 +203,41 @@ def test_a_request_in_flight_is_answered_before_the_server_stops(serving, cli):
         raw.sendall(body)
         assert b" 200 " in raw.recv(100)
         assert server.process.wait(30) == 0
+
+
+@pytest.mark.filterwarnings("ignore::distill.DistillWarning")
+def test_exposures_with_events_and_a_log_that_was_edited(client):
+    exposures, orders = untidy_tables(0, 500)
+    options = NEXT | {
+        "control": "a",
+        "window": "7d",
+        "as_of": "2026-03-20T12:00",
+        "value": "amount",
+    }
+    body = {
+        "files": [{"text": exposures.write_csv()}],
+        "events": [{"text": orders.write_csv()}],
+    } | options
+    expected = distill.advise(exposures, events=orders, **options)
+    for route in ("advise", "next"):
+        answer = client.post(f"/v1/{route}", json=body).json()
+        assert (answer["pending_units"], answer["reason"]) == (
+            expected.pending_units,
+            expected.reason,
+        )
+    assert "as_of" not in answer["settings"]
+    log = answer["log"]
+    assert client.post("/v1/next", json={"log": log}).json()["reason"] == expected.reason
+    for key, value in [
+        ("alpha", None),
+        ("batches_left", "4"),
+        ("window", 7),
+        ("colour", 1),
+        ("as_of", "x"),
+    ]:
+        (step,) = log["steps"]
+        edited = log | {"steps": [step | {"options": step["options"] | {key: value}}]}
+        for route in ("next", "report"):
+            refused = client.post(f"/v1/{route}", json={"log": edited})
+            assert refused.status_code == 422
+            assert key in refused.json()["detail"].replace("-", "_")

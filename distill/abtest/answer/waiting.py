@@ -48,11 +48,10 @@ def sentences_on_waiting(decision: Decision) -> Iterator[str]:
 def notes_on_waiting(decision: Decision) -> Iterator[str]:
     clock = decision.clock
     if clock and decision.groups[0].must_wait and not decision.budget:
-        if decision.options.as_of is None:
-            yield (
-                f"The export was taken to be from {moment_in_words(clock.as_of)}. Give a later one its own "
-                f"time with {opt.as_of}, since its rows may end sooner."
-            )
+        yield (
+            f"These results are as of {moment_in_words(clock.as_of)}. If the traffic has stopped, give the "
+            f"next export its time with {opt.as_of}, since its rows may end sooner."
+        )
         if decision.end is None:
             yield f"If units keep coming after the end, {opt.planned_units} says how many to wait for."
 

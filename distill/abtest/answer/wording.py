@@ -37,7 +37,7 @@ def _decision(advice: AdviceFigures, names: dict[str, str]) -> str:
     picks = [names[pick] for pick in advice.picks]
     subject = picks[0] if len(picks) == 1 else f"the top {len(picks)} ({listed(picks, 5)})"
     if advice.verdict == "continue":
-        action = "Keep testing" if advice.budget else "The traffic is spent; wait for the readout"
+        action = "Keep testing" if advice.budget else "Keep the split, and wait for the readout"
         return f"{action}. The pick so far is {subject}."
     action = "keep" if advice.picks == [advice.control] else "choose"
     return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."

@@ -36,6 +36,7 @@ class History:
 
     failed: Mapping[str, Collection[str]] = field(default_factory=dict)  # arms, by guardrail
     restarted: Collection[str] = ()  # arms that the user has put back since the last results
+    advised: Mapping[str, float] = field(default_factory=dict)  # the last split for the test
     end: int | None = None  # the units that the test had when its traffic ran out
     # The outcome's sums for the evidence, once the planned end has been read out.
     read_out: Results | None = None
@@ -119,6 +120,7 @@ def decide(
             last_split=beliefs.last_split[rows][:, live],
             is_control=np.flatnonzero(live) == controls[rows][0],
             restarted=np.array([arm in history.restarted for arm in arms])[live],
+            advised=np.array([history.advised.get(arm, 0.0) for arm in arms])[live],
             pending=awaited[rows][:, live],
             budget=budget[rows],
             batch_size=next_batch[rows],

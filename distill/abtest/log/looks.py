@@ -24,6 +24,7 @@ class Look:
     arrived: Results | None = (
         None  # the traffic of the strata that were new with it, as it was then
     )
+    seen: int = 0  # all the traffic so far, as it was then
     estimates: ByArm = field(default_factory=dict)  # just after it
 
     def renamed(self, names: Mapping[str, str]) -> Self:

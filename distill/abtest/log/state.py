@@ -98,6 +98,8 @@ class State:
         traffic, units = self.observed.traffic.sum(1), 0
         for look in self.looks:
             units += int(traffic[self.places(look.arrived)].sum()) if look.arrived else 0
+            if look.observed.pending:  # the readout must not wait for the rest of its last day too
+                units = look.seen
             if units >= end - self.slack:
                 break
         return units
@@ -186,7 +188,7 @@ class State:
         observed = with_look(self.observed, look, self.date_order)
         known = self.observed.results.strata if self.observed else ()
         arrived = traffic_in(observed, set(observed.results.strata).difference(known))
-        looks = (*self.looks, replace(look, arrived=arrived))
+        looks = (*self.looks, replace(look, arrived=arrived, seen=int(observed.traffic.sum())))
         state = replace(state, observed=observed, looks=looks)
         state = replace(state, restarted=()) if arrived.units.any() else state
         return state._without_failures_in(new.results.strata) if replacing else state
@@ -276,7 +278,8 @@ class State:
         failed: dict[str, list[str]] = {}
         for column, arm in self.failed:
             failed.setdefault(column, []).append(arm)
-        return History(failed, self.restarted, self._reached(self.end), self.as_read_out())
+        advised = next((each.split for each in reversed(self.advised) if each.split), {})
+        return History(failed, self.restarted, advised, self._reached(self.end), self.as_read_out())
 
     def as_read_out(self) -> Results | None:
         """The outcome's sums with the strata of the readout as they were then, if any have changed.

@@ -23,7 +23,7 @@ from distill.abtest.reading.profile import Profile
 from distill.abtest.reading.read.sources import Laid, Metric, observed_in, read_metric
 from distill.abtest.reading.scope import common_scope, scope_of
 from distill.abtest.reading.suggesting import suggesting_what_works
-from distill.abtest.reading.table import Table
+from distill.abtest.reading.table import FRAME, Table
 from distill.base.messages import opt
 from distill.base.times import length_in_words, moment_in_words
 from distill.errors import AmbiguousError, DistillError, collecting
@@ -64,6 +64,9 @@ def read_results(
         (tables, outcomes), said = collecting(
             lambda: [open_all(x, options) for x in (contents, event_contents)]
         )
+        outcomes = [
+            replace(x, name="the frame of events") if x.name == FRAME else x for x in outcomes
+        ]
         with reading_errors(tables[0].name):
             prepared = _prepared(tables, outcomes, options, metrics or {}, sketch=sketch)
             if prepared:

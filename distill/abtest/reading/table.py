@@ -11,6 +11,7 @@ from distill.errors import DistillError
 # Columns by position, in blocks of rows. Given a number of rows, it may stop after that many.
 Blocks = Callable[[Sequence[int], int | None], Iterable[list[pl.Series]]]
 
+FRAME = "the frame"  # the name of a table that is no file
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 60
 
 

@@ -99,7 +99,7 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
         )
     if plan.window and plan.days:
         length = length_in_words(duration(plan.window, "window"))
-        due = f"The readout is due {plain(plan.days)} days after the start."
+        due = f"The readout is due {plan.days:,.4g} days after the start."
         remarks.append(
             f"A unit steers the split only once its window of {length} has closed. {due}"
         )

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from distill.base.arrays import Array, Floats, ratio
+from distill.base.arrays import Array, ratio
 from distill.base.messages import opt
 from distill.stats.checks import LATE_OUTCOMES, Check
 from distill.stats.results import Results
 
-_WEEK = 7
-_DROP = 0.15  # of the earlier days' mean
+_WEEK, _RECENT = 7, 3  # dates
+_MEDIAN_MOVE = 0.954  # between two normal values, in their standard deviation
+_DROP = 0.1  # of the earlier days' mean
 _CLEAR, _BY_CHANCE = 3.0, 2.5  # standard errors
 
 
@@ -29,28 +30,31 @@ def check_recent_days(results: Results, days: Array) -> Check | None:
     if len(days) < 2:
         return None
     total = total * np.sign(total.sum())
-    variance = ratio(whole.squares.sum(), count.sum())
+    means = total / count
+    # The variance of a day's mean: its units' own, or more where earlier days show that the baseline moves.
+    moves = np.abs(np.diff(means[:-_RECENT]))
+    scatter = (np.median(moves) / _MEDIAN_MOVE) ** 2 if len(moves) >= _WEEK - 2 else 0
+    variance = np.maximum(ratio(whole.squares.sum(), count.sum()) / count, scatter)
+    if (means[-1] - means > _BY_CHANCE * np.sqrt(variance + variance[-1])).any():
+        return None
 
     def drop(recent: Array, earlier: Array) -> float:
         """The part by which the recent days' mean is lower, or 0 if that may be chance."""
-        if not earlier.any():
-            return 0.0
-        ours, theirs = (total[mask].sum() / count[mask].sum() for mask in (recent, earlier))
-        error = np.sqrt(variance * (1 / count[recent].sum() + 1 / count[earlier].sum()))
+        weights = [count * mask / count[mask].sum() for mask in (recent, earlier)]
+        ours, theirs = (each @ means for each in weights)
+        error = np.sqrt((weights[0] + weights[1]) ** 2 @ variance)
         return float(1 - ours / theirs) if theirs - ours > _CLEAR * error and theirs > 0 else 0.0
 
-    means: Floats = total / count
-    if (means[-1] - means > _BY_CHANCE * np.sqrt(variance * (1 / count + 1 / count[-1]))).any():
-        return None
-    for length in range(1, min(_WEEK, len(days) // 2) + 1):
-        recent = days >= days[-length]
+    place = np.arange(len(days))[::-1]
+    for length in range(1, min(_RECENT, len(days) // 2) + 1):
+        recent, just_before = place < length, (place >= length) & (place < _WEEK)
         same_weekdays = ~recent & np.isin(days % _WEEK, days[recent] % _WEEK)
-        lower = drop(recent, same_weekdays if same_weekdays.any() else ~recent)
+        lower = min(drop(recent, each) for each in (just_before, same_weekdays) if each.any())
         if lower >= _DROP:
             period = "date has" if length == 1 else f"{length} dates have"
             message = (
                 f"the last {period} a mean that is {lower:.0%} below earlier ones. If recent units have had "
-                f"less time to convert, an arm that is only quicker can be confirmed; pass "
+                "less time to convert, an arm that is only quicker can be confirmed; pass "
                 f"{opt.window('7d')}, or whichever length suits your metric, or "
                 f"{opt.outcomes('immediate')} if none come late"
             )

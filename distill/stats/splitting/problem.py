@@ -27,6 +27,7 @@ class DecisionProblem:
     last_split: Floats  # parts of all the traffic, so arms that are no longer live leave a gap
     is_control: Array  # [live arms]
     restarted: Array  # [live arms]: those that the user has put back since the last results
+    advised: Floats  # [live arms]: the last split that a log advised, or zeros
     pending: Floats  # units that have been exposed, and whose outcomes are awaited
     budget: Array  # [experiments]
     batch_size: Array  # [experiments]

@@ -29,13 +29,18 @@ def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
 
 
 def kept_split(problem: DecisionProblem, limits: Constraints, units: Floats) -> Floats:
-    """The split that these units ran under. If they fit the first split or an even one, it is that."""
+    """The split that these units ran under. If they fit the advised, the first or an even one, it is that."""
     total = units.sum(-1, keepdims=True)
     shares, least = limits.project(units + 1e-9), np.full(total.shape, np.inf)
     if not problem.has_run.any():
         shares = limits.project(with_newcomers(shares, replace(problem, has_run=units > 0), limits))
     freedom = units.shape[-1] - 1
-    for designed in (limits.project(np.ones_like(units)), first_split(problem, limits)):
+    even = np.ones_like(units)
+    for designed in (
+        limits.project(even),
+        first_split(problem, limits),
+        limits.project(even * problem.advised + 1e-12),
+    ):
         expected = total * designed
         misfit = ((units - expected) ** 2 / np.maximum(expected, 1)).sum(-1, keepdims=True)
         fits = misfit <= np.minimum(least, freedom + _BY_CHANCE * (2 * freedom) ** 0.5)

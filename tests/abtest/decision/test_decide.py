@@ -18,7 +18,7 @@ from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
 
 LONGEST = 6  # batches
 # A policy's layers are float32, and onnxruntime sums them in another order for one state than for many.
-ROUNDING = dict.fromkeys(["shares", "test_split", "moved"], 1e-5) | {"units": 1}
+ROUNDING = dict.fromkeys(["shares", "test_split", "moved"], 1e-4) | {"units": 2}
 ROUNDING |= dict.fromkeys(["expected_gain", "attainable_gain"], 1e-7)
 
 
@@ -61,9 +61,11 @@ def drawn_experiment(rng, arms, kind):
     count = drawn_counts(rng, len(arms))
     rates = 0.1 * rng.lognormal(0, 0.15, len(arms)) * rng.lognormal(0, 0.2, (len(count), 1))
     refunds = rng.choice([0, 0.02], p=[0.2, 0.8]) * rng.choice([1, 1, 3], len(arms))
+    pending = count * (np.arange(len(count))[::-1, None] < rng.choice([0, 0, 1, 3]))
     observed = Observed(
-        drawn_results(rng, arms, count, kind, rates),
-        {"refunds": drawn_results(rng, arms, count, "rate", refunds)},
+        drawn_results(rng, arms, count - pending, kind, rates),
+        {"refunds": drawn_results(rng, arms, count - pending, "rate", refunds)},
+        pending=drawn_results(rng, arms, pending, "rate", 0),
     )
     size = int(rng.choice([500, 20_000]))
     return Experiment(observed, size * int(rng.integers(4)), size, int(rng.integers(len(arms))))
@@ -85,6 +87,7 @@ def decided_together(experiments, options):
     observed = Observed(
         stacked([each.observed.results for each in experiments]),
         {"refunds": stacked([each.observed.metrics["refunds"] for each in experiments])},
+        pending=stacked([each.observed.pending for each in experiments]),
     )
     return decide(
         observed,

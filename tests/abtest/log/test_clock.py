@@ -181,11 +181,12 @@ def test_a_split_may_change_in_the_middle_of_every_day(log, shop):
 def test_pending_units_spend_the_budget_and_the_readout_comes_when_it_was_due(log, shop, cli):
     advice = log.next(**PLAN | {"batches_left": 3}, window="7d")
     for left in (28_000, 14_000, 0):
-        shop.run(shares_of(advice), 14_000)
+        shop.run(last := shares_of(advice), 14_000)
         advice = log.next(shop.exposures(), events=shop.orders(), as_of=shop.now)
         assert (advice.verdict, advice.budget, advice.pending_units) == ("continue", left, 14_000)
         assert advice.readout_due[:10] in ("2026-03-29", "2026-03-30")
         assert log.next().reason == advice.reason
+    assert shares_of(advice) == pytest.approx(last)
     assert "Wait for the readout" in log.report().read_text()
     shop.run(shares_of(advice), 14_000)  # the flag is still on
     over = log.next(shop.exposures(), events=shop.orders(), as_of=shop.now)
@@ -274,3 +275,12 @@ def test_a_daily_export_of_everything_is_stored_once_and_read_back_whole(log, sh
     log.path.write_text(json.dumps(document))
     with pytest.raises(DistillError, match="damaged in step 41"):
         log.next()
+
+
+def test_a_test_that_ends_at_noon_is_read_out_at_noon(log, shop):
+    shares = shares_of(log.next(**PLAN | {"batches_left": 1}, window="7d"))
+    for days, verdict in ((6.5, "continue"), (7, "stop")):
+        shop.run(shares, 14_000, days)
+        advice = log.next(shop.exposures(), events=shop.orders(), as_of=shop.now)
+        assert advice.verdict == verdict
+    assert sum(arm.count for arm in advice.arms) == 14_000

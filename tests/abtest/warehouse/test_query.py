@@ -204,8 +204,14 @@ def test_the_command_and_a_log_that_takes_its_result(cli, tmp_path):
     result = engine.execute(cli(*words, "--as-of", "2026-03-20").out).df()
     raw = distill.advise(EXPOSURES, events=ORDERS, arm=ARM, window="7d", as_of="2026-03-20", **NEXT)
     assert [arm.mu for arm in log.next(result).arms] == pytest.approx([arm.mu for arm in raw.arms])
-    with pytest.raises(distill.DistillError, match="made with a window of 7 days"):
-        distill.advise(result, window="3d", **NEXT)
+    for rows, options, said in [
+        (result, {"window": "3d"}, "made with a window of 7 days"),
+        (result, {"as_of": "2026-04-01"}, "has its own time"),
+        (result, {"value": "price"}, "has no sums of price"),
+        (result.iloc[[0, 1, 2, 0]], {}, "come twice"),
+    ]:
+        with pytest.raises(distill.DistillError, match=said):
+            distill.advise(rows, **options, **NEXT)
     for wrong in (
         ["--value", "a\\b"],
         ["--where", "x=${y}"],

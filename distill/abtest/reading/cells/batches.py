@@ -71,7 +71,8 @@ def day_of(text: str, order: str) -> datetime | None:
     """The day that a text shows, if it is a date in that order of day and month."""
     with suppress(_BadDateError):
         key = _from_serial(_shown(text, order)[0])
-        return key if isinstance(key, datetime) else None
+        if isinstance(key, datetime):  # a spreadsheet's fraction of a day is good to the second
+            return (key + timedelta(seconds=0.5)).replace(microsecond=0)
     return None
 
 

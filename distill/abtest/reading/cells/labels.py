@@ -50,7 +50,13 @@ def some_of(labels: pl.Series, most: int = 8) -> str:
 
 def as_ids(column: pl.Series) -> pl.Series:
     """A hash of each id, with null for a blank. Ten million ids collide once in 400,000 files."""
-    hashes = as_text(column).str.strip_chars().fill_null("").hash()
+    text = as_text(column).str.strip_chars()
+    first = text.head(100).drop_nulls()
+    if (
+        len(first) and first.str.contains(r"^\d+\.0$").all()
+    ):  # as pandas writes integers among blanks
+        text = text.str.strip_suffix(".0")
+    hashes = text.fill_null("").hash()
     blank = hashes.is_in(pl.Series(_NO_ID).hash().implode())
     return hashes.set(blank, None) if blank.any() else hashes
 

@@ -9,7 +9,7 @@ from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.read.ledger import Ledger, mask_of
 from distill.abtest.reading.read.measures import successes_in
 from distill.base.messages import opt
-from distill.base.text import quoted
+from distill.base.text import counted, quoted
 from distill.errors import DistillError
 from distill.stats.checks import READING
 
@@ -19,16 +19,19 @@ _MANY_COPIES = 0.02  # of the events. Two items of one price in one order are ra
 
 
 def amounts_of(
-    events: Sequence[Fetched], counted: Sequence[bool], times: Sequence[pl.Series], ledger: Ledger
+    events: Sequence[Fetched],
+    is_counted: Sequence[bool],
+    times: Sequence[pl.Series],
+    ledger: Ledger,
 ) -> pl.DataFrame:
     """Each event's part, row, unit or arm, `time`, and figures by role, with null where it has none.
 
     Args:
-        counted: for each table, whether each of its rows is a success, for want of an outcome's column.
+        is_counted: for each table, whether each of its rows is a success, for want of an outcome's column.
         ledger: its last tables are those of the events.
     """
     first, options, frames = len(ledger.tables) - len(events), ledger.options, []
-    for part, (each, time, counts) in enumerate(zip(events, times, counted, strict=True), first):
+    for part, (each, time, counts) in enumerate(zip(events, times, is_counted, strict=True), first):
         rows = each.rows.with_columns(part=pl.lit(part, pl.UInt16), time=time)
         for role in each.rows.columns:
             if role == "value" and options.success is not None:
@@ -39,6 +42,8 @@ def amounts_of(
                     each.profile.table, cells, rows["row"], options.decimal
                 ).values()
                 rows = rows.with_columns(numbers.alias(role))
+        if "value" in rows.columns and options.blank is None and options.success is None:
+            _note_blanks(rows, each, ledger)
         if "arm" in rows.columns:
             rows = rows.with_columns(arm=pl.Series(each.arms, dtype=pl.String).gather(rows["arm"]))
         frames.append(rows.with_columns(value=1.0) if counts else rows)
@@ -49,6 +54,16 @@ def amounts_of(
     if options.missing is not None and "value" in rows.columns:
         rows = ledger.without(rows, rows["value"] == options.missing, "missing-value code")
     return _without_copies(rows, ledger, timed=not any(each.times.are_dates for each in events))
+
+
+def _note_blanks(rows: pl.DataFrame, events: Fetched, ledger: Ledger) -> None:
+    """Where most are blank, those rows are events of another kind."""
+    if 0 < (blanks := rows["value"].null_count()) < len(rows) / 2:
+        name, line = ledger.place(rows.filter(pl.col("value").is_null()))
+        problem = f"{quoted(events.columns['value'].title)} is blank in {counted(blanks, 'event')}, from {line}"
+        ledger.warn(
+            READING, f"{name}: {problem}. Those add nothing, which {opt.blank('zero')} confirms"
+        )
 
 
 def _successes(events: Fetched, success: str) -> pl.Series:

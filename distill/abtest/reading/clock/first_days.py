@@ -39,7 +39,7 @@ def with_open_days_pending(observed: Observed, options: ReadOptions, name: str) 
         )
     if not window:
         return replace(observed, clock=Clock(as_of, bool(given)))
-    closes = [min(span.end, as_of) + window for span in spans]
+    closes = [span.end + window for span in spans]
     is_open = np.array([each > as_of for each in closes])[:, None]
     waiting = observed.results.count * is_open
     until = max(

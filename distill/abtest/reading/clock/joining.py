@@ -11,7 +11,7 @@ from distill.abtest.reading.clock.amounts import ANY_EVENT as ANY_EVENT
 from distill.abtest.reading.clock.amounts import amounts_of, is_yes_or_no
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.clock.exposures import Exposed, first_exposures
-from distill.abtest.reading.clock.prepared import Prepared, ledger_of, scope_of
+from distill.abtest.reading.clock.prepared import Prepared, distinct, ledger_of, scope_of
 from distill.abtest.reading.clock.windows import Windows
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.read.ledger import Ledger, present
@@ -53,9 +53,12 @@ def joined_by_id(
         ANY_EVENT,
     )
     outcome = outcome if options.success is None else f"({outcome} = {options.success})"
-    titles = {"arm": first["arm"].title, "day": "day", "value": outcome}
-    titles |= {f"metric {name}": name for name in metrics}
-    roles = {"arm": titles["arm"], "batch": "day", "value": outcome}
+    titles = {"value": outcome} | {f"metric {name}": name for name in metrics}
+    titles |= {
+        "arm": distinct(first["arm"].title, titles.values()),
+        "day": distinct("day", titles.values()),
+    }
+    roles = {"arm": titles["arm"], "batch": titles["day"], "value": outcome}
     if options.covariate:
         earlier = "covariate" in amounts.columns
         roles["covariate"] = titles["covariate"] = (
@@ -104,6 +107,8 @@ def _by_unit(
         ledger.without(rows, mask, cause)
     delays = rows.filter("counts", pl.col("value") != 0).select(time - opens).to_series()
     ledger.checks.append(windows.check(delays.to_numpy()))
+
+    rows = rows.filter(pl.col("counts") | (pl.col("before") & ("covariate" in rows.columns)))
 
     def combined(name: str) -> pl.Expr:
         return pl.col(name).max() if is_yes_or_no(events[name]) else pl.col(name).sum()

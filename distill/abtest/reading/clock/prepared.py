@@ -1,11 +1,12 @@
 """A plain table that stands in for others, once their times have been dealt with."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from distill.abtest.observed import Observed, Scope
 from distill.abtest.reading.clock.columns import Fetched
+from distill.abtest.reading.names import folded
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.read.ledger import Ledger
 from distill.abtest.reading.scope import common_scope, filters_of
@@ -49,3 +50,8 @@ def scope_of(exposures: Sequence[Fetched], options: ReadOptions) -> Scope:
     """Tables of events may each be of another kind, so only their filters count."""
     scope = common_scope(((x.times.name, x.scope) for x in exposures), as_is=options.as_is)
     return scope | filters_of(options.where)
+
+
+def distinct(title: str, taken: Iterable[str]) -> str:
+    """The title of an exposures' column, beside the events' columns. Both may have a "value"."""
+    return f"{title} (exposures)" if folded(title) in map(folded, taken) else title

@@ -12,7 +12,7 @@ from distill.abtest.reading.cells.numbers import parse_numbers
 from distill.abtest.reading.cells.times import DAY
 from distill.abtest.reading.clock.amounts import amounts_of, is_yes_or_no
 from distill.abtest.reading.clock.columns import Fetched
-from distill.abtest.reading.clock.prepared import Prepared, ledger_of, scope_of
+from distill.abtest.reading.clock.prepared import Prepared, distinct, ledger_of, scope_of
 from distill.abtest.reading.clock.windows import Windows
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.read.ledger import Ledger, mask_of
@@ -64,11 +64,11 @@ def summed_by_day(
     cells = counts.join(totals, ["arm", "day"], "full", coalesce=True, maintain_order="left_right")
     cells = cells.fill_null(0).with_columns(pl.col("day").cast(pl.Int32).cast(pl.Date))
     count = first["count"].title if "count" in first else "exposures"
-    header = [first["arm"].title, "day", count, *sums]
+    header = [*(distinct(each, sums) for each in (first["arm"].title, "day", count)), *sums]
     table = Table(
         name, header, in_memory(cells.get_columns()), lambda row: f"on {cells['day'][row]}"
     )
-    roles = {"arm": header[0], "batch": "day", "count": count}
+    roles = dict(zip(("arm", "batch", "count"), header, strict=False))
     squares = f"{outcome} squared"
     roles |= {"sum": outcome, "sum_squares": squares} if squares in sums else {"successes": outcome}
     scope = scope_of(visits, options)

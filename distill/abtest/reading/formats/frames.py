@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from distill.abtest.reading.table import Limits, Table
+from distill.abtest.reading.table import FRAME, Limits, Table
 from distill.errors import DistillError
 
 _BLOCK = 2**20
@@ -81,7 +81,7 @@ def pandas_table(frame: Any) -> Table:
     def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
         return [[_from_pandas(frame.iloc[:most, column]) for column in columns]]
 
-    return Table("the frame", [str(name) for name in frame.columns], fetch, _row)
+    return Table(FRAME, [str(name) for name in frame.columns], fetch, _row)
 
 
 def _from_pandas(column: Any) -> pl.Series:

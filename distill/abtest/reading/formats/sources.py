@@ -19,7 +19,7 @@ from distill.abtest.reading.formats.packed import unpacked
 from distill.abtest.reading.formats.statistical import statistical_kind, statistical_table
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.requirements import require_own_threads
-from distill.abtest.reading.table import Limits, Table
+from distill.abtest.reading.table import FRAME, Limits, Table
 from distill.errors import DistillError
 
 
@@ -54,7 +54,7 @@ def open_all(sources: Sequence[Any], options: ReadOptions) -> list[Table]:
     tables = []
     for source in sources:
         is_path = isinstance(source, str | os.PathLike)
-        with reading_errors(str(source) if is_path else getattr(source, "name", "the frame")):
+        with reading_errors(str(source) if is_path else getattr(source, "name", FRAME)):
             tables += _tables_in(source, options)
     return tables
 
@@ -79,7 +79,7 @@ def _tables_in(source: Any, options: ReadOptions) -> list[Table]:
     if isinstance(source, str | os.PathLike):
         return [parquet_table(str(source), Path(source), Limits())]
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        return [polars_table("the frame", source, Limits())]
+        return [polars_table(FRAME, source, Limits())]
     if type(source).__module__.startswith("pandas") and hasattr(source, "columns"):
         return [pandas_table(source)]
     raise DistillError(

@@ -345,3 +345,21 @@ def test_hashes_that_differ_in_their_last_bits_alone_are_put_in_order():
     order, ids = _in_order(hashes)
     assert order.tolist() == hashes.argsort(kind="stable").tolist()
     assert ids.tolist() == sorted(hashes.tolist())
+
+
+def test_the_two_tables_may_use_one_name_for_different_things():
+    exposures, orders = EXPOSURES.rename({"variant": "value"}), ORDERS.rename({"amount": "value"})
+    ours = distill.advise(exposures, events=orders, arm="value", value="value", **WEEK)
+    assert figures(ours).expected == figures(
+        distill.advise(EXPOSURES, events=ORDERS, value="amount", **WEEK)
+    )
+
+
+def test_a_blank_amount_adds_nothing_and_is_pointed_out():
+    orders = ORDERS.with_columns(ORDERS["amount"].clone().scatter(4, None))
+    for blank, warnings in ((None, 1), ("zero", 0)):
+        advice = distill.advise(EXPOSURES, events=orders, value="amount", blank=blank, **WEEK)
+        assert (
+            sum("blank in 1 event, from row 5" in each.message for each in advice.checks)
+            == warnings
+        )
