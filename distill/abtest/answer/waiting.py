@@ -13,6 +13,7 @@ from distill.base.text import counted
 from distill.base.times import DAY, as_option, moment_in_words
 
 _FURTHEST = 3660  # days
+_ROUND_UP = 0.9  # an estimate becomes the next midnight, unless it is just past one
 
 
 def timing_figures(decision: Decision) -> dict[str, Any]:
@@ -59,20 +60,15 @@ def notes_on_waiting(decision: Decision) -> Iterator[str]:
 def _readout_due(decision: Decision) -> datetime | None:
     """When the window of the test's last unit closes."""
     clock, days = decision.clock, _days(decision)
-    if not (
-        clock
-        and clock.window
-        and clock.pending_until
-        and days
-        and decision.groups[0].problem.pending.any()
-    ):
+    is_awaited = days and decision.groups[0].problem.pending.any()
+    if not (is_awaited and clock and clock.window and clock.pending_until):
         return None
     zone, so_far = clock.as_of.tzinfo, np.cumsum([units for _, units in days])
     if decision.budget:
         begun, latest = days[0][0].start.replace(tzinfo=zone), clock.pending_until - clock.window
         left = min(_FURTHEST, (latest - begun) / DAY * float(decision.budget / so_far[-1]))
         due = max(clock.as_of, latest) + left * DAY + clock.window
-        return datetime.combine((due + 0.9 * DAY).date(), time())
+        return datetime.combine((due + _ROUND_UP * DAY).date(), time())
     last = days[min(int(np.searchsorted(so_far, decision.end or np.inf)), len(days) - 1)][0]
     return min(last.end.replace(tzinfo=zone) + clock.window, clock.pending_until)
 

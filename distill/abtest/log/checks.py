@@ -8,7 +8,7 @@ import numpy as np
 from distill.abtest.log.looks import Look
 from distill.abtest.log.sample_ratio import sample_ratio_checks
 from distill.abtest.log.state import State, same_counts
-from distill.abtest.reading.second_copies import check_finished_days
+from distill.abtest.reading.finished_days import check_finished_days
 from distill.base.arrays import Array
 from distill.base.messages import opt
 from distill.base.text import counted, listed, quoted

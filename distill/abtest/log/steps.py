@@ -13,7 +13,7 @@ from distill.abtest.decision.decide import decide
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.horizon import PolicySource, choose_policy
 from distill.abtest.flags import FlagSystem
-from distill.abtest.log import intake
+from distill.abtest.log import intake, overlaps
 from distill.abtest.log.checks import log_checks
 from distill.abtest.log.format import ARM_FIGURES, Step
 from distill.abtest.log.options import LogOptions
@@ -109,15 +109,15 @@ def _taken(
     *earlier, last = _batches_in(whole, files) if whole else [None]
     lasting = {k: v for k, v in changes.items() if k not in ("replace", "batches_left", "budget")}
     for observed in earlier:
-        if observed and not intake.was_taken(observed, now.with_options(lasting)):
+        if observed and not overlaps.was_taken(observed, now.with_options(lasting)):
             step, now = _with_step(now, lasting, observed)
             taken.append(replace(step, advice=_no_advice()))
             now, lasting = now.with_advice(taken[-1].advice, looked=True), {}
     if earlier:
         changes = {k: v for k, v in changes.items() if k != "rename" or lasting}
     if last and not changes.get("replace"):
-        last = intake.as_a_week(last, now)
-    if last and not changes.get("replace") and intake.was_taken(last, now.with_options(changes)):
+        last = overlaps.as_a_week(last, now)
+    if last and not changes.get("replace") and overlaps.was_taken(last, now.with_options(changes)):
         last = None
         notes.append("These results are in the log already, so they were not counted again.")
     step, state = _with_step(now, changes, last)

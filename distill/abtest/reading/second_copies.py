@@ -11,21 +11,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from distill.abtest.observed import Observed
-from distill.abtest.reading.exports import by_design, shared_strata
+from distill.abtest.reading.exports import by_design
 from distill.abtest.reading.spans import Span, spans_of
 from distill.base.arrays import Array, ratio
-from distill.base.messages import opt
 from distill.base.text import counted, quoted
 from distill.base.times import DAY
-from distill.stats.checks import LATE_OUTCOMES, Check
 from distill.stats.results import Results
 
 _SLIGHT = 0.1  # growth between two exports of one finished batch
 _SHORT = 0.8  # of the batch size. With fewer units, a batch was probably exported before its end.
 # The least likelihood ratios for a copy: where sizes speak against one, and where they speak for it.
 _AGAINST_THE_ODDS, _WITH_THE_ODDS = 50.0, 0.05
-# A change in finished days of this part, or of so few successes, may be rows that were loaded late.
-_CHANGE, _FEW = 0.01, 10
 
 
 class Copy(NamedTuple):
@@ -119,31 +115,3 @@ def _in_words(label: str, span: Span) -> str:
     days = (span.end - span.start).days
     period = "time" if not days else "day" if days == 1 else "week" if days == 7 else "month"
     return f"the {period} of {quoted(label)}"
-
-
-def check_finished_days(old: Observed, new: Observed, date_order: str | None) -> Check | None:
-    """A warning if days whose units are all in have other outcomes in the later export."""
-    if new.running or new.dated_by_outcome or not spans_of(new.results.strata, "", date_order):
-        return None
-    ours, theirs = shared_strata(old.results, new.results, date_order)
-    later = new.results.over(old.results.arms)
-    count, now = old.results.count[ours], later.count[theirs]
-    finished = (count > 0) & (np.abs(now - count) <= _CHANGE * count)
-    before = old.results.total[ours][finished].sum()
-    after = (ratio(later.total[theirs], now) * count)[finished].sum()
-    if abs(after - before) <= max(_CHANGE * abs(before), _FEW * later.binary):
-        return None
-    size = f" by {abs(after / before - 1):.0%}" if before else ""
-    grown = "grown" if abs(after) > abs(before) else "shrunk"
-    if new.clock and new.clock.window:
-        message = (
-            f"the outcomes of days whose window had closed have {grown}{size} since the last export; each "
-            f"export should count all outcomes within the {opt.window}, and no others"
-        )
-    else:
-        message = (
-            f"the outcomes of earlier days have {grown}{size} since the last export, so recent days are "
-            f"incomplete, and an arm that is only quicker can be confirmed; pass {opt.window('7d')}, or "
-            "whichever length suits your metric"
-        )
-    return Check(LATE_OUTCOMES, "warning", message)

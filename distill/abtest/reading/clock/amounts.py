@@ -49,8 +49,8 @@ def amounts_of(
         frames.append(rows.with_columns(value=1.0) if counts else rows)
     rows = pl.concat(frames, how="diagonal")
     key = "unit" if "unit" in rows.columns else "arm"
-    rows = ledger.without(rows, rows[key].is_null(), f"events with no {key}")
-    rows = ledger.without(rows, rows["time"].is_null(), "events with no time", "with a blank time")
+    rows = ledger.without(rows, rows[key].is_null(), f"blank {key}")
+    rows = ledger.without(rows, rows["time"].is_null(), "blank time", "with a blank time")
     if options.missing is not None and "value" in rows.columns:
         rows = ledger.without(rows, rows["value"] == options.missing, "missing-value code")
     return _without_copies(rows, ledger, timed=not any(each.times.are_dates for each in events))
@@ -60,7 +60,8 @@ def _note_blanks(rows: pl.DataFrame, events: Fetched, ledger: Ledger) -> None:
     """Where most are blank, those rows are events of another kind."""
     if 0 < (blanks := rows["value"].null_count()) < len(rows) / 2:
         name, line = ledger.place(rows.filter(pl.col("value").is_null()))
-        problem = f"{quoted(events.columns['value'].title)} is blank in {counted(blanks, 'event')}, from {line}"
+        title = quoted(events.columns["value"].title)
+        problem = f"{title} is blank in {counted(blanks, 'event')}, from {line}"
         ledger.warn(
             READING, f"{name}: {problem}. Those add nothing, which {opt.blank('zero')} confirms"
         )

@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 
 from distill.abtest.reading.cells.labels import as_ids, as_whole_ids
+from distill.abtest.reading.clock.amounts import ANY_EVENT
 from distill.abtest.reading.clock.columns import fetched, one_column, time_column
-from distill.abtest.reading.clock.joining import ANY_EVENT, EARLIER_EVENTS, joined_by_id
+from distill.abtest.reading.clock.joining import EARLIER_EVENTS, joined_by_id
 from distill.abtest.reading.clock.prepared import Prepared
 from distill.abtest.reading.clock.visits import summed_by_day
 from distill.abtest.reading.guess.scores import plain_arm_column
 from distill.abtest.reading.names import MEASURES
 from distill.abtest.reading.options import ReadOptions
-from distill.abtest.reading.profile import Column, Profile, Roles
+from distill.abtest.reading.profile import FEW_VALUES, Column, Profile, Roles
 from distill.abtest.reading.table import Table
 from distill.base.messages import opt
 from distill.base.text import quoted
@@ -104,13 +105,16 @@ def _event_roles(profile: Profile, exposed: Roles, options: ReadOptions, by_id: 
         raise AmbiguousError(
             profile.listing(problem), *({"event_unit": c.name} for c in profile.ids)
         )
-    if arm := one_column(
-        profile, _if_there(profile, exposed["arm"]), "arm", profile.obvious("arm")
-    ):
+    arm = one_column(profile, _if_there(profile, exposed["arm"]), "arm", profile.obvious("arm"))
+    others = exposed["arm"].profile.unused(exposed)
+    ids = [c.name for c in others if profile.matching(c.name) and c.distinct > FEW_VALUES]
+    if arm and ("count" in exposed or options.as_is or not ids):
         return roles | {"arm": arm}
-    shared = [c for c in profile.unused(roles) if exposed["arm"].profile.matching(c.name)]
     problem = f"shares no id with {theirs}, and has no arm column; name the id with {opt.unit}"
-    raise AmbiguousError(profile.listing(problem), *({"unit": column.name} for column in shared))
+    if arm:
+        remedy = f"if it is, name it with {opt.unit}, and else pass {opt.as_is}"
+        problem = f"and {theirs} both have {quoted(ids[0])}, which may be a unit's id; {remedy}"
+    raise AmbiguousError(profile.listing(problem), *({"unit": name} for name in ids))
 
 
 def _if_there(profile: Profile, column: Column) -> str | None:

@@ -7,8 +7,7 @@ import polars as pl
 
 from distill.abtest.reading.cells.labels import Hashing, some_of
 from distill.abtest.reading.cells.times import DAY, MINUTE
-from distill.abtest.reading.clock.amounts import ANY_EVENT as ANY_EVENT
-from distill.abtest.reading.clock.amounts import amounts_of, is_yes_or_no
+from distill.abtest.reading.clock.amounts import ANY_EVENT, amounts_of, is_yes_or_no
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.clock.exposures import Exposed, first_exposures
 from distill.abtest.reading.clock.prepared import Prepared, distinct, ledger_of, scope_of
@@ -48,10 +47,8 @@ def joined_by_id(
     outcomes = _by_unit(amounts, exposed, windows, ledger, exposures[0], events[0])
 
     first = exposures[0].columns
-    outcome = next(
-        (x.columns[k].title for x in events for k in ("value", "successes") if k in x.columns),
-        ANY_EVENT,
-    )
+    named = (x.columns[k].title for x in events for k in ("value", "successes") if k in x.columns)
+    outcome = next(named, ANY_EVENT)
     outcome = outcome if options.success is None else f"({outcome} = {options.success})"
     titles = {"value": outcome} | {f"metric {name}": name for name in metrics}
     titles |= {
@@ -90,21 +87,18 @@ def _by_unit(
     figures = [name for name in events.columns if name == "value" or name.startswith("metric ")]
     first_rows = exposed.firsts_of(events["unit"])
     rows = events.with_columns(first=first_rows, opens=exposed.rows["opens"].gather(first_rows))
-    if len(rows) and not first_rows.count():
+    if len(rows) and not (first_rows.count() or ledger.left_out["after the export"]):
         theirs, ours = (some_of(each.columns["unit"].text, 3) for each in (first, exposures))
         raise DistillError(
             f"no event in {first.times.name} belongs to a unit of {exposures.times.name}: its ids are like "
             f"{theirs}, and the exposures' are like {ours}; check {opt.unit} and {opt.event_unit}"
         )
-    rows = ledger.without(rows, rows["opens"].is_null(), "events of other units")
+    rows = ledger.without(rows, rows["opens"].is_null(), "of other units")
     time, opens = pl.col("time"), pl.col("opens")
     rows = rows.with_columns(before=time < opens, counts=windows.counts(time, opens))
-    late = "events after the window" if windows.length else "events after the export"
-    for cause, mask in (
-        ("events before the exposure", rows["before"]),
-        (late, ~rows["before"] & ~rows["counts"]),
-    ):
-        ledger.without(rows, mask, cause)
+    late = "after the window" if windows.length else "after the export"
+    ledger.without(rows, rows["before"], "before the exposure")
+    ledger.without(rows, ~rows["before"] & ~rows["counts"], late)
     delays = rows.filter("counts", pl.col("value") != 0).select(time - opens).to_series()
     ledger.checks.append(windows.check(delays.to_numpy()))
 
@@ -145,9 +139,8 @@ def _condensed(exposed: Exposed, outcomes: pl.DataFrame, windows: Windows) -> pl
     alone &= ~windows.is_open(rows["opens"].to_numpy())
 
     opens, is_open, units = pl.col("opens"), pl.col("is_open"), pl.col("units")
-    day = (
-        opens + pl.col("ahead").cast(pl.Int64) * MINUTE if "ahead" in rows.columns else opens
-    ) // DAY
+    shown = opens + pl.col("ahead").cast(pl.Int64) * MINUTE if "ahead" in rows.columns else opens
+    day = shown // DAY
     own = rows.filter(alone).with_columns(day=day, first=np.flatnonzero(alone), times=1, pending=0)
     own = own.join(outcomes, "first", "left", maintain_order="left")
     others = rows.with_columns(kept=is_first & ~alone).lazy().filter("kept")

@@ -41,13 +41,13 @@ def summed_by_day(
     windows = Windows.over([x.times for x in visits], [x.times for x in orders], options)
     counts = _counts(visits, windows, ledger)
     rows = amounts_of(orders, is_counted, [windows.axis(x.times) for x in orders], ledger)
-    rows = ledger.without(rows, rows["time"] > windows.as_of, "events after the export")
+    rows = ledger.without(rows, rows["time"] > windows.as_of, "after the export")
     rows = _in_known_arms(rows, counts, ledger)
     rows = rows.with_columns(day=(pl.col("time") + 60_000_000 * (windows.ahead or 0)) // DAY)
     began = counts.filter(pl.col("count") > 0).group_by("arm").agg(began=pl.col("day").min())
     rows = rows.join(began, "arm", "left")
     rows = ledger.without(
-        rows, ~mask_of(rows, pl.col("day") >= pl.col("began")), "events before the exposure"
+        rows, ~mask_of(rows, pl.col("day") >= pl.col("began")), "before the exposure"
     )
     rows = _in_the_visits_periods(rows, counts, visits[0].columns["time"].title)
 
@@ -128,7 +128,7 @@ def _in_known_arms(orders: pl.DataFrame, counts: pl.DataFrame, ledger: Ledger) -
             f"no event in {ledger.tables[-1].name} is of an arm of {ledger.tables[0].name}: it has "
             f"{some_of(orders['arm'])}, and the visits have {some_of(counts['arm'])}"
         )
-    orders = ledger.without(orders, strange, "events of other arms", "of arms that have no visits")
+    orders = ledger.without(orders, strange, "of other arms", "of arms that have no visits")
     return orders.with_columns(pl.col("arm").replace(names)) if names else orders
 
 

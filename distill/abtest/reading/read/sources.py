@@ -8,6 +8,7 @@ import numpy as np
 from distill.abtest.observed import Observed
 from distill.abtest.reading.cells.batches import natural_key
 from distill.abtest.reading.exports import merged, overlap_between
+from distill.abtest.reading.finished_days import check_finished_days
 from distill.abtest.reading.guess.layout import Layout, as_options
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.read.ledger import Ledger
@@ -15,7 +16,7 @@ from distill.abtest.reading.read.rows import Rows, read_rows
 from distill.abtest.reading.read.spread import variance_between_rows
 from distill.abtest.reading.read.summing import summed
 from distill.abtest.reading.read.sums import Sums
-from distill.abtest.reading.second_copies import check_finished_days, other_calendar
+from distill.abtest.reading.second_copies import other_calendar
 from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.checks import READING, ROWS_LEFT_OUT

@@ -10,7 +10,9 @@ from distill.abtest.reading.cells.times import Times, parsed_times, settled_time
 from distill.abtest.reading.clock.windows import Windows
 from distill.abtest.reading.read.ledger import Ledger, mask_of, present
 from distill.abtest.reading.read.rows import Rows
+from distill.base.messages import opt
 from distill.errors import DistillError
+from distill.stats.checks import READING
 
 
 def within_windows(rows: pl.DataFrame, parts: list[Rows], ledger: Ledger) -> pl.DataFrame:
@@ -24,13 +26,16 @@ def within_windows(rows: pl.DataFrame, parts: list[Rows], ledger: Ledger) -> pl.
         marked = pl.col("marked").fill_null(False) & has_arm
         exposes = marked | (has_arm & ~marked.any().over("unit"))
     rows = rows.with_columns(exposes=exposes | pl.col("unit").is_null())
-    rows = rows.with_columns(arm=pl.when("exposes").then("arm"))
     is_asked = bool(options.window or options.as_of)
     if rows["exposes"].all() and not is_asked:
         return rows
+    rows = rows.with_columns(arm=pl.when("exposes").then("arm"))
     if not rows.filter("exposes")["total"].count() and options.blank is None:
         rows = rows.with_columns(pl.col("total").fill_null(0))  # a unit with no event has 0
     if "time" not in rows.columns or "batch" not in ledger.columns:
+        for column in parts[0].layout.profile.dates[:1] if not rows["exposes"].all() else ():
+            doubt = "outcomes that came before the exposure count too, since no column was read as a time"
+            ledger.warn(READING, f"{ledger.tables[0].name}: {doubt}; pass {opt.batch(column.name)}")
         return rows
     try:
         columns = [_times(rows, number, part, ledger) for number, part in enumerate(parts)]

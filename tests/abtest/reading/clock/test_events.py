@@ -115,6 +115,7 @@ def test_times_may_be_written_in_any_form(form, tmp_path):
         lambda rows: rows.with_columns(in_a_zone("America/New_York").dt.to_string("%FT%T%:z")),
         lambda rows: rows.with_columns(in_a_zone("UTC"), pl.col("user_id").cast(pl.String)),
         lambda rows: rows.with_columns(in_a_zone("UTC"), pl.col("user_id").cast(pl.Float64)),
+        lambda rows: rows.with_columns(in_a_zone("UTC"), user_id=pl.format("{}.0", "user_id")),
         lambda rows: [
             rows.with_columns(in_a_zone("UTC"))[x] for x in (slice(900), slice(600, None))
         ],
@@ -233,7 +234,7 @@ def test_daily_visits_with_a_list_of_orders():
         advice = distill.advise(visits, events=pl.concat([early, orders]), **options, **NEXT)
         assert (advice.outcomes, advice.reading.left_out) == (
             "late",
-            {"events before the exposure": 5},
+            {"before the exposure": 5},
         )
         for arm in advice.arms:
             assert arm.count == visits.filter(variant=arm.arm)["visitors"].sum()
@@ -300,6 +301,12 @@ def with_text(rows, at, text):
             "several tests",
         ),
         (EXPOSURES, ORDERS.with_columns(event=pl.format("e{}", "refunded")), {}, "kinds of event"),
+        (
+            EXPOSURES.rename({"user_id": "who"}),
+            ORDERS.rename({"user_id": "who"}).with_columns(variant=pl.lit("a")),
+            {"window": None},
+            "(?s)both have.*unit='who'",
+        ),
         (None, ORDERS, {}, "so give those too"),
         (EXPOSURES, None, {"any_event": True}, "any_event=True needs events"),
     ],
@@ -363,3 +370,15 @@ def test_a_blank_amount_adds_nothing_and_is_pointed_out():
             sum("blank in 1 event, from row 5" in each.message for each in advice.checks)
             == warnings
         )
+
+
+def test_one_file_whose_column_of_kinds_is_also_the_outcome():
+    orders = ORDERS.join(EXPOSURES, "user_id", "semi").select(
+        "user_id", time, event=pl.lit("order")
+    )
+    rows = pl.concat([EXPOSURES.with_columns(event=pl.lit("exposure")), orders], how="diagonal")
+    options = {"value": "event", "success": "order"}
+    together = distill.advise(rows, **options, **WEEK)
+    assert figures(together).expected == figures(distill.advise(EXPOSURES, events=orders, **WEEK))
+    unnamed = distill.advise(rows.rename({"timestamp": "occurred"}), **options, **NEXT)
+    assert "--batch" in check(unnamed, "reading").message
