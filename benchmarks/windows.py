@@ -1,4 +1,4 @@
-"""Conversion windows, through the public calls. Usage: windows.py power|notices|readouts [RUNS]"""
+"""Conversion windows, through the public calls. Usage: windows.py power|strains|notices|readouts [RUNS]"""
 
 import sys
 import tempfile
@@ -25,13 +25,21 @@ def logs(runs: int) -> Iterator[tuple[distill.ExperimentLog, np.random.Generator
             yield distill.ExperimentLog(Path(folder, f"{run}.json")), np.random.default_rng(run)
 
 
-def whole_test(log: distill.ExperimentLog, shop: Shop) -> distill.Advice:
+def as_tables(shop: Shop) -> dict:
+    return {"results": shop.exposures(), "events": shop.orders()}
+
+
+def whole_test(
+    log: distill.ExperimentLog, shop: Shop, export=as_tables, **options
+) -> distill.Advice:
     """A week for each batch, and a window of a week."""
     arms = [*shop.rates]
-    advice = log.next(arms=arms, control=arms[0], batch_size=SIZE, batches_left=WEEKS, window="7d")
+    advice = log.next(
+        arms=arms, control=arms[0], batch_size=SIZE, batches_left=WEEKS, window="7d", **options
+    )
     while advice.verdict == "continue":
         shop.run(shares_of(advice), SIZE) if advice.budget else shop.wait(7)
-        advice = log.next(shop.exposures(), events=shop.orders(), as_of=shop.now)
+        advice = log.next(**export(shop), as_of=shop.now)
     return advice
 
 
@@ -54,6 +62,32 @@ def power(runs: int) -> None:
         )
     even = distill.plan(arms=5, baseline=RATE, lift=0.15, batch_size=SIZE, batches=WEEKS, runs=20)
     print(f"an even split's power: {100 * even.even_split.probability_confirm:.1f}")
+
+
+def strains(runs: int) -> None:
+    """Arms that are alike within the window: with other options, and with an export that ignores it."""
+    delays = {"old": 0.5, "slow": 5, "medium": 2}
+    worlds = {
+        "revenue, with a floor and a cap on moves": (
+            as_tables,
+            {"value": "amount", "min_share": 0.1, "max_move": 0.1},
+        ),
+        "rows by first day that count outcomes after the window": (
+            lambda shop: {"results": shop.by_first_day()},
+            {},
+        ),
+    }
+    for name, (export, options) in worlds.items():
+        confirmed, warned = [], []
+        for log, rng in logs(runs):
+            shop = Shop(dict.fromkeys(delays, RATE), delays, rng, drift=0.1)
+            advice = whole_test(log, shop, export, **options)
+            confirmed.append(any(arm.confirmed for arm in advice.arms))
+            warned.append(any(check.state != "ok" for check in advice.checks))
+        print(
+            f"{name}: false winners {percent(confirmed)}; any check not ok {percent(warned)}",
+            flush=True,
+        )
 
 
 def notices(runs: int) -> None:
@@ -98,7 +132,7 @@ def readouts(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {"power": power, "notices": notices, "readouts": readouts}
+    jobs = {"power": power, "strains": strains, "notices": notices, "readouts": readouts}
     if len(sys.argv) not in (2, 3) or sys.argv[1] not in jobs:
         sys.exit(__doc__)
     warnings.simplefilter("ignore", distill.DistillWarning)

@@ -94,7 +94,7 @@ class Results:
 
     def in_strata(self, positions: Sequence[int] | Array) -> Self:
         """Just the strata at these positions."""
-        labels = tuple(self.strata[at] for at in positions)
+        labels = tuple(map(self.strata.__getitem__, np.asarray(positions).tolist()))
         return replace(self.mapped(lambda values: values[..., positions, :]), strata=labels)
 
     def over(self, arms: Sequence[str]) -> Self:

@@ -71,8 +71,8 @@ def all_results(looks: Sequence[Look], date_order: str | None) -> Observed | Non
 
 def traffic_in(observed: Observed, strata: Iterable[str]) -> Results:
     """The units that were exposed in some of its strata, as counts alone."""
-    wanted, results = set(strata), observed.results
-    positions = [at for at, label in enumerate(results.strata) if label in wanted]
+    results = observed.results
+    positions = sorted(map(results.strata.index, strata))
     count = observed.traffic[positions]
     return Results.of(
         results.arms, count, 0 * count, strata=[results.strata[at] for at in positions]

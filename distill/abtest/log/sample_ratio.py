@@ -64,7 +64,7 @@ def _checks(periods: Iterator[Period], versions: list[Floats], state: State) -> 
         fits = []
         for count, split in product(versions, splits):
             for counts, advised in _ways_to_have_run(count[period.strata], split, before, period):
-                fits.append((_surprise(counts, advised), counts, advised))
+                fits.append((_surprise(counts, advised, limit), counts, advised))
                 if fits[-1][0] <= limit:
                     break
         z, counts, advised = min(fits, key=lambda fit: fit[0])
@@ -80,7 +80,7 @@ def _checks(periods: Iterator[Period], versions: list[Floats], state: State) -> 
             f"{quoted(state.observed.results.strata[period.strata[-1]])}, where {wanted} was advised."
         )
         earlier = map(as_array, period.earlier[-_LONGEST_LAG:] if period.may_lag else [])
-        if any(_surprise(counts, split) <= limit for split in earlier):
+        if any(_surprise(counts, split, limit) <= limit for split in earlier):
             cause = (
                 "That fits an earlier split. Either the flag was not changed, or the results lag behind "
                 f"the traffic; if they lag, give each export its time with {opt.as_of}."
@@ -109,19 +109,24 @@ def _ways_to_have_run(
         yield count[0], old + part * step
 
 
-def _surprise(counts: Floats, advised: Floats) -> float:
-    """Pearson's chi-squared as a z (Wilson and Hilferty), against the nearest rounding of the split."""
+def _surprise(counts: Floats, advised: Floats, enough: float) -> float:
+    """Pearson's chi-squared as a z (Wilson and Hilferty), against the nearest rounding of the split.
+
+    No rounding is tried if the split itself fits well `enough`.
+    """
     idle = advised < 0.5 / _FLAG_TOTALS[1]
     if counts[idle].sum() <= _STRAY * counts.sum() and (~idle).sum() > 1:
         counts, advised = counts[~idle], advised[~idle] / advised[~idle].sum()
-    total = counts.sum()
-    candidates = [advised]
-    for steps in _FLAG_TOTALS:
+    total, freedom = counts.sum(), max(1, int(np.count_nonzero(advised + counts)) - 1)
+
+    def z(split: Floats) -> float:
+        expected, variance = total * split, 2 / (9 * freedom)
+        chi_squared = ((counts - expected) ** 2 / np.maximum(expected, 5)).sum()
+        return float(((chi_squared / freedom) ** (1 / 3) - 1 + variance) / variance**0.5)
+
+    found = [z(advised)]
+    for steps in _FLAG_TOTALS if found[0] > enough else ():
         low, high = np.floor(advised * steps + 1e-6), np.ceil(advised * steps - 1e-6)
         nearest = np.clip(np.round(counts / max(total, 1) * steps), low, high)
-        candidates.append(nearest / max(nearest.sum(), 1))
-    expected = total * np.array(candidates)
-    chi_squared = ((counts - expected) ** 2 / np.maximum(expected, 5)).sum(1).min()
-    freedom = max(1, int(((advised > 0) | (counts > 0)).sum()) - 1)
-    variance = 2 / (9 * freedom)
-    return float(((chi_squared / freedom) ** (1 / 3) - 1 + variance) / variance**0.5)
+        found.append(z(nearest / max(nearest.sum(), 1)))
+    return min(found)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 import polars as pl
 
@@ -73,9 +74,12 @@ def settled_times(
         ]
     times = pl.concat(blocks, how="diagonal", rechunk=True)
     shown = _in_one_order(times, table, title, order) if either_way else times["shown"]
-    unread = ~shown.is_between(_YEARS[0], _YEARS[1]).fill_null(False) & ~times["blank"]
-    if (row := first_true(unread)) is not None:
-        raise table.error(rows[row], f"{quoted(title)} is not a date or a time like the others")
+    ends = pl.Series([shown.min(), shown.max()], dtype=pl.Int64)
+    if shown.null_count() > times["blank"].sum() or not ends.is_between(_YEARS[0], _YEARS[1]).all():
+        row = first_true(~shown.is_between(_YEARS[0], _YEARS[1]).fill_null(False) & ~times["blank"])
+        raise table.error(
+            rows[row or 0], f"{quoted(title)} is not a date or a time like the others"
+        )
 
     at_midnight = not (shown.head(1000) % DAY).max() and not (shown % DAY).max()
     has_clock = (
@@ -136,7 +140,7 @@ def _from_text(text: pl.Series) -> pl.DataFrame:
     digits = {0: "", 4: "%.3f", 7: "%.6f"}.get(len(fraction), "%.f")
     form = f"%Y-%m-%d{between}%H:%M:%S{digits}{zone}" if between else "%Y-%m-%d"
     read = text.str.to_datetime(form, time_unit="us", strict=False, cache=not between)
-    ahead = _minutes_ahead(pl.lit(zone.strip() or None, pl.String))
+    ahead = pl.lit(_ahead_in(zone), pl.Int16)
     times = read.dt.epoch("us").to_frame("shown").with_columns(ahead=ahead)
     missed = (read.is_null() & text.is_not_null()).arg_true()
     if missed.is_empty():
@@ -170,6 +174,11 @@ def _in_any_form(text: pl.Series) -> pl.DataFrame:
         shown=read("dmy"), ahead=_minutes_ahead(pl.col("5")), month_first=read("mdy")
     )
     return times.drop("month_first") if times["shown"].equals(times["month_first"]) else times
+
+
+@lru_cache(maxsize=64)
+def _ahead_in(zone: str) -> int | None:
+    return int(pl.select(_minutes_ahead(pl.lit(zone))).item()) if zone else None
 
 
 def _minutes_ahead(zone: pl.Expr) -> pl.Expr:

@@ -106,14 +106,8 @@ def fetched(
             block = block.filter(labels.as_labels(block[f"other {column.position}"]) == text)
         rows, values = block.select("row", *(columns.keys() - {"time"})), {}
         for name in [*(columns.keys() & {"arm"}), *(f"other {c.position}" for c in mixing)]:
-            cells = labels.as_labels(block[name])
-            values[name] = (
-                cells.unique(maintain_order=True).drop_nulls().head(_MOST_VALUES).to_list()
-            )
-            if name == "arm":
-                rows = rows.with_columns(
-                    cells.cast(pl.Enum(values[name]), strict=False).to_physical()
-                )
+            codes, values[name] = _coded(block[name], [*seen[name].copy()])
+            rows = rows.with_columns(arm=codes) if name == "arm" else rows
         rows = rows.with_columns(hashed(rows["unit"]).alias("unit")) if "unit" in columns else rows
         return rows, parsed_times(block["time"]), values, read
 
@@ -141,6 +135,16 @@ def fetched(
     scope: Scope = {names.folded(c.title): text for c, text in (filters | constants).items()}
     when = settled_times(times, table, columns["time"].position, rows["row"], options.date_order)
     return Fetched(profile, columns, rows, when, [*seen["arm"]], scope, read - len(rows))
+
+
+def _coded(cells: pl.Series, known: list[str]) -> tuple[pl.Series, list[str]]:
+    """Each cell's position among some labels, and those. Most blocks have only the `known` ones."""
+    coded = labels.as_text(cells).cast(pl.Enum(known), strict=False)
+    if coded.null_count() > cells.null_count():
+        cells = labels.as_labels(cells)
+        known = cells.unique(maintain_order=True).drop_nulls().head(_MOST_VALUES).to_list()
+        coded = cells.cast(pl.Enum(known), strict=False)
+    return coded.to_physical(), known
 
 
 def _is_an_id(column: Column) -> bool:

@@ -135,8 +135,8 @@ def _condensed(exposed: Exposed, outcomes: pl.DataFrame, windows: Windows) -> pl
     rows, figures = exposed.rows, [name for name in outcomes.columns if name != "first"]
     is_first, alone = np.zeros((2, len(rows)), bool)
     is_first[exposed.firsts] = True
-    alone[exposed.firsts if "covariate" in rows.columns else outcomes["first"].to_numpy()] = True
-    alone &= ~windows.is_open(rows["opens"].to_numpy())
+    apart = exposed.firsts if "covariate" in rows.columns else outcomes["first"].to_numpy()
+    alone[apart] = ~windows.is_open(rows["opens"].to_numpy()[apart])
 
     opens, is_open, units = pl.col("opens"), pl.col("is_open"), pl.col("units")
     shown = opens + pl.col("ahead").cast(pl.Int64) * MINUTE if "ahead" in rows.columns else opens

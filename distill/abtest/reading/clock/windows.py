@@ -25,6 +25,7 @@ from distill.stats.checks import LATE_OUTCOMES, Check
 
 T = TypeVar("T", Array, pl.Expr, int)
 _STRAY = 30 * DAY  # a last time that is this long after all others is more likely a typo
+_NEVER = 2**62
 _MANY_LATE = 0.1  # of the outcomes
 
 
@@ -82,7 +83,7 @@ class Windows:
         return opens <= self.as_of - self.by_day
 
     def is_open(self, opens: T) -> T:
-        return (self.closes(opens) > self.as_of) & (self.length is not None)
+        return opens > (self.as_of - self.closes(0) if self.length else _NEVER)
 
     def counts(self, event: T, opens: T) -> T:
         """Whether an outcome at that time belongs to the unit."""
