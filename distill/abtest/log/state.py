@@ -24,7 +24,7 @@ from distill.abtest.log.looks import (
     with_names,
 )
 from distill.abtest.observed import Clock, Observed, Scope
-from distill.abtest.reading.exports import Overlap, by_design
+from distill.abtest.reading.exports import Overlap, ShrinkingError, by_design
 from distill.abtest.reading.scope import filters_of
 from distill.base.messages import opt
 from distill.base.text import clean_name
@@ -359,5 +359,11 @@ def before_advice(state: State, step: Step) -> State:
 def state_of(steps: list[Step]) -> State:
     state = State()
     for step in steps:
-        state = before_advice(state, step).with_advice(step.advice, looked=bool(step.observed))
+        try:
+            state = before_advice(state, step)
+        except (
+            ShrinkingError
+        ):  # earlier releases took the same day with another offset for a new one
+            state = before_advice(state, replace(step, options=step.options | {"replace": True}))
+        state = state.with_advice(step.advice, looked=bool(step.observed))
     return state

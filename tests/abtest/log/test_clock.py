@@ -284,3 +284,8 @@ def test_a_test_that_ends_at_noon_is_read_out_at_noon(log, shop):
         advice = log.next(shop.exposures(), events=shop.orders(), as_of=shop.now)
         assert advice.verdict == verdict
     assert sum(arm.count for arm in advice.arms) == 14_000
+
+
+def test_a_log_that_counted_days_twice_for_their_offset_opens_and_counts_them_once(log, root):
+    shutil.copy(root / "tests/fixtures/log-2-offsets.json", log.path)
+    assert log.next().arm("control").count == 19_719 - 2

@@ -91,6 +91,8 @@ def _roles(
     if not (has_arm and has_outcome):
         _require_a_header(profile)
         problem = f"outcome; {_WAYS}" if has_arm else f"arm column; name it with {opt.arm}"
+        if has_arm and profile.ids and profile.dates:
+            problem += f"; if these rows are exposures, give their outcomes with {opt.events}"
         known = found if has_outcome else named
         likely, others = by_content.suggestions(profile, known, options, needs_arm=not has_arm)
         if "arm" not in found and has_arm and scores.plain_arm_column(profile, known):

@@ -307,6 +307,12 @@ def with_text(rows, at, text):
             {"window": None},
             "(?s)both have.*unit='who'",
         ),
+        (
+            [EXPOSURES, ORDERS],
+            None,
+            {},
+            "if these rows are exposures, give their outcomes with events",
+        ),
         (None, ORDERS, {}, "so give those too"),
         (EXPOSURES, None, {"any_event": True}, "any_event=True needs events"),
     ],
