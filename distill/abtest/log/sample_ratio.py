@@ -109,7 +109,7 @@ def _ways_to_have_run(
         yield count[0], old + part * step
 
 
-def _surprise(counts: Floats, advised: Floats, enough: float) -> float:
+def _surprise(counts: Floats, advised: Floats, enough: float = -np.inf) -> float:
     """Pearson's chi-squared as a z (Wilson and Hilferty), against the nearest rounding of the split.
 
     No rounding is tried if the split itself fits well `enough`.
