@@ -18,10 +18,13 @@ from distill.errors import DistillError
 Command = Callable[..., None]
 
 
-def with_flags(options: type[Declared], *, bounded: bool = False) -> Callable[[Command], Command]:
+def with_flags(
+    options: type[Declared], *, bounded: bool = False, without: str = ""
+) -> Callable[[Command], Command]:
     """The command receives the values, parsed, in its `**options`, but for those that it declares.
 
-    If `bounded`, a number out of range is a fault of usage, with that exit status.
+    If `bounded`, a number out of range is a fault of usage, with that exit status. The options of
+    the group `without` get no flags.
     """
 
     def decorate(command: Command) -> Command:
@@ -32,6 +35,7 @@ def with_flags(options: type[Declared], *, bounded: bool = False) -> Callable[[C
 
         *own, _ = inspect.signature(command).parameters.values()
         theirs = [each for each in fields(options) if each.name not in {p.name for p in own}]
+        theirs = [each for each in theirs if each.metadata["group"] != without]
         parameters = [*own, *(_parameter(f, options.kinds[f.name], bounded) for f in theirs)]
         parsing.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         parsing.__annotations__ = {each.name: each.annotation for each in parameters}

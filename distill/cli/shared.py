@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
+from distill.abtest.reading.options import CLOCK
 from distill.cli.numbers import number_option
 from distill.runtime.engine import EngineName
 
@@ -22,7 +23,7 @@ Events = Annotated[
         "--events",
         metavar="FILE",
         help="Outcomes, such as orders. The other files then hold the exposures. Repeatable.",
-        rich_help_panel="Exposures, events and their window",
+        rich_help_panel=CLOCK,
     ),
 ]
 Engine = Annotated[EngineName, Option(help="What runs the policy. native needs a C compiler.")]

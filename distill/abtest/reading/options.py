@@ -14,7 +14,8 @@ from distill.errors import DistillError
 
 _column = partial(option, "Columns, where their names are not obvious", metavar="COL")
 _rows = partial(option, "What the rows mean")
-_time = partial(option, "Exposures, events and their window")
+CLOCK = "Exposures, events and their window"
+_time = partial(option, CLOCK)
 _file = partial(option, "How the file is written")
 
 

@@ -104,7 +104,7 @@ def query(options: QueryOptions) -> str:
 
     tree = sqlglot.parse_one(_QUERY.format(**_parts(options, metrics)), read="postgres")
     tree = tree.transform(with_the_users_names)
-    return tree.sql(options.dialect, pretty=True, unsupported_level=sqlglot.ErrorLevel.RAISE) + ";"
+    return tree.sql(options.dialect, pretty=True, unsupported_level=sqlglot.ErrorLevel.RAISE)
 
 
 def _parts(options: QueryOptions, metrics: list[str | None]) -> dict[str, object]:

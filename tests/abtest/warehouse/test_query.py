@@ -85,9 +85,7 @@ def test_duckdb(case, tmp_path):
         rows.write_parquet(tmp_path / name)
         engine.execute(f"CREATE VIEW \"{name}\" AS FROM read_parquet('{tmp_path / name}')")
     for kind in ("csv", "parquet"):
-        engine.execute(
-            f"COPY ({query_for(case, 'duckdb').rstrip(';')}) TO '{tmp_path}/sums.{kind}'"
-        )
+        engine.execute(f"COPY ({query_for(case, 'duckdb')}) TO '{tmp_path}/sums.{kind}'")
         check(case, tmp_path / f"sums.{kind}")
 
 

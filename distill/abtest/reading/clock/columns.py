@@ -53,10 +53,11 @@ def time_column(profile: Profile, name: str | None, role: str) -> Column:
         profile.dates or profile.batches or [c for c in profile.unused() if _counts_from_1970(c)]
     )
     named_so = [column for column in found if column in profile.batches] or found
-    if len(named_so) > 1 and len({tuple(_first_days(column)) for column in named_so}) == 1:
-        named_so = [max(named_so, key=lambda column: column.distinct)]
-    if column := one_column(profile, name, role, named_so):
-        return column
+    if len({_first_days(column) for column in named_so}) == 1:
+        named_so = named_so[:1]
+    if chosen := one_column(profile, name, role, named_so):
+        alike = [column for column in found if _first_days(column) == _first_days(chosen)]
+        return max([chosen, *alike], key=lambda column: column.distinct)
     raise DistillError(
         profile.listing(f"has no column of dates or times; name it with {opt[role]}")
     )
@@ -69,8 +70,8 @@ def _counts_from_1970(column: Column) -> bool:
     )
 
 
-def _first_days(column: Column) -> pl.Series:
-    return labels.as_text(labels.as_days(column.cells.head(100)))
+def _first_days(column: Column) -> tuple[str, ...]:
+    return tuple(labels.as_text(labels.as_days(column.cells.head(100))))
 
 
 def fetched(

@@ -388,3 +388,13 @@ def test_one_file_whose_column_of_kinds_is_also_the_outcome():
     assert figures(together).expected == figures(distill.advise(EXPOSURES, events=orders, **WEEK))
     unnamed = distill.advise(rows.rename({"timestamp": "occurred"}), **options, **NEXT)
     assert "--batch" in check(unnamed, "reading").message
+
+
+@pytest.mark.parametrize("batch", [None, "date"])
+def test_a_date_beside_the_time_does_not_hide_it(batch):
+    tables = [
+        x.with_columns(date=time.dt.date()).rename({"timestamp": "seen"})
+        for x in (EXPOSURES, ORDERS)
+    ]
+    ours = distill.advise(tables[0], events=tables[1], batch=batch, **WEEK)
+    assert figures(ours).expected == figures(distill.advise(EXPOSURES, events=ORDERS, **WEEK))
