@@ -4,11 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from distill.base.messages import opt
+
 CheckState = Literal["ok", "warning", "failed"]
 
 SAMPLE_RATIO, LATE_OUTCOMES, RETURNING_USERS = "sample ratio", "late outcomes", "returning users"
 PARTIAL_BATCHES, OUTLIERS, ROWS_LEFT_OUT = "partial batches", "outliers", "rows left out"
 READING, MOVING_BASELINE = "reading", "moving baseline"
+NEEDS_A_WINDOW = (
+    f"an arm that is only quicker can be confirmed; pass {opt.window('7d')}, or whichever length suits "
+    "your metric"
+)
 
 # The checks that every answer lists, with what they say when they have found nothing.
 _ALWAYS = {

@@ -38,11 +38,11 @@ def checks_of(decision: Decision) -> list[Check]:
     if observed.strata and not (beliefs.late or beliefs.pending_units.any()):
         found.append(diagnostics.check_partial_batches(observed, beliefs.batch_size))
     if observed.strata and not (beliefs.late or (decision.clock and decision.clock.window)):
-        found.append(diagnostics.check_immediate_outcomes(per_unit(observed)))
-        starts = None if options.outcomes else starts_of(observed.strata, options.date_order)
-        if starts:
-            days = np.array([(start - min(starts)).days for start in starts])
-            found.append(check_recent_days(per_unit(observed), days))
+        units = per_unit(observed)
+        found.append(diagnostics.check_immediate_outcomes(units))
+        if starts := None if options.outcomes else starts_of(observed.strata, options.date_order):
+            first = min(starts)
+            found.append(check_recent_days(units, np.array([(x - first).days for x in starts])))
     return [each for each in found if each]
 
 

@@ -77,9 +77,8 @@ class AdviceFigures:
     reading: Reading | None
     checks: list[Check] = field(default_factory=list)
     outcomes: Literal["late", "immediate"] = "immediate"
-    pending_units: int = (
-        0  # whose window is open. They have spent budget, and are in no arm's count.
-    )
+    # Units whose window is open. They have spent budget, and are in no arm's count.
+    pending_units: int = 0
     window: str | None = None
     as_of: str | None = None  # in ISO 8601, as is the next
     readout_due: str | None = None  # while units are awaited; with traffic left, at its pace so far

@@ -78,8 +78,6 @@ def _users_in_two_files(looks: list[Look], state: State) -> Iterator[Check]:
 def _added_twice(state: State) -> Iterator[Check]:
     """Files that were taken as new, though they may hold the units of an earlier one."""
     remedy = f"if it was a correction, use {opt.undo} and then {opt.replace}"
-    if all(look.dated and look.overlap != "add" for look in state.looks):
-        return
     given = _no_strata(state)
     doubled: dict[int, str] = {}
     for before, look in zip([None, *state.looks], state.looks, strict=False):

@@ -44,9 +44,8 @@ class Step:
     observed: Observed | None  # as its files gave them
     # Verdict, reason, arms, failed, and a list by arm for each of ARM_FIGURES.
     advice: dict[str, Any]
-    stored: dict[str, Any] | None = field(
-        default=None, repr=False
-    )  # as it was read, to write again
+    # As it was read, to write again.
+    stored: dict[str, Any] | None = field(default=None, repr=False)
 
 
 def to_document(steps: list[Step]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from distill.abtest.decision.options import Options
 from distill.abtest.log.format import OUTCOME_ROLES
+from distill.abtest.log.looks import with_names
 from distill.abtest.log.overlaps import covers, require_new_units, require_the_same_calendar
 from distill.abtest.log.state import State, window_of
 from distill.abtest.observed import Observed
@@ -68,7 +69,7 @@ def under_known_names(new: Observed, state: State) -> tuple[Observed, list[str]]
     names = {x: state.aliases.get(x) or spellings.get(plain_spelling(x), x) for x in strange}
     changed = {old: arm for old, arm in names.items() if old != arm}
     notes = [f"{quoted(old)} was read as the arm {quoted(arm)}." for old, arm in changed.items()]
-    new = new.mapped(lambda results: results.renamed([names.get(arm, arm) for arm in results.arms]))
+    new = new.mapped(lambda results: with_names(results, names))
     if state.settings.get("arms") and (
         unknown := [arm for arm in new.results.arms if arm not in state.arms]
     ):
@@ -93,10 +94,7 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
     if not (replaces_all and not dated):
         _require_the_same_outcome(new, state)
     if not replaces_all:
-        common_scope(
-            [("the log", state.scope), ("this file", new.scope)],
-            as_is=as_is,
-        )
+        common_scope([("the log", state.scope), ("this file", new.scope)], as_is=as_is)
     if window_of(new) != window_of(state.observed):
         _require_no_outcomes_yet(state)
         if not covers(new, state):

@@ -21,9 +21,8 @@ class Look:
     observed: Observed  # as its files gave them; with no dates, it has a label such as "batch 2"
     dated: bool
     overlap: Overlap  # what it does to the strata that earlier looks hold
-    arrived: Results | None = (
-        None  # the traffic of the strata that were new with it, as it was then
-    )
+    # The traffic of the strata that were new with it, as it was then.
+    arrived: Results | None = None
     seen: int = 0  # all the traffic so far, as it was then
     estimates: ByArm = field(default_factory=dict)  # just after it
 

@@ -23,7 +23,7 @@ from distill.abtest.log.looks import (
     with_look,
     with_names,
 )
-from distill.abtest.observed import Clock, Observed, Scope
+from distill.abtest.observed import Observed, Scope
 from distill.abtest.reading.exports import Overlap, ShrinkingError, by_design
 from distill.abtest.reading.scope import filters_of
 from distill.base.messages import opt
@@ -77,10 +77,6 @@ class State:
     @property
     def date_order(self) -> str | None:
         return self.settings.get("date_order")
-
-    @property
-    def clock(self) -> Clock | None:
-        return self.observed.clock if self.observed else None
 
     @cached_property
     def places(self) -> Places:
@@ -279,9 +275,11 @@ class State:
         for column, arm in self.failed:
             failed.setdefault(column, []).append(arm)
         advised = next((each.split for each in reversed(self.advised) if each.split), {})
-        return History(failed, self.restarted, advised, self._reached(self.end), self.as_read_out())
+        return History(
+            failed, self.restarted, advised, self._reached(self.end), self._as_read_out()
+        )
 
-    def as_read_out(self) -> Results | None:
+    def _as_read_out(self) -> Results | None:
         """The outcome's sums with the strata of the readout as they were then, if any have changed.
 
         The planned end has one try at confirming. Later exports of its units must not be further ones.
@@ -361,9 +359,8 @@ def state_of(steps: list[Step]) -> State:
     for step in steps:
         try:
             state = before_advice(state, step)
-        except (
-            ShrinkingError
-        ):  # earlier releases took the same day with another offset for a new one
+        except ShrinkingError:
+            # Earlier releases took the same day with another offset for a new one.
             state = before_advice(state, replace(step, options=step.options | {"replace": True}))
         state = state.with_advice(step.advice, looked=bool(step.observed))
     return state

@@ -193,9 +193,10 @@ def _advice(
     flags: Mapping[FlagSystem, Any] | None,
 ) -> tuple[Decision, Advice]:
     results, options = state.comparable_results(), state.advice_options(policy, epoch)
-    decision = decide(results, policy, options, history=state.history(), flags=flags)
+    history = state.history()
+    decision = decide(results, policy, options, history=history, flags=flags)
     advice = advice_from(decision, None, log_checks(state))
-    if state.as_read_out():
+    if history.read_out:
         advice = replace(advice, notes=[_NO_NEW_TRY, *advice.notes])
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said
         notes = [note for note in advice.notes if note != worded(HOW_TO_ADAPT_FREELY)]

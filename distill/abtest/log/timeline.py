@@ -18,9 +18,8 @@ from distill.abtest.log.state import State
 from distill.abtest.reading.spans import Span, spans_of
 from distill.base.arrays import Array
 
-_MOMENT = timedelta(
-    minutes=5
-)  # a stratum that ends so soon after a split was advised ran without it
+# A stratum that ends so soon after a split was advised ran without it.
+_MOMENT = timedelta(minutes=5)
 
 
 class Period(NamedTuple):

@@ -7,7 +7,7 @@ from distill.abtest.reading.exports import shared_strata
 from distill.abtest.reading.spans import spans_of
 from distill.base.arrays import ratio
 from distill.base.messages import opt
-from distill.stats.checks import LATE_OUTCOMES, Check
+from distill.stats.checks import LATE_OUTCOMES, NEEDS_A_WINDOW, Check
 
 # A change in finished days of this part, or of so few successes, may be rows that were loaded late.
 _CHANGE, _FEW = 0.01, 10
@@ -35,7 +35,6 @@ def check_finished_days(old: Observed, new: Observed, date_order: str | None) ->
     else:
         message = (
             f"the outcomes of earlier days have {grown}{size} since the last export, so recent days are "
-            f"incomplete, and an arm that is only quicker can be confirmed; pass {opt.window('7d')}, or "
-            "whichever length suits your metric"
+            f"incomplete, and {NEEDS_A_WINDOW}"
         )
     return Check(LATE_OUTCOMES, "warning", message)

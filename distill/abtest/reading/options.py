@@ -14,6 +14,7 @@ from distill.errors import DistillError
 
 _column = partial(option, "Columns, where their names are not obvious", metavar="COL")
 _rows = partial(option, "What the rows mean")
+EARLIER_EVENTS = "events"  # the covariate that is a unit's number of events before its exposure
 CLOCK = "Exposures, events and their window"
 _time = partial(option, CLOCK)
 _file = partial(option, "How the file is written")

@@ -9,13 +9,13 @@ from datetime import timedelta
 import sqlglot
 from sqlglot import exp
 
+from distill.abtest.reading.options import EARLIER_EVENTS
 from distill.abtest.warehouse.options import QueryOptions
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.base.times import duration, moment
 from distill.errors import DistillError
 
-_EARLIER_EVENTS = "events"
 _DAY = "INTERVAL '24' HOUR"
 _QUERY = """
 WITH distill_exposures AS (
@@ -121,15 +121,14 @@ def _parts(options: QueryOptions, metrics: list[str | None]) -> dict[str, object
             f"{'CAST(1 AS DOUBLE PRECISION)' if name is None else _number(f':metric_{at}')} AS {x}"
         )
         kinds.append(f"MAX(CASE WHEN {x} NOT IN (0, 1) THEN 1 ELSE 0 END) AS adds_{x}")
-        inside = (
-            f"CASE WHEN {counts} THEN e.{x} END"  # any success of a yes-or-no column counts once
-        )
+        # Any success of a yes-or-no column counts once.
+        inside = f"CASE WHEN {counts} THEN e.{x} END"
         combined = f"CASE WHEN MAX(k.adds_{x}) = 1 THEN SUM({inside}) ELSE MAX({inside}) END"
         outcomes.append(f"COALESCE({combined}, 0) AS {x}")
         sums += [f"SUM(counted * {x}) AS sum_{at}", f"SUM(counted * {x} * {x}) AS squared_{at}"]
     parts = dict.fromkeys(["own_covariate", "first_covariate", "filled", "centre"], "")
     if options.covariate is not None:
-        if options.covariate in (*metrics, _EARLIER_EVENTS):
+        if options.covariate in (*metrics, EARLIER_EVENTS):
             amount = (
                 f"e.x{metrics.index(options.covariate)}" if options.covariate in metrics else "1"
             )

@@ -31,6 +31,8 @@ export function learnMentions(answer) {
   for (const [text, parts] of Object.entries(answer.mentions ?? {})) mentions.set(text, parts);
 }
 
+export const partsOf = (message) => mentions.get(message) ?? [message];
+
 function valueInWords(value, percent) {
   if (Array.isArray(value)) return value.join(", ");
   if (typeof value === "object") return Object.entries(value).map(([key, each]) => `${key}: ${valueInWords(each, percent)}`).join(", ");
@@ -44,7 +46,7 @@ const inPercent = (name) => name === "fix" || "percent" in (controlOf(name)?.dat
 /** A message with its options as the form's controls. `open` unfolds those. */
 export function inOwnWords(message, { open = false } = {}) {
   let text = "";
-  for (const part of mentions.get(message) ?? [message]) {
+  for (const part of partsOf(message)) {
     if (typeof part === "string") {
       text += part;
       continue;

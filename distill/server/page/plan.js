@@ -1,5 +1,5 @@
 // The planning form: a test's chances before it starts.
-import { element, numberIn, table } from "./form.js";
+import { element, numberIn, partsOf, table } from "./form.js";
 
 const form = document.getElementById("plan-form");
 const error = document.getElementById("plan-error");
@@ -15,11 +15,15 @@ function asked() {
   return values;
 }
 
+function named(name) {
+  const field = form.querySelector(`[data-plan="${name}"]`);
+  return field ? `“${labelOf(field)}”` : name;
+}
+
+/** A message with its options as this form's fields. One about a value's type starts with its field. */
 function inOwnWords(message) {
-  return message.replace(/--([a-z-]+)|^([a-z_]+)(?=:)/g, (all, flag, key) => {
-    const field = form.querySelector(`[data-plan="${key ?? flag.replaceAll("-", "_")}"]`);
-    return field ? `“${labelOf(field)}”` : all;
-  });
+  const parts = partsOf(message).map((part) => (typeof part === "string" ? part : Object.keys(part).map(named).join(" and ")));
+  return parts.join("").replace(/^[a-z_]+(?=:)/, named);
 }
 
 /** `call` sends a request to the server. */

@@ -4,7 +4,7 @@ import numpy as np
 
 from distill.base.arrays import Array, ratio
 from distill.base.messages import opt
-from distill.stats.checks import LATE_OUTCOMES, Check
+from distill.stats.checks import LATE_OUTCOMES, NEEDS_A_WINDOW, Check
 from distill.stats.results import Results
 
 _WEEK, _RECENT = 7, 3  # dates
@@ -54,8 +54,7 @@ def check_recent_days(results: Results, days: Array) -> Check | None:
             period = "date has" if length == 1 else f"{length} dates have"
             message = (
                 f"the last {period} a mean that is {lower:.0%} below earlier ones. If recent units have had "
-                "less time to convert, an arm that is only quicker can be confirmed; pass "
-                f"{opt.window('7d')}, or whichever length suits your metric, or "
+                f"less time to convert, {NEEDS_A_WINDOW}, or "
                 f"{opt.outcomes('immediate')} if none come late"
             )
             return Check(LATE_OUTCOMES, "warning", message)

@@ -15,7 +15,7 @@ _MONTHS = "january february march april may june july august september october n
 _YEAR_FIRST = r"((?:19|20)\d\d)(?:[-/.](\d\d?)[-/.](\d\d?)|([01]\d)([0-3]\d))"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 _REMEMBERED = 8192  # labels. A log meets the same ones at every step.
-CLOCK = r"[ T,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AaPp][Mm])? ?(Z|z|UTC|utc|[-+]\d\d(?::?\d\d)?)?$"
+CLOCK = r"[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AaPp][Mm])? ?(Z|z|UTC|utc|[-+]\d\d(?::?\d\d)?)?$"
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -144,7 +144,7 @@ def _shown(label: str, order: str) -> tuple[datetime | float | str, timedelta | 
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
     zone = re.fullmatch(r"([-+])(\d\d):?(\d\d)?", clock[5] or "")
     ahead = int(f"{zone[1]}1") * (60 * int(zone[2]) + int(zone[3] or 0)) if zone else 0
-    since = timedelta(hours=hour, minutes=int(clock[2]), seconds=int(clock[3] or 0))
+    since = timedelta(hours=hour, minutes=int(clock[2]), seconds=int((clock[3] or "0")[:2]))
     return day + since, timedelta(minutes=ahead)
 
 

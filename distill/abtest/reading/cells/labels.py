@@ -52,9 +52,8 @@ def as_ids(column: pl.Series) -> pl.Series:
     """A hash of each id, with null for a blank. Ten million ids collide once in 400,000 files."""
     text = as_text(column).str.strip_chars()
     first = text.head(100).drop_nulls()
-    if (
-        len(first) and first.str.contains(r"^\d+\.0$").all()
-    ):  # as pandas writes integers among blanks
+    # Among blanks, pandas writes the integer 7 as 7.0.
+    if len(first) and first.str.contains(r"^\d+\.0$").all():
         text = text.str.strip_suffix(".0")
     hashes = text.fill_null("").hash()
     blank = hashes.is_in(pl.Series(_NO_ID).hash().implode())

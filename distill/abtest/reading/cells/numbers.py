@@ -112,6 +112,10 @@ def are_plain(column: pl.Series, decimal: str | None) -> bool:
     return bare and sure and decimal != "comma"
 
 
+def is_yes_or_no(numbers: pl.Series) -> bool:
+    return numbers.is_in([0.0, 1.0]).all()
+
+
 def are_whole(numbers: pl.Series) -> bool:
     return (numbers == numbers.round()).all()
 

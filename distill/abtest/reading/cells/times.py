@@ -19,7 +19,6 @@ from distill.errors import AmbiguousError, DistillError
 EPOCH, MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 MINUTE, DAY = 60_000_000, 86_400_000_000
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([ T])\d\d:\d\d:\d\d(\.\d+)?(Z| UTC|[-+]\d\d(?::?\d\d)?)?)?")
-_CLOCK = CLOCK.replace(r"(?::(\d\d)(?:\.\d+)?)?", r"(?::(\d\d(?:\.\d+)?))?")  # with the fraction
 _YEARS = [(datetime(year, 1, 1) - EPOCH) // MICROSECOND for year in (1900, 3000)]
 _MIDNIGHTS = 10  # so many times, all at midnight, are dates
 _COLUMNS = {"shown": pl.Int64, "ahead": pl.Int16, "month_first": pl.Int64}
@@ -154,8 +153,8 @@ def _from_text(text: pl.Series) -> pl.DataFrame:
 
 def _in_any_form(text: pl.Series) -> pl.DataFrame:
     text = text.str.strip_chars()
-    days = text.str.replace(_CLOCK, "")
-    parts = text.str.extract_groups(_CLOCK).struct.unnest()
+    days = text.str.replace(CLOCK, "")
+    parts = text.str.extract_groups(CLOCK).struct.unnest()
     hour, minute, second = (pl.col(name).cast(pl.Float64).fill_null(0) for name in "123")
     half = pl.col("4").str.to_lowercase()
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))

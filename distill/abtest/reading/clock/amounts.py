@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from distill.abtest.reading.cells.numbers import parse_numbers
+from distill.abtest.reading.cells.numbers import is_yes_or_no, parse_numbers
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.read.ledger import Ledger, mask_of
 from distill.abtest.reading.read.measures import successes_in
@@ -108,7 +108,3 @@ def _without_copies(rows: pl.DataFrame, ledger: Ledger, *, timed: bool) -> pl.Da
             f"{name}: {copies:,} events repeat earlier ones, from {line}. All count, {ways}",
         )
     return rows.drop("mark")
-
-
-def is_yes_or_no(values: pl.Series) -> bool:
-    return bool(((values == 0) | (values == 1)).all())

@@ -13,11 +13,10 @@ from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import Column, Profile, Roles
 from distill.abtest.reading.read.condensing import in_parallel
 from distill.abtest.reading.read.fetching import numbered_blocks, require_usable
+from distill.abtest.reading.read.rows import MOST_NAMES
 from distill.base.messages import opt
 from distill.base.text import clean_name, listed, quoted
 from distill.errors import AmbiguousError, DistillError
-
-_MOST_VALUES = 10_011  # distinct ones, in a column that names arms, tests or kinds of event
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ def fetched(
             codes = [seen[name].setdefault(value, len(seen[name])) for value in found]
             if name == "arm":
                 rows = rows.with_columns(arm=pl.Series(codes, dtype=pl.Int16).gather(rows["arm"]))
-        if len(seen["arm"]) >= _MOST_VALUES:
+        if len(seen["arm"]) > MOST_NAMES:
             raise DistillError(f"{table.name} has too many arms in {quoted(columns['arm'].title)}")
         frames.append(rows)
         times.append(own_times)
@@ -132,8 +131,8 @@ def fetched(
         raise DistillError(
             f"{table.name} has no rows where {kept}; it has {labels.some_of(column.text)}"
         )
-    constants = dict(_constants(mixing, seen, kinds, options, columns.get("arm")))
-    scope: Scope = {names.folded(c.title): text for c, text in (filters | constants).items()}
+    constants = _constants(mixing, seen, kinds, options, columns.get("arm"))
+    scope: Scope = {names.folded(c.title): text for c, text in constants}
     when = settled_times(times, table, columns["time"].position, rows["row"], options.date_order)
     return Fetched(profile, columns, rows, when, [*seen["arm"]], scope, read - len(rows))
 
@@ -143,7 +142,7 @@ def _coded(cells: pl.Series, known: list[str]) -> tuple[pl.Series, list[str]]:
     coded = labels.as_text(cells).cast(pl.Enum(known), strict=False)
     if coded.null_count() > cells.null_count():
         cells = labels.as_labels(cells)
-        known = cells.unique(maintain_order=True).drop_nulls().head(_MOST_VALUES).to_list()
+        known = cells.unique(maintain_order=True).drop_nulls().head(MOST_NAMES + 1).to_list()
         coded = cells.cast(pl.Enum(known), strict=False)
     return coded.to_physical(), known
 

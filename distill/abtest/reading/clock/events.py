@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from distill.abtest.reading.cells.labels import as_ids, as_whole_ids
 from distill.abtest.reading.clock.amounts import ANY_EVENT
 from distill.abtest.reading.clock.columns import fetched, one_column, time_column
-from distill.abtest.reading.clock.joining import EARLIER_EVENTS, joined_by_id
+from distill.abtest.reading.clock.joining import joined_by_id
 from distill.abtest.reading.clock.prepared import Prepared
 from distill.abtest.reading.clock.visits import summed_by_day
 from distill.abtest.reading.guess.scores import plain_arm_column
 from distill.abtest.reading.names import MEASURES
-from distill.abtest.reading.options import ReadOptions
+from distill.abtest.reading.options import EARLIER_EVENTS, ReadOptions
 from distill.abtest.reading.profile import FEW_VALUES, Column, Profile, Roles
 from distill.abtest.reading.table import Table
 from distill.base.messages import opt

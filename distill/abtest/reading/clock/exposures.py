@@ -12,12 +12,12 @@ from distill.abtest.reading.cells.numbers import parse_numbers
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.clock.windows import Windows
 from distill.abtest.reading.options import ReadOptions
+from distill.abtest.reading.read.condensing import WORKERS
 from distill.abtest.reading.read.ledger import Ledger
 from distill.abtest.reading.read.units import note_who_moved, note_who_was_tied
 from distill.base.arrays import Array
 from distill.errors import DistillError
 
-_THREADS = 2
 _AT_ONCE = 250_000  # rows, so that their arrays stay in the cache
 
 
@@ -66,7 +66,7 @@ def first_exposures(parts: Sequence[Fetched], windows: Windows, ledger: Ledger) 
         opens, arm = rows["opens"].to_numpy(), rows["arm"].to_numpy()
         cuts = np.unique(ids.searchsorted(ids[::_AT_ONCE]))  # between units
         blocks = [slice(*ends) for ends in pairwise([*cuts, len(ids)])]
-        with ThreadPoolExecutor(_THREADS) as pool:
+        with ThreadPoolExecutor(WORKERS) as pool:
             found = [
                 *pool.map(lambda x: _firsts(is_new[x], opens[order[x]], arm[order[x]]), blocks)
             ]
@@ -114,7 +114,7 @@ def _in_order(hashes: Array) -> tuple[Array, Array]:
         order[half] = np.bitwise_and(packed[half], last_bits, out=packed[half])
         np.take(hashes, order[half], out=ids[half], mode="clip")
 
-    with ThreadPoolExecutor(_THREADS) as pool:
+    with ThreadPoolExecutor(WORKERS) as pool:
         list(pool.map(unpack, (slice(middle), slice(middle, None))))
     for first_bits in np.unique(ids[np.flatnonzero(ids[1:] < ids[:-1])] & ~last_bits):
         alike = slice(

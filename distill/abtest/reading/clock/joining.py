@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from distill.abtest.reading.cells.labels import Hashing, some_of
+from distill.abtest.reading.cells.numbers import is_yes_or_no
 from distill.abtest.reading.cells.times import DAY, MINUTE
-from distill.abtest.reading.clock.amounts import ANY_EVENT, amounts_of, is_yes_or_no
+from distill.abtest.reading.clock.amounts import ANY_EVENT, amounts_of
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.clock.exposures import Exposed, first_exposures
 from distill.abtest.reading.clock.prepared import Prepared, distinct, ledger_of, scope_of
@@ -21,7 +22,6 @@ from distill.base.text import counted
 from distill.errors import DistillError
 from distill.stats.checks import LATE_OUTCOMES
 
-EARLIER_EVENTS = "events"  # the covariate that is a unit's number of events before its exposure
 _QUIET = 20  # usual gaps between events. After so many, their export has ended.
 
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import polars as pl
 
 from distill.abtest.reading.cells.labels import some_of
-from distill.abtest.reading.cells.numbers import parse_numbers
-from distill.abtest.reading.cells.times import DAY
-from distill.abtest.reading.clock.amounts import amounts_of, is_yes_or_no
+from distill.abtest.reading.cells.numbers import is_yes_or_no, parse_numbers
+from distill.abtest.reading.cells.times import DAY, MINUTE
+from distill.abtest.reading.clock.amounts import amounts_of
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.clock.prepared import Prepared, distinct, ledger_of, scope_of
 from distill.abtest.reading.clock.windows import Windows
@@ -43,7 +43,7 @@ def summed_by_day(
     rows = amounts_of(orders, is_counted, [windows.axis(x.times) for x in orders], ledger)
     rows = ledger.without(rows, rows["time"] > windows.as_of, "after the export")
     rows = _in_known_arms(rows, counts, ledger)
-    rows = rows.with_columns(day=(pl.col("time") + 60_000_000 * (windows.ahead or 0)) // DAY)
+    rows = rows.with_columns(day=(pl.col("time") + MINUTE * (windows.ahead or 0)) // DAY)
     began = counts.filter(pl.col("count") > 0).group_by("arm").agg(began=pl.col("day").min())
     rows = rows.join(began, "arm", "left")
     rows = ledger.without(

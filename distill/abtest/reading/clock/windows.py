@@ -21,7 +21,7 @@ from distill.base.arrays import Array
 from distill.base.messages import opt
 from distill.base.times import moment_in_words
 from distill.errors import DistillError
-from distill.stats.checks import LATE_OUTCOMES, Check
+from distill.stats.checks import LATE_OUTCOMES, NEEDS_A_WINDOW, Check
 
 T = TypeVar("T", Array, pl.Expr, int)
 _STRAY = 30 * DAY  # a last time that is this long after all others is more likely a typo
@@ -107,8 +107,7 @@ class Windows:
             )
         message = (
             f"{late:.0%} of the outcomes came a day or more after the exposure, so recent units have had "
-            f"less time, and an arm that is only quicker can be confirmed; pass {opt.window('7d')}, or "
-            "whichever length suits your metric"
+            f"less time, and {NEEDS_A_WINDOW}"
         )
         return Check(LATE_OUTCOMES, "warning", message)
 

@@ -19,16 +19,16 @@ from distill.base.arrays import Array
 
 T = TypeVar("T")
 _TAIL = 0.001  # of the first rows' amounts, at each end, that count as extreme
-_WORKERS = 2  # each step of a block is too short to keep polars' own threads busy
+WORKERS = 2  # each step of a block is too short to keep polars' own threads busy
 
 
 def in_parallel(work: Callable[[pl.DataFrame], T], blocks: Iterable[pl.DataFrame]) -> Iterator[T]:
     """Like `map`, on a few blocks at once while the next is parsed. It reads no further ahead."""
-    with ThreadPoolExecutor(_WORKERS) as pool:
+    with ThreadPoolExecutor(WORKERS) as pool:
         waiting: deque[Future[T]] = deque()
         for block in blocks:
             waiting.append(pool.submit(work, block))
-            if len(waiting) > _WORKERS:
+            if len(waiting) > WORKERS:
                 yield waiting.popleft().result()
         yield from (each.result() for each in waiting)
 
@@ -77,7 +77,7 @@ def _repeats(ids: Array) -> bool:
     middle = len(ids) // 2
     if middle:
         ids.partition(middle)
-    with ThreadPoolExecutor(_WORKERS) as pool:
+    with ThreadPoolExecutor(WORKERS) as pool:
         list(pool.map(np.ndarray.sort, (ids[:middle], ids[middle:])))
     return bool((ids[1:] == ids[:-1]).any())
 

@@ -4,7 +4,7 @@ import polars as pl
 
 from distill.abtest.reading import names
 from distill.abtest.reading.cells.labels import as_labels, some_of
-from distill.abtest.reading.cells.numbers import NotANumberError, parse_numbers
+from distill.abtest.reading.cells.numbers import NotANumberError, is_yes_or_no, parse_numbers
 from distill.abtest.reading.guess.hints import success_among
 from distill.abtest.reading.guess.layout import Layout, outcome_role
 from distill.abtest.reading.names import MEASURES, SPREADS
@@ -117,7 +117,7 @@ def with_totals(
         rows = rows.with_columns(total=pl.when(count.is_not_null()).then("total"))
         return rows.rename({"count": "denominator"}), False
     if layout.row_is != "sum":
-        return rows.drop("value"), rows["total"].is_in([0.0, 1.0]).all()
+        return rows.drop("value"), is_yes_or_no(rows["total"])
     if "sum_squares" in rows.columns:
         squares = (pl.col("sum_squares") - pl.col("sum") ** 2 / count).clip(0)
         squares = pl.when(count > 0).then(squares).otherwise(0.0)

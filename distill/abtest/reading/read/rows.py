@@ -15,7 +15,7 @@ from distill.base.text import clean_name
 from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS
 
-_SPARE_NAMES = 10  # beyond the limit on arms, since a few may yet prove to be totals
+MOST_NAMES = MAX_ARMS + 10  # a few beyond the limit on arms may yet prove to be totals
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def read_rows(layout: Layout, ledger: Ledger, part: int) -> Rows:
         rows = rows.with_columns(arm=pl.lit(layout.own_arm))
     elif "test" not in roles:
         arms = rows["arm"].unique(maintain_order=True).drop_nulls()
-        if len(arms) > MAX_ARMS + _SPARE_NAMES:
+        if len(arms) > MOST_NAMES:
             problem = f"has more than {MAX_ARMS:,} arms in {ledger.title('arm')}"
             raise DistillError(f"{table.name} {problem}, which is the limit")
         order = arms.to_list()

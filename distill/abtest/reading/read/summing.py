@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import polars as pl
 
+from distill.abtest.reading.cells.numbers import is_yes_or_no
 from distill.abtest.reading.read import copies, units
 from distill.abtest.reading.read.blanks import without_blanks
 from distill.abtest.reading.read.ledger import Ledger, present
@@ -120,7 +121,7 @@ def _from_units(sums: Sums, parts: list[Rows], ledger: Ledger) -> Sums:
         ledger.users = units.sketch_of(rows["unit"].drop_nulls().unique().to_numpy())
     if options.missing is not None:
         rows = ledger.without(rows, rows["total"] == options.missing, "missing-value code")
-    binary = "denominator" not in rows.columns and rows["total"].is_in([0.0, 1.0]).all()
+    binary = "denominator" not in rows.columns and is_yes_or_no(rows["total"])
     if "unit" in rows.columns:
         if not binary:  # any success counts once, however often it is listed
             rows = copies.without_copied_units(rows, ledger, dated=bool(sums.strata))

@@ -43,9 +43,8 @@ def within_windows(rows: pl.DataFrame, parts: list[Rows], ledger: Ledger) -> pl.
     except DistillError:
         if options.window:
             raise
-        first = (
-            pl.col("batch").filter("exposes").min().over("unit")
-        )  # the batches still have an order
+        # The batches still have an order.
+        first = pl.col("batch").filter("exposes").min().over("unit")
         return ledger.without(rows, mask_of(rows, pl.col("batch") < first), "before the exposure")
 
     time, opens = pl.col("at"), pl.col("opens")
