@@ -10,7 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -139,7 +141,13 @@ def long_log(out: Path) -> None:
         copy = shutil.copy(before, out / "log.json")
         commands = ["next", copy, export], ["allocate", export, *options]
         turns.append([measured("-m", "distill", *each)[0] for each in commands])
-    ours, alone = np.min(turns, 0)
+        calls = (
+            partial(distill.ExperimentLog(shutil.copy(before, copy)).next, export),
+            partial(distill.advise, export, control="control", batch_size=3000, batches_left=35),
+        )
+        turns[-1] += [timeit.timeit(call, number=1) for call in calls]
+    ours, alone, ours_within, alone_within = np.min(turns, 0)
+    print(f"within Python: {ours_within:.2f} s, {ours_within / alone_within:.1f} times `advise`")
     print(
         f"{ours:.2f} s, {ours / alone:.1f} times `allocate`; the log has {before.stat().st_size / 1e6:.1f} MB"
     )

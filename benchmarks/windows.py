@@ -1,12 +1,17 @@
-"""Conversion windows, through the public calls. Usage: windows.py power|strains|notices|readouts [RUNS]"""
+"""Conversion windows, through the public calls.
+
+Usage: windows.py power|strains|notices|readouts|copies [RUNS]
+"""
 
 import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 from shop import Shop, shares_of
 
 import distill
@@ -131,8 +136,35 @@ def readouts(runs: int) -> None:
     print(f"with a log {percent(with_a_log)}; with `allocate` each time {percent(afresh)}")
 
 
+def copies(runs: int) -> None:
+    """How often a third file with no dates is refused: a new batch, or the second's later export."""
+    for arms, growth in product((2, 4), (None, 0.002, 0.03)):
+        refused = []
+        for rng in map(np.random.default_rng, range(runs)):
+            count = rng.poisson(np.array([[1], [1], [growth or 1]]) * SIZE / arms, (3, arms))
+            cells = np.array([count, rng.binomial(count, RATE)])
+            cells[:, 2] += cells[:, 1] * bool(growth)
+            files = [
+                pl.DataFrame({"arm": [*"abcd"[:arms]], "n": n, "conversions": won})
+                for n, won in zip(*cells, strict=True)
+            ]
+            try:
+                distill.advise(files, batch_size=SIZE, batches_left=0)
+                refused.append(False)
+            except distill.DistillError:
+                refused.append(True)
+        what = f"a copy that has grown by {growth:.1%}" if growth else "a new batch"
+        print(f"{arms} arms, {what}: {percent(refused)}", flush=True)
+
+
 if __name__ == "__main__":
-    jobs = {"power": power, "strains": strains, "notices": notices, "readouts": readouts}
+    jobs = {
+        "power": power,
+        "strains": strains,
+        "notices": notices,
+        "readouts": readouts,
+        "copies": copies,
+    }
     if len(sys.argv) not in (2, 3) or sys.argv[1] not in jobs:
         sys.exit(__doc__)
     warnings.simplefilter("ignore", distill.DistillWarning)
