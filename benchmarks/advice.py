@@ -1,7 +1,7 @@
 """Whole experiments played by the advice, with a look after every batch. Usage: advice.py JOB
 
-JOB is regret, errors, late, returning, variance, confirm, upworthy, stopping, guardrails or speed.
-`upworthy` needs DISTILL_DATA, and `regret` uses it if it is set.
+JOB is regret, errors, late, late_power, returning, variance, confirm, upworthy, stopping, guardrails or
+speed. `upworthy` needs DISTILL_DATA, and `regret` uses it if it is set.
 """
 
 import itertools
@@ -144,7 +144,8 @@ def late() -> None:
     for split, kind, arms, size, (shape, part) in itertools.product(
         ("advised", "ignored"), ("rate", "revenue"), (2, 5, 20), (2000, 1_000_000), lateness
     ):
-        rng, runs = np.random.default_rng([arms, size, int(10 * part)]), 2000
+        rng = np.random.default_rng([arms, size, int(10 * part)])
+        runs = 2000 if split == "advised" else 500  # every look then fits a delay
         means = 0.04 * drifting(rng, runs, 5, 0.15) * np.ones(arms)
         world = World(means, size, kind, delays=delays(shape, part, 5))
 
@@ -157,6 +158,9 @@ def late() -> None:
         record = play(world, rng, outcomes="late", **rule)
         print(f"{split}, {kind}, {arms}, {size}, {shape}, {part}: {validity(record)}", flush=True)
 
+
+def late_power() -> None:
+    """The same, with one arm better by 2.7 standard errors, and then with rates of 4% ± 8% of that."""
     print("arms, late, control: % power; an even split's; % of an even split's regret")
     settings = [(2, 0.3), (3, 0.3), (4, 0.3), (5, 0), (5, 0.3), (5, 0.6), (9, 0.3), (20, 0.3)]
     for (arms, part), control in itertools.product(settings, (True, False)):
@@ -329,6 +333,7 @@ if __name__ == "__main__":
         regret,
         errors,
         late,
+        late_power,
         returning,
         variance,
         confirm,

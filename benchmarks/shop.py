@@ -37,8 +37,8 @@ class Shop:
         columns = {
             "user_id": first + np.arange(units),
             "variant": pl.Series([*self.rates]).gather(arm),
-            "timestamp": _times(seen),
-            "bought": _times(bought),
+            "timestamp": as_times(seen),
+            "bought": as_times(bought),
             "amount": rng.lognormal(3, 0.6, units).round(2),
         }
         self.visits.append(pl.DataFrame(columns))
@@ -71,7 +71,7 @@ class Shop:
         return cells.agg(visitors=pl.len(), conversions=counts.sum()).sort("date", "variant")
 
 
-def _times(days: np.ndarray) -> pl.Series:
+def as_times(days: np.ndarray) -> pl.Series:
     """To the second."""
     start = (START - datetime(1970, 1, 1)) // DAY
     seconds = pl.Series(np.floor((start + days) * 86_400), nan_to_null=True).cast(pl.Int64)
@@ -98,7 +98,7 @@ def untidy_tables(seed: int, users: int = 3000) -> tuple[pl.DataFrame, pl.DataFr
     exposures = {
         "user_id": user,
         "variant": pl.Series(["a", "b", "c"]).gather(arm),
-        "timestamp": _times(hours / 24 + 1e-9),
+        "timestamp": as_times(hours / 24 + 1e-9),
         "score": pl.Series(known[user], nan_to_null=True),
     }
     after = rng.integers(0, len(user), users)
@@ -107,7 +107,7 @@ def untidy_tables(seed: int, users: int = 3000) -> tuple[pl.DataFrame, pl.DataFr
     )
     orders = {
         "user_id": user[after] + users * (rng.random(users) < 0.05),
-        "timestamp": _times((hours[after] + delay) / 24 + 1e-9),
+        "timestamp": as_times((hours[after] + delay) / 24 + 1e-9),
         "amount": rng.lognormal(3, 0.6, users).round(2),
         "refunded": rng.random(users) < 0.2,
     }

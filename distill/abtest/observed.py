@@ -7,7 +7,7 @@ from typing import Self
 
 from distill.base.arrays import Floats
 from distill.stats.checks import Check
-from distill.stats.results import Results
+from distill.stats.results import ROWS, Results
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,23 @@ class Observed:
     clock: Clock | None = None
     dated_by_outcome: bool = False  # whether outcomes stand on their own day, and not their unit's
     scope: Scope = field(default_factory=dict)
+    has_clustered_rate: bool = False  # whether units are clusters, whose rows are each yes or no
 
     @property
     def traffic(self) -> Floats:
-        """All units that were exposed, [..., strata, arms]."""
-        return self.results.count + (self.pending.count if self.pending else 0)
+        """All units that were exposed, or all rows of clusters, [..., strata, arms]."""
+        return self.results.rows + (self.pending.count if self.pending else 0)
+
+    @property
+    def is_clustered(self) -> bool:
+        return ROWS in self.results.variables
+
+    @property
+    def is_by_unit(self) -> bool:
+        """Whether every metric is known to stand with its own units, so that none can be late."""
+        columns = self.reading.columns if self.reading else {"count": ""}
+        has_a_window = bool(self.clock and self.clock.window)
+        return "count" not in columns or "unit" in columns or has_a_window or self.is_clustered
 
     def mapped(self, change: Callable[[Results], Results]) -> Self:
         """The same change to every metric."""

@@ -31,6 +31,8 @@ class Keywords(TypedDict, total=False):
     outcomes: Literal["late", "immediate"] | None
     """Whether a batch's outcomes may belong to earlier batches' units. By default, late for running
     totals, and else immediate."""
+    fixed_split: bool
+    """The split never changed, so totals with no dates can be compared as they are."""
     alpha: float
     """The chance of a false winner, over all arms and looks."""
     planned_units: int | None
@@ -84,6 +86,8 @@ class Keywords(TypedDict, total=False):
     """The sum of their squared outcomes."""
     unit: str | None
     """A user's id. Its rows are combined; with count, into a ratio."""
+    cluster: str | None
+    """What was randomised, such as an account. Means stay per row, and errors are clustered."""
     batch: str | None
     """The batch or date, so that a moving baseline is taken out."""
     covariate: str | None

@@ -10,42 +10,51 @@ CheckState = Literal["ok", "warning", "failed"]
 
 SAMPLE_RATIO, LATE_OUTCOMES, RETURNING_USERS = "sample ratio", "late outcomes", "returning users"
 PARTIAL_BATCHES, OUTLIERS, ROWS_LEFT_OUT = "partial batches", "outliers", "rows left out"
-READING, MOVING_BASELINE = "reading", "moving baseline"
+READING, MOVING_BASELINE, CHANGING_SPLIT = "reading", "moving baseline", "changing split"
+CLUSTERS = "clusters"
 NEEDS_A_WINDOW = (
     f"an arm that is only quicker can be confirmed; pass {opt.window('7d')}, or whichever length suits "
     "your metric"
 )
 
-# The checks that every answer lists, with what they say when they have found nothing.
+# The checks that every answer lists, with what they say when there was nothing to check with.
 _ALWAYS = {
-    SAMPLE_RATIO: "There is no advised split to compare the traffic with.",
-    LATE_OUTCOMES: "The results show no sign of late outcomes.",
-    RETURNING_USERS: "No user is known to have seen two arms. Totals cannot show it.",
-    PARTIAL_BATCHES: "No batch is much smaller than the others.",
-    OUTLIERS: "No one unit is known to decide the result.",
-    ROWS_LEFT_OUT: "No row was left out unasked.",
+    SAMPLE_RATIO: "That needs a log, which advised a split before these results came.",
+    LATE_OUTCOMES: "That needs dates, or batches whose split has changed.",
+    RETURNING_USERS: "That needs users' ids.",
+    PARTIAL_BATCHES: "That needs several finished batches.",
+    OUTLIERS: "That needs each unit's own outcome.",
+    ROWS_LEFT_OUT: "No rows were read.",
 }
 _SEVERITY: tuple[CheckState, ...] = ("ok", "warning", "failed")
 
 
 @dataclass(frozen=True)
 class Check:
-    """A `warning` deserves a look. A check that has `failed` puts the verdict itself in doubt."""
+    """A `warning` deserves a look. A check that has `failed` puts the verdict itself in doubt.
+
+    One that had nothing to check with has the state `ok` too, but is not `checked`.
+    """
 
     name: str
     state: CheckState
     message: str
+    checked: bool = True
 
 
 def gathered(findings: Iterable[Check]) -> list[Check]:
-    """One check for each name, in its worst state and with the messages of all its doubts."""
+    """One check for each name, in its worst state. It is `checked` only where something says so."""
     by_name: dict[str, list[Check]] = {name: [] for name in _ALWAYS}
     for finding in dict.fromkeys(findings):
         by_name.setdefault(finding.name, []).append(finding)
     checks = []
     for name, found in by_name.items():
-        shown = [each for each in found if each.state != "ok"] or found
-        state = _SEVERITY[max((_SEVERITY.index(each.state) for each in found), default=0)]
-        message = " ".join(each.message.rstrip(".") + "." for each in shown)
-        checks.append(Check(name, state, message or _ALWAYS[name]))
+        found = found or [Check(name, "ok", _ALWAYS[name], checked=False)]
+        doubts, unchecked = (
+            [x for x in found if x.state != "ok"],
+            [x for x in found if not x.checked],
+        )
+        state = _SEVERITY[max(_SEVERITY.index(each.state) for each in found)]
+        message = " ".join(each.message.rstrip(".") + "." for each in doubts or unchecked or found)
+        checks.append(Check(name, state, message, checked=bool(doubts) or not unchecked))
     return checks

@@ -60,6 +60,10 @@ class ControlOptions(StageOptions):
         "Whether a batch's outcomes may belong to earlier batches' units. By default, late for "
         "running totals, and else immediate."
     )
+    fixed_split: bool = _control(
+        "The split never changed, so totals with no dates can be compared as they are.",
+        default=False,
+    )
     alpha: float = _control(
         "The chance of a false winner, over all arms and looks.", default=0.05, within=(1e-9, 0.4)
     )

@@ -73,3 +73,21 @@ def after_ratio_changed(own: Floats, other: Floats, traffic: Floats) -> Array:
     lasting = z(own.sum(-2, keepdims=True) - own_before, pair.sum(-2, keepdims=True) - pair_before)
     sharpest = (lasting > beyond_chance) & (lasting == lasting.max(-2, keepdims=True))
     return np.logical_or.accumulate((z(own, pair) > beyond_chance) | sharpest, -2)
+
+
+def steadiest_arm(count: Floats) -> Array:
+    """The position of the arm that kept the most traffic in its leanest stratum, [..., 1].
+
+    If every arm missed some stratum, it is the largest.
+    """
+    leanest = np.where(slivers(count, 0)[..., None], np.inf, count).min(-2)
+    ran_throughout = (leanest > 0).any(-1, keepdims=True)
+    return np.where(ran_throughout, leanest, count.sum(-2)).argmax(-1, keepdims=True)
+
+
+def any_ratio_changed(count: Floats, *, dropping_counts: bool) -> Array:
+    """Whether the ratio of any two arms has changed, [...]."""
+    anchors = np.take_along_axis(count, steadiest_arm(count)[..., None], -1)
+    runs = True if dropping_counts else ~after_dropping(count)
+    changed = after_ratio_changed(count * runs, anchors * runs, count.sum(-1, keepdims=True))
+    return np.asarray(changed.any((-2, -1)))

@@ -12,6 +12,7 @@ import numpy as np
 from distill.base.arrays import Array, Floats, ratio
 
 OUTCOME, DENOMINATOR, COVARIATE = "outcome", "denominator", "covariate"
+ROWS = "rows"  # of each unit, where units are clusters
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class Results:
     @property
     def units(self) -> Floats:
         return self.count.sum(-2)
+
+    @property
+    def rows(self) -> Floats:
+        """What the budget is counted in: the units, or where they are clusters, their rows."""
+        return self.sums[-1] if ROWS in self.variables else self.count
 
     @property
     def holds_anything(self) -> Array:

@@ -51,18 +51,18 @@ def test_a_users_text_that_looks_like_a_flag_stays_as_it_is():
 
 def test_one_check_is_worded_for_each_shell_even_from_a_stored_log(cli, tmp_path):
     log = distill.ExperimentLog(tmp_path / "log.json")
-    with pytest.warns(DistillWarning, match=r'as_is=True confirms.* pass unit="\$who --as-is"'):
+    with pytest.warns(DistillWarning, match=r'as_is=True confirms.* pass cluster="\$who --as-is"'):
         log.next(REPEATS, value="value", batch_size=600, batches_left=2)
-    assert "pass --unit '$who --as-is'" in cli("next", log.path).err
+    assert "pass --cluster '$who --as-is'" in cli("next", log.path).err
     with pytest.warns(DistillWarning):
         advice = log.next()
-    assert "pass unit=&quot;$who --as-is&quot;" in advice._repr_html_()
+    assert "pass cluster=&quot;$who --as-is&quot;" in advice._repr_html_()
 
     client = TestClient(create_app(distill.load()))
     answer = client.post("/v1/next?mentions", json={"log": json.loads(log.path.read_text())}).json()
     (check,) = (each for each in answer["checks"] if each["state"] != "ok")
     assert answer["checks"] == advice.to_dict()["checks"]
-    assert {"unit": "$who --as-is"} in answer["mentions"][check["message"]]
+    assert {"cluster": "$who --as-is"} in answer["mentions"][check["message"]]
     assert "\ufdd0" not in json.dumps(answer, ensure_ascii=False)
 
 

@@ -41,6 +41,8 @@ def test_pickled_answers_open_whole(unpickled):
     stored = unpickled("answers")
     advice, plan = stored["advice"], stored["plan"]
     assert (type(advice), type(plan)) == (distill.Advice, distill.Plan)
+    for check in stored["as_dicts"][0]["checks"]:
+        check["checked"] = True  # a key that has been added since
     for answer, then in zip((advice, plan), stored["as_dicts"], strict=True):
         assert {key: answer.to_dict()[key] for key in then} == then
     assert sum(advice.weights("growthbook")["weights"]) == pytest.approx(1)

@@ -1,7 +1,9 @@
 import json
 
 import numpy as np
+import polars as pl
 import pytest
+from pitfalls import schools
 from playwright.sync_api import expect
 from shop import Shop
 
@@ -235,3 +237,27 @@ def test_exposures_and_events_from_the_plan_to_the_wait_for_the_readout(page, se
         expect(page.locator("#headline")).to_have_text("Wait for the readout")
         expect(page.locator("#reason")).to_contain_text("The readout is due on 2026-03-2")
         expect(page.locator("#notes")).to_contain_text("“Exported at”")
+
+
+def test_clusters_and_a_fixed_split_are_said_in_the_pages_own_words(page, serving):
+    table = schools(np.random.default_rng(0), 400, sizes=0.1)
+    table = table.with_columns(
+        arm=pl.when(pl.col("school") < 354).then(pl.lit("a")).otherwise(pl.lit("b"))
+    )
+    with serving() as server:
+        page.goto(server.url)
+        page.evaluate(DROP, table.rename({"score": "value"}).write_csv())
+        expect(page.locator("[name=value]")).to_have_value("value")
+        for name, value in {"control": "a", "batch_size": "5000", "batches_left": "0"}.items():
+            page.fill(f"[name={name}]", value)
+        page.click("#advise")
+        warnings = page.locator("#warnings")
+        expect(warnings).to_contain_text("set “What was randomised” to school")
+        expect(warnings).to_contain_text("tick “The split never changed”")
+        expect(page.locator("#checks")).to_contain_text("sample ratio (not checked)")
+        page.check("[name=fixed_split]")
+        page.evaluate("document.getElementById('columns').open = true")
+        page.select_option("[name=cluster]", "school")
+        page.click("#advise")
+        expect(page.locator("#read")).to_contain_text("400 clusters by school")
+        expect(warnings).to_be_empty()

@@ -16,12 +16,17 @@ from distill.stats.results import COVARIATE, OUTCOME, Results
 CRITICAL = stats.norm.isf(0.88 * 0.05)
 
 
-def evidence(count, total, squares=None, planned=None, **options):
+def evidence(count, total, squares=None, planned=None, late=False, **options):
     count, total = np.array(count, float), np.array(total, float)
     squares = None if squares is None else np.array(squares, float)
     results = Results.of("abcd"[: count.shape[1]], count, total, squares, [*"12345"][: len(count)])
     return sequential_evidence(
-        results, 0, planned_units=planned or count.sum(), level=0.05, **options
+        results,
+        0,
+        planned_units=planned or count.sum(),
+        level=0.05,
+        most_owed=np.ones(len(count)) if late else None,
+        **options,
     )
 
 
@@ -56,9 +61,12 @@ def test_after_a_change_of_ratio_the_score_is_the_worst_over_every_delay():
     """The arm had half of the pair, and then a tenth. Its outcomes may be owed to either."""
     found = evidence([[5000, 5000], [9000, 1000]], [[500, 500], [700, 300]], late=True)
     assert found.bounded[1]
-    weight = np.sqrt(0.5 / (0.25 * 1000))  # half the plan, at the variance of the evenest part
-    assert found.score(1)[1] == pytest.approx(weight * (300 - 0.5 * 1000), rel=0.1)
-    assert found.score(-1)[1] == pytest.approx(weight * (0.1 * 1000 - 300), rel=0.1)
+    # Two looks' pairs count as 2,500 and 4,200 units. The variances are the first stratum's own, and the
+    # second's at the evenest part.
+    squared_weights = np.array([0.5 / 2500, 0.5 / 1700])
+    weight = np.sqrt(squared_weights[1] / (squared_weights @ [0.09 * 2500, 0.25 * 1000]))
+    assert found.score(1)[1] == pytest.approx(weight * (300 - 0.5 * 1000), rel=0.01)
+    assert found.score(-1)[1] == pytest.approx(weight * (0.1 * 1000 - 300), rel=0.01)
 
 
 def test_a_dropped_arm_has_no_evidence_to_come():
@@ -78,8 +86,8 @@ def test_a_crossing_at_an_earlier_look_is_remembered():
 def test_the_weighted_variances_sum_to_one_over_the_plan(narrows):
     size = np.array([[100.0], [180], [240]])
     units = np.full((3, 1), 1000.0)
-    weight, spent = stabilising_weights(size, 0.09 * size, units, 3000, np.array(narrows))
-    assert (weight**2 * 0.09 * size).cumsum() == pytest.approx(spent.ravel())
+    weight, spent = stabilising_weights(size, units, 3000, np.array(narrows))
+    assert (weight**2 * size).cumsum() == pytest.approx(spent.ravel())
     assert spent[-1, 0] == pytest.approx(1)
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from pitfalls import unequal_tails
 from scipy import stats
 
 import distill
@@ -143,3 +144,15 @@ def test_running_past_the_plan_keeps_a_confirmation_and_asks_more_of_a_new_one()
 def test_mistakes_are_named(options, message):
     with pytest.raises(DistillError, match=message):
         advice(table(conversions=[1, 2, 3]), **options)
+
+
+@pytest.mark.filterwarnings("ignore::distill.DistillWarning")
+def test_days_with_a_large_order_count_as_much_as_others():
+    rng = np.random.default_rng(0)
+    for table in (unequal_tails(rng) for _ in range(5)):
+        arm = distill.advise(table, control="a", batches_left=0).arm("b")
+        ours, controls = (table.filter(arm=name)["revenue"] for name in "ba")
+        welch = stats.ttest_ind(ours, controls, equal_var=False)
+        assert arm.lift == pytest.approx(ours.mean() - controls.mean())
+        error = (arm.lift_upper - arm.lift) / stats.norm.isf(0.88 * 0.05)
+        assert error == pytest.approx(arm.lift / welch.statistic, rel=0.02)

@@ -18,7 +18,7 @@ def arm_figures(decision: Decision) -> list[ArmAdvice]:
     beliefs, against, split = decision.beliefs, decision.against, decision.split
     results = beliefs.observed
     lower, upper = beliefs.mu + _Z90 * beliefs.sigma * np.array([[-1], [1]])
-    if results.binary and results.units.any():
+    if beliefs.is_rate and results.units.any():
         lower, upper = lower.clip(0, 1), upper.clip(0, 1)
     unknown = np.full(len(results.arms), np.nan)
     optional = _lifts(results, against.evidence if against else None) | {

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from distill.abtest.answer.timing_checks import check_changing_split, checks_on_lateness
 from distill.abtest.decision.decision import Decision
-from distill.abtest.reading.cells.batches import starts_of
-from distill.base.messages import opt
-from distill.base.text import quoted, some_names
-from distill.stats.checks import LATE_OUTCOMES, Check
+from distill.base.text import quoted
+from distill.stats.checks import OUTLIERS, PARTIAL_BATCHES, ROWS_LEFT_OUT, Check
 from distill.stats.posterior import diagnostics
 from distill.stats.posterior.adjustment import per_unit
-from distill.stats.posterior.maturity import check_recent_days
+from distill.stats.posterior.beliefs import Beliefs
 
 _CLEAR_SIGN = 3.0  # standard errors
 
@@ -21,12 +20,16 @@ def checks_of(decision: Decision) -> list[Check]:
     beliefs, options = decision.beliefs, decision.options
     observed, fitted = beliefs.observed, beliefs.results
     if not observed.units.any():
-        return [_late_outcomes(decision)] if beliefs.late else []
+        return [each for each in checks_on_lateness(decision) if each and beliefs.late]
     noise = beliefs.noise_variance if beliefs.noise_is_given else None
     found = [
+        Check(ROWS_LEFT_OUT, "ok", "No row was left out unasked."),
+        Check(OUTLIERS, "ok", "Each outcome is yes or no.") if beliefs.is_rate else None,
+        beliefs.clusters and diagnostics.check_clusters(beliefs.clusters),
         diagnostics.check_covariate_balance(observed.pooled() if beliefs.late else observed),
         None if noise is None else diagnostics.check_noise(fitted, noise),
-        _late_outcomes(decision) if beliefs.late else None,
+        check_changing_split(decision),
+        *checks_on_lateness(decision),
         *_guardrails(decision),
     ]
     if beliefs.stratified:
@@ -35,29 +38,20 @@ def checks_of(decision: Decision) -> list[Check]:
         found.append(diagnostics.check_lone_arms(fitted, baseline_moves=moves))
     elif not options.steady:
         found.append(diagnostics.check_pooling(per_unit(observed), noise))
-    if observed.strata and not (beliefs.late or beliefs.pending_units.any()):
-        found.append(diagnostics.check_partial_batches(observed, beliefs.batch_size))
-    if observed.strata and not (beliefs.late or (decision.clock and decision.clock.window)):
-        units = per_unit(observed)
-        found.append(diagnostics.check_immediate_outcomes(units))
-        if starts := None if options.outcomes else starts_of(observed.strata, options.date_order):
-            first = min(starts)
-            found.append(check_recent_days(units, np.array([(x - first).days for x in starts])))
+    found.append(_partial_batches(beliefs))
     return [each for each in found if each]
 
 
-def _late_outcomes(decision: Decision) -> Check:
-    against, arms = decision.against, decision.beliefs.results.arms
-    bounded = [arms[arm] for arm in np.flatnonzero(against.evidence.bounded)] if against else []
-    if not bounded:
-        message = "Outcomes may come late, so the arms that run keep their ratio."
-        return Check(LATE_OUTCOMES, "ok", message)
-    message = (
-        f"the ratio of {some_names(bounded)} to the control has changed, and late outcomes may belong "
-        "to earlier batches, so only what holds for every delay is confirmed; rows by the date first "
-        f"seen would avoid that, as would {opt.outcomes('immediate')} if no outcome comes late"
+def _partial_batches(beliefs: Beliefs) -> Check | None:
+    """A small last batch is no cause for doubt if the rest of it is pending, or if it joins another."""
+    observed = beliefs.observed
+    found = (
+        diagnostics.check_partial_batches(observed, beliefs.batch_size) if observed.strata else None
     )
-    return Check(LATE_OUTCOMES, "warning", message)
+    if found is None or found.state == "ok" or not (beliefs.late or beliefs.pending_units.any()):
+        return found
+    done = "counts with the one before it" if beliefs.late else "waits for its pending units"
+    return Check(PARTIAL_BATCHES, "ok", f"The last batch is small, and {done}.")
 
 
 def _guardrails(decision: Decision) -> Iterator[Check]:

@@ -188,7 +188,10 @@ def doubts_in(advice: AdviceFigures) -> list[Check]:
 
 
 def checks_lines(advice: AdviceFigures) -> list[str]:
-    """A line for each doubt, the failed ones first, and one for all the checks that found none."""
-    passed = [check.name for check in advice.checks if check.state == "ok"]
+    """A line for each doubt, the failed ones first. Then those that are ok, and those not checked."""
+    passed = [check.name for check in advice.checks if check.state == "ok" and check.checked]
+    unchecked = [check.name for check in advice.checks if not check.checked]
     lines = [f"Check {check.name}: {check.state}. {check.message}" for check in doubts_in(advice)]
-    return [*lines, f"Checks that are ok: {listed(passed)}."] if passed else lines
+    for title, names in (("Checks that are ok", passed), ("Not checked", unchecked)):
+        lines += [f"{title}: {listed(names)}."] if names else []
+    return lines

@@ -14,7 +14,7 @@ from distill.abtest.answer.waiting import timing_figures
 from distill.abtest.decision.decision import Decision
 from distill.abtest.observed import Observed
 from distill.errors import warn
-from distill.stats.checks import MOVING_BASELINE, Check, gathered
+from distill.stats.checks import Check, gathered
 from distill.stats.constraints import Constraints
 
 
@@ -26,8 +26,8 @@ def advice_from(
     for finding in dict.fromkeys(findings):
         if finding.state != "ok":
             warn(finding.message)
-    # A risk that the sums can neither show nor rule out is a note, and no check that has passed.
-    unknown = [each for each in findings if (each.name, each.state) == (MOVING_BASELINE, "ok")]
+    # A risk that the sums can neither show nor rule out is a note too.
+    unknown = [each for each in findings if not each.checked]
 
     beliefs, verdict, split = decision.beliefs, decision.verdict, decision.split
     arms, options, has_begun = beliefs.results.arms, decision.options, beliefs.last_units.any()
@@ -48,10 +48,10 @@ def advice_from(
         goal=decision.goal.name,
         control=arms[decision.against.control] if decision.against else None,
         alpha=float(options.alpha),
-        is_rate=beliefs.observed.binary and bool(beliefs.has_run.any()),
+        is_rate=beliefs.is_rate and bool(beliefs.has_run.any()),
         moved=float(split.moved) if has_begun else None,
         reading=observed.reading if observed else None,
-        checks=gathered(each for each in findings if each not in unknown),
+        checks=gathered(findings),
         outcomes="late" if beliefs.late else "immediate",
         **timing_figures(decision),
         _constraints=Constraints(split.floor, split.fixed),

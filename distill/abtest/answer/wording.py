@@ -27,7 +27,8 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
         ending = "; run the first batch." if advice.budget else "."
         return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
     names = short_names([arm.arm for arm in advice.arms], _LONGEST_NAME)
-    compared = _comparisons(advice, names, doubted=bool(failed))
+    can_tell = decision.against is None or bool(decision.against.evidence.can_tell.all())
+    compared = _comparisons(advice, names, doubted=bool(failed), can_tell=can_tell)
     sentences = [*caveat, _decision(advice, names), *compared]
     sentences += [*_certainty(advice, decision, names), *_more_traffic(advice, decision), *waiting]
     return " ".join(sentences)
@@ -43,7 +44,9 @@ def _decision(advice: AdviceFigures, names: dict[str, str]) -> str:
     return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."
 
 
-def _comparisons(advice: AdviceFigures, names: dict[str, str], *, doubted: bool) -> Iterator[str]:
+def _comparisons(
+    advice: AdviceFigures, names: dict[str, str], *, doubted: bool, can_tell: bool
+) -> Iterator[str]:
     """The pick against the control or the next best arm, and the arms that do harm."""
     pick = advice.arm(advice.picks[-1])
     worse = [arm for arm in advice.arms if display.is_worse(advice, arm)]
@@ -52,7 +55,9 @@ def _comparisons(advice: AdviceFigures, names: dict[str, str], *, doubted: bool)
     control = names.get(advice.control or "")
     if len(advice.picks) == 1 and pick.lift is not None:
         yield f"It is {_lift(advice, pick)} {control} {_interval(advice, pick)}."
-        if not pick.confirmed:
+        if not can_tell:
+            yield "That cannot be confirmed, since the split may have changed within these totals."
+        elif not pick.confirmed:
             yield f"That is not confirmed{' yet' if advice.verdict == 'continue' else ''}."
         elif doubted:
             yield "That is confirmed only if the failed check proves harmless."
@@ -136,6 +141,8 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
         f"{counted(advice.budget, 'unit')} left{' and those pending' * bool(advice.pending_units)}"
     )
     yield f"The {left} {will} add {gain} to {subject}."
+    if decision.against and not decision.against.evidence.can_tell.all():
+        return
     if verdict.chance_to_confirm >= STILL_LIKELY:
         chance = probability(float(verdict.chance_to_confirm), places=0)
         yield f"The chance that they confirm a winner is {chance}."

@@ -18,13 +18,17 @@ from distill.abtest.decision.limits import limits_and_live, without_broken
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
+from distill.base.arrays import Array
 from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy
+from distill.stats.clusters import by_row
+from distill.stats.constraints import Constraints
+from distill.stats.designed_splits import fits_a_designed_split
 from distill.stats.evidence.control import against_control
 from distill.stats.maximum import FINE, Quadrature
 from distill.stats.posterior.arms import known_arms
-from distill.stats.posterior.beliefs import posterior
+from distill.stats.posterior.beliefs import Beliefs, posterior
 from distill.stats.posterior.priors import Prior
 from distill.stats.results import Results
 from distill.stats.splitting.problem import DecisionProblem
@@ -40,6 +44,7 @@ class History:
     end: int | None = None  # the units that the test had when its traffic ran out
     # The outcome's sums for the evidence, once the planned end has been read out.
     read_out: Results | None = None
+    began_with_totals: bool = False  # from before the log, and with no dates
 
 
 def decide(
@@ -70,17 +75,30 @@ def decide(
         batch_size = options.batch_size or horizon.batch_size
     export = policy if isinstance(policy, EpochPolicy) else None
     running = observed.running or observed.dated_by_outcome if observed else options.cumulative
+    late = running if options.outcomes is None else options.outcomes == "late"
+    clusters = observed.results if observed and observed.is_clustered else None
+    if observed and clusters:
+        if late:
+            raise DistillError(
+                f"{opt.cluster} counts each cluster's outcomes with it, so none is late; "
+                f"leave out {opt.outcomes}"
+            )
+        observed = observed.mapped(by_row)
     beliefs = posterior(
         observed.results if observed else None,
         options,
         prior=prior,
         trained=export.experiment if export else None,
-        late=running if options.outcomes is None else options.outcomes == "late",
+        late=late,
         batch_size=batch_size,
     )
     arms, shape = beliefs.results.arms, beliefs.mu.shape[:-1]
     if observed and observed.pending:
         beliefs = replace(beliefs, pending=observed.pending.over(arms).count)
+    if observed and clusters:
+        beliefs = replace(
+            beliefs, clusters=clusters.over(arms), has_clustered_rate=observed.has_clustered_rate
+        )
     policy = for_arms(policy, len(arms))
     goal = horizon_of(policy, options).goal_spec
     if not goal.fits(len(arms)):
@@ -97,15 +115,27 @@ def decide(
     if control is None and options.control is not None:
         control = arms.index(known_arms([options.control], arms, opt.control)[0])
     controls = np.full(shape, -1 if control is None else control)
+    limits, in_the_test = limits_and_live(arms, options, export.limits if export else None)
+    split_unknown = _is_split_unknown(beliefs, controls, limits, options, history)
     if control is not None:
         metrics = observed.metrics if observed else {}
         judged = (
-            replace(beliefs, observed=history.read_out.over(arms)) if history.read_out else beliefs
+            replace(beliefs, observed=by_row(history.read_out).over(arms))
+            if history.read_out
+            else beliefs
         )
         to_come = budget + awaited.sum(-1)
-        against = against_control(judged, metrics, options, controls, to_come, history.failed)
+        against = against_control(
+            judged,
+            metrics,
+            options,
+            controls,
+            to_come,
+            history.failed,
+            split_unknown=split_unknown,
+            metrics_may_be_late=bool(observed and not observed.is_by_unit),
+        )
         broken = against.broken
-    limits, in_the_test = limits_and_live(arms, options, export.limits if export else None)
     if against and (retired := controls[~in_the_test[controls]]).size:
         raise DistillError(f'the control "{arms[retired[0]]}" cannot be retired')
 
@@ -131,5 +161,27 @@ def decide(
         groups.append(Group(rows, live, problem, allowed, goal, beliefs, against))
     timing = observed.clock if observed else None, end
     return Decision(
-        policy, options, goal, beliefs, against, budget, next_batch, groups, flags or {}, *timing
+        policy,
+        options,
+        goal,
+        beliefs,
+        against,
+        budget,
+        next_batch,
+        groups,
+        flags or {},
+        *timing,
+        split_unknown,
     )
+
+
+def _is_split_unknown(
+    beliefs: Beliefs, controls: Array, limits: Constraints, options: Options, history: History
+) -> Array:
+    """Whether the first stratum may span several splits, as totals with no dates can, [...]."""
+    observed = beliefs.observed
+    if options.fixed_split or (observed.strata and not history.began_with_totals):
+        return np.zeros(controls.shape, bool)
+    counts = beliefs.assigned[..., 0, :] if observed.strata else beliefs.assigned.sum(-2)
+    is_control = np.arange(len(observed.arms)) == controls[..., None]
+    return np.asarray(~fits_a_designed_split(counts, is_control, limits))

@@ -41,6 +41,7 @@ class Decision:
     flags: Mapping[FlagSystem, Any]
     clock: Clock | None
     end: int | None  # the units that the readout waits for, if not all that are pending
+    split_unknown: Array  # whether the first stratum may span several splits
 
     @cached_property
     def split(self) -> Split:

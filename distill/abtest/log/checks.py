@@ -67,10 +67,12 @@ def _users_in_two_files(looks: list[Look], state: State) -> Iterator[Check]:
         shared, error = new @ old, np.sqrt((new @ new) * (old @ old) / len(new))
         if shared > max(_SHARED_Z * error, 5):
             users, batch = float(f"{shared:.2g}"), quoted(look.observed.results.strata[-1])
+            who, remedy = "users", f"by the date first seen, or start a log with {opt.cumulative}"
+            if look.observed.is_clustered:
+                who, remedy = "clusters", "with dates"
             message = (
-                f"about {users:,.0f} users of {batch} are in earlier files too, and that "
-                "overlap counts twice; export everyone so far each time, by the date first seen, or "
-                f"start a log with {opt.cumulative}"
+                f"about {users:,.0f} {who} of {batch} are in earlier files too, and that "
+                f"overlap counts twice; export everyone so far each time, {remedy}"
             )
             yield Check(RETURNING_USERS, "failed", message)
 

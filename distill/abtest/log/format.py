@@ -1,7 +1,7 @@
 """The log's JSON. It holds each step's own sums, and the state is worked out from them afresh."""
 
 import re
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -25,8 +25,9 @@ from distill.errors import DistillError
 from distill.stats.checks import Check, CheckState
 from distill.stats.results import Results
 
-FORMAT, FORMAT_VERSION = "distill experiment log", 3
+FORMAT, FORMAT_VERSION = "distill experiment log", 4
 _OPTIONS_OF_FORMAT_3 = ("window", "as_of", "any_event", "event_unit", "event_time")
+_OPTIONS_OF_FORMAT_4 = ("cluster", "fixed_split")
 _NOTHING = Observed(Results.empty())
 _MOST_CELLS = 100_000_000
 ARM_FIGURES = ("count", "mu", "lower", "upper", "allocation")
@@ -49,21 +50,21 @@ class Step:
 
 
 def to_document(steps: list[Step]) -> dict[str, Any]:
-    """In format 2, which earlier releases read too, unless a step needs format 3."""
+    """In the oldest format that can hold it, from 2 on, so that earlier releases read it too."""
     documents, before = [], _NOTHING
     for step in steps:
         documents.append(step.stored or _step_document(step, before))
         before = step.observed or before
-    version = FORMAT_VERSION if any(map(_needs_format_3, documents)) else 2
+    version = max(map(_format_needed, documents), default=2)
     return {"format": FORMAT, "format_version": version, "steps": documents}
 
 
-def _needs_format_3(step: dict[str, Any]) -> bool:
+def _format_needed(step: dict[str, Any]) -> int:
+    if step["options"].keys() & _OPTIONS_OF_FORMAT_4:
+        return 4
     sums = [step["results"] or {"batches": []}, *step["guardrails"].values()]
     is_short = any(UNCHANGED in batch for each in sums for batch in each["batches"])
-    return (
-        is_short or "clock" in step or not step["options"].keys().isdisjoint(_OPTIONS_OF_FORMAT_3)
-    )
+    return 3 if is_short or "clock" in step or step["options"].keys() & _OPTIONS_OF_FORMAT_3 else 2
 
 
 def _step_document(step: Step, before: Observed) -> dict[str, Any]:
@@ -80,7 +81,10 @@ def _step_document(step: Step, before: Observed) -> dict[str, Any]:
             },
             "columns": observed.reading.columns,
             "running": observed.running,
-            "checks": [asdict(c) | {"message": worded(c.message)} for c in observed.checks],
+            "checks": [
+                {"name": c.name, "state": c.state, "message": worded(c.message)}
+                for c in observed.checks
+            ],
             "users": users and {"hashing": users.hashing, "sums": list(users.sums)},
         }
         more = {
@@ -89,6 +93,7 @@ def _step_document(step: Step, before: Observed) -> dict[str, Any]:
             "clock": observed.clock and _clock_document(observed.clock),
             "pending": observed.pending and sums_document(observed.pending, before.pending),
             "dated_by_outcome": observed.dated_by_outcome,
+            "has_clustered_rate": observed.has_clustered_rate,
         }
         document |= {key: value for key, value in more.items() if value}
     return document | {"advice": step.advice}
@@ -116,7 +121,7 @@ def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> li
     before, cells = _NOTHING, 0
     try:
         require(
-            version in (1, 2, 3) and type(document["steps"]) is list and bool(document["steps"])
+            version in (1, 2, 3, 4) and type(document["steps"]) is list and bool(document["steps"])
         )
         for stored in document["steps"]:
             step = _step(_from_format_1(stored, steps) if version == 1 else stored, before)
@@ -209,6 +214,7 @@ def _observed(document: dict[str, Any], before: Observed) -> Observed:
         clock,
         document.get("dated_by_outcome") is True,
         scope,
+        document.get("has_clustered_rate") is True,
     )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from distill.abtest.decision.options import Options
 from distill.abtest.log.format import OUTCOME_ROLES
-from distill.abtest.log.looks import with_names
+from distill.abtest.log.looks import among, with_names
 from distill.abtest.log.overlaps import covers, require_new_units, require_the_same_calendar
 from distill.abtest.log.state import State, window_of
 from distill.abtest.observed import Observed
@@ -19,7 +19,7 @@ from distill.errors import DistillError
 # Choosing these after seeing results would let a test be tried again and again.
 _FIXED_BY_RESULTS = (
     *("control", "alpha", "minimize", "planned_units", "guardrail"),
-    *("cumulative", "success", "covariate", "any_event"),
+    *("cumulative", "success", "covariate", "any_event", "cluster"),
 )
 
 
@@ -102,6 +102,16 @@ def check_results(new: Observed, state: State, changes: dict[str, Any]) -> None:
                 f"a new {opt.window} changes what earlier days count, so it needs an export of everyone "
                 "so far, by the same dates as the log's"
             )
+    if (
+        new.is_clustered
+        and dated
+        and not covers(new, state)
+        and among(new.results.strata, state.observed.results.strata, state.date_order).any()
+    ):
+        raise DistillError(
+            f"with {opt.cluster}, each cluster counts on its first date, so an export that overlaps the "
+            "log must hold everything so far"
+        )
     if replacing and not dated and state.to_replace(new) is None:
         raise DistillError(
             f"{opt.replace}: this file has no dates, and all of the log's results have; export it with them"

@@ -13,9 +13,9 @@ from distill.base.arrays import Floats
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import SAMPLE_RATIO, Check
+from distill.stats.designed_splits import FLAG_TOTALS, surprise
 
 _FALSE_ALARMS = 0.008  # over a whole test: period k gets 1 / (k (k + 1)) of it
-_FLAG_TOTALS = (100, 1000, 10_000, 100_000)  # what flag systems' whole weights sum to
 _STRAY = 0.005  # of the traffic, which cached clients may send to arms that have none
 _LONGEST_LAG = 31  # splits
 _DAYS = 3  # of this many dates or more, the first may have had both the old split and the new
@@ -40,6 +40,8 @@ def _versions(state: State) -> list[Floats]:
     """
     assert state.observed is not None
     arms, observed = state.arms, state.observed.mapped(lambda results: results.over(state.arms))
+    if observed.is_clustered:  # they were randomised, and their rows were not
+        return [observed.results.count]
     now, came = observed.traffic, observed.traffic.copy()
     for look in state.looks:
         if look.overlap == "replace":
@@ -110,23 +112,8 @@ def _ways_to_have_run(
 
 
 def _surprise(counts: Floats, advised: Floats, enough: float = -np.inf) -> float:
-    """Pearson's chi-squared as a z (Wilson and Hilferty), against the nearest rounding of the split.
-
-    No rounding is tried if the split itself fits well `enough`.
-    """
-    idle = advised < 0.5 / _FLAG_TOTALS[1]
+    """Arms that were advised no traffic may get a little all the same."""
+    idle = advised < 0.5 / FLAG_TOTALS[1]
     if counts[idle].sum() <= _STRAY * counts.sum() and (~idle).sum() > 1:
         counts, advised = counts[~idle], advised[~idle] / advised[~idle].sum()
-    total, freedom = counts.sum(), max(1, int(np.count_nonzero(advised + counts)) - 1)
-
-    def z(split: Floats) -> float:
-        expected, variance = total * split, 2 / (9 * freedom)
-        chi_squared = ((counts - expected) ** 2 / np.maximum(expected, 5)).sum()
-        return float(((chi_squared / freedom) ** (1 / 3) - 1 + variance) / variance**0.5)
-
-    found = [z(advised)]
-    for steps in _FLAG_TOTALS if found[0] > enough else ():
-        low, high = np.floor(advised * steps + 1e-6), np.ceil(advised * steps - 1e-6)
-        nearest = np.clip(np.round(counts / max(total, 1) * steps), low, high)
-        found.append(z(nearest / max(nearest.sum(), 1)))
-    return min(found)
+    return float(surprise(counts, advised, enough))

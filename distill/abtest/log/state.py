@@ -94,7 +94,9 @@ class State:
         traffic, units = self.observed.traffic.sum(1), 0
         for look in self.looks:
             units += int(traffic[self.places(look.arrived)].sum()) if look.arrived else 0
-            if look.observed.pending:  # the readout must not wait for the rest of its last day too
+            # The readout must not wait for the rest of its last day too, and a cluster's later rows count
+            # on its first.
+            if look.observed.pending or look.observed.is_clustered:
                 units = look.seen
             if units >= end - self.slack:
                 break
@@ -276,7 +278,12 @@ class State:
             failed.setdefault(column, []).append(arm)
         advised = next((each.split for each in reversed(self.advised) if each.split), {})
         return History(
-            failed, self.restarted, advised, self._reached(self.end), self._as_read_out()
+            failed,
+            self.restarted,
+            advised,
+            self._reached(self.end),
+            self._as_read_out(),
+            self.history_unknown,
         )
 
     def _as_read_out(self) -> Results | None:
@@ -289,7 +296,7 @@ class State:
         then, now = self.read_out, self.observed.results
         if np.array_equal(then.total, now.total) and np.array_equal(then.count, now.count):
             return None
-        if now.units.sum() - then.units.sum() <= self.slack:
+        if now.rows.sum() - then.rows.sum() <= self.slack:
             return then.pooled() if self.history_unknown and len(then.strata) == 1 else then
         places, arms = self.places(then)[:, None], np.arange(len(now.arms))
         then = then.over(now.arms).regrouped(places, arms, now.strata, now.arms)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from distill.base.arrays import Array, Floats
-from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
+from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, ROWS, Results
 
 UNCHANGED = "unchanged"
 _LONG_RUN = 14  # batches. A shorter run is written out, for whoever reads the file.
@@ -104,7 +104,7 @@ def _written_out(document: dict[str, Any], batches: list[dict[str, Any]]) -> Res
     def column(key: str) -> Array:
         return numbers_in([each[key] for each in batches], len(arms))
 
-    variables = (OUTCOME, *(name for name in (DENOMINATOR, COVARIATE) if name in batches[0]))
+    variables = (OUTCOME, *(name for name in (DENOMINATOR, COVARIATE, ROWS) if name in batches[0]))
     keys, pairs = _keys(variables, binary=binary)
     count, sums = column("count"), np.array([*map(column, keys)])
     require(((count >= 0) & (count <= 1e15) & (np.abs(sums) < 1e116)).all())

@@ -19,7 +19,7 @@ from distill.abtest.reading.read.rows import Rows
 from distill.abtest.reading.read.sources import read_metric
 from distill.abtest.reading.suggesting import suggesting_what_works
 from distill.base.messages import opt
-from distill.errors import AmbiguousError, warn
+from distill.errors import AmbiguousError, DistillError, warn
 from distill.stats.results import Results
 
 
@@ -28,6 +28,8 @@ def read_archive(sources: Sequence[Any], options: ReadOptions) -> list[Results]:
 
     Each row is an arm, even if two share a name, unless rows are units or an arm has several batches.
     """
+    if options.cluster:
+        raise DistillError(f"an archive of past tests cannot be used with {opt.cluster}")
     contents = loaded(sources)
     with suggesting_what_works(lambda changes: _tests_in(contents, options.changed(changes))):
         return _tests_in(contents, options)

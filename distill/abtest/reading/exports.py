@@ -55,7 +55,7 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         before = aligned(_metrics(old).get(column, Results.empty()))
         after = aligned(_metrics(new).get(column, Results.empty()))
         if before.variables != after.variables:
-            raise DistillError("the files do not all hold the same ratio or covariate")
+            raise DistillError("the files do not all hold the same ratio, covariate or clusters")
         if overlap != "add":
             cells = given & _is_given(after) if overlap == "grow" and not new.pending else given
             if overlap == "grow":
@@ -78,7 +78,7 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         if overlap == "grow":
             then, now = (
                 replace(pending, count=x)
-                for x in (earlier.count + waited.count, results.count + count)
+                for x in (earlier.rows + waited.count, results.rows + count)
             )
             _refuse_shrinking(now, then, given, None)
     whole = replace(new, results=results, metrics=metrics, pending=pending)

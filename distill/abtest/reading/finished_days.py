@@ -15,7 +15,12 @@ _CHANGE, _FEW = 0.01, 10
 
 def check_finished_days(old: Observed, new: Observed, date_order: str | None) -> Check | None:
     """A warning if days whose units are all in have other outcomes in the later export."""
-    if new.running or new.dated_by_outcome or not spans_of(new.results.strata, "", date_order):
+    if (
+        new.running
+        or new.dated_by_outcome
+        or new.is_clustered
+        or not spans_of(new.results.strata, "", date_order)
+    ):
         return None
     ours, theirs = shared_strata(old.results, new.results, date_order)
     later = new.results.over(old.results.arms)

@@ -28,6 +28,7 @@ from distill.base.messages import opt
 from distill.base.times import length_in_words, moment_in_words
 from distill.errors import AmbiguousError, DistillError, collecting
 from distill.stats.checks import READING, RETURNING_USERS, Check
+from distill.stats.clusters import by_row
 from distill.stats.results import Results
 
 Trial = Callable[[Observed, dict[str, Any]], object]
@@ -77,7 +78,7 @@ def read_results(
                 own = _as_usual([*map(Profile, tables)], replace(options, test=None), usual or {})
                 profiles = [Profile(table, own) for table in tables]
             outcome, observed = _read(profiles, own, arms, metrics or {}, prepared, sketch=sketch)
-            case = Case(outcome, observed.results, suggested=suggested)
+            case = Case(outcome, by_row(observed.results), suggested=suggested)
             doubts = weighed(findings(case), case, partial(_reread, profiles, own, arms))
         warnings = [Check(READING, "warning", message) for message in said]
         observed = replace(observed, checks=(*warnings, *observed.checks, *doubts))
@@ -109,6 +110,10 @@ def _prepared(
         if len(tables) > 1 or events:
             raise DistillError(
                 "the result of `distill sql` holds everyone so far; give the latest, alone"
+            )
+        if options.cluster:
+            raise DistillError(
+                f"the result of `distill sql` holds sums by day, and {opt.cluster} needs each cluster's own"
             )
         return query_result(tables[0], options, [*metrics])
     if options.covariate and options.covariate == options.value:  # its values before the exposure
@@ -177,7 +182,7 @@ def _reread(
     tables: list[Profile], options: ReadOptions, arms: Sequence[str], changes: Mapping[str, Any]
 ) -> Results | None:
     try:
-        return _read(tables, options.changed(changes), arms, {})[1].results
+        return by_row(_read(tables, options.changed(changes), arms, {})[1].results)
     except DistillError:
         return None
 

@@ -22,6 +22,7 @@ _OBVIOUS = {
     "sum": "sum",
     "sum_squares": "sum squares, sum of squares, sum sq",
     "unit": "",
+    "cluster": "",
     "covariate_squares": "",
     "covariate_product": "",
     "batch": "batch, date, day, week, period, epoch, round, wave, timestamp, time",
@@ -57,6 +58,12 @@ _PEOPLE = (
 _UNIT = re.compile(
     rf"(hashed)?({_PEOPLE})(pseudo)?(id|key|uuid|guid|hash)?|uid|email|fullvisitorid"
 )
+_GROUPS = (
+    "account|household|family|school|class|classroom|teacher|store|shop|branch|merchant|seller|clinic|"
+    "hospital|practice|ward|team|company|org|organi[sz]ation|workspace|tenant|site|village|city|district|"
+    "region|market|geo|cluster"
+)
+_CLUSTER = re.compile(rf"({_GROUPS})(id|key|uuid|name|code|no|number)?")
 _TESTS = "experiment|exp|test|abtest|contest|study|flag|feature"
 _METRICS = "metric|goal|kpi|measure|indicator|objective|conversionaction"
 _METRICS += "|(result|conversion|action|outcome)type|(attribution|conversion)(window|model)"
@@ -109,6 +116,10 @@ def is_similar(name: str, role: str) -> bool:
 
 def names_a_unit(name: str) -> bool:
     return bool(_UNIT.fullmatch(folded(name)))
+
+
+def names_a_cluster(name: str) -> bool:
+    return bool(_CLUSTER.fullmatch(folded(name)))
 
 
 def period_named(name: str) -> str | None:

@@ -35,6 +35,9 @@ class ReadOptions(StageOptions):
     unit: str | None = _column(
         f"A user's id. Its rows are combined; with {opt.count}, into a ratio."
     )
+    cluster: str | None = _column(
+        "What was randomised, such as an account. Means stay per row, and errors are clustered."
+    )
     batch: str | None = _column("The batch or date, so that a moving baseline is taken out.")
     covariate: str | None = _column(
         "A number known before assignment, for CUPED; with sums, its sum."

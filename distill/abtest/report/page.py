@@ -165,7 +165,7 @@ def _metrics(advice: Advice, arms: list[ArmAdvice], margins: dict[str, str]) -> 
 
 def _checks(advice: Advice) -> str:
     rows = "".join(
-        f"<dt>{text(each.name.capitalize())}</dt><dd>{each.state}. "
+        f"<dt>{text(each.name.capitalize())}</dt><dd>{each.state if each.checked else 'not checked'}. "
         f"{text(each.message) if each.state == 'ok' else 'See above.'}</dd>"
         for each in advice.checks
     )

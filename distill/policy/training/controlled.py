@@ -31,11 +31,17 @@ _EARLY_LOOK_PENALTY = 0.5  # about how much higher the boundary is, if some vari
 class Evidence(NamedTuple):
     """Each arm's standing against the control after some batches, [states, arms]."""
 
-    score: Tensor
+    total: Tensor  # the weighted sum of the batches' differences
     unspent: Tensor
     size: Tensor  # the pair's effective units so far
-    variance: Tensor  # the sum of size² times the variance of each batch's difference
+    variance: Tensor  # of `total`
     held_back: Tensor  # the part of the variance that the last batch left unspent
+
+    @property
+    def score(self) -> Tensor:
+        """`total`, scaled so that its variance is the part that has been spent."""
+        spent = (1 - self.unspent).clamp_min(1e-12)
+        return self.total * (spent / self.variance.clamp_min(1e-30)).sqrt()
 
 
 def play(policy: TorchPolicy, goal: Confirm, tests: ControlledTests, rng: Generator) -> Tensor:
@@ -78,20 +84,18 @@ def updated(
     batch, seen = units.sum(-1, keepdim=True), seen.unsqueeze(-1)
     later = (1 - seen - batch).clamp_min(0)
     size = units * units[:, :1] / (units + units[:, :1])
-    sampling = noise_variance / units
-    variance = size**2 * (sampling + sampling[:, :1])
-    per_unit = (before.variance + variance) / (before.size + size)
     earlier_rate = before.size / seen.clamp_min(1e-6)
     rate = torch.maximum(size / batch, MAY_RETURN * earlier_rate)
-    least = TOO_THIN * (batch + later) * earlier_rate * per_unit
-    to_come = torch.maximum(variance + later * rate * per_unit, least)
+    least = TOO_THIN * (batch + later) * earlier_rate
+    to_come = torch.maximum(size + later * rate, least)
     weight = size * (before.unspent.clamp_min(1e-8) / to_come).sqrt()
-    held_back = (1 - variance / to_come).clamp_min(0)
+    held_back = (1 - size / to_come).clamp_min(0)
+    sampling = noise_variance / units
     return Evidence(
-        score=before.score + weight * (means - means[:, :1]),
+        total=before.total + weight * (means - means[:, :1]),
         unspent=before.unspent * held_back,
         size=before.size + size,
-        variance=before.variance + variance,
+        variance=before.variance + weight**2 * (sampling + sampling[:, :1]),
         held_back=held_back,
     )
 

@@ -96,10 +96,12 @@ function showAdvice(answer) {
   $("reason").textContent = advice.reason;
   $("read").textContent = advice.reading ? `Read: ${advice.reading.summary}` : "";
   const doubts = advice.checks.filter((check) => check.state !== "ok");
-  const said = (check) => `${check.name} (${check.state}): ${inOwnWords(check.message)}`;
+  const said = (check) => `${check.name} (${check.checked ? check.state : "not checked"}): ${inOwnWords(check.message)}`;
   const isNew = (text) => !doubts.some((check) => check.message.includes(text.replace(/\.$/, "")));
   $("warnings").replaceChildren(...items([...doubts.map(said), ...advice.warnings.filter(isNew).map((text) => inOwnWords(text))]));
-  $("checks").firstChild.textContent = `Checks: ${advice.checks.length - doubts.length} of ${advice.checks.length} are fine`;
+  const unchecked = advice.checks.filter((check) => !check.checked).length;
+  const fine = advice.checks.length - doubts.length - unchecked;
+  $("checks").firstChild.textContent = `Checks: ${fine} of ${advice.checks.length} are fine${unchecked ? `, ${unchecked} not checked` : ""}`;
   $("checks").lastChild.replaceChildren(...items(advice.checks.map(said)));
   $("metrics").replaceChildren(...metrics(advice, arms));
   $("notes").replaceChildren(...items(advice.notes.map((text) => inOwnWords(text))));

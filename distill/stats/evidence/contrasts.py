@@ -37,7 +37,9 @@ def immediate_contrasts(results: Results, is_control: Array, margin: float) -> C
     return _of_cells(*_pairs(results, is_control), margin)
 
 
-def late_contrasts(results: Results, is_control: Array, margin: float) -> Contrasts:
+def late_contrasts(
+    results: Results, is_control: Array, margin: float, most_owed: Floats
+) -> Contrasts:
     """A stratum's outcomes may belong to any earlier units, after any delay.
 
     While a pair's ratio stays the same, each arm is owed in proportion to its traffic. Their running
@@ -46,6 +48,10 @@ def late_contrasts(results: Results, is_control: Array, margin: float) -> Contra
     Once the ratio has changed, the arm's expected part of a stratum's outcomes, if there is no
     difference, lies between the least and the greatest part that it has had of the pair's units.
     The score is taken at both ends. That holds for outcomes that keep one sign.
+
+    Args:
+        most_owed: a bound on the part of each stratum's outcomes that earlier units had, [..., strata].
+            Below 1, it brings both ends nearer to the stratum's own part.
     """
     dropped = periods.after_dropping(results.count)
     ended = dropped | (dropped & is_control).any(-1, keepdims=True)
@@ -78,6 +84,10 @@ def late_contrasts(results: Results, is_control: Array, margin: float) -> Contra
 
     factor = _factor(totals[1], margin)
     lowest, highest = np.fmin.accumulate(part, -2), np.fmax.accumulate(part, -2)
+    lowest, highest = (
+        np.where(np.isnan(part), end, part + most_owed[..., None] * (end - part))
+        for end in (lowest, highest)
+    )
     low, high = (_at_part(own, other, np.nan_to_num(each), factor) for each in (lowest, highest))
     falling = high.score <= low.score
     least = np.where(bounded, np.where(falling, high, low), estimate)

@@ -11,10 +11,10 @@ from distill.base.arrays import Array, Floats
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
-from distill.stats.evidence.sequential import Evidence, sequential_evidence
+from distill.stats.evidence.metric import Design, Metric, Timing
+from distill.stats.evidence.sequential import Evidence
 from distill.stats.options import ControlOptions
 from distill.stats.posterior.beliefs import Beliefs
-from distill.stats.posterior.comparable import comparable
 from distill.stats.results import Results
 
 GuardrailState = Literal["passed", "failed", "open"]
@@ -35,17 +35,11 @@ class Guardrail:
 
 
 @dataclass(frozen=True)
-class OtherMetric:
-    results: Results
-    evidence: Evidence
-
-
-@dataclass(frozen=True)
 class AgainstControl:
     control: Array  # its position, [...]
     evidence: Evidence
     sign: float  # of a lift that is good
-    metrics: dict[str, OtherMetric] = field(default_factory=dict)  # guardrails too, by column
+    metrics: dict[str, Metric] = field(default_factory=dict)  # guardrails too, by column
     guardrails: dict[str, Guardrail] = field(default_factory=dict)
 
     @property
@@ -74,6 +68,9 @@ def against_control(
     control: Array,
     budget: Array,
     failed: Mapping[str, Collection[str]],
+    *,
+    split_unknown: Array,
+    metrics_may_be_late: bool,
 ) -> AgainstControl:
     """The evidence on the outcome and on every other metric.
 
@@ -82,28 +79,36 @@ def against_control(
         control: its position among the arms, [...].
         budget: the units left or pending, [...]. With no `planned_units`, they end the plan.
         failed: by guardrail, the arms that failed it at an earlier look.
+        split_unknown: whether the first stratum may span several splits, [...].
+        metrics_may_be_late: whether one may stand on its own date, though the outcome does not.
     """
     arms, seen = beliefs.observed.arms, beliefs.observed.units.sum(-1)
     still_planned = budget if options.planned_units is None else options.planned_units - seen
 
-    def evidence_on(sums: Results, margin: float = 0.0) -> Evidence:
-        sums = comparable(sums, late=beliefs.late, batch_size=beliefs.batch_size)
-        # Blanks and slivers may leave a metric other units than the outcome has.
-        units = sums.units.sum(-1)
-        return sequential_evidence(
-            sums,
-            control,
-            planned_units=units + still_planned * units / np.maximum(seen, 1),
-            level=options.alpha / (len(arms) - 1),
-            margin=margin,
-            late=beliefs.late,
-        )
+    if beliefs.observed.strata and not beliefs.late:  # the evidence then begins after the first
+        seen = seen - split_unknown * beliefs.observed.count[..., 0, :].sum(-1)
+    level = options.alpha / (len(arms) - 1)
+    design = Design(
+        control,
+        level,
+        seen,
+        still_planned,
+        beliefs.batch_size,
+        split_unknown,
+        bool(beliefs.clusters),
+    )
+    timing: Timing = "late" if beliefs.late else "immediate"
+    outcome = Metric(_with_spread(beliefs.observed, beliefs.noise_variance), timing, design)
 
+    timing = "unknown" if metrics_may_be_late and not beliefs.late else timing
     margins = options.margins()
-    others = {column: _metric(metrics, column, arms, options) for column in options.other_metrics()}
+    others = {
+        column: Metric(_sums(metrics, column, arms, options), timing, design)
+        for column in options.other_metrics()
+    }
     guardrails = {}
     for column, margin in margins.items():
-        excess, harm = evidence_on(others[column], margin), math.copysign(1, margin)
+        excess, harm = others[column].beyond(margin), math.copysign(1, margin)
         passed = excess.lift.upper < 0 if harm > 0 else excess.lift.lower > 0
         passed |= np.arange(len(arms)) == control[..., None]
         # An arm fails for good, since it then gets no traffic with which to recover.
@@ -111,14 +116,14 @@ def against_control(
         guardrails[column] = Guardrail(excess, passed, ever)
     return AgainstControl(
         control,
-        evidence_on(_with_spread(beliefs.observed, beliefs.noise_variance)),
+        outcome.evidence,
         sign=-1 if options.minimize else 1,
-        metrics={column: OtherMetric(sums, evidence_on(sums)) for column, sums in others.items()},
+        metrics=others,
         guardrails=guardrails,
     )
 
 
-def _metric(
+def _sums(
     metrics: Mapping[str, Results], column: str, arms: tuple[str, ...], options: ControlOptions
 ) -> Results:
     sums = metrics.get(column, Results.empty()).over(arms)

@@ -1,14 +1,14 @@
 """Compare each arm with the control, in a way that survives adaptive splits, drift and peeking.
 
 Arms meet only within a stratum, so the baseline cancels. Each stratum's score gets a weight that is
-settled without knowing who won it, and such that the variances sum to 1 over the planned units.
-Less its true mean, the weighted sum is then a martingale of variance 1, whatever the splits were.
-The interval holds each lift that keeps it within the alpha-spending boundary.
+settled by counts alone. Less its true mean, and over one unit's standard deviation, the weighted sum
+is then a martingale whose variance reaches 1 at the planned end, whatever the splits were. The
+interval holds each lift that keeps it within the alpha-spending boundary.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -37,11 +37,37 @@ class Evidence:
     most: Contrast
     weight: Floats
     spent: Floats  # of the martingale's variance
-    widening: Floats  # of its standard deviation, where the arms' spreads differ
+    deviation: Floats  # of one unit's outcome, as estimated so far
     control_part: Floats  # of its variance
     boundary: AlphaSpendingBoundary
     bounded: Array  # [..., arms]: whether it must hold for every delay, as the ratio changed
     ended: Array  # [..., arms]: whether no more will come, as the arm was dropped
+    is_control: Array  # [..., arms]
+    # [..., arms]: if not, as where the split is unknown, every interval reaches to no difference.
+    can_tell: Array
+
+    def with_means(self, mean: Floats, known: Array, margin: float) -> Self:
+        """With the lifts of the `bounded` arms from these means, [..., arms], where they are `known`."""
+        control = (mean * self.is_control).sum(-1, keepdims=True)
+        taken = (self.bounded & known & (known & self.is_control).any(-1, keepdims=True))[
+            ..., None, :
+        ]
+        score, base = (
+            self.weight * each[..., None, :]
+            for each in (mean - control - margin * np.abs(control), control)
+        )
+        return replace(self, estimate=Contrast(*np.where(taken, [score, base], self.estimate)))
+
+    def where(self, rows: Array, other: Self) -> Self:
+        """This evidence for the experiments in a mask, [...], and the `other` for the rest."""
+
+        def mixed(ours: Any, theirs: Any) -> Any:
+            if isinstance(ours, Contrast):
+                return Contrast(*map(mixed, ours, theirs))
+            return np.where(rows.reshape(rows.shape + (1,) * (ours.ndim - rows.ndim)), ours, theirs)
+
+        names = [each.name for each in fields(self) if each.name != "boundary"]
+        return replace(self, **{x: mixed(getattr(self, x), getattr(other, x)) for x in names})
 
     @cached_property
     def lift(self) -> Interval:
@@ -61,7 +87,7 @@ class Evidence:
     def relative_lift(self) -> Interval:
         """The lift over the size of the control's mean, with Fieller's (1954) interval."""
         base = np.abs(self.estimate.control)
-        estimate = self.estimate.score / np.where(base > 0, base, np.nan)
+        estimate = self.estimate.score / np.where((base > 0) & (self.deviation > 0), base, np.nan)
         lower = _fieller(self.least, self._half_width, self.control_part)[0]
         upper = _fieller(self.most, self._half_width, self.control_part)[1]
         return self._as_of_now(estimate, lower, upper)
@@ -82,23 +108,26 @@ class Evidence:
 
     def ever_beyond(self, sign: float) -> Array:
         """Whether the whole interval has had this sign, after any stratum."""
-        return np.asarray((self._scores(sign) > self.boundary.at(self.spent)).any(-2))
+        return np.asarray(
+            (self._scores(sign) > self.boundary.at(self.spent)).any(-2) & self.can_tell
+        )
 
     def least_level(self, sign: float) -> Floats:
         """The least one-sided level at which the whole interval has this sign."""
         levels = self.boundary.least_level(self._scores(sign), self.spent)
-        return np.where(self._valid_looks, levels, np.inf).min(-2)
+        return np.where(self._valid_looks & self.can_tell[..., None, :], levels, np.inf).min(-2)
 
     def _scores(self, sign: float) -> Floats:
-        return (self.least.score if sign > 0 else -self.most.score) / self.widening
+        return ratio(self.least.score if sign > 0 else -self.most.score, self.deviation)
 
     @cached_property
     def _weight(self) -> Floats:
-        return np.where(self.weight > 0, self.weight, np.nan)
+        """NaN with no units, or while their outcomes are all the same."""
+        return np.where((self.weight > 0) & (self.deviation > 0), self.weight, np.nan)
 
     @cached_property
     def _half_width(self) -> Floats:
-        return self.boundary.at(self.spent) * self.widening
+        return self.boundary.at(self.spent) * np.where(self.deviation > 0, self.deviation, np.nan)
 
     @cached_property
     def _valid_looks(self) -> Array:
@@ -111,6 +140,8 @@ class Evidence:
         now = estimate[..., -1, :]
         lower = np.where(self._valid_looks & ~np.isnan(lower), lower, -np.inf).max(-2)
         upper = np.where(self._valid_looks & ~np.isnan(upper), upper, np.inf).min(-2)
+        lower = np.where(self.can_tell, lower, np.minimum(lower, 0))
+        upper = np.where(self.can_tell, upper, np.maximum(upper, 0))
         return Interval(now, np.minimum(lower, now), np.maximum(upper, now))
 
 
@@ -121,7 +152,9 @@ def sequential_evidence(
     planned_units: float | Floats,
     level: float,
     margin: float = 0.0,
-    late: bool = False,
+    most_owed: Floats | None = None,
+    can_tell: Array | bool = True,
+    clustered: bool = False,
 ) -> Evidence:
     """Each arm's evidence that its mean differs from the control's.
 
@@ -131,21 +164,26 @@ def sequential_evidence(
         planned_units: of the whole test, fixed before it began, [...].
         level: one arm's chance of an error on one side, over all looks.
         margin: for a non-inferiority test, the part of the control's mean to add to that mean.
-        late: whether a stratum's outcomes may belong to earlier strata's units.
+        most_owed: under late outcomes, a bound on the part of each stratum's that belongs to earlier
+            strata's units, [..., strata].
+        can_tell: whether each stratum is known to have had one split, [...].
+        clustered: whether the spreads are clustered ones. They differ with the arms' cluster sizes, even
+            if there is no effect, so they are not pooled.
     """
     is_control = np.arange(len(results.arms)) == np.asarray(control)[..., None, None]
-    contrasts = (late_contrasts if late else immediate_contrasts)(results, is_control, margin)
+    if most_owed is None:
+        contrasts, narrows = immediate_contrasts(results, is_control, margin), np.asarray(False)
+    else:
+        contrasts = late_contrasts(results, is_control, margin, most_owed)
+        narrows = began_for_dropping(results.count, is_control)
     weight, spent = stabilising_weights(
-        contrasts.size,
-        contrasts.null_variance,
-        results.count.sum(-1, keepdims=True),
-        planned_units,
-        narrows=np.asarray(late & began_for_dropping(results.count, is_control)),
+        contrasts.size, results.count.sum(-1, keepdims=True), planned_units, narrows
     )
 
     def summed(contrast: Contrast) -> Contrast:
         return Contrast(*((weight * part).cumsum(-2) for part in contrast))
 
+    pooled = (weight**2 * contrasts.null_variance).cumsum(-2)
     seen = (weight**2 * contrasts.seen_variance).cumsum(-2)
     controls = (weight**2 * contrasts.control_variance).cumsum(-2)
     return Evidence(
@@ -156,11 +194,13 @@ def sequential_evidence(
         spent=spent,
         # Pooling the two arms' variance is exact if they are alike. If they are not, or the outcome
         # is skewed, each estimate errs in one tail, so the larger is used.
-        widening=np.sqrt(np.maximum(1, ratio(seen, spent))),
+        deviation=np.sqrt(ratio(seen if clustered else np.maximum(pooled, seen), spent)),
         control_part=ratio(controls, seen).clip(0, 1),
         boundary=AlphaSpendingBoundary(level),
         bounded=contrasts.bounded[..., -1, :],
         ended=contrasts.ended[..., -1, :],
+        is_control=np.broadcast_to(is_control[..., 0, :], results.units.shape),
+        can_tell=np.broadcast_to(np.asarray(can_tell)[..., None], results.units.shape),
     )
 
 

@@ -1,6 +1,8 @@
-"""How much each stratum counts in an arm's evidence, so that the sum has a variance of 1.
+"""How much each stratum counts in an arm's evidence.
 
-These are variance-stabilising weights, as in Hadad, Hirshberg, Zhan, Wager and Athey (2021).
+These are variance-stabilising weights, as in Hadad, Hirshberg, Zhan, Wager and Athey (2021). They
+depend on counts alone. A weight that fell with its stratum's own variance would make days with a large
+order count less, and so favour the arm with the lighter tail.
 """
 
 import numpy as np
@@ -18,20 +20,16 @@ _BEST_RATE = 0.25  # a pair's effective units for each of the test's, if it has 
 
 
 def stabilising_weights(
-    size: Floats,
-    variance: Floats,
-    units: Floats,
-    planned_units: float | Floats,
-    narrows: Array,
+    size: Floats, units: Floats, planned_units: float | Floats, narrows: Array
 ) -> tuple[Floats, Floats]:
     """Each stratum's weight, and the variance that is spent up to it, [..., strata, arms].
 
-    Of the variance that is left, a stratum spends the part that it holds of what is still to come,
-    had the split stayed as it is. No weight depends on which arm won its stratum.
+    If one unit's outcome has a variance of 1, so has the weighted sum of scores at the planned end. Of
+    the variance that is left, a stratum spends the part that it holds of what is still to come, had
+    the split stayed as it is.
 
     Args:
         size: the pair's effective units, [..., strata, arms].
-        variance: that of each stratum's score, [..., strata, arms].
         units: of all arms, [..., strata, 1].
         planned_units: of the whole test, [...].
         narrows: whether the traffic is expected to gather on fewer arms, [...].
@@ -39,21 +37,17 @@ def stabilising_weights(
     planned = np.asarray(planned_units)[..., None, None]
     seen = units.cumsum(-2)
     before, later = seen - units, (planned - seen).clip(0)
-    per_unit = ratio(variance.cumsum(-2), size.cumsum(-2))
     rate, earlier_rate = ratio(size, units), ratio(size.cumsum(-2) - size, before)
     later_rate = np.maximum(rate, MAY_RETURN * earlier_rate)
     room = np.minimum(ratio(np.full_like(rate, _BEST_RATE), later_rate), _MOST_GROWTH)
     growth = room ** (narrows[..., None, None] * _EAGERNESS * ratio(later, seen + later))
-    to_come = variance + later * later_rate * growth * per_unit
-    to_come = np.maximum(to_come, TOO_THIN * (units + later) * earlier_rate * per_unit)
-    # A last stratum with its usual traffic ends the plan, even if it happens to have few events.
-    within_plan = before < planned
-    is_last = within_plan & (later == 0) & (rate >= TOO_THIN * earlier_rate) & (size > 0)
-    claimed = np.where(is_last, to_come, variance)
+    to_come = size + later * later_rate * growth
+    to_come = np.maximum(to_come, TOO_THIN * (units + later) * earlier_rate)
 
-    kept = np.where(within_plan, 1 - ratio(claimed, to_come), 1).cumprod(-2)
+    within_plan = before < planned
+    kept = np.where(within_plan, 1 - ratio(size, to_come), 1).cumprod(-2)
     left = np.concatenate([np.ones_like(kept[..., :1, :]), kept[..., :-1, :]], -2)
     # Past the plan, the same number of units again would spend another 1.
-    whole_plan = planned * np.maximum(rate, earlier_rate) * per_unit
+    whole_plan = planned * np.maximum(rate, earlier_rate)
     squared = np.where(within_plan, ratio(left, to_come), ratio(np.ones_like(left), whole_plan))
-    return np.sqrt(squared), (squared * claimed).cumsum(-2)
+    return np.sqrt(squared), (squared * size).cumsum(-2)

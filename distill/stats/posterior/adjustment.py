@@ -7,6 +7,8 @@ import numpy as np
 from distill.base.arrays import Array, ratio
 from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
 
+_ROUNDING = 1e-13  # of a sum of squares
+
 
 def per_unit(results: Results, *, late: bool = False) -> Results:
     """The metric as a plain mean over units, which has the same estimate and standard error.
@@ -44,6 +46,12 @@ def linearised(results: Results) -> Results:
     )
 
 
+def varies_within_cells(results: Results) -> Array:
+    """Whether the covariate does, by more than rounding, [...]."""
+    within, between = results.products[-1, -1], ratio(results.sums[-1] ** 2, results.count)
+    return np.asarray(within.sum((-2, -1)) > _ROUNDING * between.sum((-2, -1)))
+
+
 def covariate_adjusted(results: Results, strata: Array) -> Results:
     """CUPED (Deng, Xu, Kohavi and Walker, 2013): y - theta (x - the stratum's mean of x).
 
@@ -52,7 +60,9 @@ def covariate_adjusted(results: Results, strata: Array) -> Results:
     """
     (squares, cross), (_, covariate_squares) = results.products
     within = np.array([cross, covariate_squares]) * strata[..., None]
-    theta = ratio(*within.sum((-2, -1), keepdims=True))
+    theta = (
+        ratio(*within.sum((-2, -1), keepdims=True)) * varies_within_cells(results)[..., None, None]
+    )
     count, covariate = results.count, results.sums[1]
     centre = ratio(covariate.sum(-1, keepdims=True), count.sum(-1, keepdims=True))
     return Results.of(

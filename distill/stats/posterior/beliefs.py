@@ -17,7 +17,8 @@ from distill.stats.options import BeliefOptions
 from distill.stats.posterior.adjustment import per_unit
 from distill.stats.posterior.arms import settle_arms
 from distill.stats.posterior.comparable import comparable
-from distill.stats.posterior.estimates import estimate
+from distill.stats.posterior.delays import fit_delays
+from distill.stats.posterior.estimates import Estimates, estimate
 from distill.stats.posterior.priors import GivenPrior, Prior, WeakPrior
 from distill.stats.results import Results
 
@@ -39,9 +40,20 @@ class Beliefs:
     late: bool = False  # whether a stratum's outcomes may belong to earlier strata's units
     batch_size: ArrayLike = 0  # [...], which tells a sliver from a small batch; 0 if unknown
     given: bool = False  # whether the user gave mu and sigma, and no results
-    pending: Floats | None = (
-        None  # units whose outcomes are still to come, in the shape of the counts
-    )
+    pending: Floats | None = None  # units whose outcomes are still to come, by stratum and arm
+    clusters: Results | None = None  # if those were randomised, the outcome's sums by cluster
+    has_clustered_rate: bool = False  # whether each row of them is yes or no
+
+    @property
+    def is_rate(self) -> bool:
+        return self.observed.binary or self.has_clustered_rate
+
+    @property
+    def assigned(self) -> Floats:
+        """The counts of what was randomised, pending or not, [..., strata, arms]."""
+        if self.clusters:
+            return self.clusters.count
+        return self.observed.count + (0 if self.pending is None else self.pending)
 
     @cached_property
     def has_run(self) -> Array:
@@ -54,10 +66,10 @@ class Beliefs:
     @cached_property
     def steady_counts(self) -> Floats:
         """The units by stratum, with the pending ones and without slivers. With no strata, their sum."""
-        count = self.observed.count + (0 if self.pending is None else self.pending)
+        count, batch_size = self.assigned, 0 if self.clusters else self.batch_size
         if not self.observed.strata:
             return count.sum(-2, keepdims=True)
-        return count * ~periods.slivers(count, self.batch_size)[..., None]
+        return count * ~periods.slivers(count, batch_size)[..., None]
 
     @cached_property
     def last_split(self) -> Floats:
@@ -102,26 +114,43 @@ def posterior(
     results = results.over(settle_arms(results.arms, given, options.add or (), trained))
     prior = _prior(prior, options, trained)
     noise = _noise(options, len(results.arms), trained)
-    stratified = bool(results.strata) and not options.steady
+    # Late outcomes build up over time, however steady the baseline.
+    stratified = bool(results.strata) and (late or not options.steady)
     if late:
         fitted = comparable(results, late=True, batch_size=batch_size)
         fitted = fitted.only(~periods.after_dropping(fitted.count))
-        fitted = fitted if stratified else fitted.pooled()
     else:
         fitted = per_unit(results.with_late_outcomes_moved() if stratified else results.pooled())
-    begun = results.units.any(-1)
+    begun = np.asarray(results.units.any(-1))
     if (begun & ~fitted.units.any(-1)).any():
         raise DistillError("the ratio's denominator is 0 in every row")
 
     mu, sigma, variance = _before_any_data(results.units.shape, prior, noise)
     if begun.any():
         estimates = estimate(fitted.mapped(lambda values: values[..., begun, :, :]), noise)
+        if late and results.strata:
+            estimates = _allowing_for_delay(estimates, results, begun, batch_size)
         mean, deviation = prior.beliefs(estimates)
         rounding = _ROUNDING * deviation.min(-1, keepdims=True)
         mu[begun], sigma[begun] = _tied_within(rounding, mean), _tied_within(rounding, deviation)
         variance[begun] = estimates.noise_variance
     is_given = noise is not None
     return Beliefs(results, fitted, mu, sigma, variance, is_given, stratified, late, batch_size)
+
+
+def _allowing_for_delay(
+    estimates: Estimates, results: Results, begun: Array, batch_size: ArrayLike
+) -> Estimates:
+    """While arms keep their ratio, all are owed alike. Once one has joined or shrunk, they are not."""
+    count = results.joined(periods.slivers(results.count, batch_size)).count[begun]
+    changed = periods.any_ratio_changed(count, dropping_counts=False)
+    units = per_unit(results, late=True).mapped(lambda values: values[..., begun, :, :])
+    fit = fit_delays(units, estimates.noise_variance, changed)
+    known = fit.fitted[..., None] & (fit.precision > 0)
+    mean = np.where(known, fit.mean, estimates.mean)
+    return replace(
+        estimates, mean=mean, precision=np.where(known, fit.precision, estimates.precision)
+    )
 
 
 def _before_any_data(shape: tuple[int, ...], prior: Prior, noise: Floats | None) -> list[Floats]:

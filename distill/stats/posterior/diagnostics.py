@@ -10,12 +10,20 @@ from distill.base.messages import opt
 from distill.base.text import counted, quoted
 from distill.errors import DistillError
 from distill.stats import periods
-from distill.stats.checks import LATE_OUTCOMES, MOVING_BASELINE, PARTIAL_BATCHES, Check
+from distill.stats.checks import (
+    CLUSTERS,
+    LATE_OUTCOMES,
+    MOVING_BASELINE,
+    PARTIAL_BATCHES,
+    Check,
+    CheckState,
+)
+from distill.stats.clusters import ENOUGH_CLUSTERS, effective_clusters
+from distill.stats.posterior.adjustment import varies_within_cells
 from distill.stats.posterior.baseline import linked_groups
 from distill.stats.posterior.estimates import estimate
 from distill.stats.results import COVARIATE, Results
 
-_UNEVEN = 1.5  # the largest arm's count over the smallest's
 _BEYOND_CHANCE = 12  # a squared z
 _NOISE_RANGE = (0.2, 5)  # the outcomes' variance over that which was assumed
 _LATE_Z = 4.0  # an adaptive split alone shifts this statistic by up to about 1
@@ -51,27 +59,19 @@ def check_lone_arms(results: Results, *, baseline_moves: bool) -> Check | None:
         f"{alone:,.0f} units are in batches with one arm alone, and tell nothing of the differences; "
         f"if the baseline is steady, {opt.steady} uses them"
     )
-    return Check(MOVING_BASELINE, "warning" if baseline_moves else "ok", message) if alone else None
+    state: CheckState = "warning" if baseline_moves else "ok"
+    return Check(MOVING_BASELINE, state, message, checked=baseline_moves) if alone else None
 
 
 def check_pooling(results: Results, noise: Floats | None) -> Check | None:
-    """With no batch column: a warning if the rows' order shows harm, and else perhaps a remark."""
+    """With no batch column: a warning if the rows' order shows harm."""
     if len(results.count) > 1 and _pooling_misleads(results, noise):
         message = (
             "the baseline and the split both changed between batches, which biases this pooled "
             f"comparison; pass {opt.batch} with the column of the batch or date"
         )
         return Check(MOVING_BASELINE, "warning", message)
-    units = results.units[results.units > 0]
-    most, least = units.max(), units.min()
-    if most < _UNEVEN * least or (most - least) ** 2 < _BEYOND_CHANCE * (most + least):
-        return None
-    message = (
-        "The arms' counts are uneven, and there is no batch or date column. If the split changed while "
-        "the baseline moved, these totals favour the arms that ran in good times. Add a date column "
-        f"({opt.batch}), or pass {opt.steady} if the baseline does not move."
-    )
-    return Check(MOVING_BASELINE, "ok", message)
+    return None
 
 
 def check_noise(results: Results, noise: Floats) -> Check | None:
@@ -92,7 +92,12 @@ def check_partial_batches(results: Results, batch_size: ArrayLike) -> Check | No
     waiting = periods.trailing(periods.slivers(results.count, batch_size))
     units = results.count[waiting].sum()
     if not units:
-        return None
+        has_several = results.holds_anything.sum() > 1
+        return (
+            Check(PARTIAL_BATCHES, "ok", "The last batch is not far smaller than the others.")
+            if has_several
+            else None
+        )
     message = (
         f"the batch {quoted(results.strata[waiting.argmax()])} is partial, with only "
         f"{counted(units, 'unit')}, so it is left out of the lifts and the last split"
@@ -119,7 +124,9 @@ def check_immediate_outcomes(results: Results) -> Check | None:
     centre = ratio(results.total.sum(1, keepdims=True), units)
     score = np.sign(results.total.sum()) * (owed * (results.total - count * centre) / cells).sum()
     if score <= _LATE_Z * np.sqrt((owed**2 * noise / cells).sum()):
-        return None
+        has_changed = periods.any_ratio_changed(count, dropping_counts=True)
+        message = "Outcomes do not lag behind the changes in the split."
+        return Check(LATE_OUTCOMES, "ok", message) if has_changed else None
     message = (
         "arms do better just after their traffic falls, as they do when outcomes come late, and that "
         f"can confirm a false winner; pass {opt.outcomes('late')}, or export rows by the date first seen"
@@ -127,11 +134,39 @@ def check_immediate_outcomes(results: Results) -> Check | None:
     return Check(LATE_OUTCOMES, "warning", message)
 
 
+def check_clusters(clusters: Results) -> Check:
+    """A few large clusters may be most of an arm's rows, however many small ones there are."""
+    effective = np.where(clusters.units > 0, effective_clusters(clusters.pooled())[0], np.inf)
+    arm = int(np.where(effective > 0, effective, np.inf).argmin())
+    if effective[arm] >= ENOUGH_CLUSTERS:
+        return Check(CLUSTERS, "ok", "Each arm has enough clusters.")
+    number, worth = clusters.units[arm], round(effective[arm])
+    sizes = f", of such unequal sizes that they count as {worth}" if worth < 0.9 * number else ""
+    message = (
+        f"arm {quoted(clusters.arms[arm])} has {counted(number, 'cluster')}{sizes}; with under "
+        f"{ENOUGH_CLUSTERS}, the intervals can be too narrow"
+    )
+    return Check(CLUSTERS, "warning", message)
+
+
 def check_covariate_balance(results: Results) -> Check | None:
     """Assignment is random, so what was known before it differs between arms by chance alone."""
     if COVARIATE not in results.variables:
         return None
     count, sums, squares = results.count, results.sums[-1], results.products[-1, -1]
+    if not varies_within_cells(results):
+        means = (ratio(sums.sum(0), results.units))[results.units > 0]
+        is_one_value = np.ptp(means) <= 1e-9 * np.abs(means).max()
+        problem = (
+            "is blank, or the same for every unit"
+            if is_one_value
+            else "is fixed by the arm or the batch"
+        )
+        message = (
+            f"the covariate {problem}, so it adjusts nothing; name one that each unit had before "
+            f"assignment, or leave out {opt.covariate}"
+        )
+        return Check("covariate", "warning", message)
     share = ratio(count, count.sum(1, keepdims=True))
     variance = ratio(squares.sum(), (count - 1).clip(0).sum()) * (count * (1 - share)).sum(0)
     z = np.abs(ratio((sums - share * sums.sum(1, keepdims=True)).sum(0), np.sqrt(variance)))

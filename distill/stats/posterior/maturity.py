@@ -11,6 +11,7 @@ _WEEK, _RECENT = 7, 3  # dates
 _MEDIAN_MOVE = 0.954  # between two normal values, in their standard deviation
 _DROP = 0.1  # of the earlier days' mean
 _CLEAR, _BY_CHANCE = 3.0, 2.5  # standard errors
+_NO_FALL = Check(LATE_OUTCOMES, "ok", "Outcomes do not fall off on the last dates.")
 
 
 def check_recent_days(results: Results, days: Array) -> Check | None:
@@ -36,7 +37,7 @@ def check_recent_days(results: Results, days: Array) -> Check | None:
     scatter = (np.median(moves) / _MEDIAN_MOVE) ** 2 if len(moves) >= _WEEK - 2 else 0
     variance = np.maximum(ratio(whole.squares.sum(), count.sum()) / count, scatter)
     if (means[-1] - means > _BY_CHANCE * np.sqrt(variance + variance[-1])).any():
-        return None
+        return _NO_FALL
 
     def drop(recent: Array, earlier: Array) -> float:
         """The part by which the recent days' mean is lower, or 0 if that may be chance."""
@@ -58,4 +59,4 @@ def check_recent_days(results: Results, days: Array) -> Check | None:
                 f"{opt.outcomes('immediate')} if none come late"
             )
             return Check(LATE_OUTCOMES, "warning", message)
-    return None
+    return _NO_FALL

@@ -55,7 +55,7 @@ BLUE = {"old": (180, 2000), "blue": (245, 2000)}
         ("measures-in-rows.xlsx", False, {"checklist": (749, 2140), "wizard": (735, 1875)}, ""),
         ("flag-beside-arms.csv --value exam_mark", True, {}, '--arm "support_given"'),
         ("holdout.csv --control control", True, {"banner": (342, 6000)}, '--exclude "holdout"'),
-        ("holdout.csv --control holdout", True, {"holdout": (27, 400)}, ""),
+        ("holdout.csv --control holdout --fixed-split", True, {"holdout": (27, 400)}, ""),
         ("blank-outcome-type.csv --arm Creative", False, ADS, ""),
         ("blank-outcome-type.csv", False, ADS, ""),
         (

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from distill.abtest.reading.checks import (
     arms,
+    clusters,
     counts,
     mixtures,
     outliers,
@@ -19,6 +20,7 @@ from distill.stats.checks import Check
 CHECKS: dict[Callable[[Case], Check | Doubt | None], bool] = {
     arms.another_arm_column: True,
     arms.tiny_arm: True,
+    clusters.unnamed_clusters: False,
     counts.another_column_for_a_role: True,
     counts.count_beside_units: False,
     counts.count_of_one_users_visits: False,

@@ -56,9 +56,13 @@ def _likely_code(outcomes: pl.Series) -> float | None:
 
 def one_large_outcome(case: Case) -> Check | None:
     """One unit that is most of its arm's sum, or most of its variance and changes the leader."""
-    rows, ledger, results = case.sums.rows, case.ledger, case.results
-    if case.sums.binary or {"squares", "denominator"} & set(rows.columns):
+    if case.sums.binary or {"squares", "denominator"} & set(case.sums.rows.columns):
         return None
+    return _whale(case) or Check(OUTLIERS, "ok", "No one unit decides the result.")
+
+
+def _whale(case: Case) -> Check | None:
+    rows, ledger, results = case.sums.rows, case.ledger, case.results
     whale = rows[int(rows["total"].abs().arg_max() or 0)]
     arm, size = results.arms.index(whale["arm"][0]), whale["total"][0]
     own = rows.filter(pl.col("arm") == whale["arm"][0], pl.col("total") != 0)

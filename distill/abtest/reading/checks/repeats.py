@@ -3,6 +3,7 @@
 import polars as pl
 
 from distill.abtest.reading import names
+from distill.abtest.reading.checks.clusters import are_like_users, could_be_ids, repeats_within_arms
 from distill.abtest.reading.checks.doubt import ONE_UNIT, Case, Doubt, Meaning
 from distill.abtest.reading.exports import by_design
 from distill.abtest.reading.profile import together
@@ -13,10 +14,6 @@ from distill.stats.checks import RETURNING_USERS
 
 _LATE = 0.05  # the part by which late outcomes may raise the total of an arm that is paused
 _ABOUT = 0.2  # by which one batch's units may differ from the next one's
-_SOME = 8  # values, and rows that repeat one, before a column of unknown name can pass for ids
-_KEEP_TO_ONE_ARM = 0.8  # the part of the repeating values that must
-_BEYOND_CHANCE = 0.25  # by so much more than chance would keep
-_FEW_ROWS = 3  # many users have no more, while each of a few labels has many
 
 
 def copied_rows(case: Case) -> Doubt | None:
@@ -101,33 +98,22 @@ def _doubles(rows: pl.DataFrame) -> bool:
 
 
 def unnamed_ids(case: Case) -> Doubt | None:
-    """A column whose values repeat within arms may hold users' ids, or only finer labels."""
-    if case.roles.keys() & {"unit", "count"} or "arm" not in case.roles:
+    """A column whose values repeat within arms, a few times each, may hold users' ids."""
+    if case.roles.keys() & {"unit", "count", "cluster"} or "arm" not in case.roles:
         return None
-    for column in case.profile.unused(case.roles):
+    for column in filter(could_be_ids, case.profile.unused(case.roles)):
         pairs = together(column, case.roles["arm"]).drop_nulls()
-        could_be_ids = column.is_whole or not column.is_numeric
-        if could_be_ids and column not in case.profile.batches and _repeats_within_arms(pairs):
-            sizes = pairs.to_series().unique_counts()
-            likely = 4 * (sizes <= _FEW_ROWS).sum() >= len(sizes)
+        if (
+            not names.names_a_cluster(column.title)
+            and repeats_within_arms(pairs)
+            and are_like_users(pairs)
+        ):
             return Doubt(
-                f"{case.name}: the values of {quoted(column.name)} repeat within arms, as users' ids do",
+                f"{case.name}: the values of {quoted(column.name)} repeat within arms, as users' ids do "
+                f"(if they group different users, pass {opt.cluster(column.name)})",
                 ONE_UNIT,
                 Meaning("each id is", {"unit": column.name}),
-                case.refusal_over(column) if likely else "warning",
+                case.refusal_over(column),
                 RETURNING_USERS,
             )
     return None
-
-
-def _repeats_within_arms(pairs: pl.DataFrame) -> bool:
-    value, arm = pairs.columns
-    if not max(_SOME, pairs[arm].n_unique() + 1) <= pairs[value].n_unique() <= len(pairs) - _SOME:
-        return False
-    by_value = pairs.group_by(value).agg(rows=pl.len(), arms=pl.col(arm).n_unique())
-    repeated = by_value.filter(pl.col("rows") > 1)
-    largest = float(pairs[arm].unique_counts().sort()[-1]) / len(pairs)
-    by_chance = float((largest ** (repeated["rows"] - 1)).sum()) / len(repeated)
-    kept = int((repeated["arms"] == 1).sum()) / len(repeated)
-    several = len(repeated) >= _SOME or (len(repeated) > 1 and kept == 1)
-    return several and kept >= _KEEP_TO_ONE_ARM and by_chance < kept - _BEYOND_CHANCE

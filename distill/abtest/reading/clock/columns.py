@@ -109,6 +109,8 @@ def fetched(
             codes, values[name] = _coded(block[name], [*seen[name].copy()])
             rows = rows.with_columns(arm=codes) if name == "arm" else rows
         rows = rows.with_columns(hashed(rows["unit"]).alias("unit")) if "unit" in columns else rows
+        if "cluster" in columns:
+            rows = rows.with_columns(cluster=labels.as_ids(rows["cluster"]))
         return rows, parsed_times(block["time"]), values, read
 
     frames, times, read = [], [], 0

@@ -78,10 +78,17 @@ def _require_fitting_options(options: ReadOptions, profiles: Sequence[Profile]) 
 
 def _exposure_roles(profile: Profile, options: ReadOptions) -> Roles:
     roles = {"time": time_column(profile, options.batch, "batch")}
-    if options.count is None and (unit := one_column(profile, options.unit, "unit", profile.ids)):
+    ids = [c for c in profile.ids if c not in profile.matching(options.cluster or "")]
+    if options.count is None and (unit := one_column(profile, options.unit, "unit", ids)):
         roles["unit"] = unit
     elif count := one_column(profile, options.count, "count", profile.counts):
         roles["count"] = count
+    if options.cluster:
+        roles["cluster"] = profile.named(options.cluster, "cluster")
+        if "unit" not in roles:
+            raise DistillError(
+                f"{opt.cluster} needs an id that exposures and events share; name it with {opt.unit}"
+            )
     if "count" in roles and options.unit:
         raise DistillError(f"with {opt.events}, give {opt.unit} or {opt.count}, not both")
     if arm := one_column(profile, options.arm, "arm", profile.obvious("arm")):

@@ -23,7 +23,7 @@ _AT_ONCE = 250_000  # rows, so that their arrays stay in the cache
 
 @dataclass(frozen=True)
 class Exposed:
-    """`rows` has part, row, arm and opens, and perhaps `ahead` and a covariate."""
+    """`rows` has part, row, arm and opens, and perhaps `ahead`, a cluster and a covariate."""
 
     rows: pl.DataFrame
     ids: Array  # each unit's hash, in rising order

@@ -19,6 +19,10 @@ def with_open_days_pending(observed: Observed, options: ReadOptions, name: str) 
     assert observed.reading is not None
     window, given, results = options.window_length, options.exported_at, observed.results
     title = observed.reading.columns.get("batch", "")
+    if window and observed.is_clustered:
+        raise DistillError(
+            f"{opt.window} with {opt.cluster} needs each unit's id and time; name the id with {opt.unit}"
+        )
     spans = spans_of(results.strata, title, options.date_order)
     if window and results.units.any() and (spans is None or observed.running):
         has = "has running totals" if observed.running else "has no dates"

@@ -8,6 +8,7 @@ import polars as pl
 from distill.abtest.reading.cells.labels import Hashing, some_of
 from distill.abtest.reading.cells.numbers import is_yes_or_no
 from distill.abtest.reading.cells.times import DAY, MINUTE
+from distill.abtest.reading.checks.clusters import hints_at_clusters
 from distill.abtest.reading.clock.amounts import ANY_EVENT, amounts_of
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.clock.exposures import Exposed, first_exposures
@@ -61,14 +62,19 @@ def joined_by_id(
         roles["covariate"] = titles["covariate"] = (
             options.covariate + " before the exposure" * earlier
         )
+    if options.cluster:
+        roles["cluster"] = titles["cluster"] = distinct(first["cluster"].title, titles.values())
+    elif not options.as_is:
+        ledger.checks += hints_at_clusters(exposures[0].profile, first)
     rows = _condensed(exposed, outcomes, windows)
     last_pending = rows.select(pl.col("opens").filter(pl.col("pending") > 0).max()).item()
     known = {
         "clock": windows.clock(last_pending),
         "checks": ledger.checks,
         "scope": scope_of(exposures, options),
-        "users": sketch_of(exposed.ids, hashed) if sketch else None,
     }
+    if sketch and not options.cluster:  # the reader sketches the clusters
+        known["users"] = sketch_of(exposed.ids, hashed)
     remark = f"{counted(len(exposed.ids), 'unit')} by {first['unit'].title}"
     return Prepared(
         _as_table(rows, titles, ledger), roles, known, ledger.rows, dict(ledger.left_out), (remark,)
@@ -144,7 +150,9 @@ def _condensed(exposed: Exposed, outcomes: pl.DataFrame, windows: Windows) -> pl
     own = rows.filter(alone).with_columns(day=day, first=np.flatnonzero(alone), times=1, pending=0)
     own = own.join(outcomes, "first", "left", maintain_order="left")
     others = rows.with_columns(kept=is_first & ~alone).lazy().filter("kept")
-    cells = others.group_by("arm", day=day, is_open=windows.is_open(opens))
+    cells = others.group_by(
+        present(rows, "arm", "cluster"), day=day, is_open=windows.is_open(opens)
+    )
     together = cells.agg(pl.first("part", "row"), opens.max(), units=pl.len()).collect(
         engine="streaming"
     )

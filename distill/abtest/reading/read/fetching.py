@@ -63,9 +63,9 @@ def fetch(layout: Layout, ledger: Ledger, part: int) -> tuple[pl.DataFrame, dict
     named = present(rows, "arm", "batch", "test", *titles)
     rows = rows.with_columns(as_labels(rows[name]) for name in named)
     if others or layout.row_is != "unit":
-        rows = rows.with_columns(rest=_hashed(rows, [*others]))
+        rows = rows.with_columns(rest=_hashed(rows, [*others, *present(rows, "cluster")]))
     if layout.row_is != "unit":
-        rows = rows.with_columns(key=_hashed(rows, [*titles]))
+        rows = rows.with_columns(key=_hashed(rows, [*titles, *present(rows, "cluster")]))
     return rows.drop(others.keys() - titles.keys()), titles
 
 
@@ -125,7 +125,7 @@ def require_usable(rows: pl.DataFrame, wanted: Roles) -> None:
         kind, name, title = rows[role].dtype, column.profile.table.name, quoted(column.title)
         if not labels.is_usable(kind) or (kind.is_temporal() and role in names.MEASURES):
             raise DistillError(f"{name}: the column {title} holds {kind}")
-        if role == "unit" and labels.ids_are_rounded(rows[role]):
+        if role in ("unit", "cluster") and labels.ids_are_rounded(rows[role]):
             raise DistillError(
                 f"{name}: the ids in {title} have been rounded, as floats, so users cannot be told "
                 f"apart; read them as text or integers, or pass {opt.as_is}"
@@ -135,7 +135,7 @@ def require_usable(rows: pl.DataFrame, wanted: Roles) -> None:
 def _typed(rows: pl.DataFrame, wanted: Roles, *, of_units: bool) -> pl.DataFrame:
     """A block of rows, with ids as their hashes and units' times as days."""
     require_usable(rows, wanted)
-    changed = {"unit": labels.as_ids(rows["unit"])} if "unit" in wanted else {}
+    changed = {role: labels.as_ids(rows[role]) for role in present(rows, "unit", "cluster")}
     if of_units and "batch" in wanted:
         changed["batch"] = as_text(labels.as_days(rows["batch"]))
     rows = rows.with_columns(**changed)

@@ -95,7 +95,7 @@ def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
         observed = _added(observed, segment, ledger)
     if sums.running and "mean" not in ledger.columns:
         observed = observed.mapped(lambda results: _with_spread(results, ledger))
-    return observed
+    return replace(observed, has_clustered_rate=sums.binary and observed.is_clustered)
 
 
 def _with_export(old: Observed, new: Observed, overlap: str, ledger: Ledger, at: int) -> Observed:

@@ -8,6 +8,7 @@ import polars as pl
 from distill.abtest.reading.cells.numbers import is_yes_or_no
 from distill.abtest.reading.read import copies, units
 from distill.abtest.reading.read.blanks import without_blanks
+from distill.abtest.reading.read.clusters import in_their_clusters_arms
 from distill.abtest.reading.read.ledger import Ledger, present
 from distill.abtest.reading.read.measures import COVARIATES
 from distill.abtest.reading.read.rows import Rows
@@ -21,7 +22,7 @@ from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
 
-_PLACE = ("part", "row", "test", "arm", "batch", "time", "unit", "key", "rest", "marked")
+_PLACE = ("part", "row", "test", "arm", "batch", "time", "unit", "cluster", "key", "rest", "marked")
 _FIGURES = ("times", "pending", "count", "total", "squares", "within", "denominator", *COVARIATES)
 
 
@@ -53,9 +54,12 @@ def summed(parts: list[Rows], ledger: Ledger) -> Sums:
     if running:
         ledger.remarks.append("running totals")
     sums = Sums(rows, strata, binary, running, spellings)
-    return (
+    sums = (
         _from_sums(sums, ledger) if "squares" in rows.columns else _from_units(sums, parts, ledger)
     )
+    if "cluster" in rows.columns:
+        return replace(sums, rows=in_their_clusters_arms(sums.rows, ledger, running=running))
+    return sums
 
 
 def _as_sums(rows: pl.DataFrame) -> pl.DataFrame:
@@ -75,7 +79,7 @@ def _export_of(rows: pl.DataFrame, ledger: Ledger) -> pl.Expr:
     """
     if len(ledger.tables) == 1 or ("key" not in rows.columns and ledger.options.cumulative):
         return pl.col("source")
-    if "key" not in rows.columns:
+    if "key" not in rows.columns or "cluster" in rows.columns:
         dated = "batch" in ledger.columns and "unit" not in rows.columns
         may_overlap = dated and rows.select("source", "batch").n_unique() > rows["batch"].n_unique()
         return pl.col("source") if may_overlap else pl.lit(0, pl.UInt16)
@@ -105,7 +109,7 @@ def _from_sums(sums: Sums, ledger: Ledger) -> Sums:
         _require_rising(rows.sort("batch", maintain_order=True), ledger)
     if "successes" in ledger.columns:
         _require_enough_units(rows, ledger)
-    are_sums = not (sums.binary or sums.running or "mean" in ledger.columns)
+    are_sums = not (sums.binary or sums.running or ledger.columns.keys() & {"mean", "cluster"})
     if are_sums and rows["squares"].is_null().all():
         arm = pl.struct(present(rows, "test", "arm")).rank("dense")
         cells = rows.select("count", "total", arm.alias("arm"), "batch")
@@ -131,11 +135,23 @@ def _from_units(sums: Sums, parts: list[Rows], ledger: Ledger) -> Sums:
     rows = rows.with_columns(count=pl.coalesce(*present(rows, "count", "times"), 1))
     if "covariate" in rows.columns:  # a new user has none, and the mean adjusts nothing
         count, covariate = pl.col("count"), pl.col("covariate")
+        _warn_of_an_arm_with_no_covariate(rows.filter(count > 0), ledger)
         mean = (covariate * count).sum() / count.filter(covariate.is_not_null()).sum()
         rows = rows.with_columns(covariate.fill_null(mean.fill_nan(0)).fill_null(0))
     if (options.cap, options.floor) != (None, None) and not binary and rows["count"].sum():
         rows = winsorised(rows, ledger)
     return replace(sums, rows=rows, binary=binary)
+
+
+def _warn_of_an_arm_with_no_covariate(rows: pl.DataFrame, ledger: Ledger) -> None:
+    """One that is blank in all arms shows in the sums, and has a check there."""
+    known = rows.group_by("arm", maintain_order=True).agg(pl.col("covariate").count())
+    if 0 < len(without := known.filter(covariate=0)) < len(known):
+        problem = f"is blank in every row of arm {quoted(without['arm'][0])}"
+        ledger.warn(
+            "covariate",
+            f"{ledger.title('covariate')} {problem}, so it may depend on the assignment",
+        )
 
 
 def _require_rising(rows: pl.DataFrame, ledger: Ledger) -> None:

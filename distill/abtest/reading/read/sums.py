@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from distill.abtest.reading.exports import carried_forward
+from distill.abtest.reading.read.clusters import by_cluster
 from distill.abtest.reading.read.ledger import present
 from distill.base.arrays import ratio
-from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, Results
+from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, ROWS, Results
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Sums:
 
     def results(self, arms: Sequence[str]) -> Results:
         """These arms' sums, as increments. Each series of running totals is carried forward first."""
+        if "cluster" in self.rows.columns:
+            return replace(self, rows=by_cluster(self.rows), binary=False).results(arms)
         keys = series_keys(self.rows) if self.running else ["arm"]
         owners = self.rows.select(keys).unique(maintain_order=True).with_row_index("series")
         series = self.rows.select(keys).join(owners, keys, "left", maintain_order="left")["series"]
@@ -67,7 +70,7 @@ def series_keys(rows: pl.DataFrame) -> list[str]:
 
 def _by_row(rows: pl.DataFrame, binary: bool) -> Results:
     """Each row as a cell of its own."""
-    variables = (OUTCOME, *present(rows, DENOMINATOR, COVARIATE))
+    variables = (OUTCOME, *present(rows, DENOMINATOR, COVARIATE, ROWS))
     count = rows["count"].cast(pl.Float64).to_numpy()[None]
     sums = np.array([rows[name].to_numpy()[None] for name in ("total", *variables[1:])])
     if "squares" not in rows.columns:

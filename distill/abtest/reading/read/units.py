@@ -94,7 +94,10 @@ def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFr
     """Any success for a yes-or-no outcome, and else the sum. It is blank if all its rows are."""
     total, arms = pl.col("total"), rows["arm"].unique().drop_nulls()
     beside = {"denominator": pl.col("denominator").sum(), "covariate": pl.col("covariate").mean()}
-    beside["pending"] = pl.col("pending").max()
+    beside |= {
+        "pending": pl.col("pending").max(),
+        "cluster": pl.col("cluster").drop_nulls().first(),
+    }
     sums = [
         pl.col("part", "row").first(),
         pl.col("arm").min(),

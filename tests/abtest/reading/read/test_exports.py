@@ -106,7 +106,7 @@ def test_a_column_of_numbers_that_nobody_asked_about_refuses_nothing(read):
     table = pl.DataFrame(rows, ["arm", "attendance", "goals"], orient="row")
     found = read(table, value="goals")
     assert found.arms == {"a": (1, 9), "b": (1, 7), "c": (1, 8)}
-    assert [check.state for check in found.checks] == ["failed"]
+    assert [check.state for check in found.checks if check.state != "ok"] == ["failed"]
 
 
 def test_ids_that_name_no_user_leave_out_rows_with_no_arm(read):
