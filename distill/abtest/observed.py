@@ -76,8 +76,7 @@ class Observed:
     def is_by_unit(self) -> bool:
         """Whether every metric is known to stand with its own units, so that none can be late."""
         columns = self.reading.columns if self.reading else {"count": ""}
-        has_a_window = bool(self.clock and self.clock.window)
-        return "count" not in columns or "unit" in columns or has_a_window or self.is_clustered
+        return "count" not in columns or "unit" in columns or self.is_clustered
 
     def mapped(self, change: Callable[[Results], Results]) -> Self:
         """The same change to every metric."""

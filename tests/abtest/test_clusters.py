@@ -96,6 +96,12 @@ def test_a_column_that_settles_the_arm_is_noticed_and_never_called_a_unit(name, 
     assert f'--unit "{name}"' not in said
 
 
+def test_it_is_noticed_in_a_large_table_that_is_sorted_by_arm():
+    table = scores(4000).sort("arm")
+    assert table["arm"][20_000] == "a"
+    assert '--cluster "school"' in doubts_in(distill.advise(table, value="score", **READOUT))
+
+
 def test_a_column_that_the_arms_share_is_no_cluster():
     table = scores().with_columns(pl.col("school").shuffle(0))
     assert "--cluster" not in doubts_in(distill.advise(table, value="score", **READOUT))

@@ -110,15 +110,15 @@ def test_immediate_refunds_still_fail_a_harmful_arm_and_raise_no_alarm():
     assert not any("comes late" in check.message for looks in tests for check in looks[-1].checks)
 
 
-def test_a_further_metric_is_late_by_itself():
+@pytest.mark.parametrize("window", [{}, {"window": "1d", "as_of": "2026-04-01"}])
+def test_a_further_metric_is_late_by_itself(window):
     counts = [JOINED] * 3 + [FLOORED] * 3
     refunds = expected(counts, 0.03, 0.5 ** np.arange(1, 9)).ravel()
     table = running(counts, counts).with_columns(
         users=np.ravel(counts), conversions=np.ravel(counts) // 25
     )
-    advice = distill.advise(
-        table.with_columns(refunds=refunds), control="a", metric=["refunds"], batches_left=0
-    )
+    table = table.with_columns(refunds=refunds, date=pl.date(2026, 3, "week")).drop("week")
+    advice = distill.advise(table, control="a", metric=["refunds"], batches_left=0, **window)
     figures = advice.arm("b").metrics["refunds"]
     assert figures.relative_lift == pytest.approx(0, abs=0.03)
     assert figures.lift_lower < 0 < figures.lift_upper

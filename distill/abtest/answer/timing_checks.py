@@ -55,14 +55,18 @@ def checks_on_lateness(decision: Decision) -> Iterator[Check | None]:
     if beliefs.late:
         yield _of_late_outcomes(decision)
         return
-    has_a_window = decision.clock and decision.clock.window
-    if not beliefs.observed.strata or has_a_window or beliefs.clusters:
+    if not beliefs.observed.strata or beliefs.clusters:
         return
-    units = per_unit(beliefs.observed)
-    yield check_immediate_outcomes(units)
-    yield _of_recent_days(units, decision)
+    if not _has_a_window(decision):
+        units = per_unit(beliefs.observed)
+        yield check_immediate_outcomes(units)
+        yield _of_recent_days(units, decision)
     for column, metric in (decision.against.metrics if decision.against else {}).items():
         yield _of_another_metric(column, metric, decision)
+
+
+def _has_a_window(decision: Decision) -> bool:
+    return bool(decision.clock and decision.clock.window)
 
 
 def _of_late_outcomes(decision: Decision) -> Check:
@@ -86,7 +90,8 @@ def _of_late_outcomes(decision: Decision) -> Check:
 
 def _of_recent_days(results: Results, decision: Decision) -> Check | None:
     options = decision.options
-    starts = None if options.outcomes else starts_of(results.strata, options.date_order)
+    is_settled = options.outcomes or _has_a_window(decision)
+    starts = None if is_settled else starts_of(results.strata, options.date_order)
     if not starts:
         return None
     first = min(starts)

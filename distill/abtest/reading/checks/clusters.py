@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from distill.abtest.reading import names
+from distill.abtest.reading.cells.labels import as_text
 from distill.abtest.reading.checks.doubt import Case, Doubt, Meaning
 from distill.abtest.reading.profile import Column, Profile, Roles, together
 from distill.base.messages import opt
@@ -22,12 +23,10 @@ def unnamed_clusters(case: Case) -> Doubt | Check | None:
     if "cluster" in case.roles or "arm" not in case.roles:
         return None
     unit = case.roles.get("unit")
-    if (
-        unit
-        and case.options.unit is None
-        and names.names_a_cluster(unit.title)
-        and not unit.cells.is_unique().all()
-    ):
+    was_guessed = (
+        unit is not None and case.options.unit is None and names.names_a_cluster(unit.title)
+    )
+    if unit and was_guessed and not unit.cells.is_unique().all():
         message = (
             f"{case.name}: the rows of each {quoted(unit.name)} were combined into one unit, which "
             f"{opt.unit(unit.name)} confirms. For a mean per row, pass {opt.cluster(unit.name)}"
@@ -62,24 +61,19 @@ def _noticed(column: Column) -> str:
 
 
 def _likely_clusters(profile: Profile, roles: Roles) -> Iterator[Column]:
-    """Those that are named like a cluster come first. Only the table's first rows are looked at."""
+    """Those that are named like a cluster come first."""
     unit, arm = roles.get("unit"), roles["arm"]
+    of_sums = "count" in roles and not unit
     unused = [column for column in profile.unused(roles) if could_be_ids(column)]
     for column in sorted(unused, key=lambda each: not names.names_a_cluster(each.title)):
         pairs = together(column, arm)
-        pairs = (
-            pairs.filter(unit.text.is_first_distinct()).drop_nulls() if unit else pairs.drop_nulls()
-        )
-        if names.names_a_cluster(column.title):
-            if _is_nested(pairs, has_counts="count" in roles and not unit) or repeats_within_arms(
-                pairs
-            ):
+        pairs = (pairs.filter(unit.text.is_first_distinct()) if unit else pairs).drop_nulls()
+        if not names.names_a_cluster(column.title):
+            if not of_sums and repeats_within_arms(pairs) and (unit or not are_like_users(pairs)):
                 yield column
-        elif (
-            (unit or "count" not in roles)
-            and repeats_within_arms(pairs)
-            and (unit or not are_like_users(pairs))
-        ):
+            continue
+        is_grouped = of_sums or len(pairs) >= pairs.to_series().n_unique() + _SOME
+        if (is_grouped and _is_nested(column, arm)) or repeats_within_arms(pairs):
             yield column
 
 
@@ -93,12 +87,19 @@ def are_like_users(pairs: pl.DataFrame) -> bool:
     return bool(4 * (sizes <= _FEW_ROWS).sum() >= len(sizes))
 
 
-def _is_nested(pairs: pl.DataFrame, *, has_counts: bool) -> bool:
-    """Whether each value has one arm, each arm several values, and some value several units."""
-    value, arm = pairs.get_columns()
-    values = value.n_unique()
-    is_grouped = has_counts or len(pairs) >= values + _SOME
-    return is_grouped and pairs.n_unique() == values >= 2 * arm.n_unique() > 2
+def _is_nested(column: Column, arm: Column) -> bool:
+    """Whether each value has one arm, and each arm several values.
+
+    The table's first rows decide, unless it is sorted so that they show just one arm.
+    """
+    pairs, table = together(column, arm), column.profile.table
+    if arm.distinct < 2 and not table.is_small:
+        blocks = table.columns([column.position, arm.position])
+        pairs = pl.concat(
+            pl.DataFrame({"value": as_text(x), "arm": as_text(y)}).unique() for x, y in blocks
+        )
+    values, arms = pairs.drop_nulls().unique().get_columns()
+    return len(values) == values.n_unique() >= 2 * arms.n_unique() > 2
 
 
 def repeats_within_arms(pairs: pl.DataFrame) -> bool:
