@@ -31,9 +31,7 @@ class Dashboard:
     size: int = 20_000
     drift: float = 0.15
     lift: float = 0.0
-    late: float = (
-        0.0  # the part of the conversions that come in later batches, with geometric delays
-    )
+    late: float = 0.0  # the part of the conversions that come later, with geometric delays
     more_refunds: float = 0.0
     late_refunds: float = 0.0
     added_after: int | None = None  # the batches that run without the last arm
@@ -120,7 +118,8 @@ def added(runs: int) -> None:
     for options in ({}, {"minimize": True}, {"control": None}, {"top": 2}):
         better = replace(world, lift=-0.2 if "minimize" in options else 0.2)
         tests, alike = (whole_tests(each, runs, **options) for each in (better, world))
-        lift = mean([looks[-1].arms[-1].relative_lift or np.nan for looks in tests])
+        lifts = [looks[-1].arms[-1].relative_lift for looks in tests]
+        lift = "-" if None in lifts else mean(lifts)
         print(
             f"{options}: {mean(last_is_picked(tests))}; {lift}; {mean(last_is_picked(alike))}",
             flush=True,

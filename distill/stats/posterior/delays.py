@@ -27,10 +27,11 @@ _GEOMETRIC_TAILS, _PEAKED_TAILS = (1, 1.5, 2, 3, 5, 8, 14, 28), (2, 3, 5, 8, 14,
 _IMMEDIATE = 0.5  # the prior probability that nothing is late
 # How far off a delay's weights may be in any one stratum, as when the baseline moves. So a cell counts for
 # less, the more its exposure rests on the delay.
-_MISFIT = 0.1
+_MISFIT = 0.12
 # The deviations that the log of the baseline may have from stratum to stratum, and the size of a trend over
 # the whole test, as a multiple of that.
 _DRIFTS, _TREND = np.array([0.02, 0.05, 0.1, 0.2, 0.4]), 2.0
+_ALIKE_FREEDOM, _ALIKE_SCALE = 4, 6  # of the Student t prior on how the first arms differ
 _CREDIBLE = 0.95
 _BORROWED = 4.0  # events, so that an arm with none is not taken for certain
 _SWEEPS = 8
@@ -179,6 +180,7 @@ def _fit(events: Floats, exposure: _Exposure) -> _Fit:
     log_likelihood = np.log(weight).sum((-2, -1)) / 2
     log_likelihood += _of_the_baseline(level[..., 0], events.sum(-1), exposure.is_whole)
     rate, variance = rate[..., 0, :], ratio(np.ones_like(information), information)[..., 0, :]
+    log_likelihood += _of_the_first_arms(rate, information[..., 0, :] * (units[..., 0, :] > 0))
     anchors = np.take_along_axis(rate + variance**0.5, exposure.anchor[None], -1)
     return _Fit(
         ratio(rate, anchors),
@@ -206,6 +208,18 @@ def _of_the_baseline(level: Floats, events: Floats, is_whole: Array) -> Floats:
     volume = slope_precision * _DRIFTS[:, None] ** 2 * np.maximum(weight.sum(-1), 1e-300)
     by_drift = -(squares + np.log(volume) + (counts * np.log(variance)).sum(-1)) / 2
     return np.asarray(np.logaddexp.reduce(by_drift, axis=1))
+
+
+def _of_the_first_arms(rate: Floats, information: Floats) -> Floats:
+    """The log prior of the rates of the arms that ran from the start, which are those with `information`.
+
+    An arm is dropped when it has been unlucky, so the outcomes that it is then owed look like many. Without
+    a prior that arms are alike, that would be taken for a long delay, and flatter any arm that is young.
+    """
+    mean = ratio((information * rate).sum(-1), information.sum(-1))[..., None]
+    squares = (information * (rate - mean) ** 2).sum(-1)
+    freedom = (information > 0).sum(-1) - 1 + _ALIKE_FREEDOM
+    return np.asarray(-freedom / 2 * np.log1p(squares / _ALIKE_SCALE))
 
 
 def _upper_quantile(values: Floats, chance: Floats) -> Floats:
