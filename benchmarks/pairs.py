@@ -25,7 +25,7 @@ import distill
 WORLDS = ("delay", "drift", "skew", "returning", "window")
 OPTIONS = (
     *("added", "retired", "floor", "fixed", "max-move", "minimize", "top", "guardrail"),
-    *("covariate", "ratio", "cluster", "no-control", "log", "no-log"),
+    *("covariate", "ratio", "cluster", "no-control", "keep-testing", "log", "no-log"),
 )
 IMPOSSIBLE = ({"log", "no-log"}, {"guardrail", "no-control"})
 MOST_FEATURES = 6
@@ -93,15 +93,18 @@ def settings(scenario: Scenario, done: int) -> dict[str, Any]:
         "minimize": {"minimize": True},
         "top": {"top": 2},
         "guardrail": {"guardrail": {"refunds": "+10%"}},
+        "keep-testing": {"keep_testing": True},
         "added": {"add": [ADDED]} if done == CHANGE_AFTER else {},
         "retired": {"retire": [RETIRED]} if done >= CHANGE_AFTER else {},
     }
     options = {} if "no-control" in scenario else {"control": ARMS[0]}
+    if "added" in scenario:  # the test waits for that arm
+        options["keep_testing"] = done <= CHANGE_AFTER
     return options | {k: v for word in scenario & by_word.keys() for k, v in by_word[word].items()}
 
 
 def followed(scenario: Scenario, crowd: Crowd, trial: Trial) -> Iterator[distill.Advice]:
-    """The advice at each look, until it says stop. An arm that is due to be added is waited for."""
+    """The advice at each look, until it is no longer a test's split."""
     with tempfile.TemporaryDirectory() as folder:
         log = distill.ExperimentLog(Path(folder, "log.json")) if "log" in scenario else None
         late = {"cumulative": True} if "delay" in scenario and form_of(scenario) == "sums" else {}
@@ -118,7 +121,7 @@ def followed(scenario: Scenario, crowd: Crowd, trial: Trial) -> Iterator[distill
             options = crowd.export() | settings(scenario, done)
             advice = log.next(**options) if log else distill.advise(**options, **plan)
             yield advice
-            if advice.verdict == "stop" and not ("added" in scenario and done <= CHANGE_AFTER):
+            if advice.split != "test":
                 return
 
 

@@ -44,6 +44,7 @@ class Dashboard:
             "control": "a",
             "batch_size": self.size,
             "cumulative": self.form == "running",
+            "keep_testing": True,
         } | options
         live = self.arms - bool(self.added_after)
         advice = distill.advise(arms=names[:live], batches_left=self.batches, **options)

@@ -118,7 +118,7 @@ class Record:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.pick, self.stop = np.zeros(shape[:2], int), np.zeros(shape[:2], bool)
-        self.moved = np.full(shape[:2], np.nan)
+        self.moved, self.chance_to_confirm = np.full((2, *shape[:2]), np.nan)
         self.shares, self.lower, self.upper = np.full((3, *shape), np.nan)
         self.relative_lower, self.relative_upper = np.full((2, *shape), np.nan)
         self.confirmed, self.passed, self.failed = np.zeros((3, *shape), bool)
@@ -159,6 +159,7 @@ def play(
             if control:
                 evidence = look.against.evidence
                 record.confirmed[at] = look.against.confirmed
+                record.chance_to_confirm[at] = look.verdict.chance_to_confirm
                 _, record.lower[at], record.upper[at] = evidence.lift
                 _, record.relative_lower[at], record.relative_upper[at] = evidence.relative_lift
     return record
@@ -171,6 +172,7 @@ def play_with_a_guardrail(world: World, refunds: Array, rng: Generator, margin: 
         "control": world.arms[0],
         "batch_size": world.batch_size,
         "guardrail": {"refunds": margin},
+        "keep_testing": True,
     }
     first = distill.advise(arms=world.arms, batches_left=batches, **options)
     for run in range(runs):
@@ -201,7 +203,7 @@ def play_with_returning_users(
     against 2%. Yields the advice after each batch.
     """
     names = np.array([f"{arm:03}" for arm in range(arms)])
-    options = {"control": names[0], "batch_size": size}
+    options = {"control": names[0], "batch_size": size, "keep_testing": True}
     advice = distill.advise(arms=list(names), batches_left=batches, **options)
     loyal, frames = rng.random(batches * size) < 0.3, []
     for batch in range(batches):

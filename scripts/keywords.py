@@ -7,7 +7,7 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 
 from distill.abtest.decision.options import Options
-from distill.abtest.log.options import LogOptions
+from distill.abtest.log.options import LogOptions, ReadoutOptions
 from distill.abtest.sizing.options import PlanOptions
 from distill.base.messages import as_keywords, worded
 
@@ -34,7 +34,8 @@ def source() -> str:
     lines = [HEAD]
     for header, options, inherited in (
         ("Keywords(TypedDict", Options, {}),
-        ("LogKeywords(Keywords", LogOptions, Options.kinds),
+        ("ReadoutKeywords(TypedDict", ReadoutOptions, {}),
+        ("LogKeywords(Keywords, ReadoutKeywords", LogOptions, Options.kinds | ReadoutOptions.kinds),
         ("PlanKeywords(TypedDict", PlanOptions, {}),
     ):
         lines += ["", f"class {header}, total=False):"]

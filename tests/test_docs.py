@@ -89,7 +89,7 @@ def test_the_readme(root, tmp_path):
     output = shell(
         f"make train OUT={tmp_path} FLAGS='--steps 20 --set training.test_states=8'", root
     )
-    assert "Pick today: 4" in output
+    assert "The pick so far is 4." in " ".join(output.split())
 
 
 def test_the_python_examples(root, tmp_path, monkeypatch):

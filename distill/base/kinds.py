@@ -22,6 +22,7 @@ class Kind:
     within: tuple[float, float] | None = None
     names: bool = False  # whether it names arms or cells, which a frame may hold as numbers
     adds: bool = False  # whether a suggested value joins the user's own
+    reversible: bool = False  # whether a flag has a --no- form, to end it in a log
 
     @classmethod
     def of(cls, annotation: Any, **more: Any) -> Self:

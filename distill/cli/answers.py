@@ -12,7 +12,7 @@ from distill.abtest.answer import display
 from distill.abtest.answer.advice import Advice
 from distill.abtest.flags import FLAG_SYSTEMS, FlagSystem
 from distill.base.storage import read_json
-from distill.base.text import listed, printable, short_names
+from distill.base.text import listed, printable
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
 
@@ -122,7 +122,7 @@ def _print_tables(advice: Advice) -> None:
         print_text(f"{rest} --format csv lists them all.")
     for table in against_the_control:
         print()
-        print_table(*table)
+        print_table(*table, spare=("beats it",))
     print()
     print_text(f"Verdict: {advice.verdict}. {advice.reason}")
     if not advice.picks:
@@ -130,12 +130,5 @@ def _print_tables(advice: Advice) -> None:
     print()
     for line in display.checks_lines(advice):
         print_text(line)
-    names = short_names([arm.arm for arm in advice.arms], 60)
-    picks = listed([names[pick] for pick in advice.picks])
-    print_text(f"Pick today: {picks}{' (lower is better)' if advice.minimize else ''}")
-    print_text(f"Expected loss of stopping now: {display.amount(advice, advice.expected_loss)}")
-    if advice.moved is not None and advice.budget:
-        print(f"Traffic that changes arm: at least {advice.moved:.1%}")
-    print("Estimates and chances are posterior quantities, not p-values.")
-    if against_the_control:
-        print_text(display.what_is_corrected(advice))
+    if advice.minimize:
+        print("Lower is better.")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from distill.abtest.log.options import LogOptions
+from distill.abtest.log.options import LogOptions, ReadoutOptions
 from distill.base.text import printable
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
@@ -55,18 +55,20 @@ def next_batch(
         take_step(log, files or [], changes, flags, finish, events or []).print()
 
 
+@with_flags(ReadoutOptions)
 def report(
     log: Log,
     out: Annotated[
         Path | None, Option(metavar="FILE.html", help="By default, the log's name with .html.")
     ] = None,
+    **options: Any,
 ) -> None:
     """Write an experiment's readout, as one offline page.
 
     \b
     Example:
-      distill report pricing.json --out readout.html
+      distill report pricing.json --worth 40 --units-a-year 2,000,000
     """
     from distill.abtest.report.page import write_readout
 
-    print(f"Wrote {printable(str(write_readout(log, out)))}")
+    print(f"Wrote {printable(str(write_readout(log, out, options)))}")

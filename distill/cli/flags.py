@@ -53,6 +53,7 @@ def _parameter(field: Field[Any], kind: Kind, bounded: bool) -> inspect.Paramete
             name, kind=kind.item, within=within, metavar=kind.metavar, **settings
         )
     else:
+        name += f"/--no-{name[2:]}" * kind.reversible
         option = Option(name, metavar=kind.metavar, **settings)
     return inspect.Parameter(
         field.name,

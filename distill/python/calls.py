@@ -11,12 +11,12 @@ from distill.abtest.decision.horizon import PolicySource
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FlagSystem
 from distill.abtest.log import file
-from distill.abtest.log.options import LogOptions
+from distill.abtest.log.options import LogOptions, ReadoutOptions
 from distill.abtest.report.page import write_readout
 from distill.abtest.sizing.options import PlanOptions
 from distill.abtest.sizing.plan import Plan, make_plan
 from distill.errors import DistillError
-from distill.python.keywords import Keywords, LogKeywords, PlanKeywords
+from distill.python.keywords import Keywords, LogKeywords, PlanKeywords, ReadoutKeywords
 from distill.python.signatures import as_options, speaking_python, with_keywords
 
 Place = str | os.PathLike[str]
@@ -113,14 +113,16 @@ class ExperimentLog:
         with speaking_python("log.undo", None, {}):
             return file.take_back(self.path, {}, lambda answer: answer)
 
-    def report(self, out: Place | None = None) -> Path:
+    @with_keywords(ReadoutOptions)
+    def report(self, out: Place | None = None, **options: Unpack[ReadoutKeywords]) -> Path:
         """`distill report`: write the readout as one offline page, and say where.
 
         Args:
             out: an .html file. By default, the log's name with .html.
         """
-        with speaking_python("log.report", None, {}):
-            return write_readout(self.path, None if out is None else Path(out))
+        with speaking_python("log.report", None, options):
+            given = as_options(options, ReadoutOptions)
+            return write_readout(self.path, None if out is None else Path(out), given)
 
 
 def _flags(current: Any) -> Mapping[FlagSystem, Any]:

@@ -40,6 +40,10 @@ class Keywords(TypedDict, total=False):
     tolerance: float | None
     """Stop once the traffic left would add less than this to the pick's mean. By default, 0.3% of
     how much the arms differ."""
+    min_days: int
+    """With dates, do not stop on a winner sooner. From 7 on, it must also hold over whole weeks."""
+    keep_testing: bool
+    """Give a test's split even after the verdict is to stop, and not the rollout."""
     retire: Sequence[str | int] | None
     """An arm that gets no traffic and cannot win. Repeatable."""
     min_share: float
@@ -143,7 +147,16 @@ class Keywords(TypedDict, total=False):
     """Day or month first, if 01/02 is ambiguous."""
 
 
-class LogKeywords(Keywords, total=False):
+class ReadoutKeywords(TypedDict, total=False):
+    worth: float | None
+    """Money for one unit of the outcome, such as one conversion."""
+    units_a_year: int | None
+    """The traffic in a year after the test."""
+    hypothesis: str | None
+    """What you expected, and why."""
+
+
+class LogKeywords(Keywords, ReadoutKeywords, total=False):
     replace: bool
     """The file replaces the results that it overlaps, or the last undated ones, even with lower
     counts."""

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, c
 from distill.abtest.answer.advice import Advice
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FlagSystem
-from distill.abtest.log.options import LogOptions
+from distill.abtest.log.options import LogOptions, ReadoutOptions
 from distill.abtest.reading.formats.sources import Upload
 from distill.abtest.reading.table import Limits
 from distill.abtest.sizing.options import PlanOptions
@@ -167,7 +167,7 @@ class NextRequest(create_model("LogOptions", __base__=ResultsRequest, **_fields(
     undo: bool = described("Take the log's last step back.", False)
 
 
-class ReportRequest(Body):
+class ReportRequest(create_model("ReadoutOptions", __base__=Body, **_fields(ReadoutOptions))):  # type: ignore[misc]
     log: dict[str, JsonValue]
     title: str = Field(default="experiment", max_length=200)
 

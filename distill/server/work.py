@@ -9,6 +9,7 @@ from distill.abtest.answer.advice import Advice
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FLAG_SYSTEMS
 from distill.abtest.log.format import Step, from_document, to_document
+from distill.abtest.log.options import ReadoutOptions
 from distill.abtest.log.state import state_of
 from distill.abtest.log.steps import advance, undo
 from distill.abtest.reading.formats.sources import open_all
@@ -76,7 +77,8 @@ def next_step(served: Served, body: bytes) -> dict[str, Any]:
 def report(served: Served, body: bytes) -> schemas.Report:
     """A log in, and its readout out."""
     asked = schemas.parse(schemas.ReportRequest, body)
-    return schemas.Report(html=render(asked.title, _steps(asked.log), served.whatever))
+    given = {name: getattr(asked, name) for name in ReadoutOptions.kinds}
+    return schemas.Report(html=render(asked.title, _steps(asked.log), given, served.whatever))
 
 
 def plan(served: Served, body: bytes) -> dict[str, Any]:

@@ -11,7 +11,7 @@ CheckState = Literal["ok", "warning", "failed"]
 SAMPLE_RATIO, LATE_OUTCOMES, RETURNING_USERS = "sample ratio", "late outcomes", "returning users"
 PARTIAL_BATCHES, OUTLIERS, ROWS_LEFT_OUT = "partial batches", "outliers", "rows left out"
 READING, MOVING_BASELINE, CHANGING_SPLIT = "reading", "moving baseline", "changing split"
-CLUSTERS = "clusters"
+CLUSTERS, STEADY_LIFT = "clusters", "lift over time"
 NEEDS_A_WINDOW = (
     f"an arm that is only quicker can be confirmed; pass {opt.window('7d')}, or whichever length suits "
     "your metric"
@@ -26,6 +26,7 @@ _ALWAYS = {
     OUTLIERS: "That needs each unit's own outcome.",
     ROWS_LEFT_OUT: "No rows were read.",
 }
+_WITH_A_CONTROL = {STEADY_LIFT: "That needs several batches or dates."}
 _SEVERITY: tuple[CheckState, ...] = ("ok", "warning", "failed")
 
 
@@ -42,14 +43,15 @@ class Check:
     checked: bool = True
 
 
-def gathered(findings: Iterable[Check]) -> list[Check]:
+def gathered(findings: Iterable[Check], *, has_control: bool) -> list[Check]:
     """One check for each name, in its worst state. It is `checked` only where something says so."""
-    by_name: dict[str, list[Check]] = {name: [] for name in _ALWAYS}
+    listed = _ALWAYS | (_WITH_A_CONTROL if has_control else {})
+    by_name: dict[str, list[Check]] = {name: [] for name in listed}
     for finding in dict.fromkeys(findings):
         by_name.setdefault(finding.name, []).append(finding)
     checks = []
     for name, found in by_name.items():
-        found = found or [Check(name, "ok", _ALWAYS[name], checked=False)]
+        found = found or [Check(name, "ok", listed[name], checked=False)]
         doubts, unchecked = (
             [x for x in found if x.state != "ok"],
             [x for x in found if not x.checked],

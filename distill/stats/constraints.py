@@ -51,6 +51,11 @@ class Constraints:
     def of(self, arms: Array) -> Self:
         return type(self)(self.floor[arms], self.fixed[arms])
 
+    def with_at_the_floor(self, arms: Array) -> Self:
+        """With the arms in a mask fixed at their floors, unless none would be left to take the rest."""
+        fixed = self.fixed | arms
+        return self if fixed.all() else type(self)(self.floor, fixed)
+
     def allow(self, allocation: Floats) -> bool:
         return not self.fixed.any() and bool((allocation >= self.floor).all())
 

@@ -23,7 +23,10 @@ def shares(advice):
 
 def test_the_leader_and_its_rivals_run_side_by_side(root):
     advice = distill.advise(
-        root / "tests/abtest/reading/cases/one_arm_batch.csv", batch_size=10_000, batches_left=1
+        root / "tests/abtest/reading/cases/one_arm_batch.csv",
+        batch_size=10_000,
+        batches_left=1,
+        keep_testing=True,
     )
     by_name = {arm.arm: arm.allocation for arm in advice.arms}
     assert by_name[advice.best_arm] > 0.1
@@ -55,6 +58,7 @@ OPTIONS = st.fixed_dictionaries(
     {},
     optional={
         "control": st.just("a"),
+        "keep_testing": st.booleans(),
         "max_move": st.floats(0, 1),
         "min_share": st.just(0.03),
         "minimize": st.booleans(),
@@ -84,12 +88,12 @@ def test_any_history_gives_a_usable_split(history, options, left):
     assert split.sum() == pytest.approx(1)
     assert sum(arm.units for arm in advice.arms) == advice.batch_size
     assert "nan" not in advice.reason
-    if left:
-        assert split.min() >= options.get("min_share", 0) - 1e-12
+    assert split.min() >= options.get("min_share", 0) - 1e-12
+    if left and advice.split == "test":
         if "max_move" not in options:
             assert advice.verdict == "stop" or split.max() <= 0.9
         elif "min_share" not in options and advice.moved is not None:
-            assert advice.moved <= options["max_move"] + 1e-9
+            assert advice.moved <= options["max_move"] + 1e-9 or "is worse than" in advice.reason
 
 
 def test_the_control_has_its_share_from_the_first_batch():
@@ -116,8 +120,7 @@ def test_it_does_not_stop_short_of_a_likely_confirmation():
     assert distill.advise(frame, **long).verdict == "stop"
     held = distill.advise(frame, control="a", **long)
     assert (held.verdict, held.arms[1].confirmed) == ("continue", False)
-    assert "It is 27.5% above a" in held.reason
-    assert "not confirmed yet" in held.reason
+    assert "too early to confirm" in held.reason
     assert distill.advise(week([10_000] * 2, [520, 400]), control="a", **long).reason.startswith(
         "Stop and keep a"
     )
@@ -137,7 +140,7 @@ def test_a_final_readout_rolls_out_the_pick():
         week([10_000] * 2, [400, 520]), control="a", batches_left=0, min_share=0.1
     )
     assert (advice.verdict, advice.picks, advice.arms[1].confirmed) == ("stop", ["b"], True)
-    assert advice.weights("flagd") == {"fractional": [["a", 0], ["b", 10_000]]}
+    assert advice.weights("flagd") == {"fractional": [["a", 1000], ["b", 9000]]}
 
 
 def test_a_surprising_share_is_explained():

@@ -182,7 +182,7 @@ def test_a_log_counts_rows_and_checks_the_ratio_of_clusters(log):
     assert (advice.budget, advice.is_rate, doubts_in(advice)) == (0, True, "")
     assert advice.arm("b").lift_lower == pytest.approx(alone.arm("b").lift_lower)
     assert log.next().arms == advice.arms
-    assert json.loads(log.path.read_text())["format_version"] == 4
+    assert json.loads(log.path.read_text())["format_version"] == 5
     assert "clusters" in log.report().read_text()
 
 

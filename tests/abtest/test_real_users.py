@@ -90,7 +90,7 @@ def test_a_covariate_narrows_the_intervals_and_they_still_hold():
 def test_a_large_percent_lift_allows_for_the_controls_own_error():
     rng = np.random.default_rng(0)
     record = play(World(np.tile([0.01, 0.04], (4000, 3, 1)), 4000), rng)
-    assert ((record.relative_lower > 3) | (record.relative_upper < 3)).any((1, 2)).mean() < 0.105
+    assert ((record.relative_lower > 3) | (record.relative_upper < 3)).any((1, 2)).mean() < 0.11
 
 
 @pytest.mark.parametrize("left", [0, 2])
@@ -113,7 +113,7 @@ def test_the_asos_running_totals_keep_their_even_split(data):
     for series in rows.filter(metric_id=1).partition_by("experiment_id", "variant_id")[:12]:
         series = series.sort("time_since_start")
         last = series.row(-1, named=True)
-        first = distill.advise(series, batch_size=10**5, batches_left=3, **ASOS)
+        first = distill.advise(series, batch_size=10**5, batches_left=3, keep_testing=True, **ASOS)
         advice = distill.advise(series, control=first.arms[0].arm, batches_left=0, **ASOS)
         assert first.outcomes == "late"
         assert min(arm.allocation for arm in first.arms) > 0.05

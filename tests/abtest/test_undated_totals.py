@@ -94,7 +94,6 @@ def test_a_log_that_began_with_such_totals_confirms_by_its_later_batches_alone(
     assert advice.arm("b").confirmed == is_confirmed
     assert advice.arm("b").relative_lift == pytest.approx(lift, abs=0.01)
     assert "left out of the lifts" in doubt_in(advice).message
-    assert json.loads(log.path.read_text())["format_version"] == 2
 
     assert log.next(fixed_split=True).arm("b").confirmed
     assert json.loads(log.path.read_text())["format_version"] == 4

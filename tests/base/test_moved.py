@@ -37,14 +37,21 @@ def test_a_pickled_policy_opens_before_distill_is_imported(root):
     assert printed.decode().strip() == "('red', 'green', 'blue') False"
 
 
+def with_the_keys_of(then, now):
+    """Less those that have been added since."""
+    if isinstance(then, dict):
+        return {key: with_the_keys_of(value, now[key]) for key, value in then.items()}
+    if isinstance(then, list):
+        return [with_the_keys_of(*pair) for pair in zip(then, now, strict=True)]
+    return now
+
+
 def test_pickled_answers_open_whole(unpickled):
     stored = unpickled("answers")
     advice, plan = stored["advice"], stored["plan"]
     assert (type(advice), type(plan)) == (distill.Advice, distill.Plan)
-    for check in stored["as_dicts"][0]["checks"]:
-        check["checked"] = True  # a key that has been added since
     for answer, then in zip((advice, plan), stored["as_dicts"], strict=True):
-        assert {key: answer.to_dict()[key] for key in then} == then
+        assert with_the_keys_of(then, answer.to_dict()) == then
     assert sum(advice.weights("growthbook")["weights"]) == pytest.approx(1)
     assert advice.reason in advice._repr_html_()
 

@@ -127,7 +127,6 @@ def test_the_table_and_plot_keep_names_as_text(cli, write, tmp_path):
     result = cli("allocate", path, *NEXT, "--plot", tmp_path / "split.svg")
     assert "\\x1b[2J[red]a b" in result.out
     assert "\x1b" not in result.out + result.err
-    assert "not p-values" in result.out
     assert "$x^$ &lt;b&gt;" in (tmp_path / "split.svg").read_text()
 
 
@@ -230,7 +229,7 @@ def test_tables_fit_80_columns_and_open_with_what_was_read(cli, write):
 def test_with_no_data_no_pick_is_printed(cli):
     result = cli("allocate", "--arms", "a,b", *NEXT)
     assert "Verdict: continue" in result.out
-    assert "Pick today" not in result.out
+    assert "P(best)" not in result.out
 
 
 def test_help_has_groups_and_an_example(cli):

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import distill
+from distill.stats.evidence.boundary import AlphaSpendingBoundary as Boundary
 from distill.stats.evidence.sequential import sequential_evidence
 from distill.stats.evidence.weights import stabilising_weights
 from distill.stats.posterior.adjustment import per_unit
@@ -24,7 +25,7 @@ def evidence(count, total, squares=None, planned=None, late=False, **options):
         results,
         0,
         planned_units=planned or count.sum(),
-        level=0.05,
+        boundary=Boundary(0.05),
         most_owed=np.ones(len(count)) if late else None,
         **options,
     )

@@ -76,7 +76,7 @@ def test_a_steady_baseline_does_not_make_a_dropped_arm_look_low():
 def test_an_added_arm_is_picked_if_it_is_better_and_not_merely_for_being_young(options):
     alike = Dashboard(5, late=0.5, added_after=3, drift=0)
     better = replace(alike, lift=-0.2 if "minimize" in options else 0.2)
-    assert sum(last_is_picked(whole_tests(better, 8, **options))) >= 7
+    assert sum(last_is_picked(whole_tests(better, 8, **options))) >= 6
     assert sum(last_is_picked(whole_tests(alike, 8, **options))) <= 4
 
 

@@ -2,11 +2,12 @@ import numpy as np
 import polars as pl
 import pytest
 from pitfalls import unequal_tails
-from scipy import stats
+from scipy import signal, stats
 
 import distill
 from distill import DistillError
 from distill.stats.evidence.boundary import AlphaSpendingBoundary as Boundary
+from distill.stats.evidence.boundary import shift_of_the_line
 from distill.stats.evidence.sequential import sequential_evidence as compare
 from distill.stats.results import Results
 
@@ -28,6 +29,21 @@ def test_the_boundary_holds_its_level_by_an_independent_integral():
         assert 0.0219 < crossing(Boundary(0.025).at(np.arange(1, looks + 1) / looks)) <= 0.025
 
 
+@pytest.mark.parametrize("level", [0.05, 0.005])
+@pytest.mark.parametrize(
+    ("planned", "between"), [(2, 1), (5, 1), (20, 1), (2, 60), (5, 30), (20, 8)]
+)
+def test_planned_looks_and_any_between_them_hold_the_level_together(level, planned, between):
+    """The density of the walks that have not crossed is carried from look to look on a grid."""
+    looks, step = np.arange(1, planned * between + 1), 0.004
+    shift = shift_of_the_line(planned, looks % between == 0)
+    grid = step * np.arange(-1500, 1501)
+    mass, kernel = 1.0 * (grid == 0), step * stats.norm.pdf(grid, 0, len(looks) ** -0.5)
+    for bound in Boundary(level, shift=shift).at(looks / len(looks)):
+        mass = signal.fftconvolve(mass, kernel, "same") * ((bound - grid) / step + 0.5).clip(0, 1)
+    assert 0.88 * level < 1 - mass.sum() < level
+
+
 def test_the_boundary_holds_long_past_the_plan():
     times = np.arange(1, 1001) / 100
     walks = np.random.default_rng(0).normal(0, 0.1, (10_000, 1000)).cumsum(1)
@@ -36,7 +52,10 @@ def test_the_boundary_holds_long_past_the_plan():
 
 def test_one_look_is_the_score_test_of_two_proportions():
     evidence = compare(
-        rates(np.array([[4000, 4000]]), np.array([[200, 250]])), 0, planned_units=8000, level=0.05
+        rates(np.array([[4000, 4000]]), np.array([[200, 250]])),
+        0,
+        planned_units=8000,
+        boundary=Boundary(0.05),
     )
     chi_squared = stats.chi2_contingency([[200, 3800], [250, 3750]], correction=False).statistic
     assert evidence.score(1)[1] == pytest.approx(np.sqrt(chi_squared), rel=1e-3)
@@ -54,7 +73,7 @@ def test_a_split_that_hunts_for_false_winners_finds_no_more():
         counts = np.stack([3000 - arm, arm], 1)[:, None]
         count = np.concatenate([count, counts], 1)
         total = np.concatenate([total, rng.binomial(counts, baseline)], 1)
-        evidence = compare(rates(count, total), 0, planned_units=18_000, level=0.05)
+        evidence = compare(rates(count, total), 0, planned_units=18_000, boundary=Boundary(0.05))
         false |= evidence.lift.lower[:, 1] > 0
         share = np.where(
             evidence.score(1)[:, 1] > 1.5, 0.002, np.where(evidence.score(1)[:, 1] > 0, 0.1, 0.7)
@@ -67,7 +86,7 @@ def test_intervals_hold_a_real_lift(shares):
     rng = np.random.default_rng(1)
     count = np.tile(np.multiply(shares, 4000).astype(int), (5000, 4, 1))
     total = rng.binomial(count, np.array([[0.01], [0.03], [0.02], [0.01]]) + np.array([0, 0.02]))
-    evidence = compare(rates(count, total), 0, planned_units=16_000, level=0.05)
+    evidence = compare(rates(count, total), 0, planned_units=16_000, boundary=Boundary(0.05))
     assert (
         (evidence.lift.lower[:, 1] < 0.02) & (evidence.lift.upper[:, 1] > 0.02)
     ).mean() > 0.9 - 0.009

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# Programs may read columns by position, so these follow those of the other metrics.
+_LAST_COLUMNS = ("probability_beats_control", "expected_lift", "expected_difference")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +67,10 @@ class Advice(AdviceFigures, HasRows):
             row = asdict(arm)
             states = [f"{column}: {state}" for column, state in arm.guardrails.items()]
             row["guardrails"] = "; ".join(states)
+            last = {name: row.pop(name) for name in _LAST_COLUMNS}
             for column, figures in row.pop("metrics").items():
-                row |= {f"{column}.{name}": value for name, value in figures.items()}
-            rows.append(row)
+                row |= {f"{column}.{k}": value for k, value in figures.items() if k != "is_rate"}
+            rows.append(row | last)
         return rows
 
     def weights(self, system: flags.FlagSystem, current: Any = None) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from distill.abtest.decision.decision import Decision
 from distill.base.arrays import Floats
 from distill.base.text import clean_name
 from distill.stats.evidence.sequential import Evidence
+from distill.stats.maximum import log_normal_cdf
 from distill.stats.results import Results
 
 _Z90 = 1.6448536269514722
@@ -28,6 +29,7 @@ def arm_figures(decision: Decision) -> list[ArmAdvice]:
             decision.verdict.probability_listed if decision.goal.k else unknown
         ),
     }
+    optional |= {key: _finite(values) for key, values in _forecasts(decision).items()}
     others = against.metrics if against else {}
     metrics = {column: _lifts(each.results, each.evidence) for column, each in others.items()}
     guardrails = against.guardrails if against else {}
@@ -50,13 +52,37 @@ def arm_figures(decision: Decision) -> list[ArmAdvice]:
             confirmed=bool(confirmed[arm]),
             guardrails={column: each.state(arm) for column, each in guardrails.items()},
             metrics={
-                column: MetricFigures(**{key: values[arm] for key, values in figures.items()})
+                column: MetricFigures(
+                    **{key: values[arm] for key, values in figures.items()},
+                    is_rate=others[column].results.binary,
+                )
                 for column, figures in metrics.items()
             },
             **{key: values[arm] for key, values in optional.items()},
         )
         for arm, name in enumerate(results.arms)
     ]
+
+
+def _forecasts(decision: Decision) -> dict[str, Floats]:
+    """The chance of beating the control, and the lift to plan on. That stays within the lift's interval."""
+    beliefs, against, lifts = decision.beliefs, decision.against, decision.true_lifts
+    if against is None or lifts is None:
+        return {}
+    evidence, control = against.evidence, against.control
+    gap = beliefs.mu - beliefs.mu[control]
+    z = against.sign * gap / np.maximum(np.hypot(beliefs.sigma, beliefs.sigma[control]), 1e-300)
+    is_compared = ~evidence.is_control & (
+        beliefs.given | (beliefs.has_run & beliefs.has_run[control])
+    )
+    lift = evidence.lift
+    expected = np.clip(gap if beliefs.prior_is_given else lifts.expected, lift.lower, lift.upper)
+    base = np.where(np.isfinite(evidence.relative_lift.estimate), evidence.control_mean, np.nan)
+    return {
+        "probability_beats_control": np.where(is_compared, np.exp(log_normal_cdf(z)), np.nan),
+        "expected_lift": expected / np.abs(base),
+        "expected_difference": expected,
+    }
 
 
 def _lifts(results: Results, evidence: Evidence | None) -> dict[str, list[float | None]]:

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from distill.abtest.answer.over_time import check_steady_lift
 from distill.abtest.answer.timing_checks import check_changing_split, checks_on_lateness
 from distill.abtest.decision.decision import Decision
 from distill.base.text import quoted
+from distill.stats import periods
 from distill.stats.checks import OUTLIERS, PARTIAL_BATCHES, ROWS_LEFT_OUT, Check
 from distill.stats.posterior import diagnostics
 from distill.stats.posterior.adjustment import per_unit
@@ -31,11 +33,15 @@ def checks_of(decision: Decision) -> list[Check]:
         check_changing_split(decision),
         *checks_on_lateness(decision),
         *_guardrails(decision),
+        check_steady_lift(decision),
     ]
     if beliefs.stratified:
         moves = options.batch is not None
         found.append(diagnostics.check_links(fitted, baseline_moves=moves))
-        found.append(diagnostics.check_lone_arms(fitted, baseline_moves=moves))
+        # A rollout is not meant to compare.
+        is_rollout = periods.trailing((fitted.count > 0).sum(-1) < 2) & decision.verdict.stop
+        tested = fitted.only(~is_rollout[:, None])
+        found.append(diagnostics.check_lone_arms(tested, baseline_moves=moves))
     elif not options.steady:
         found.append(diagnostics.check_pooling(per_unit(observed), noise))
     found.append(_partial_batches(beliefs))

@@ -1,11 +1,14 @@
 """The advice as rows of text, for the terminal and the readout alike."""
 
+from dataclasses import replace
+
 from distill.abtest.answer.figures import AdviceFigures, ArmAdvice, MetricFigures
 from distill.base.text import counted, listed, plain, probability, rounded
 from distill.stats.checks import Check
 
 Table = tuple[list[str], list[list[str]]]
 Figures = ArmAdvice | MetricFigures
+_HARMFUL = 0.05  # a chance of beating the control
 
 
 def arms_that_matter(advice: AdviceFigures, most: int) -> tuple[list[ArmAdvice], str]:
@@ -34,16 +37,6 @@ def outcome(advice: AdviceFigures, value: float | None) -> str:
     return rounded(100 * value, 100 * error) + "%" if advice.is_rate else rounded(value, error)
 
 
-def amount(advice: AdviceFigures, value: float) -> str:
-    """A gain or a loss in the outcome's mean."""
-    error = min((arm.sigma for arm in advice.arms if arm.sigma > 0), default=0)
-    if value <= 1e-3 * error:
-        return "next to nothing"
-    if advice.is_rate:
-        return f"{plain(100 * value, 2)} percentage points"
-    return f"{plain(value, 2)} per unit"
-
-
 def name_of(arm: ArmAdvice) -> str:
     return f"{arm.arm} (retired)" if arm.retired else arm.arm
 
@@ -61,10 +54,12 @@ def arms_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
             columns["P(top)"] = [probability(arm.probability_top or 0) for arm in arms]
         else:
             columns["P(best)"] = [probability(arm.probability_best) for arm in arms]
+    if advice.budget or advice.is_rollout:
+        title = "rollout" if advice.is_rollout else "share"
+        columns[title] = [f"{arm.allocation:.1%}" for arm in arms]
     if advice.budget:
-        columns["share"] = [f"{arm.allocation:.1%}" for arm in arms]
         columns["units"] = [f"{arm.units:,}" for arm in arms]
-    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+    return _table_of(columns)
 
 
 def can_win(arm: ArmAdvice) -> bool:
@@ -76,6 +71,34 @@ def is_worse(advice: AdviceFigures, arm: ArmAdvice) -> bool:
     if advice.minimize:
         return arm.lift_lower is not None and arm.lift_lower > 0
     return arm.lift_upper is not None and arm.lift_upper < 0
+
+
+def is_probably_harmful(arm: ArmAdvice) -> bool:
+    chance = arm.probability_beats_control
+    return chance is not None and chance < _HARMFUL and not arm.confirmed
+
+
+def state_of(advice: AdviceFigures, arm: ArmAdvice) -> str:
+    """What is known of a challenger against the control."""
+    if arm.confirmed:
+        return "confirmed"
+    if is_worse(advice, arm):
+        return "worse"
+    if is_probably_harmful(arm):
+        return "probably harmful"
+    return (
+        "too early to confirm" if advice.verdict == "continue" and can_win(arm) else "not confirmed"
+    )
+
+
+def expected_lift_text(advice: AdviceFigures, arm: ArmAdvice) -> str:
+    expected = replace(arm, lift=arm.expected_difference, relative_lift=arm.expected_lift)
+    return lift_text(advice, expected)
+
+
+def chance_to_beat_text(arm: ArmAdvice) -> str:
+    chance = arm.probability_beats_control
+    return "-" if chance is None else probability(chance, places=0)
 
 
 def confidence(advice: AdviceFigures) -> str:
@@ -116,7 +139,7 @@ def interval_text(advice: AdviceFigures, figures: Figures) -> str:
 
 
 def _in_points(advice: AdviceFigures, figures: Figures) -> bool:
-    return advice.is_rate and isinstance(figures, ArmAdvice)
+    return advice.is_rate if isinstance(figures, ArmAdvice) else figures.is_rate
 
 
 def _absolute(advice: AdviceFigures, figures: Figures, value: float) -> str:
@@ -128,24 +151,28 @@ def _absolute(advice: AdviceFigures, figures: Figures, value: float) -> str:
 
 
 def lifts_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
-    interval = f"{confidence(advice)} interval"
-    header = ["against the control", "lift", interval, "p-value", "confirmed"]
-    rows = [
-        [
-            name_of(arm),
-            lift_text(advice, arm),
-            interval_text(advice, arm),
-            p_value(arm.p_value),
-            "yes" if arm.confirmed else "no, worse" if is_worse(advice, arm) else "no",
-        ]
-        for arm in arms
-        if arm.arm != advice.control
-    ]
-    return header, rows
+    """What to expect of each challenger first. Intervals are too wide to read until something is settled."""
+    challengers = [arm for arm in arms if arm.arm != advice.control]
+    states = [state_of(advice, arm) for arm in challengers]
+    columns = {
+        "vs control": [name_of(arm) for arm in challengers],
+        "beats it": [chance_to_beat_text(arm) for arm in challengers],
+        "likely lift": [expected_lift_text(advice, arm) for arm in challengers],
+        "measured": [lift_text(advice, arm) for arm in challengers],
+    }
+    if advice.verdict == "stop" or {"confirmed", "worse"}.intersection(states):
+        intervals = [interval_text(advice, arm) for arm in challengers]
+        columns[f"{confidence(advice)} interval"] = intervals
+        states = [state.removesuffix(" to confirm") for state in states]  # to fit a terminal
+    return _table_of(columns | {"state": states})
 
 
-def p_value(value: float | None) -> str:
-    return "-" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+def _table_of(columns: dict[str, list[str]]) -> Table:
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def p_value(arm: ArmAdvice) -> str:
+    return "p < 0.001" if (arm.p_value or 0) < 0.001 else f"p = {arm.p_value:.3f}"
 
 
 def metrics_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
@@ -154,7 +181,7 @@ def metrics_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
     rows = [
         [
             f"{column}: {name_of(arm)}",
-            "-" if (figures := arm.metrics[column]).mean is None else plain(figures.mean, 4),
+            _mean_text(figures := arm.metrics[column]),
             lift_text(advice, figures),
             interval_text(advice, figures),
             "-" if arm.arm == advice.control else arm.guardrails.get(column, "-"),
@@ -164,6 +191,12 @@ def metrics_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
     ]
     width = len(header) - (not advice.arms[0].guardrails)
     return header[:width], [row[:width] for row in rows]
+
+
+def _mean_text(figures: MetricFigures) -> str:
+    if figures.mean is None:
+        return "-"
+    return f"{plain(100 * figures.mean, 3)}%" if figures.is_rate else plain(figures.mean, 4)
 
 
 def tables(advice: AdviceFigures, arms: list[ArmAdvice]) -> list[Table]:

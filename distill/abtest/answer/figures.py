@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from distill.abtest.decision.rollout import SplitKind
 from distill.abtest.observed import Reading
 from distill.base.text import quoted
 from distill.errors import DistillError
@@ -21,6 +22,7 @@ class MetricFigures:
     relative_lift: float | None
     relative_lower: float | None
     relative_upper: float | None
+    is_rate: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class ArmAdvice:
     relative_upper: float | None = None
     p_value: float | None = None  # the least alpha at which the arm is confirmed
     metrics: dict[str, MetricFigures] = field(default_factory=dict)  # by column
+    probability_beats_control: float | None = None  # from the posterior
+    # `relative_lift`, shrunk for having been picked: plan on this.
+    expected_lift: float | None = None
+    expected_difference: float | None = None  # the same for `lift`
 
 
 @dataclass(frozen=True)
@@ -82,11 +88,13 @@ class AdviceFigures:
     window: str | None = None
     as_of: str | None = None  # in ISO 8601, as is the next
     readout_due: str | None = None  # while units are awaited; with traffic left, at its pace so far
+    split: SplitKind = "test"  # what the arms' `allocation` and `units` are
+    variance_removed: float | None = None  # the part of the outcome's that a covariate took out
 
     @property
     def is_rollout(self) -> bool:
-        """Whether the test is over, so that the shares are no test's."""
-        return not self.budget and self.verdict == "stop"
+        """Whether the shares are those to ship."""
+        return self.split == "rollout"
 
     def arm(self, name: str) -> ArmAdvice:
         """The arm of that name."""

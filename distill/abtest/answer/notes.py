@@ -15,6 +15,7 @@ from distill.stats.splitting.problem import traffic_moved
 
 _NO_TRAFFIC = 0.005  # of an even split's share
 _CLEARLY_MORE = 1.25
+_FORCED = "Retired or worse arms, guardrails or fixed shares"
 HOW_TO_ADAPT_FREELY = (
     "Outcomes may come late, so the split only drops arms. Rows by the date first seen would let it "
     f"adapt freely, as would {opt.outcomes('immediate')}."
@@ -25,7 +26,9 @@ def notes_on(decision: Decision) -> list[str]:
     """Sentences on how the split came about."""
     arms, split = decision.beliefs.results.arms, decision.split
     (group,) = decision.groups
-    notes = [*_on_the_rules(decision, group)] if decision.budget and not group.must_wait else []
+    is_testing = decision.budget and decision.split_kind == "test"
+    notes = [*_on_the_rules(decision, group)] if is_testing and not group.must_wait else []
+    notes += _on_the_stop(decision, group)
     notes += notes_on_waiting(decision)
     if not split.floors_kept:
         notes.append(
@@ -39,13 +42,28 @@ def notes_on(decision: Decision) -> list[str]:
     if decision.verdict.place.any() and not (decision.verdict.stop or group.must_wait):
         notes += _on_surprises(decision, group)
     if split.beyond_the_cap:
-        cause = "Retired arms, guardrails or fixed shares"
+        cause = _FORCED
         notes.append(f"{cause} move more than {opt.max_move} in {listed([*decision.flags])}.")
     elif split.held_back:
         notes.append(
             f"The split goes part of the way, so that {opt.max_move} holds for your flag's users."
         )
     return notes
+
+
+def _on_the_stop(decision: Decision, group: Group) -> Iterator[str]:
+    arms, split, options = decision.beliefs.results.arms, decision.split, decision.options
+    if decision.split_kind == "rollout":
+        others = np.flatnonzero((split.shares > 0) & (decision.verdict.place == 0))
+        if others.size:
+            names = some_names([arms[arm] for arm in others], arms)
+            yield f"The rollout leaves traffic on {names}, as {opt.fix} or {opt.min_share} asks."
+        if decision.budget and options.max_move is not None and split.moved > options.max_move:
+            yield f"The rollout moves more than {opt.max_move}, which limits a test's splits alone."
+        if decision.budget:
+            yield f"These shares are the rollout. {opt.keep_testing} gives a test's split instead."
+    elif decision.split_kind == "test" and decision.verdict.stop and decision.budget:
+        yield f"These shares keep the test going. Without {opt.keep_testing}, they would be the rollout."
 
 
 def _on_the_rules(decision: Decision, group: Group) -> Iterator[str]:
@@ -65,7 +83,7 @@ def _on_the_rules(decision: Decision, group: Group) -> Iterator[str]:
     moved = traffic_moved(beliefs.last_split, decision.test_split)
     rounding = 0.005 if beliefs.late else 1e-9
     if options.max_move is not None and moved > options.max_move + rounding:
-        yield f"Retired arms, guardrails or fixed shares force a move beyond {opt.max_move}."
+        yield f"{_FORCED} force a move beyond {opt.max_move}."
     if beliefs.stratified and shares.max() > 0.95 and len(shares) > 1:
         yield "Your limits leave nearly all of this batch on one arm, so it will compare little."
 
@@ -73,7 +91,7 @@ def _on_the_rules(decision: Decision, group: Group) -> Iterator[str]:
 def _on_surprises(decision: Decision, group: Group) -> Iterator[str]:
     """Arrays are over all arms. One that is not live has a fixed share."""
     beliefs, verdict, goal = decision.beliefs, decision.verdict, decision.goal
-    shares, last, fixed = decision.split.shares, beliefs.last_split, group.limits.fixed
+    shares, last, fixed = decision.split.shares, beliefs.last_split, group.test_limits.fixed
 
     def names(mask: Array) -> str:
         arms = beliefs.results.arms

@@ -35,14 +35,9 @@ def figure_of(advice: AdviceFigures) -> Figure:
     left.set(title=title, ylim=(len(arms) - 0.5, -0.5), xlabel="blue is the arm to pick today")
     bars = right.barh(rows, [a.allocation for a in arms], 0.6, color=colours)
     right.bar_label(bars, [f"{a.allocation:.1%}" for a in arms], padding=3)
-    next_batch = f"Share of the next {advice.batch_size:,} units"
-    shares = (
-        next_batch
-        if advice.budget
-        else "Share to roll out"
-        if advice.is_rollout
-        else "Share to keep"
-    )
+    shares = f"Share of the next {advice.batch_size:,} units"
+    if advice.split != "test" or not advice.budget:
+        shares = "Share to roll out" if advice.is_rollout else "Share to keep"
     right.set(title=shares, xmargin=0.2)
     right.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if advice.is_rate:

@@ -16,6 +16,7 @@ from distill.abtest.observed import Observed
 from distill.errors import warn
 from distill.stats.checks import Check, gathered
 from distill.stats.constraints import Constraints
+from distill.stats.posterior.adjustment import variance_removed
 
 
 def advice_from(
@@ -31,6 +32,8 @@ def advice_from(
 
     beliefs, verdict, split = decision.beliefs, decision.verdict, decision.split
     arms, options, has_begun = beliefs.results.arms, decision.options, beliefs.last_units.any()
+    kind = decision.split_kind.item()
+    is_capped = decision.budget and kind == "test" and not split.held_back
     advice = Advice(
         arms=arm_figures(decision),
         best_arm=arms[verdict.best_arm],
@@ -51,11 +54,13 @@ def advice_from(
         is_rate=beliefs.is_rate and bool(beliefs.has_run.any()),
         moved=float(split.moved) if has_begun else None,
         reading=observed.reading if observed else None,
-        checks=gathered(findings),
+        checks=gathered(findings, has_control=decision.against is not None),
         outcomes="late" if beliefs.late else "immediate",
         **timing_figures(decision),
+        split=kind,
+        variance_removed=variance_removed(beliefs.observed, late=beliefs.late),
         _constraints=Constraints(split.floor, split.fixed),
         _last_split=beliefs.last_split.tolist() if has_begun else None,
-        _max_move=options.max_move if decision.budget and not split.held_back else None,
+        _max_move=options.max_move if is_capped else None,
     )
     return replace(advice, reason=wording.reason(advice, decision))

@@ -22,7 +22,7 @@ _AT_THE_FLOOR = 1.5  # times the least share: a dropped arm's own varies by chan
 
 def check_changing_split(decision: Decision) -> Check | None:
     """Totals over several splits favour the arms that ran in good times, or that are still owed outcomes."""
-    if not decision.split_unknown:
+    if not decision.is_split_unknown():
         return None
     against, has_later_batches = decision.against, bool(decision.beliefs.observed.strata)
     if against is None:

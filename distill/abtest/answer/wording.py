@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from distill.abtest.answer import display
 from distill.abtest.answer.figures import AdviceFigures, ArmAdvice
 from distill.abtest.answer.waiting import sentences_on_waiting
+from distill.abtest.decision.calendar import WEEK
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.verdict import STILL_LIKELY
-from distill.base.text import counted, listed, plain, probability, short_names
+from distill.base.text import counted, listed, plain, probability, short_names, some_names
 
 _LONGEST_NAME = 60
+_WORTH_SAYING = 0.005  # a chance of confirming
 _MOST_WORSE = 3  # arms that get a sentence each
+_HARMS = ("worse", "probably harmful")
 
 
 def reason(advice: AdviceFigures, decision: Decision) -> str:
@@ -28,10 +31,16 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
         return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
     names = short_names([arm.arm for arm in advice.arms], _LONGEST_NAME)
     can_tell = decision.against is None or bool(decision.against.evidence.can_tell.all())
-    compared = _comparisons(advice, names, doubted=bool(failed), can_tell=can_tell)
-    sentences = [*caveat, _decision(advice, names), *compared]
-    sentences += [*_certainty(advice, decision, names), *_more_traffic(advice, decision), *waiting]
-    return " ".join(sentences)
+    sentences = [*caveat, _decision(advice, names)]
+    if advice.split == "held":
+        sentences.append(
+            "The last split is held until that check is cleared, so nothing is rolled out."
+        )
+    sentences += _comparisons(advice, names, doubted=bool(failed), can_tell=can_tell)
+    sentences += [*_harms(advice, names), *_certainty(advice, decision, names)]
+    if decision.verdict.is_too_soon:
+        return " ".join([*sentences, _too_soon(decision), *waiting])
+    return " ".join([*sentences, *_more_traffic(advice, decision), *waiting])
 
 
 def _decision(advice: AdviceFigures, names: dict[str, str]) -> str:
@@ -47,38 +56,77 @@ def _decision(advice: AdviceFigures, names: dict[str, str]) -> str:
 def _comparisons(
     advice: AdviceFigures, names: dict[str, str], *, doubted: bool, can_tell: bool
 ) -> Iterator[str]:
-    """The pick against the control or the next best arm, and the arms that do harm."""
+    """The pick against the control, or against the next best arm."""
     pick = advice.arm(advice.picks[-1])
-    worse = [arm for arm in advice.arms if display.is_worse(advice, arm)]
     others = [arm for arm in advice.arms if arm.arm not in advice.picks and display.can_win(arm)]
     runner_up = min(others, key=lambda arm: arm.mu * (1 if advice.minimize else -1), default=None)
     control = names.get(advice.control or "")
     if len(advice.picks) == 1 and pick.lift is not None:
-        yield f"It is {_lift(advice, pick)} {control} {_interval(advice, pick)}."
-        if not can_tell:
-            yield "That cannot be confirmed, since the split may have changed within these totals."
-        elif not pick.confirmed:
-            yield f"That is not confirmed{' yet' if advice.verdict == 'continue' else ''}."
-        elif doubted:
-            yield "That is confirmed only if the failed check proves harmless."
-        else:
-            yield "That is confirmed."
+        yield from _against_the_control(advice, pick, control, doubted=doubted, can_tell=can_tell)
     elif runner_up is None:
         yield "No other arm is left."
     elif advice.picks == [advice.control] and runner_up.lift is not None:
-        if runner_up not in worse[:_MOST_WORSE]:
-            subject = f"The best challenger, {names[runner_up.arm]},"
-            yield f"{subject} is {_lift(advice, runner_up)} it {_interval(advice, runner_up)}."
+        if display.state_of(advice, runner_up) not in _HARMS:
+            chance = display.chance_to_beat_text(runner_up)
+            yield f"The chance that the best challenger, {names[runner_up.arm]}, beats it is {chance}."
     else:
         gap = pick.mu - runner_up.mu
         subject = "Its last is" if len(advice.picks) > 1 else "It is"
         side = "above" if gap >= 0 else "below"
         yield f"{subject} an estimated {_size(advice, gap, runner_up)} {side} {names[runner_up.arm]}."
+
+
+def _against_the_control(
+    advice: AdviceFigures, pick: ArmAdvice, control: str | None, *, doubted: bool, can_tell: bool
+) -> Iterator[str]:
+    expected = display.expected_lift_text(advice, pick)
+    if not pick.confirmed:
+        chance = display.chance_to_beat_text(pick)
+        yield f"The chance that it beats {control} is {chance}, and its likely lift is {expected}."
+        if can_tell and advice.verdict == "continue":
+            yield "It is too early to confirm."
+            return
+    yield f"It measured {_lift(advice, pick)} {control} {_interval(advice, pick)}."
+    if not can_tell:
+        yield "That cannot be confirmed, since the split may have changed within these totals."
+    elif not pick.confirmed:
+        yield "That is not confirmed."
+    elif doubted:
+        yield "That is confirmed only if the failed check proves harmless."
+    else:
+        yield f"That is confirmed ({display.p_value(pick)})."
+        yield f"The lift to plan on is {expected}, since a winner's own tends to flatter it."
+
+
+def _harms(advice: AdviceFigures, names: dict[str, str]) -> Iterator[str]:
+    worse, harmful = (
+        [arm for arm in advice.arms if not arm.retired and display.state_of(advice, arm) == state]
+        for state in _HARMS
+    )
     for arm in worse[:_MOST_WORSE]:
         size = display.lift_text(advice, arm).lstrip("+-")
-        yield f"{names[arm.arm]} is worse than {control}, by {size}."
+        traffic = "" if arm.allocation else ", and gets no more traffic"
+        yield f"{names[arm.arm]} is worse than {names[advice.control or '']}, by {size}{traffic}."
     if len(worse) > _MOST_WORSE:
         yield f"So are {counted(len(worse) - _MOST_WORSE, 'more arm')}."
+    if harmful:
+        subject = some_names([arm.arm for arm in harmful], [*names])
+        yield f"{subject} {'is' if len(harmful) == 1 else 'are'} probably harmful."
+
+
+def _too_soon(decision: Decision) -> str:
+    assert decision.calendar is not None
+    days, least = int(decision.calendar.days), decision.options.min_days
+    if days < least:
+        run = counted(days, "day") if days else "under a day"
+        return (
+            f"More units would add little, but the test has run for {run}, and an early effect may pass. "
+            f"It does not stop on a winner before {counted(least, 'day')}."
+        )
+    return (
+        "Its whole weeks alone do not confirm it, and an effect may differ by weekday. So finish this "
+        f"week, which has {counted(WEEK - days % WEEK, 'day')} to go."
+    )
 
 
 def _lift(advice: AdviceFigures, arm: ArmAdvice) -> str:
@@ -123,7 +171,7 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
         slight = gain <= 1e-4 * pick.sigma
         return "next to nothing" if slight else f"about {_size(advice, gain, pick)}"
 
-    if advice.is_rollout:
+    if advice.verdict == "stop" and not advice.budget:
         yield f"Further testing could add {size(advice.expected_loss)} to {subject}, on average."
         return
     if not advice.budget:
@@ -140,11 +188,15 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
     left = (
         f"{counted(advice.budget, 'unit')} left{' and those pending' * bool(advice.pending_units)}"
     )
+    if verdict.is_futile:
+        chance = probability(float(verdict.chance_to_confirm), places=0)
+        yield f"Going on is futile: the chance that the {left} confirm a winner is {chance}."
+        return
     yield f"The {left} {will} add {gain} to {subject}."
     if decision.against and not decision.against.evidence.can_tell.all():
         return
-    if verdict.chance_to_confirm >= STILL_LIKELY:
+    if verdict.chance_to_confirm >= _WORTH_SAYING and not verdict.stop:
         chance = probability(float(verdict.chance_to_confirm), places=0)
         yield f"The chance that they confirm a winner is {chance}."
-    elif verdict.chance_to_clear >= STILL_LIKELY:
+    if verdict.chance_to_clear >= STILL_LIKELY:
         yield "They may settle that guardrail."

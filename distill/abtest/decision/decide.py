@@ -4,18 +4,22 @@
 company, and it is final: what follows only presents it.
 """
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distill.abtest.decision.calendar import Calendar
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.group import Group, alike
+from distill.abtest.decision.history import History
 from distill.abtest.decision.horizon import for_arms, horizon_of
 from distill.abtest.decision.limits import limits_and_live, without_broken
 from distill.abtest.decision.options import Options
+from distill.abtest.decision.planned_looks import planned_looks
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
 from distill.base.arrays import Array
@@ -25,26 +29,13 @@ from distill.runtime.policies import EpochPolicy, Policy
 from distill.stats.clusters import by_row
 from distill.stats.constraints import Constraints
 from distill.stats.designed_splits import fits_a_designed_split
+from distill.stats.evidence.boundary import shift_of_the_line
 from distill.stats.evidence.control import against_control
 from distill.stats.maximum import FINE, Quadrature
 from distill.stats.posterior.arms import known_arms
 from distill.stats.posterior.beliefs import Beliefs, posterior
 from distill.stats.posterior.priors import Prior
-from distill.stats.results import Results
 from distill.stats.splitting.problem import DecisionProblem
-
-
-@dataclass(frozen=True)
-class History:
-    """What a log knows of earlier looks, and the results alone cannot show."""
-
-    failed: Mapping[str, Collection[str]] = field(default_factory=dict)  # arms, by guardrail
-    restarted: Collection[str] = ()  # arms that the user has put back since the last results
-    advised: Mapping[str, float] = field(default_factory=dict)  # the last split for the test
-    end: int | None = None  # the units that the test had when its traffic ran out
-    # The outcome's sums for the evidence, once the planned end has been read out.
-    read_out: Results | None = None
-    began_with_totals: bool = False  # from before the log, and with no dates
 
 
 def decide(
@@ -111,12 +102,19 @@ def decide(
     is_complete = (budget == 0) & (counted >= (end or np.inf))
     awaited = beliefs.pending_units * ~is_complete[..., None]
 
-    against, broken = None, np.zeros(beliefs.mu.shape, bool)
+    seen = counted + beliefs.pending_units.sum(-1)
+    planned = np.full(shape, options.planned_units or seen + budget, float)
+    looks = planned_looks(planned, seen, budget, np.full(shape, batch_size, float), history)
+
+    against = None
+    broken, worse = np.zeros((2, *beliefs.mu.shape), bool)
     if control is None and options.control is not None:
         control = arms.index(known_arms([options.control], arms, opt.control)[0])
     controls = np.full(shape, -1 if control is None else control)
     limits, in_the_test = limits_and_live(arms, options, export.limits if export else None)
-    split_unknown = _is_split_unknown(beliefs, controls, limits, options, history)
+    is_split_unknown = cache(
+        partial(_is_split_unknown, beliefs, controls, limits, options, history)
+    )
     if control is not None:
         metrics = observed.metrics if observed else {}
         judged = (
@@ -125,6 +123,8 @@ def decide(
             else beliefs
         )
         to_come = budget + awaited.sum(-1)
+        # An arm that has crossed the lower boundary has spent its chance of an error, so it keeps that one.
+        is_planned = looks.is_now[..., None] | np.isin(arms, list(history.settled))
         against = against_control(
             judged,
             metrics,
@@ -132,15 +132,22 @@ def decide(
             controls,
             to_come,
             history.failed,
-            split_unknown=split_unknown,
+            spending=history.spending,
+            shift=shift_of_the_line(looks.number[..., None], is_planned),
+            split_unknown=is_split_unknown(),
             metrics_may_be_late=bool(observed and not observed.is_by_unit),
         )
         broken = against.broken
+        worse = against.worse & in_the_test & ~broken & ~np.isin(arms, list(history.restarted))
+        # A shortlist may have to hold some of them.
+        worse &= (in_the_test & ~broken & ~worse).sum(-1, keepdims=True) >= (goal.k or 1)
     if against and (retired := controls[~in_the_test[controls]]).size:
         raise DistillError(f'the control "{arms[retired[0]]}" cannot be retired')
 
     groups = []
-    for rows in alike(broken, controls, beliefs.has_run.any(-1), budget > 0, awaited.any(-1)):
+    for rows in alike(
+        broken + 2 * worse, controls, beliefs.has_run.any(-1), budget > 0, awaited.any(-1)
+    ):
         live = in_the_test & ~broken[rows][0]
         problem = DecisionProblem(
             merit=(-beliefs.mu if options.minimize else beliefs.mu)[rows][:, live],
@@ -158,7 +165,7 @@ def decide(
             quadrature=quadrature,
         )
         allowed = without_broken(limits, live) if broken[rows].any() else limits
-        groups.append(Group(rows, live, problem, allowed, goal, beliefs, against))
+        groups.append(Group(rows, live, problem, allowed, worse[rows][0], goal, beliefs, against))
     timing = observed.clock if observed else None, end
     return Decision(
         policy,
@@ -171,7 +178,12 @@ def decide(
         groups,
         flags or {},
         *timing,
-        split_unknown,
+        is_split_unknown,
+        looks.number,
+        planned,
+        Calendar.of(observed, options.date_order),
+        history.has_failed_check
+        or any(x.state == "failed" for x in (observed.checks if observed else ())),
     )
 
 

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from distill.abtest.decision.calendar import Calendar
 from distill.abtest.decision.dropping import dropping_split
+from distill.abtest.decision.forecast import true_lifts
 from distill.abtest.decision.group import Group, gathered
 from distill.abtest.decision.options import Options
 from distill.abtest.decision.proposal import epoch_proposal, general_proposal
+from distill.abtest.decision.rollout import held, rollout
 from distill.abtest.decision.split import Split, safe_split, served
-from distill.abtest.decision.verdict import Verdict, verdict_on
+from distill.abtest.decision.verdict import Context, Verdict, verdict_on
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Clock
 from distill.base.arrays import Array, Floats
@@ -21,6 +24,7 @@ from distill.stats.constraints import Constraints
 from distill.stats.evidence.control import AgainstControl
 from distill.stats.goals import GoalSpec
 from distill.stats.posterior.beliefs import Beliefs
+from distill.stats.posterior.sceptical import Mixture
 from distill.stats.splitting.problem import DecisionProblem
 from distill.stats.splitting.steps import first_split, kept_split
 from distill.stats.splitting.ties import with_ties_dealt
@@ -41,35 +45,62 @@ class Decision:
     flags: Mapping[FlagSystem, Any]
     clock: Clock | None
     end: int | None  # the units that the readout waits for, if not all that are pending
-    split_unknown: Array  # whether the first stratum may span several splits
+    # Whether the first stratum may span several splits. That is slow to tell, and a split does not need it.
+    is_split_unknown: Callable[[], Array]
+    looks: Array  # the number of planned ones
+    planned_units: Floats
+    calendar: Calendar | None
+    has_failed_check: bool
 
     @cached_property
     def split(self) -> Split:
-        """What to serve next. In a final readout it is the roll-out."""
-        proposals, shares, _ = self._test
-        verdict, max_move, arms = self.verdict, self.options.max_move, self.beliefs.results.arms
-        splits = {}
+        """What to serve next."""
+        arms, splits = self.beliefs.results.arms, {}
         for group in self.groups:
             for test in map(tuple, np.argwhere(group.rows)):
-                own, limits, picked = shares[test].copy(), group.limits, verdict.place[test] > 0
-                if group.is_over and picked.any():
-                    own, limits = picked / picked.sum(), Constraints.create(arms, 0.0, {})
-                elif verdict.stop[test] and max_move is None:
-                    own = self.goal.at_the_stop(own, proposals[test], limits)
-                cap = max_move if self.budget[test] else None
+                shares, limits = self._to_serve(group, test)
+                is_capped = self.budget[test] and self.split_kind[test] == "test"
+                cap = self.options.max_move if is_capped else None
                 size, last = int(self.batch_size[test]), self.beliefs.last_split[test]
-                splits[test] = served(own, limits, arms, size, last, cap, self.flags)
+                splits[test] = served(shares, limits, arms, size, last, cap, self.flags)
         fields = map(np.array, zip(*(splits[test] for test in sorted(splits)), strict=True))
         return Split(*(each.reshape(self.budget.shape + each.shape[1:]) for each in fields))
 
     @cached_property
+    def split_kind(self) -> Array:
+        """Each experiment's `SplitKind`. With no budget left, there is no test to keep."""
+        keeps_testing = self.options.keep_testing & (self.budget > 0)
+        has_ended = self.verdict.stop & self.verdict.place.any(-1) & ~keeps_testing
+        return np.where(has_ended, "held" if self.has_failed_check else "rollout", "test")
+
+    def _to_serve(self, group: Group, test: tuple[int, ...]) -> tuple[Floats, Constraints]:
+        beliefs, limits = self.beliefs, group.limits
+        if self.split_kind[test] == "test":
+            return self.test_split[test], group.test_limits
+        if self.split_kind[test] == "held":
+            advised = np.zeros(group.live.shape)
+            advised[group.live] = group.problem.advised
+            return held(advised if advised.any() else beliefs.last_split[test], limits), limits
+        merit = -beliefs.mu[test] if self.options.minimize else beliefs.mu[test]
+        may_serve = group.contenders & (beliefs.has_run[test] | beliefs.given)
+        return rollout(self.verdict.place[test] > 0, merit, may_serve, limits)
+
+    @cached_property
     def verdict(self) -> Verdict:
         proposals, shares, _ = self._test
+        context = Context(self.options, self.looks, self.true_lifts, self.calendar)
         verdicts = [
-            verdict_on(group, group.own(proposals), group.own(shares), self.options.tolerance)
+            verdict_on(group, group.own(proposals), group.own(shares), context)
             for group in self.groups
         ]
         return Verdict(*(gathered(self.groups, parts) for parts in zip(*verdicts, strict=True)))
+
+    @cached_property
+    def true_lifts(self) -> Mixture | None:
+        """A sceptic's belief in each arm's mean less the control's."""
+        if self.against is None:
+            return None
+        return true_lifts(self.beliefs, self.against, self.planned_units)
 
     @property
     def test_split(self) -> Floats:

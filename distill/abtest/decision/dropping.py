@@ -22,12 +22,12 @@ def dropping_split(group: Group, max_move: float | None) -> Floats:
 
     `max_move` is the largest part of the traffic that may change arm, if there is one.
     """
-    problem, limits = group.problem, group.live_limits
+    problem, limits = group.problem, group.limits.of(group.live)
     weight = control_weight(int(group.live.sum()) - 1, late=True)
     planned = np.where(problem.is_control, weight, 1) * np.ones_like(problem.merit)
     if not group.has_begun:
         return limits.project(planned)
-    weights = _present_weights(group, planned)
+    weights = _present_weights(group, planned) * ~(group.live_limits.fixed & ~limits.fixed)
     # Dropping an arm would change every other arm's ratio to one whose share is fixed.
     if not (limits.fixed & (limits.floor > 0)).any():
         weights = weights * ~_hopeless(group, weights, max_move)

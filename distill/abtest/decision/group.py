@@ -21,7 +21,8 @@ class Group:
     rows: Array  # a mask over all experiments
     live: Array  # a mask over all arms
     problem: DecisionProblem
-    limits: Constraints  # over all arms
+    limits: Constraints  # the user's, over all arms
+    worse: Array  # a mask of the live arms that are out of the contest, as they lose to the control
     goal: GoalSpec
     beliefs: Beliefs  # of all experiments, as is `against`
     against: AgainstControl | None
@@ -42,8 +43,18 @@ class Group:
         )
 
     @property
+    def contenders(self) -> Array:
+        return self.live & ~self.worse
+
+    @property
+    def test_limits(self) -> Constraints:
+        """Over all arms. A worse one is held at its floor, as long as two others are left to compare."""
+        is_a_test = self.contenders.sum() > 1
+        return self.limits.with_at_the_floor(self.worse & is_a_test)
+
+    @property
     def live_limits(self) -> Constraints:
-        return self.limits.of(self.live)
+        return self.test_limits.of(self.live)
 
     def own(self, values: Array) -> Array:
         """Its part of an array over all experiments and arms: [experiments, ..., live arms]."""

@@ -66,6 +66,18 @@ class VerdictOptions(StageOptions):
         "0.3% of how much the arms differ.",
         within=(0, 1e100),
     )
+    min_days: int = option(
+        "Control and verdict",
+        "With dates, do not stop on a winner sooner. From 7 on, it must also hold over whole weeks.",
+        default=7,
+        within=(0, 3660),
+    )
+    keep_testing: bool = option(
+        "Control and verdict",
+        "Give a test's split even after the verdict is to stop, and not the rollout.",
+        default=False,
+        reversible=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distill.abtest.decision.calendar import WEEK, Calendar
+from distill.abtest.decision.forecast import chance_to_clear, chance_to_confirm
 from distill.abtest.decision.group import Group
+from distill.abtest.decision.options import VerdictOptions
 from distill.base.arrays import Array, Floats
-from distill.stats.evidence.control import AgainstControl
-from distill.stats.evidence.sequential import Evidence
-from distill.stats.maximum import log_normal_cdf
+from distill.stats.posterior.sceptical import Mixture
 
 # Of the standard deviation of the arms' means. In simulations, stopping there adds 1 to 2% to regret.
 _TOLERANCE = 0.003
 # That deviation counts as at most so many sigmas, so that one disastrous arm does not make the
 # contest between the others look negligible.
 _CEILING = 10
-STILL_LIKELY = 0.05  # a chance of confirming that is worth the traffic
-_PAIR_SHARE = 0.45  # what a leading challenger and the control would each get from here on
+STILL_LIKELY = 0.05  # a chance of settling a guardrail that is worth the traffic
+_FUTILE = 0.0225  # a chance of confirming, with one challenger and five looks
 
 
 class Verdict(NamedTuple):
@@ -29,28 +30,40 @@ class Verdict(NamedTuple):
     expected_loss: Floats
     expected_gain: Floats  # from holding the test's split
     attainable_gain: Floats  # from the better of that split and the policy's own
-    chance_to_confirm: Floats  # the best challenger, by the planned end; 0 if that is settled
+    chance_to_confirm: Floats  # a challenger, by the planned end; 0 if the best one is confirmed
     chance_to_clear: Floats  # the pick's open guardrails
+    is_futile: Array  # whether it stops since no challenger is likely to be confirmed
+    is_too_soon: Array  # whether it would stop, but for the days that it has run
 
 
-def verdict_on(group: Group, proposal: Floats, shares: Floats, tolerance: float | None) -> Verdict:
+class Context(NamedTuple):
+    """What a verdict needs beside its group. Arrays are over all experiments."""
+
+    options: VerdictOptions
+    looks: Array  # the number of planned ones
+    lifts: Mixture | None  # against the control
+    calendar: Calendar | None
+
+
+def verdict_on(group: Group, proposal: Floats, shares: Floats, context: Context) -> Verdict:
     """Whether to stop, by the expected value of sample information and the chance of confirming.
 
-    It stops once the traffic left can neither improve the pick, nor likely settle what is open.
+    It stops once the traffic left can neither improve the pick, nor likely settle what is open. A test that
+    is to confirm a winner also stops once that is out of reach, unless the user has set a tolerance.
 
     Args:
         proposal, shares: the policy's split and the test's, [experiments, live arms].
-        tolerance: the least gain that is worth the traffic, in the outcome's units.
     """
     problem, goal, given = group.problem, group.goal, group.beliefs.given
     ranking = goal.ranking(problem.merit, problem.sigma, problem.quadrature)
-    order = np.lexsort((-ranking, ~problem.has_run))  # never an untried arm
+    is_worse = np.broadcast_to(group.worse[group.live], ranking.shape)
+    order = np.lexsort((-ranking, is_worse, ~problem.has_run))  # never an untried arm
     rank = order.argsort(-1)
     picked = (rank < (goal.k or 1)) & (problem.has_run | given)
     splits = np.stack([shares, goal.learning_split(proposal, problem)])
     loss, gains, listed = goal.prospects(*problem.with_pending_to_come(splits))
     gains = np.minimum(gains, loss)
-    attainable = gains.max(0)
+    attainable, tolerance = gains.max(0), context.options.tolerance
 
     if tolerance is None:
         differences = np.sqrt(problem.merit.var(-1) + (problem.sigma**2).mean(-1))
@@ -58,64 +71,56 @@ def verdict_on(group: Group, proposal: Floats, shares: Floats, tolerance: float 
         worthwhile = attainable > _TOLERANCE * np.minimum(differences, ceiling)
     else:
         worthwhile = attainable >= tolerance
+    go_on = goal.goes_on(worthwhile, proposal)
+
     to_confirm, to_clear = np.zeros((2, *loss.shape))
-    if group.against is not None and not group.is_over:
-        to_confirm = _chance_to_confirm(group, group.against)
-        to_clear = _chance_to_clear(group, group.against, picked)
-    go_on = goal.goes_on(worthwhile, proposal) | (np.maximum(to_confirm, to_clear) >= STILL_LIKELY)
-    stop = (~go_on & (group.has_begun or given) & (not group.must_wait)) | group.is_over
+    is_futile = np.zeros(loss.shape, bool)
+    if group.against and context.lifts and not (group.is_over or given):
+        to_confirm = chance_to_confirm(group, group.against, context.lifts)
+        to_clear = chance_to_clear(group, group.against, picked)
+        least = _least_chance(context.looks[group.rows], int(group.live.sum()) - 1)
+        if goal.needs_control and tolerance is None:
+            is_futile = (to_confirm < least) & _may_be_futile(group)
+        go_on = (go_on & ~is_futile) | (to_confirm >= least) | (to_clear >= STILL_LIKELY)
+    if group.worse.any() and group.contenders.sum() <= (goal.k or 1):
+        go_on = to_clear >= STILL_LIKELY
+
+    ready = ~go_on & (group.has_begun or given) & (not group.must_wait)
+    is_too_soon = ready & _is_too_soon(group, picked, context) & (not group.is_over)
+    stop = (ready & ~is_too_soon) | group.is_over
     best, place = np.flatnonzero(group.live)[order[:, 0]], picked * (rank + 1)
-    return Verdict(stop, best, place, listed, loss, gains[0], attainable, to_confirm, to_clear)
+    figures = listed, loss, gains[0], attainable, to_confirm, to_clear
+    return Verdict(stop, best, place, *figures, is_futile & stop, is_too_soon)
 
 
-def _chance_to_confirm(group: Group, against: AgainstControl) -> Floats:
-    """The posterior probability that the best challenger's score ends above the boundary."""
-    problem, control, evidence = group.problem, group.problem.is_control, against.evidence
-    if control.all() or group.beliefs.given:
-        return np.zeros(len(problem.merit))
-    best = np.where(control, -np.inf, problem.merit).argmax(-1, keepdims=True)
+def _least_chance(looks: Array, challengers: int) -> Floats:
+    """Below this chance of confirming, a test is futile. It is tuned to cost a point or two of power.
 
-    def its(values: Array) -> Array:
-        return np.take_along_axis(values, best, -1)[:, 0]
-
-    def with_controls(values: Floats) -> Floats:
-        return its(values) + values[:, control.argmax()]
-
-    to_come = problem.budget + problem.pending.sum(-1)
-    error = np.sqrt(with_controls(problem.noise_variance) / (_PAIR_SHARE * to_come))
-    chance = _chance_to_cross(
-        its(group.own(evidence.score(against.sign))),
-        its(group.own(evidence.unspent)),
-        drift=(its(problem.merit) - problem.merit[:, control.argmax()]) / error,
-        doubt=np.sqrt(with_controls(problem.sigma**2)) / error,
-        evidence=evidence,
-    )
-    return np.where(its(group.own(against.confirmed)), 0, chance)
-
-
-def _chance_to_clear(group: Group, against: AgainstControl, picked: Array) -> Floats:
-    """The largest chance that one of a pick's open guardrails is settled, either way.
-
-    A guardrail has no prior, so its drift is that of its own score so far. With no events in any
-    arm, there is no sign that any will come.
+    More looks are more occasions to give up, and among more challengers each has a lower chance.
     """
-    chances = [np.zeros(picked.shape)]
-    for column, guardrail in against.guardrails.items():
-        excess = guardrail.excess
-        score = group.own(np.maximum(excess.score(1), excess.score(-1))).clip(0)
-        unspent = group.own(excess.unspent)
-        spent = np.maximum(1 - unspent, 1e-9)
-        drift, doubt = score / spent * unspent**0.5, (unspent / spent) ** 0.5
-        has_events = against.metrics[column].results.total.any(-2).any(-1, keepdims=True)
-        is_open = picked & group.own(has_events & ~guardrail.passed & ~guardrail.failed)
-        chances.append(np.where(is_open, _chance_to_cross(score, unspent, drift, doubt, excess), 0))
-    return np.max(chances, axis=(0, -1))
+    return np.asarray(_FUTILE * np.sqrt(np.minimum(1, 5 / looks)) / max(1, challengers) ** 0.2)
 
 
-def _chance_to_cross(
-    score: Floats, unspent: Floats, drift: Floats, doubt: Floats, evidence: Evidence
-) -> Floats:
-    """The rest of the test adds √unspent z to the score, where z is N(drift, 1 + doubt²)."""
-    root = np.sqrt(np.maximum(unspent, 1e-18))
-    z = ((score - evidence.boundary.at_the_end) / root + drift) / np.sqrt(1 + doubt**2)
-    return np.where(unspent > 1e-9, np.exp(log_normal_cdf(z)), 0)
+def _may_be_futile(group: Group) -> Array:
+    """Not with a winner, and not where the evidence has had no fair chance to show one."""
+    assert group.against is not None
+    evidence, problem = group.against.evidence, group.problem
+    is_hampered = group.own(evidence.bounded | ~evidence.can_tell)
+    is_new = ~problem.has_run | problem.restarted
+    is_past_its_plan = group.own(evidence.spent)[:, -1] >= 1 - 1e-9
+    is_open = group.own(group.against.confirmed) | is_hampered | is_new | is_past_its_plan
+    return np.asarray(~(is_open & group.contenders[group.live] & ~problem.is_control).any(-1))
+
+
+def _is_too_soon(group: Group, picked: Array, context: Context) -> Array:
+    """To stop on a winner: before `min_days`, or while the whole weeks alone would not confirm it."""
+    calendar, least, against = context.calendar, context.options.min_days, group.against
+    if calendar is None:
+        return np.zeros(len(picked), bool)
+    winners = picked & ~group.problem.is_control
+    is_too_soon = winners.any(-1) & (calendar.days[group.rows] < least)
+    if against and least >= WEEK and against.evidence.spent.shape[-2] == len(calendar.spans):
+        beyond = group.own(against.evidence.beyond(against.sign))
+        by_weeks = beyond[np.arange(len(beyond)), calendar.last_of_whole_weeks[group.rows]]
+        is_too_soon |= (winners & beyond[:, -1] & ~by_weeks).any(-1)
+    return np.asarray(is_too_soon)

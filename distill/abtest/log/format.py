@@ -17,17 +17,23 @@ from distill.abtest.log.stored_sums import (
 )
 from distill.abtest.observed import Clock, Observed, Reading, Sketch
 from distill.abtest.reading.names import OUTCOMES
+from distill.base.arrays import MAX_UNITS
 from distill.base.kinds import Kind
 from distill.base.messages import mentions_in, message_of, worded
 from distill.base.text import quoted
 from distill.base.times import as_option, duration, moment
 from distill.errors import DistillError
 from distill.stats.checks import Check, CheckState
+from distill.stats.evidence.boundary import SPENDINGS
 from distill.stats.results import Results
 
-FORMAT, FORMAT_VERSION = "distill experiment log", 4
+FORMAT, FORMAT_VERSION = "distill experiment log", 5
 _OPTIONS_OF_FORMAT_3 = ("window", "as_of", "any_event", "event_unit", "event_time")
 _OPTIONS_OF_FORMAT_4 = ("cluster", "fixed_split")
+_KEYS_OF_FORMAT_5 = (
+    *("min_days", "keep_testing", "worth", "units_a_year", "hypothesis"),
+    *("boundary", "test_allocation"),
+)
 _NOTHING = Observed(Results.empty())
 _MOST_CELLS = 100_000_000
 ARM_FIGURES = ("count", "mu", "lower", "upper", "allocation")
@@ -43,7 +49,8 @@ class Step:
 
     options: dict[str, Any]  # those that it set, with `policy`
     observed: Observed | None  # as its files gave them
-    # Verdict, reason, arms, failed, and a list by arm for each of ARM_FIGURES.
+    # Verdict, reason, arms, failed, and a list by arm for each of ARM_FIGURES. With a control, the
+    # boundary too, and after a stop, the split that the test would have had.
     advice: dict[str, Any]
     # As it was read, to write again.
     stored: dict[str, Any] | None = field(default=None, repr=False)
@@ -60,6 +67,8 @@ def to_document(steps: list[Step]) -> dict[str, Any]:
 
 
 def _format_needed(step: dict[str, Any]) -> int:
+    if {*step["options"], *step["advice"]}.intersection(_KEYS_OF_FORMAT_5):
+        return 5
     if step["options"].keys() & _OPTIONS_OF_FORMAT_4:
         return 4
     sums = [step["results"] or {"batches": []}, *step["guardrails"].values()]
@@ -121,7 +130,9 @@ def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> li
     before, cells = _NOTHING, 0
     try:
         require(
-            version in (1, 2, 3, 4) and type(document["steps"]) is list and bool(document["steps"])
+            version in (1, 2, 3, 4, 5)
+            and type(document["steps"]) is list
+            and bool(document["steps"])
         )
         for stored in document["steps"]:
             step = _step(_from_format_1(stored, steps) if version == 1 else stored, before)
@@ -170,6 +181,13 @@ def _step(document: dict[str, Any], before: Observed) -> Step:
     require_texts(advice["verdict"], advice["reason"], *advice["arms"], *renames.values())
     require_texts(*(arm for arms in advice.get("failed", {}).values() for arm in arms))
     require(np.isfinite(numbers_in([advice[x] for x in ARM_FIGURES], len(advice["arms"]))).all())
+    if "test_allocation" in advice:
+        require(np.isfinite(numbers_in([advice["test_allocation"]], len(advice["arms"]))).all())
+    if "boundary" in advice:
+        shape, looks, crossed = (advice["boundary"][x] for x in ("shape", "looks", "crossed_by"))
+        require(shape in SPENDINGS and type(looks) is int and 0 < looks <= MAX_UNITS)
+        require(type(crossed) is list)
+        require_texts(*crossed)
     require(type(document["guardrails"]) is dict)
     require(document["results"] is not None or not document["guardrails"])
     return Step(

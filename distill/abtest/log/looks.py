@@ -42,6 +42,14 @@ class Advised:
     split: ByArm | None  # None once the traffic has run out
     looks: int  # that came before it
     as_of: datetime | None  # when it was advised, if the log was told
+    # After a stop, the splits that may run in its place, or be mixed with it: the test's and the last.
+    instead: tuple[ByArm, ...] = ()
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        instead = tuple(renamed_shares(split, names) for split in self.instead)
+        return replace(
+            self, split=self.split and renamed_shares(self.split, names), instead=instead
+        )
 
 
 def with_names(results: Results, names: Mapping[str, str]) -> Results:

@@ -4,13 +4,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from distill.abtest.decision.options import Options
+from distill.base.arrays import MAX_UNITS
 from distill.base.messages import opt
-from distill.base.options import option
+from distill.base.options import Declared, option
 from distill.errors import DistillError
 
 
 @dataclass(frozen=True, kw_only=True)
-class LogOptions(Options):
+class ReadoutOptions(Declared):
+    """They change nothing but the readout. A log keeps them, and a readout may be given others."""
+
+    worth: float | None = option(
+        "Readout", "Money for one unit of the outcome, such as one conversion.", within=(0, 1e15)
+    )
+    units_a_year: int | None = option(
+        "Readout", "The traffic in a year after the test.", within=(1, MAX_UNITS)
+    )
+    hypothesis: str | None = option("Readout", "What you expected, and why.", "TEXT")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions(Options, ReadoutOptions):
     replace: bool = option(
         "Corrections",
         "The file replaces the results that it overlaps, or the last undated ones, even with lower counts.",

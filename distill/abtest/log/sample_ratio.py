@@ -1,7 +1,7 @@
 """Sample ratio mismatch: each period's traffic against the split that ran in it."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import chain, product
 from statistics import NormalDist
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from distill.abtest.log.looks import ByArm
 from distill.abtest.log.state import State
 from distill.abtest.log.timeline import Period, periods_of
-from distill.base.arrays import Floats
+from distill.base.arrays import Floats, ratio
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import SAMPLE_RATIO, Check
@@ -65,7 +65,9 @@ def _checks(periods: Iterator[Period], versions: list[Floats], state: State) -> 
         splits, before = [*map(as_array, period.splits)], [*map(as_array, period.earlier[-1:])]
         fits = []
         for count, split in product(versions, splits):
-            for counts, advised in _ways_to_have_run(count[period.strata], split, before, period):
+            own = count[period.strata]
+            mixtures = (_nearest_mixture(own.sum(0), as_array(x), split) for x in period.instead)
+            for counts, advised in chain(_ways_to_have_run(own, split, before, period), mixtures):
                 fits.append((_surprise(counts, advised, limit), counts, advised))
                 if fits[-1][0] <= limit:
                     break
@@ -106,14 +108,21 @@ def _ways_to_have_run(
         if count[skipped:].any():
             yield count[skipped:].sum(0), split
     for old in before if within and len(count) == 1 and count.any() else ():
-        step = split - old
-        part = ((count[0] / count.sum() - old) @ step / max(step @ step, 1e-12)).clip(0, 1)
-        yield count[0], old + part * step
+        yield _nearest_mixture(count[0], old, split)
+
+
+def _nearest_mixture(counts: Floats, old: Floats, new: Floats) -> tuple[Floats, Floats]:
+    """The counts, with the shares that fit them best if one split gave way to the other at some time."""
+    step = new - old
+    part = ratio((ratio(counts, counts.sum()) - old) @ step, np.asarray(step @ step))
+    return counts, old + part.clip(0, 1) * step
 
 
 def _surprise(counts: Floats, advised: Floats, enough: float = -np.inf) -> float:
     """Arms that were advised no traffic may get a little all the same."""
     idle = advised < 0.5 / FLAG_TOTALS[1]
-    if counts[idle].sum() <= _STRAY * counts.sum() and (~idle).sum() > 1:
+    if counts[idle].sum() <= _STRAY * counts.sum():
+        if (~idle).sum() < 2:
+            return 0.0
         counts, advised = counts[~idle], advised[~idle] / advised[~idle].sum()
     return float(surprise(counts, advised, enough))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from distill.abtest.advise import read
@@ -26,6 +27,7 @@ from distill.base.messages import mention, opt, worded
 from distill.base.text import counted
 from distill.errors import AmbiguousError, DistillError
 from distill.runtime.policies import Policy
+from distill.stats.evidence.boundary import FLAT
 from distill.stats.results import Results
 
 # From the policy's name in the log to the policy. A server answers with its own, and opens no path.
@@ -136,13 +138,13 @@ def _taken(
     return [*taken, replace(step, advice=summary)], advice
 
 
-def advice_of(
+def decision_of(
     steps: list[Step], policies: Policies = as_named, flags: Mapping[FlagSystem, Any] | None = None
-) -> Advice:
-    """The advice after the last step."""
+) -> tuple[Decision, Advice]:
+    """The decision after the last step, and its advice."""
     state = state_of(steps)
     policy = choose_policy(policies(state.policy), state.reading_options())
-    return _advice(state, policy, steps[-1].options.get("epoch"), steps[:-1], flags)[1]
+    return _advice(state, policy, steps[-1].options.get("epoch"), steps[:-1], flags)
 
 
 def undo(
@@ -162,7 +164,7 @@ def undo(
         new = units > 0 and not options.get("replace")
         batch = f"a batch of {counted(units, 'unit')}"
         what.insert(0, batch if new else "a correction of earlier results")
-    advice = advice_of(kept, policies, flags)
+    _, advice = decision_of(kept, policies, flags)
     note = f"Took back the last step: {', with '.join(what) or 'a new split'}."
     return kept, replace(advice, notes=[note, *advice.notes])
 
@@ -193,9 +195,10 @@ def _advice(
     flags: Mapping[FlagSystem, Any] | None,
 ) -> tuple[Decision, Advice]:
     results, options = state.comparable_results(), state.advice_options(policy, epoch)
-    history = state.history()
+    checks = log_checks(state)
+    history = state.history(has_failed_check=any(check.state == "failed" for check in checks))
     decision = decide(results, policy, options, history=history, flags=flags)
-    advice = advice_from(decision, None, log_checks(state))
+    advice = advice_from(decision, None, checks)
     if history.read_out:
         advice = replace(advice, notes=[_NO_NEW_TRY, *advice.notes])
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said
@@ -249,7 +252,7 @@ def _no_advice() -> dict[str, Any]:
 
 
 def _summary(advice: Advice, decision: Decision) -> dict[str, Any]:
-    return {
+    summary = {
         "verdict": advice.verdict,
         "reason": advice.reason,
         "budget": advice.budget,
@@ -257,3 +260,11 @@ def _summary(advice: Advice, decision: Decision) -> dict[str, Any]:
         "failed": decision.failures,
         "arms": [arm.arm for arm in advice.arms],
     } | {name: [getattr(arm, name) for arm in advice.arms] for name in ARM_FIGURES}
+    if advice.budget and advice.split != "test":
+        summary["test_allocation"] = decision.test_split.tolist()
+    against = decision.against
+    if against and (spending := against.evidence.boundary.spending) != FLAT:
+        crossed = compress(decision.beliefs.results.arms, against.confirmed | against.worse)
+        looks = int(decision.looks)
+        summary["boundary"] = {"shape": spending.shape, "looks": looks, "crossed_by": [*crossed]}
+    return summary

@@ -28,6 +28,7 @@ class Period(NamedTuple):
     earlier: list[ByArm]  # those of the periods before, the latest last
     begins_within: bool = False  # whether its first stratum began under the split before
     may_lag: bool = False  # whether it may have begun later, since no time of export was given
+    instead: tuple[ByArm, ...] = ()  # after a stop, what may have run beside those, in any mixture
 
 
 def periods_of(state: State, lag: timedelta = timedelta()) -> Iterator[Period]:
@@ -43,7 +44,8 @@ def periods_of(state: State, lag: timedelta = timedelta()) -> Iterator[Period]:
         ends = [at for at, each in enumerate(advised, 1) if each.split is None]
         splits = [each.split for each in advised[max(ends, default=0) :] if each.split]
         if splits and len(period.strata):
-            yield period._replace(splits=splits, earlier=list(earlier))
+            instead = tuple(split for each in advised for split in each.instead)
+            yield period._replace(splits=splits, earlier=list(earlier), instead=instead)
         earlier += splits
 
 

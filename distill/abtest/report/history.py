@@ -9,19 +9,20 @@ from distill.abtest.log.looks import traffic_in
 from distill.abtest.log.state import State
 from distill.abtest.reading.cells.batches import are_dates
 from distill.abtest.report import charts
-from distill.base.arrays import Floats, ratio
+from distill.abtest.report.labels import Labels
+from distill.base.arrays import Array, Floats, ratio
 from distill.base.text import short_names, shortened
 
 _MOST_BATCHES = 30  # bars of traffic
 _WEEK = 7
 
 
-def batches_of(state: State) -> list[tuple[str, Floats]]:
-    """Each batch's first label, and its units in `state.arms`.
+def batches_of(state: State) -> list[tuple[Array, Floats]]:
+    """Each batch's strata by their positions, and its units in `state.arms`.
 
     The dates that a look brought are one batch, unless they hold the units of several.
     """
-    batches: list[tuple[str, Floats]] = []
+    batches: list[tuple[Array, Floats]] = []
     if state.observed is None:
         return batches
     results = traffic_in(state.observed, state.observed.results.strata).over(state.arms)
@@ -34,11 +35,11 @@ def batches_of(state: State) -> list[tuple[str, Floats]]:
             per_batch = _WEEK if are_dates(look.arrived.strata) else 1
             parts = units / size if size else len(own) / per_batch
             for strata in np.array_split(own, int(np.clip(round(parts), 1, len(own)))):
-                batches.append((results.strata[strata[0]], results.count[strata].sum(0)))
+                batches.append((strata, results.count[strata].sum(0)))
     return batches
 
 
-def history(advice: Advice, arms: list[ArmAdvice], state: State) -> str:
+def history(advice: Advice, arms: list[ArmAdvice], state: State, labels: Labels) -> str:
     challengers = [arm for arm in arms if arm.arm != advice.control]
     challengers.sort(key=lambda arm: (arm.arm not in advice.picks, -arm.count))
     colours = {} if advice.control is None else {advice.control: charts.GREY}
@@ -58,23 +59,33 @@ def history(advice: Advice, arms: list[ArmAdvice], state: State) -> str:
         series = [
             (colour, [look.estimates.get(arm) for look in looks]) for arm, colour in colours.items()
         ]
-        labels = [text(shortened(look.observed.results.strata[-1], 12)) for look in looks]
+        steps = [
+            text(shortened(labels.at(state.places(x.observed.results).max()), 12)) for x in looks
+        ]
         moving = (
             "<section><h2>How the estimates moved</h2><p>Each arm's estimate at each look. When all move "
             "together, the baseline moved.</p>"
-            f"{legend}{charts.lines(series, labels, percent=advice.is_rate)}</section>"
+            f"{legend}{charts.lines(series, steps, percent=advice.is_rate)}</section>"
         )
 
     splits = [
-        (label, dict(zip(state.arms, ratio(units, units.sum()).tolist(), strict=True)))
-        for label, units in batches_of(state)[-_MOST_BATCHES:]
+        (
+            labels.of(strata[0], strata[-1], short=True),
+            dict(zip(state.arms, ratio(units, units.sum()).tolist(), strict=True)),
+        )
+        for strata, units in batches_of(state)[-_MOST_BATCHES:]
     ]
-    if advice.verdict == "continue":
-        splits.append(("next", {arm.arm: arm.allocation for arm in advice.arms}))
+    if advice.budget or advice.is_rollout:
+        splits.append(
+            (
+                "rollout" if advice.is_rollout else "next",
+                {arm.arm: arm.allocation for arm in advice.arms},
+            )
+        )
     bars = []
     for label, split in splits:
         shares = [split.get(arm, 0) for arm in colours]
         with_the_rest = zip(keys, [*shares, 1 - sum(shares)], strict=False)
         parts = [(text(name), colour, share) for (name, colour), share in with_the_rest]
-        bars.append(charts.stacked_bar(text(shortened(label, 16)), parts))
+        bars.append(charts.stacked_bar(text(shortened(label, 24)), parts))
     return f"{moving}<section><h2>How the traffic was split</h2>{legend}{''.join(bars)}</section>"

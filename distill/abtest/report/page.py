@@ -1,19 +1,25 @@
 """The readout: the decision and any failed check first, then the lifts, and how the test went."""
 
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import Any
 
 from distill.abtest.answer import display
 from distill.abtest.answer.advice import Advice
 from distill.abtest.answer.figures import ArmAdvice
 from distill.abtest.answer.markup import table, text
+from distill.abtest.answer.over_time import periods_of
 from distill.abtest.log.file import read_log
 from distill.abtest.log.format import OUTCOME_ROLES, Step
+from distill.abtest.log.options import ReadoutOptions
 from distill.abtest.log.state import State, state_of
-from distill.abtest.log.steps import Policies, advice_of, as_named
-from distill.abtest.report import charts
+from distill.abtest.log.steps import Policies, as_named, decision_of
 from distill.abtest.report.history import batches_of, history
+from distill.abtest.report.labels import Labels
+from distill.abtest.report.lifts import lifts, lifts_over_time
+from distill.abtest.report.summary import summary
 from distill.base.messages import opt
 from distill.base.storage import write_file
 from distill.base.text import counted, listed, short_names
@@ -23,27 +29,36 @@ from distill.errors import DistillError, collecting
 _MOST_ARMS = 25
 
 
-def write_readout(log: Path, out: Path | None) -> Path:
+def write_readout(log: Path, out: Path | None, given: Mapping[str, Any]) -> Path:
     out = out or log.with_suffix(".html")
     if out.suffix.lower() not in (".html", ".htm") or out.resolve() == log.resolve():
         raise DistillError(f"{opt.out} {out}: name an .html file other than the log")
-    write_file(out, render(log.stem, read_log(log)).encode())
+    write_file(out, render(log.stem, read_log(log), given).encode())
     return out
 
 
-def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
-    (advice, _), state = collecting(lambda: advice_of(steps, policies)), state_of(steps)
+def render(
+    title: str, steps: list[Step], given: Mapping[str, Any], policies: Policies = as_named
+) -> str:
+    """`given` holds `ReadoutOptions`, which go before the log's own."""
+    ((decision, advice), _), state = (
+        collecting(lambda: decision_of(steps, policies)),
+        state_of(steps),
+    )
+    settings = state.settings | {name: value for name, value in given.items() if value is not None}
+    options = ReadoutOptions(**{name: settings.get(name) for name in ReadoutOptions.kinds})
+    periods, labels = periods_of(decision), Labels(state)
     arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
     sections = [
-        _lifts(advice, arms),
+        lifts(advice, arms),
+        lifts_over_time(advice, periods, labels) if periods else "",
         _metrics(advice, arms, state.settings.get("guardrail") or {}),
         f"<h2>Every arm</h2>{_scrolling(display.arms_table(advice, arms))}<p>{text(rest)}</p>",
         _checks(advice),
-        history(advice, arms, state) if state.observed else "",
+        history(advice, arms, state, labels) if state.observed else "",
     ]
     doubts = display.doubts_in(advice)
     page = Template((files("distill.abtest.report") / "page.html").read_text("utf-8"))
-    facts = _facts(advice, state)
     return page.substitute(
         title=text(title),
         kind="failed" if doubts and doubts[0].state == "failed" else advice.verdict,
@@ -54,9 +69,14 @@ def render(title: str, steps: list[Step], policies: Policies = as_named) -> str:
             f"{each.state}.</b> {text(each.message)}</li>"
             for each in doubts
         ),
-        facts="".join(f"<dt>{name}</dt><dd>{text(value)}</dd>" for name, value in facts.items()),
+        summary=_terms(summary(advice, state, periods, options)),
+        facts=_terms(_facts(advice, state, labels)),
         sections="\n".join(sections),
     )
+
+
+def _terms(facts: Mapping[str, str]) -> str:
+    return "".join(f"<dt>{name}</dt><dd>{text(value)}</dd>" for name, value in facts.items())
 
 
 def _headline(advice: Advice) -> str:
@@ -78,17 +98,19 @@ def _headline(advice: Advice) -> str:
     return f"{name} leads, but is not confirmed"
 
 
-def _facts(advice: Advice, state: State) -> dict[str, str]:
+def _facts(advice: Advice, state: State, labels: Labels) -> dict[str, str]:
     """The metric, the dates and the plan."""
     facts, columns, size = {}, state.columns, state.settings.get("batch_size")
     if outcome := next((columns[role] for role in OUTCOME_ROLES if role in columns), None):
         per = f" / {columns['count']}" if "count" in columns and "mean" not in columns else ""
-        adjusted = f", adjusted for {columns['covariate']}" if "covariate" in columns else ""
         better = "lower" if advice.minimize else "higher"
-        facts["Metric"] = f"{outcome}{per}{adjusted}; {better} is better"
+        facts["Metric"] = f"{outcome}{per}; {better} is better"
+    if "covariate" in columns and advice.variance_removed is not None:
+        removed = f"removed {advice.variance_removed:.0%} of the variance"
+        facts["Adjusted for"] = f"{columns['covariate']}, which {removed}"
     if state.observed and all(look.dated for look in state.looks):
-        first, last = state.observed.results.strata[0], state.observed.results.strata[-1]
-        facts["Dates"] = first if first == last else f"{first} to {last}"
+        last = len(state.observed.results.strata) - 1
+        facts["Dates" if labels.are_dates else "Covers"] = labels.of(0, last)
     if planned := state.settings.get("planned_units") or state.first_end:
         batches = f", in batches of {size:,.0f}" if size else ""
         alpha = f"{100 * advice.alpha:.10g}%"
@@ -107,45 +129,6 @@ def _facts(advice: Advice, state: State) -> dict[str, str]:
 
 def _scrolling(content: display.Table) -> str:
     return f'<div class="scroll">{table(*content)}</div>'
-
-
-def _lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
-    """A forest plot. It is in percent, unless the control's mean may be zero."""
-    challengers = [arm for arm in arms if arm.arm != advice.control]
-    known = [arm for arm in challengers if arm.lift is not None]
-    if not known:
-        return ""
-    relative = all(map(display.is_relative, known))
-    ends = {
-        arm.arm: (arm.relative_lower, arm.relative_lift, arm.relative_upper)
-        if relative
-        else (arm.lift_lower, arm.lift, arm.lift_upper)
-        for arm in known
-    }
-    values = (value for each in ends.values() for value in each if value is not None)
-    axis = charts.Axis([0, *values])
-    rows = []
-    for arm in challengers:
-        kind = "confirmed" if arm.confirmed else "worse" if display.is_worse(advice, arm) else ""
-        figures, track = "no evidence yet", ""
-        if arm.arm in ends:
-            p_value = display.p_value(arm.p_value)
-            figures = f"{display.lift_text(advice, arm)} ({display.interval_text(advice, arm)})"
-            figures += f", p {p_value}" if p_value[0] == "<" else f", p = {p_value}"
-            figures += f", {kind}" if kind else ""
-            track = charts.interval(axis, ends[arm.arm], kind)
-        name = text(display.name_of(arm))
-        label = f"<div><bdi>{name}</bdi><small>{text(figures)}</small></div>"
-        rows.append(f'<div class="lift">{label}{track}</div>')
-    in_points = advice.is_rate and not relative
-    return (
-        f"<h2>Lift against {text(advice.control or '')}{', in percentage points' * in_points}</h2>"
-        f"<p>All these intervals hold together {display.confidence(advice)} of the time or more, however "
-        f"often the test was looked at. An arm is confirmed when its whole interval is "
-        f"{'below' if advice.minimize else 'above'} zero.</p>{''.join(rows)}"
-        '<div class="lift axis"><div></div>'
-        f"{charts.ticks(axis, percent=relative or advice.is_rate, sign='%' * relative)}</div>"
-    )
 
 
 def _metrics(advice: Advice, arms: list[ArmAdvice], margins: dict[str, str]) -> str:

@@ -34,6 +34,7 @@ class Chances:
     expected_units: float  # spent before the verdict is to stop
     batches_to_pick: int | None = None  # with the wanted chance; None if over MOST_BATCHES
     batches_to_confirm: int | None = None
+    expected_units_if_alike: float | None = None  # the same, had no arm been better
 
 
 def chances(asked: PlanOptions, policy: Policy, runs: int) -> tuple[Chances, Chances]:
@@ -52,6 +53,7 @@ def chances(asked: PlanOptions, policy: Policy, runs: int) -> tuple[Chances, Cha
         probability_confirm=even.probability_confirm(units),
         probability_confirm_error=0.0,
         expected_units=float(units),
+        expected_units_if_alike=float(units),
         batches_to_pick=evenly_needed(even.probability_pick),
         batches_to_confirm=evenly_needed(even.probability_confirm),
     )
@@ -78,6 +80,7 @@ def chances(asked: PlanOptions, policy: Policy, runs: int) -> tuple[Chances, Cha
 
     advised = replace(
         over(batches),
+        expected_units_if_alike=_play(asked, policy, batches, runs, alike=True).expected_units,
         batches_to_pick=needed("probability_pick", evenly.batches_to_pick),
         batches_to_confirm=needed("probability_confirm", evenly.batches_to_confirm),
     )
@@ -95,7 +98,9 @@ def _variances(asked: PlanOptions) -> Floats:
     return variances * (1 - asked.correlation**2)
 
 
-def _play(asked: PlanOptions, policy: Policy, batches: int, runs: int) -> Chances:
+def _play(
+    asked: PlanOptions, policy: Policy, batches: int, runs: int, *, alike: bool = False
+) -> Chances:
     rng = np.random.default_rng([asked.seed, batches])
     arms = tuple(map(str, range(asked.arms)))
     options = Options(
@@ -106,7 +111,9 @@ def _play(asked: PlanOptions, policy: Policy, batches: int, runs: int) -> Chance
         outcomes=asked.outcomes,
     )
     better = rng.integers(1, asked.arms, runs)
-    means = asked.baseline + asked.difference * (np.arange(asked.arms) == better[:, None])
+    means = asked.baseline + asked.difference * (not alike) * (
+        np.arange(asked.arms) == better[:, None]
+    )
     is_rate = asked.std is None and not asked.correlation
     variance = _variances(asked)[(means != asked.baseline).astype(int)]
     total = batches * asked.batch_size

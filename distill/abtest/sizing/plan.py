@@ -4,12 +4,13 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
 from distill.abtest.answer import display, markup
+from distill.abtest.decision.calendar import WEEK
 from distill.abtest.decision.horizon import default_with_a_control
 from distill.abtest.sizing.chances import Chances, chances
 from distill.abtest.sizing.options import MOST_BATCHES, PlanOptions
 from distill.base.frames import HasRows
 from distill.base.text import counted, plain, probability
-from distill.base.times import duration, length_in_words
+from distill.base.times import DAY, duration, length_in_words
 
 _WORK = 12_000  # runs x arms, when the runs are not given
 
@@ -65,11 +66,15 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
     def chance(value: float, error: float) -> str:
         return probability(value, places=0) + (f" ± {100 * error:.1f}" if error > 5e-4 else "")
 
+    def units(number: float | None) -> str:
+        return "-" if number is None else f"{round(number, -2 if number > 1e4 else 0):,.0f}"
+
     def cells(each: Chances) -> list[str]:
         return [
             chance(each.probability_pick, each.probability_pick_error),
             chance(each.probability_confirm, each.probability_confirm_error),
-            f"{round(each.expected_units, -2 if each.expected_units > 1e4 else 0):,.0f}",
+            units(each.expected_units),
+            units(each.expected_units_if_alike),
             str(each.batches_to_pick or f"over {MOST_BATCHES}"),
             str(each.batches_to_confirm or f"over {MOST_BATCHES}"),
         ]
@@ -84,6 +89,7 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
         "chance of picking that arm",
         "chance of also confirming it",
         "units used, on average",
+        "units used if no arm is better",
         f"batches to pick it, {plan.power:.0%} of the time",
         f"batches to confirm it, {plan.power:.0%} of the time",
     ]
@@ -93,6 +99,17 @@ def in_words(plan: Plan) -> tuple[str, display.Table, list[str]]:
         f"The advice is from {plan.runs:,} simulated tests with a look after every batch, and ± is one "
         "standard error. The even split looks once, at the end, with Dunnett's test."
     ]
+    whole, if_alike = plan.even_split.expected_units, plan.advice.expected_units_if_alike
+    if if_alike is not None and plan.batches > 1:
+        saved, saved_if_alike = (
+            f"{1 - x / whole:.0%}" for x in (plan.advice.expected_units, if_alike)
+        )
+        remarks.insert(
+            0,
+            f"Stopping early saves {saved} of the traffic, and {saved_if_alike} if no arm is better.",
+        )
+    if plan.batch_length and duration(plan.batch_length, "batch_length") < WEEK * DAY:
+        remarks.append("With dates, a winner must also hold over whole weeks, which saves less.")
     if plan.outcomes == "late":
         remarks.append(
             "Outcomes that come after the last look are not seen, and lower both chances."

@@ -2,6 +2,7 @@
 import { element, table } from "./form.js";
 
 const MOST_ARMS = 20;
+const HARMFUL = 0.05; // a chance of beating the control
 const percent = (fraction, places = 1) => `${(100 * fraction).toFixed(places)}%`;
 const whole = (number) => number.toLocaleString("en");
 const chance = (p) => (p > 0.999 ? "over 99.9%" : percent(p));
@@ -82,13 +83,13 @@ function liftScale(figures, isRate) {
     const [lower, lift, upper] = endsOf(each).map(change);
     return `${lift} (${lower} to ${upper})`;
   };
-  return { endsOf, text, scale, unit: relative ? "%" : "" };
+  return { endsOf, text, change, relative, scale, unit: relative ? "%" : "" };
 }
 
 export function lifts(advice, arms) {
   const challengers = arms.filter((arm) => arm.lift !== null);
   if (!challengers.length) return [];
-  const { endsOf, text, scale, unit } = liftScale(challengers, advice.is_rate);
+  const { endsOf, text, change, relative, scale, unit } = liftScale(challengers, advice.is_rate);
   const values = [0, ...challengers.flatMap(endsOf).filter((value) => value !== null)];
   const axis = axisOver(values, scale, unit);
   const rows = challengers.map((arm) => {
@@ -99,9 +100,14 @@ export function lifts(advice, arms) {
     made.classList.toggle("confirmed", arm.confirmed);
     part("zero").hidden = false;
     part("zero").style.left = percent(axis.at(0), 2);
-    part("range").textContent = text(arm);
+    const harmful = arm.probability_beats_control !== null && arm.probability_beats_control < HARMFUL;
+    const open = advice.verdict === "continue" && !arm.retired && !Object.values(arm.guardrails).includes("failed");
+    const state = arm.confirmed ? "confirmed" : worse ? "worse" : harmful ? "probably harmful" : open ? "too early to confirm" : "not confirmed";
+    const likely = change(relative ? arm.expected_lift : arm.expected_difference);
+    part("about").textContent = `${chance(arm.probability_beats_control)} chance of beating it\nlikely lift ${likely}`;
+    part("range").textContent = `measured ${text(arm)}`;
     part("scale").remove();
-    part("units").textContent = [arm.confirmed ? "confirmed" : worse ? "worse" : "not confirmed", ...guardrails].join("\n");
+    part("units").textContent = [state, ...guardrails].join("\n");
     return made;
   });
   return [...rows, axisRow(axis.ticks)];
@@ -110,10 +116,11 @@ export function lifts(advice, arms) {
 /** Every guardrail and further metric, by arm. */
 export function metrics(advice, arms) {
   const rows = Object.keys(advice.arms[0].metrics).flatMap((column) => {
-    const { text } = liftScale(arms.map((arm) => arm.metrics[column]).filter((each) => each.lift !== null), false);
+    const { text } = liftScale(arms.map((arm) => arm.metrics[column]).filter((each) => each.lift !== null), arms[0].metrics[column].is_rate);
     return arms.map((arm) => {
       const figures = arm.metrics[column];
-      return [column, arm.arm, figures.mean?.toPrecision(4) ?? "", figures.lift === null ? "" : text(figures)];
+      const mean = figures.mean === null ? "" : figures.is_rate ? `${(100 * figures.mean).toPrecision(3)}%` : figures.mean.toPrecision(4);
+      return [column, arm.arm, mean, figures.lift === null ? "" : text(figures)];
     });
   });
   return rows.length ? [element("h2", {}, "Other metrics"), table([["Metric", "Arm", "Mean", "Lift and interval"], ...rows])] : [];

@@ -105,7 +105,7 @@ function showAdvice(answer) {
   $("checks").lastChild.replaceChildren(...items(advice.checks.map(said)));
   $("metrics").replaceChildren(...metrics(advice, arms));
   $("notes").replaceChildren(...items(advice.notes.map((text) => inOwnWords(text))));
-  $("share-title").textContent = advice.budget ? "Share of the next batch" : advice.verdict === "stop" ? "Share to roll out" : "Share to keep";
+  $("share-title").textContent = advice.split === "rollout" ? "Share to roll out" : advice.split === "test" && advice.budget ? "Share of the next batch" : "Share to keep";
   $("chart").replaceChildren(...estimates(advice, arms));
   $("more").textContent = more;
   $("lift-title").textContent = `Lift and ${Number((100 - 200 * advice.alpha).toFixed(6))}% interval`;

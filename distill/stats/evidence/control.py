@@ -11,6 +11,7 @@ from distill.base.arrays import Array, Floats
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
+from distill.stats.evidence.boundary import AlphaSpendingBoundary, Spending
 from distill.stats.evidence.metric import Design, Metric, Timing
 from distill.stats.evidence.sequential import Evidence
 from distill.stats.options import ControlOptions
@@ -45,7 +46,15 @@ class AgainstControl:
     @property
     def confirmed(self) -> Array:
         """[..., arms]"""
-        return self.evidence.lift.lower > 0 if self.sign > 0 else self.evidence.lift.upper < 0
+        return self._is_wholly(self.sign)
+
+    @property
+    def worse(self) -> Array:
+        """The arms that are shown to be, [..., arms]."""
+        return self._is_wholly(-self.sign)
+
+    def _is_wholly(self, sign: float) -> Array:
+        return self.evidence.lift.lower > 0 if sign > 0 else self.evidence.lift.upper < 0
 
     @property
     def p_value(self) -> Floats:
@@ -69,6 +78,8 @@ def against_control(
     budget: Array,
     failed: Mapping[str, Collection[str]],
     *,
+    spending: Spending,
+    shift: Floats,
     split_unknown: Array,
     metrics_may_be_late: bool,
 ) -> AgainstControl:
@@ -79,6 +90,7 @@ def against_control(
         control: its position among the arms, [...].
         budget: the units left or pending, [...]. With no `planned_units`, they end the plan.
         failed: by guardrail, the arms that failed it at an earlier look.
+        shift: of the outcome's boundary at this look, [..., arms]. Other metrics have no planned looks.
         split_unknown: whether the first stratum may span several splits, [...].
         metrics_may_be_late: whether one may stand on its own date, though the outcome does not.
     """
@@ -87,10 +99,10 @@ def against_control(
 
     if beliefs.observed.strata and not beliefs.late:  # the evidence then begins after the first
         seen = seen - split_unknown * beliefs.observed.count[..., 0, :].sum(-1)
-    level = options.alpha / (len(arms) - 1)
+    boundary = AlphaSpendingBoundary(options.alpha / (len(arms) - 1), spending)
     design = Design(
         control,
-        level,
+        boundary,
         seen,
         still_planned,
         beliefs.batch_size,
@@ -98,7 +110,8 @@ def against_control(
         bool(beliefs.clusters),
     )
     timing: Timing = "late" if beliefs.late else "immediate"
-    outcome = Metric(_with_spread(beliefs.observed, beliefs.noise_variance), timing, design)
+    at_this_look = replace(design, boundary=replace(boundary, shift=shift[..., None, :]))
+    outcome = Metric(_with_spread(beliefs.observed, beliefs.noise_variance), timing, at_this_look)
 
     timing = "unknown" if metrics_may_be_late and not beliefs.late else timing
     margins = options.margins()
@@ -112,7 +125,7 @@ def against_control(
         passed = excess.lift.upper < 0 if harm > 0 else excess.lift.lower > 0
         passed |= np.arange(len(arms)) == control[..., None]
         # An arm fails for good, since it then gets no traffic with which to recover.
-        ever = excess.ever_beyond(harm) | np.isin(arms, list(failed.get(column, ())))
+        ever = excess.beyond(harm).any(-2) | np.isin(arms, list(failed.get(column, ())))
         guardrails[column] = Guardrail(excess, passed, ever)
     return AgainstControl(
         control,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from distill.base.arrays import Array, Floats
 from distill.stats import periods
+from distill.stats.evidence.boundary import AlphaSpendingBoundary
 from distill.stats.evidence.sequential import Evidence, sequential_evidence
 from distill.stats.posterior.adjustment import per_unit
 from distill.stats.posterior.comparable import comparable
@@ -25,7 +26,7 @@ class Design:
     """What all of a test's metrics share. Arrays are [...]."""
 
     control: Array  # its position among the arms
-    level: float  # one arm's chance of an error on one side
+    boundary: AlphaSpendingBoundary
     seen: Floats  # the outcome's units that count as evidence
     still_planned: Floats
     batch_size: ArrayLike
@@ -89,7 +90,7 @@ class Metric:
             results,
             design.control,
             planned_units=units + design.still_planned * units / np.maximum(design.seen, 1),
-            level=design.level,
+            boundary=design.boundary,
             margin=margin,
             most_owed=most_owed,
             can_tell=can_tell,

@@ -106,11 +106,14 @@ class Evidence:
         """The martingale if there is no difference, where a lift of this `sign` makes it positive."""
         return self._scores(sign)[..., -1, :]
 
-    def ever_beyond(self, sign: float) -> Array:
-        """Whether the whole interval has had this sign, after any stratum."""
-        return np.asarray(
-            (self._scores(sign) > self.boundary.at(self.spent)).any(-2) & self.can_tell
-        )
+    def beyond(self, sign: float) -> Array:
+        """Whether the whole interval had this sign after each stratum, [..., strata, arms]."""
+        return (self._scores(sign) > self.boundary.at(self.spent)) & self.can_tell[..., None, :]
+
+    @property
+    def standard_error(self) -> Floats:
+        """Of the lift."""
+        return (self.deviation * np.sqrt(self.spent) / self._weight)[..., -1, :]
 
     def least_level(self, sign: float) -> Floats:
         """The least one-sided level at which the whole interval has this sign."""
@@ -150,7 +153,7 @@ def sequential_evidence(
     control: int | Array,
     *,
     planned_units: float | Floats,
-    level: float,
+    boundary: AlphaSpendingBoundary,
     margin: float = 0.0,
     most_owed: Floats | None = None,
     can_tell: Array | bool = True,
@@ -162,7 +165,7 @@ def sequential_evidence(
         results: one outcome for each unit, [..., strata, arms].
         control: its position among the arms, [...].
         planned_units: of the whole test, fixed before it began, [...].
-        level: one arm's chance of an error on one side, over all looks.
+        boundary: its level is one arm's chance of an error on one side, over all looks.
         margin: for a non-inferiority test, the part of the control's mean to add to that mean.
         most_owed: under late outcomes, a bound on the part of each stratum's that belongs to earlier
             strata's units, [..., strata].
@@ -196,7 +199,7 @@ def sequential_evidence(
         # is skewed, each estimate errs in one tail, so the larger is used.
         deviation=np.sqrt(ratio(seen if clustered else np.maximum(pooled, seen), spent)),
         control_part=ratio(controls, seen).clip(0, 1),
-        boundary=AlphaSpendingBoundary(level),
+        boundary=boundary,
         bounded=contrasts.bounded[..., -1, :],
         ended=contrasts.ended[..., -1, :],
         is_control=np.broadcast_to(is_control[..., 0, :], results.units.shape),

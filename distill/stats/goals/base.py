@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 from distill.base.arrays import Array, Floats
 from distill.errors import DistillError
-from distill.stats.constraints import Constraints
 from distill.stats.maximum import Quadrature
 from distill.stats.splitting import steps
 from distill.stats.splitting.problem import DecisionProblem, Step
@@ -67,10 +66,6 @@ class GoalSpec:
     def value(self, mu: Any, sigma: Any) -> Any:
         """For training: what ending with these beliefs is worth. Tensors of [..., arms] give [...]."""
         return mu.amax(-1)
-
-    def at_the_stop(self, shares: Floats, proposal: Floats, limits: Constraints) -> Floats:
-        """The split once the verdict is to stop, unless the user has capped the move."""
-        return shares
 
     def ranking(self, merit: Floats, sigma: Floats, quadrature: Quadrature) -> Floats:
         """The pick is the arm for which this is highest."""

@@ -1,7 +1,6 @@
 """Earn the most during the test, and from `units_after` more units on the final pick."""
 
 from distill.base.arrays import Array, Floats
-from distill.stats.constraints import Constraints
 from distill.stats.goals.base import GoalSpec
 from distill.stats.splitting import steps
 from distill.stats.splitting.problem import DecisionProblem
@@ -17,9 +16,6 @@ class EarningsGoal(GoalSpec):
     why_idle = "it would cost more than it could teach"
     fitting = (steps.scaled_to_fit,)  # measuring the control beyond its floor would cost
     comparing = (steps.with_the_largest, steps.capped)
-
-    def at_the_stop(self, shares: Floats, proposal: Floats, limits: Constraints) -> Floats:
-        return limits.project(proposal)
 
     def learning_split(self, proposal: Floats, problem: DecisionProblem) -> Floats:
         """The split that earns the most is not the one that would learn the most."""

@@ -25,6 +25,16 @@ def per_unit(results: Results, *, late: bool = False) -> Results:
     return sums.increments() if late else sums
 
 
+def variance_removed(results: Results, *, late: bool) -> float | None:
+    """The part of one experiment's variance within cells that its covariate takes out, if it has one."""
+    if COVARIATE not in results.variables:
+        return None
+    sums = results.pooled() if late else results
+    sums = linearised(sums) if DENOMINATOR in sums.variables else sums
+    after = covariate_adjusted(sums, sums.holds_anything).squares.sum()
+    return float(np.clip(1 - after / sums.squares.sum(), 0, 1)) if sums.squares.sum() > 0 else None
+
+
 def linearised(results: Results) -> Results:
     """A ratio of sums by the delta method, within each stratum and arm.
 

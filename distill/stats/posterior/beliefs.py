@@ -43,6 +43,7 @@ class Beliefs:
     pending: Floats | None = None  # units whose outcomes are still to come, by stratum and arm
     clusters: Results | None = None  # if those were randomised, the outcome's sums by cluster
     has_clustered_rate: bool = False  # whether each row of them is yes or no
+    prior_is_given: bool = False  # by the user, or by their past tests
 
     @property
     def is_rate(self) -> bool:
@@ -112,6 +113,7 @@ def posterior(
         )
     results = results or Results.empty()
     results = results.over(settle_arms(results.arms, given, options.add or (), trained))
+    prior_is_given = bool(prior or options.prior_std)
     prior = _prior(prior, options, trained)
     noise = _noise(options, len(results.arms), trained)
     # Late outcomes build up over time, however steady the baseline.
@@ -135,7 +137,18 @@ def posterior(
         mu[begun], sigma[begun] = _tied_within(rounding, mean), _tied_within(rounding, deviation)
         variance[begun] = estimates.noise_variance
     is_given = noise is not None
-    return Beliefs(results, fitted, mu, sigma, variance, is_given, stratified, late, batch_size)
+    return Beliefs(
+        results,
+        fitted,
+        mu,
+        sigma,
+        variance,
+        is_given,
+        stratified,
+        late,
+        batch_size,
+        prior_is_given=prior_is_given,
+    )
 
 
 def _allowing_for_delay(

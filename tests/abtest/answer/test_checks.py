@@ -23,7 +23,10 @@ def test_with_nothing_to_check_with_nothing_is_called_ok(cli, write):
     arguments = "allocate", write(TOTALS), "--control", "a", "--batches-left", 0
     text = " ".join(cli(*arguments).out.split())
     assert "Checks that are ok: outliers, rows left out." in text
-    assert "Not checked: sample ratio, late outcomes, returning users, partial batches." in text
+    assert (
+        "Not checked: sample ratio, late outcomes, returning users, partial batches, lift over time."
+        in text
+    )
     first = cli(*arguments, "--format", "json").json()["checks"][0]
     assert (first["name"], first["state"], first["checked"]) == ("sample ratio", "ok", False)
     assert len(unchecked(distill.advise(arms=["a", "b"], batch_size=100, batches_left=1))) == 6

@@ -50,6 +50,7 @@ def test_constraints_lose_little_against_a_constrained_solve(policy, min_share, 
                 noise_variance=4000 * sigma**2 / kappa,
                 batch_size=1000,
                 batches_left=4,
+                keep_testing=True,
                 min_share=min_share,
                 fix={"0": control} if control else None,
             )

@@ -157,10 +157,11 @@ def test_rounding_does_not_pick_between_arms_whose_estimates_are_equal(arms):
 @pytest.mark.parametrize(
     ("given", "is_the_tests_split"),
     [
-        ({"batches_left": 2}, True),
+        ({"batches_left": 2}, False),
+        ({"batches_left": 2, "keep_testing": True}, True),
         ({"batches_left": 0, "min_share": 0.1}, False),
         ({"batches_left": 2, "units_after": 0, "tolerance": 1}, False),
-        ({"batches_left": 2, "max_move": 0.1, "current": {"unleash": None}}, False),
+        ({"batches_left": 2, "max_move": 0.1, "keep_testing": True, "current": True}, False),
     ],
 )
 def test_the_advice_shows_the_decisions_own_split(given, is_the_tests_split):

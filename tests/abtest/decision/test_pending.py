@@ -30,11 +30,11 @@ def test_days_whose_window_is_open_are_pending():
         ("2026-03-23", 14),
         ("2026-03-12", 3),
     ):
-        advice = distill.advise(days, batches_left=1, as_of=as_of, **NEXT)
+        advice = distill.advise(days, budget=7100, as_of=as_of, **NEXT)
         counted = days.filter(pl.col("date") < START + closed * DAY)
         seen = days.filter(pl.col("date") <= START + (10 if closed == 3 else 14) * DAY)
         assert advice.pending_units == seen["visitors"].sum() - counted["visitors"].sum()
-        left = {"batch_size": 7000, "budget": 7000 + advice.pending_units}
+        left = {"batch_size": 7000, "budget": 7100 + advice.pending_units}
         plain = distill.advise(counted, control="a", outcomes="immediate", **left)
         for ours, theirs in zip(advice.arms, plain.arms, strict=True):
             for name in ("count", "mean", "mu", "sigma", "lift_lower"):

@@ -17,8 +17,11 @@ def test_the_chance_to_confirm_is_that_of_playing_the_test_out():
     options = Options(control="a", batch_size=40_000, batches_left=1)
     decision = decide(Observed(results), distill.load("confirm"), options)
 
-    rng, beliefs = np.random.default_rng(0), decision.beliefs
-    won = rng.binomial(18_000, rng.normal(beliefs.mu, beliefs.sigma, (100_000, 2)))
+    rng = np.random.default_rng(0)
+    weight, mean, variance = (each[:, 0, 1] for each in decision.true_lifts)
+    drawn = rng.choice(len(weight), 100_000, p=weight)
+    lifts = rng.normal(mean[drawn], np.sqrt(variance[drawn]))
+    won = rng.binomial(18_000, 0.0415 + lifts[:, None] * [-0.5, 0.5])
     z = (won[:, 1] - won[:, 0]) / np.sqrt(won.sum(1) * (1 - won.sum(1) / 36_000))
     so_far = 60 / np.sqrt(1660 * (1 - 1660 / 40_000))
     confirmed = (so_far + z) / np.sqrt(2) > stats.norm.isf(0.88 * 0.05)

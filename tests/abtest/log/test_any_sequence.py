@@ -16,8 +16,9 @@ from hypothesis.stateful import (
 )
 
 import distill
+from distill.abtest.decision import decide
 from distill.abtest.log.format import from_document, to_document
-from distill.abtest.log.steps import advance, advice_of, undo
+from distill.abtest.log.steps import advance, decision_of, undo
 
 PLANNED, SIZE = 300_000, 3000
 WEEKS = st.lists(st.tuples(st.integers(901, 1099), st.integers(40, 130)), min_size=3, max_size=3)
@@ -41,7 +42,10 @@ def running(weeks):
 
 
 @pytest.mark.parametrize("kind", ["dated", "undated", "running"])
-def test_a_log_ends_as_its_final_data_do(kind):
+def test_a_log_ends_as_its_final_data_do(kind, monkeypatch):
+    # Only a log knows which look came first after a batch's end, so here no look counts as planned.
+    monkeypatch.setattr(decide, "shift_of_the_line", lambda *_: 0.0)
+
     class Analyst(RuleBasedStateMachine):
         def __init__(self):
             super().__init__()
@@ -138,7 +142,7 @@ def test_a_log_ends_as_its_final_data_do(kind):
                 as_is=kind != "running",
             )
             for ours, theirs in zip(
-                advice_of(self.steps).to_dict()["arms"], at_once.to_dict()["arms"], strict=True
+                decision_of(self.steps)[1].to_dict()["arms"], at_once.to_dict()["arms"], strict=True
             ):
                 assert {k: v for k, v in ours.items() if v != {}} == pytest.approx(
                     {k: v for k, v in theirs.items() if v != {}}, abs=1e-6

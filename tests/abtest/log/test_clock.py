@@ -192,7 +192,7 @@ def test_pending_units_spend_the_budget_and_the_readout_comes_when_it_was_due(lo
     over = log.next(shop.exposures(), events=shop.orders(), as_of=shop.now)
     assert (over.verdict, sum(arm.count for arm in over.arms), states(over)) == ("stop", 42_000, {})
     assert log.undo().verdict == "continue"
-    assert json.loads(log.path.read_text())["format_version"] == 3
+    assert json.loads(log.path.read_text())["format_version"] == 5
 
 
 def test_the_time_of_an_export_is_not_kept_for_the_next(log, shop):

@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import distill
+from distill.abtest.decision import decide
 
 CASES = Path(__file__).with_name("cases")
 C, END, G = "--control old", "--batches-left 0", "--guardrail tickets=+25%"
@@ -275,7 +276,7 @@ def test_a_clear_loser_gets_no_traffic_back(n, options, batches):
         "worst-1.csv",
         "worst-2.csv",
     )
-    assert n("--batches-left 1").arms["mint"]["allocation"] < 0.01
+    assert n("--batches-left 1 --keep-testing").arms["mint"]["allocation"] < 0.01
 
 
 def test_launchdarklys_untracked_traffic_stays_outside(al):
@@ -305,7 +306,7 @@ def test_growthbooks_coverage_ranges_and_second_api(al):
 
 
 def test_the_cap_holds_for_the_flags_own_users_and_the_log_keeps_that_split(al, n, log):
-    assert "changes arm: at least 10.0%" in al(f"move.csv {Q} --max-move 0.1 --format table").out
+    assert al(f"move.csv {Q} --max-move 0.1").advice["moved"] == pytest.approx(0.1, abs=5e-4)
     result = n(f"move.csv {Q} --max-move 0.1", "--format unleash --current unleash.json")
     weights = np.array([each["weight"] for each in result.json()["variants"]])
     before, after = (np.repeat(np.arange(5), each) for each in ([200] * 5, weights))
@@ -352,15 +353,14 @@ def test_a_log_and_a_list_of_the_same_files_agree(n, al, write):
         ("late-1.csv late-2.csv", f"--arms old,blue,gold {C} --cumulative", 0),
     ],
 )
-def test_so_do_undated_files(n, al, files, options, left, at_once):
+def test_so_do_undated_files(n, al, monkeypatch, files, options, left, at_once):
+    """But only a log knows which looks were planned, and holds the split if another one ran."""
+    monkeypatch.setattr(decide, "shift_of_the_line", lambda *_: 0.0)
     logged = n(f"{options} {P}", *([files] if at_once else files.split()))
-    assert (
-        logged.arms
-        == al(
-            f"{files} {options} --batch-size 4000 --budget {left} --planned-units "
-            f"{logged.advice['budget'] + sum(a['count'] for a in logged.advice['arms'])}"
-        ).arms
-    )
+    planned = logged.advice["budget"] + sum(arm["count"] for arm in logged.advice["arms"])
+    alone = al(f"{files} {options} --batch-size 4000 --budget {left} --planned-units {planned}")
+    held = {"allocation": None} if logged.advice["split"] == "held" else {}
+    assert [x | held for x in logged.arms.values()] == [x | held for x in alone.arms.values()]
 
 
 @pytest.mark.parametrize("name", ["log-1", "log-1-failed", "log-1-dated", "log-2", "log-2-dated"])
@@ -372,7 +372,9 @@ def test_every_stored_log_opens_whole_and_goes_on(n, cli, root, log, name):
         assert [arm["count"] for arm in result.advice["arms"]] == stored[-1]["advice"]["count"]
         assert result.advice["budget"] == stored[-1]["advice"]["budget"]
     rewritten = json.loads(log.read_text())
-    assert rewritten["format_version"] == 2
+    has_stopped = "test_allocation" in rewritten["steps"][-1]["advice"]
+    assert rewritten["format_version"] == (5 if has_stopped else 2)
+    assert "boundary" not in rewritten["steps"][-1]["advice"]
     for old, new in zip(stored, rewritten["steps"], strict=False):
         assert {key: new[key] for key in old} == old
     assert cli("report", log).code == 0
@@ -410,7 +412,7 @@ def test_the_report_counts_weeks_and_names_the_metric(log):
     page = experiment.report().read_text()
     for words in (
         "clicks / users",
-        "2031-03-03 to 2031-03-16",
+        "3 to 16 March 2031",
         "21,000 units, in batches of 7,000",
         "14,000 units in 2 batches",
     ):

@@ -1,5 +1,6 @@
 """Files that the names of their columns do not explain. Their values are invented."""
 
+import re
 import shlex
 from itertools import product
 from pathlib import Path
@@ -193,13 +194,14 @@ def test_a_command_is_quoted_for_a_shell(cli, write, root):
     run = subprocess.run(
         ["bash", "-c", command], env=environment, cwd=path.parent, capture_output=True, text=True
     )
-    assert "Pick today" in run.stdout, run.stderr
+    assert "Verdict: stop" in run.stdout, run.stderr
     assert not (path.parent / "x").exists()
 
 
 def test_a_lift_in_points_is_never_called_a_percent(cli):
     result = cli("allocate", CASES / "lift-in-points.csv", "--control", "plain", *NEXT.split())
-    assert " ".join(result.out.split()).count("5.0 percentage points") == 2
+    assert " ".join(result.out.split()).count("+5.0 percentage points") == 1
+    assert "1,000.0%" not in result.out
     guided = cli(
         "allocate",
         CASES / "lift-in-points.csv",
@@ -214,12 +216,7 @@ def test_a_lift_in_points_is_never_called_a_percent(cli):
 
 def test_a_clear_loser_is_called_worse(tried):
     reason = tried("clear-loser.csv --control current")[0].json()["reason"]
-    assert reason.startswith(
-        (
-            "Stop and keep current. redesign is worse than current, by 31.2%.",
-            "Stop and keep current. redesign is worse than current, by 31.3%.",
-        )
-    )
+    assert re.match(r"Stop and keep current\. redesign is worse than current, by 31\.[23]%", reason)
 
 
 def test_long_names_stay_distinct(cli):

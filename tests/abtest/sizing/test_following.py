@@ -60,6 +60,7 @@ def test_the_simulation_follows_the_very_advice_that_advise_gives(control, outco
                 batch_size=10_000,
                 batches_left=4 - done,
                 as_is=True,
+                keep_testing=True,
             )
             assert (advice.verdict == "stop") == look.verdict.stop[run]
             assert advice.best_arm == str(look.verdict.best_arm[run])

@@ -8,6 +8,7 @@ import distill
 from distill.policy.objectives.goals import Confirm
 from distill.policy.training import controlled
 from distill.policy.training.controlled_tests import ControlledTests
+from distill.stats.evidence.boundary import AlphaSpendingBoundary
 from distill.stats.evidence.sequential import sequential_evidence
 from distill.stats.posterior.estimates import Estimates, estimate
 from distill.stats.posterior.priors import WeakPrior
@@ -20,7 +21,9 @@ def test_training_sees_the_scores_and_estimates_that_the_advice_does():
     means = rng.normal(size=(3, 1)) + rng.normal(0, 1e-3, (3, 4))
     results = Results.of("abcd", count, count * means, count - 1, ["1", "2", "3"])
     planned = count.sum() * 4 / 3
-    ours = sequential_evidence(results, 0, planned_units=planned, level=0.01)
+    ours = sequential_evidence(
+        results, 0, planned_units=planned, boundary=AlphaSpendingBoundary(0.01)
+    )
 
     units, cells = torch.tensor(count / planned), torch.tensor(means)
     noise, zeros = torch.full((1, 4), 1 / planned).double(), torch.zeros(1, 4).double()
