@@ -96,7 +96,7 @@ def test_a_log_that_began_with_such_totals_confirms_by_its_later_batches_alone(
     assert "left out of the lifts" in doubt_in(advice).message
 
     assert log.next(fixed_split=True).arm("b").confirmed
-    assert json.loads(log.path.read_text())["format_version"] == 4
+    assert json.loads(log.path.read_text())["format_version"] == 5
     assert log.undo().arm("b").confirmed == is_confirmed
 
 

@@ -80,7 +80,7 @@ def test_a_dropped_arm_has_no_evidence_to_come():
 
 def test_a_crossing_at_an_earlier_look_is_remembered():
     found = evidence([[5000] * 2] * 2, [[200, 500], [500, 200]], planned=30_000)
-    assert (found.ever_beyond(1)[1], found.lift.lower[1] < 0) == (True, True)
+    assert (found.beyond(1)[:, 1].any(), found.lift.lower[1] < 0) == (True, True)
 
 
 @pytest.mark.parametrize("narrows", [False, True])

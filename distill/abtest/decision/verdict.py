@@ -17,7 +17,7 @@ _TOLERANCE = 0.003
 # contest between the others look negligible.
 _CEILING = 10
 STILL_LIKELY = 0.05  # a chance of settling a guardrail that is worth the traffic
-_FUTILE = 0.0225  # a chance of confirming, with one challenger and five looks
+_FUTILE = 0.02  # a chance of confirming, with one challenger and five looks
 
 
 class Verdict(NamedTuple):
@@ -98,7 +98,7 @@ def _least_chance(looks: Array, challengers: int) -> Floats:
 
     More looks are more occasions to give up, and among more challengers each has a lower chance.
     """
-    return np.asarray(_FUTILE * np.sqrt(np.minimum(1, 5 / looks)) / max(1, challengers) ** 0.2)
+    return np.asarray(_FUTILE * np.sqrt(np.minimum(1, 5 / looks)) / max(1, challengers) ** 0.25)
 
 
 def _may_be_futile(group: Group) -> Array:

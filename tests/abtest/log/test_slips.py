@@ -355,7 +355,7 @@ def test_a_log_and_a_list_of_the_same_files_agree(n, al, write):
 )
 def test_so_do_undated_files(n, al, monkeypatch, files, options, left, at_once):
     """But only a log knows which looks were planned, and holds the split if another one ran."""
-    monkeypatch.setattr(decide, "shift_of_the_line", lambda *_: 0.0)
+    monkeypatch.setattr(decide, "shift_of_the_line", lambda _, is_planned: 0.0 * is_planned)
     logged = n(f"{options} {P}", *([files] if at_once else files.split()))
     planned = logged.advice["budget"] + sum(arm["count"] for arm in logged.advice["arms"])
     alone = al(f"{files} {options} --batch-size 4000 --budget {left} --planned-units {planned}")
