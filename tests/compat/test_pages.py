@@ -261,3 +261,38 @@ def test_clusters_and_a_fixed_split_are_said_in_the_pages_own_words(page, servin
         page.click("#advise")
         expect(page.locator("#read")).to_contain_text("400 clusters by school")
         expect(warnings).to_be_empty()
+
+
+def test_an_early_stop_gives_the_rollout_and_a_readout_that_fits_a_phone(page, serving, write):
+    rows = "arm,users,clicks\nold,20000,800\nnew,20000,1100\nbad,20000,400\n"
+    asked = {"control": "old", "batch_size": "60000", "batches_left": "3"}
+    asked |= {"hypothesis": NAME, "worth": "25", "units_a_year": "1,000,000"}
+
+    def weights():
+        return json.loads(page.inner_text("#weights"))["weights"]
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    with serving() as server:
+        page.goto(server.url)
+        page.set_input_files("#files", write(rows))
+        page.click("summary:text('For the readout')")
+        for name, value in asked.items():
+            page.fill(f"[name={name}]", value)
+        page.click("#advise")
+        expect(page.locator("#share-title")).to_have_text("Share to roll out")
+        expect(page.locator("#lifts")).to_contain_text("worse")
+        page.select_option("#system", "growthbook")
+        assert weights() == [0, 1, 0]
+        page.click("details:has([name=keep_testing]) summary")
+        page.check("[name=keep_testing]")
+        page.click("#advise")
+        expect(page.locator("#share-title")).to_have_text("Share of the next batch")
+        assert [weight > 0 for weight in weights()] == [True, True, False]
+        with page.expect_download() as started:
+            page.click("#readout")
+        started.value.save_as(readout := write("", "readout.html"))
+    page.goto(readout.as_uri())
+    expect(page.locator(".summary")).to_contain_text(NAME)
+    expect(page.locator(".summary")).to_contain_text("About 350,000 a year")
+    tables = page.evaluate("[...document.querySelectorAll('table')].map((x) => x.offsetWidth)")
+    assert max(tables) <= 390 - 32

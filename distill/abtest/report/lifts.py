@@ -47,10 +47,11 @@ def lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
         rows.append(_row(display.name_of(arm), figures, track))
     in_points = advice.is_rate and not relative
     return (
-        f"<h2>Lift against {text(advice.control or '')}{', in percentage points' * in_points}</h2>"
+        f"<section><h2>Lift against {text(advice.control or '')}{', in percentage points' * in_points}</h2>"
         f"<p>All these intervals hold together {display.confidence(advice)} of the time or more, however "
         f"often the test was looked at. An arm is confirmed when its whole interval is "
-        f"{'below' if advice.minimize else 'above'} zero.</p>{''.join(rows)}{_axis(axis, advice, relative)}"
+        f"{'below' if advice.minimize else 'above'} zero.</p>"
+        f"{''.join(rows)}{_axis(axis, advice, relative)}</section>"
     )
 
 

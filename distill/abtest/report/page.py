@@ -53,7 +53,8 @@ def render(
         lifts(advice, arms),
         lifts_over_time(advice, periods, labels) if periods else "",
         _metrics(advice, arms, state.settings.get("guardrail") or {}),
-        f"<h2>Every arm</h2>{_scrolling(display.arms_table(advice, arms))}<p>{text(rest)}</p>",
+        f'<h2>Every arm</h2><div class="arms">{_scrolling(display.arms_table(advice, arms))}</div>',
+        f"<p>{text(rest)}</p>",
         _checks(advice),
         history(advice, arms, state, labels) if state.observed else "",
     ]

@@ -82,7 +82,7 @@ def _worth(advice: Advice, state: State, options: ReadoutOptions) -> str:
     return (
         f"About {_amount(expected)}{verb} {period}{'' if advice.is_rollout else ', if it is rolled out'} "
         f"({display.confidence(advice)} interval {_amount(lower)} to {_amount(upper)}). "
-        f"That takes {' and '.join(basis)}, and that the lift lasts."
+        f"That assumes {' and '.join(basis)}, and that the lift lasts."
     )
 
 
