@@ -161,7 +161,7 @@ def late() -> None:
 
 def late_power() -> None:
     """The same, with one arm better by 2.7 standard errors, and then with rates of 4% ± 8% of that."""
-    print("arms, late, control: % power; an even split's; % of an even split's regret")
+    print("arms, late, control: % power; an even split's; % of its regret; if it keeps testing")
     settings = [(2, 0.3), (3, 0.3), (4, 0.3), (5, 0), (5, 0.3), (5, 0.6), (9, 0.3), (20, 0.3)]
     for (arms, part), control in itertools.product(settings, (True, False)):
         rng, runs, lags = np.random.default_rng(arms), 120_000 // arms, delays("geometric", part, 5)
@@ -177,7 +177,8 @@ def late_power() -> None:
         world = World(rates[:, None] * drift, 10_000, delays=lags)
         record = play(world, rng, control=control, outcomes="late")
         ours = shortfall(rates, record.at_the_stop(record.pick))
-        lost = percent(ours, even_regret(rates, world, rng))
+        even, kept = even_regret(rates, world, rng), shortfall(rates, record.pick[:, -1])
+        lost = f"{percent(ours, even)}; {percent(kept, even)}"
         print(f"{arms}, {part}, {control}: {power}; {dunnett}; {lost}", flush=True)
 
 
@@ -220,7 +221,8 @@ def confirm() -> None:
     Power is with one arm better by 2.6 standard errors of an even split's comparison. The rest is
     with rates of 4% ± 8% of that. The even split looks once, with Dunnett's test.
     """
-    print("arms, batches, policy: % power; % of the best lift shipped; % of even's regret; moved")
+    print("arms, batches, policy: % power; % of the best lift shipped; % of even's regret;")
+    print("  % of the traffic used for that; % of even's regret if it keeps testing; moved")
     sizes = [(2, 5), (3, 5), (4, 5), (5, 5), (8, 5), (30, 5), (5, 2), (5, 30), (250, 5)]
     for arms, batches in sizes:
         rng, size = np.random.default_rng(arms), 100_000 // batches * max(1, arms // 30)
@@ -233,17 +235,22 @@ def confirm() -> None:
         for policy in ("even", "confirm", "lookahead", "rho"):
             if policy == "even":
                 (_, found), (pick, confirmed) = (even_split(world, rng) for world in worlds)
-                moved = "0"
+                more = []
             else:
                 first, record = (play(world, rng, policy=policy) for world in worlds)
-                found, moved = first.at_the_stop(first.confirmed), mean(record.moved[record.going])
+                found = first.at_the_stop(first.confirmed)
+                more = [
+                    mean((record.stop.argmax(1) + 1) / batches),
+                    percent(shortfall(rates, record.pick[:, -1]), even),
+                    mean(record.moved[record.going]),
+                ]
                 pick, confirmed = map(record.at_the_stop, (record.pick, record.confirmed))
             shipped = percent((lifts * confirmed)[row, pick], lifts.max(1))
             figures = (
                 mean(found[winner > 0.1]),
                 shipped,
                 percent(shortfall(rates, pick), even),
-                moved,
+                *more,
             )
             print(f"{arms}, {batches}, {policy}: {'; '.join(figures)}", flush=True)
 

@@ -8,6 +8,7 @@ from distill.base.arrays import Floats
 from distill.base.text import clean_name
 from distill.stats.evidence.sequential import Evidence
 from distill.stats.maximum import log_normal_cdf
+from distill.stats.posterior.sceptical import FOR_LIFTS
 from distill.stats.results import Results
 
 _Z90 = 1.6448536269514722
@@ -66,7 +67,7 @@ def arm_figures(decision: Decision) -> list[ArmAdvice]:
 
 def _forecasts(decision: Decision) -> dict[str, Floats]:
     """The chance of beating the control, and the lift to plan on. That stays within the lift's interval."""
-    beliefs, against, lifts = decision.beliefs, decision.against, decision.true_lifts
+    beliefs, against, lifts = decision.beliefs, decision.against, decision.true_lifts(FOR_LIFTS)
     if against is None or lifts is None:
         return {}
     evidence, control = against.evidence, against.control

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distill.abtest.answer.waiting import notes_on_waiting
+from distill.abtest.decision.calendar import WEEK
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.group import Group
 from distill.base.arrays import Array
@@ -53,6 +54,8 @@ def notes_on(decision: Decision) -> list[str]:
 
 def _on_the_stop(decision: Decision, group: Group) -> Iterator[str]:
     arms, split, options = decision.beliefs.results.arms, decision.split, decision.options
+    if options.min_days not in (0, WEEK) and group.has_begun and decision.calendar is None:
+        yield f"These results have no dates, so {opt.min_days} cannot hold the stop back."
     if decision.split_kind == "rollout":
         others = np.flatnonzero((split.shares > 0) & (decision.verdict.place == 0))
         if others.size:

@@ -15,7 +15,7 @@ from distill.stats.checks import STEADY_LIFT, Check
 from distill.stats.evidence.over_time import PeriodLifts
 
 _MOST_PERIODS = 12
-_FALSE_ALARMS = 0.002  # for each of the three ways to change, at one look and over all arms
+_FALSE_ALARMS = 0.001  # for each of the three ways to change, at one look and over all arms
 
 
 class Periods(NamedTuple):

@@ -191,6 +191,7 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
     if verdict.is_futile:
         chance = probability(float(verdict.chance_to_confirm), places=0)
         yield f"Going on is futile: the chance that the {left} confirm a winner is {chance}."
+        yield f"They would add {gain} to {subject}."
         return
     yield f"The {left} {will} add {gain} to {subject}."
     if decision.against and not decision.against.evidence.can_tell.all():

@@ -24,7 +24,7 @@ from distill.stats.constraints import Constraints
 from distill.stats.evidence.control import AgainstControl
 from distill.stats.goals import GoalSpec
 from distill.stats.posterior.beliefs import Beliefs
-from distill.stats.posterior.sceptical import Mixture
+from distill.stats.posterior.sceptical import FOR_CHANCES, Mixture, ScepticalPrior
 from distill.stats.splitting.problem import DecisionProblem
 from distill.stats.splitting.steps import first_split, kept_split
 from distill.stats.splitting.ties import with_ties_dealt
@@ -88,19 +88,18 @@ class Decision:
     @cached_property
     def verdict(self) -> Verdict:
         proposals, shares, _ = self._test
-        context = Context(self.options, self.looks, self.true_lifts, self.calendar)
+        context = Context(self.options, self.looks, self.true_lifts(FOR_CHANCES), self.calendar)
         verdicts = [
             verdict_on(group, group.own(proposals), group.own(shares), context)
             for group in self.groups
         ]
         return Verdict(*(gathered(self.groups, parts) for parts in zip(*verdicts, strict=True)))
 
-    @cached_property
-    def true_lifts(self) -> Mixture | None:
+    def true_lifts(self, sceptic: ScepticalPrior) -> Mixture | None:
         """A sceptic's belief in each arm's mean less the control's."""
         if self.against is None:
             return None
-        return true_lifts(self.beliefs, self.against, self.planned_units)
+        return true_lifts(sceptic, self.beliefs, self.against, self.planned_units)
 
     @property
     def test_split(self) -> Floats:

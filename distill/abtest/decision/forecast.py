@@ -8,18 +8,20 @@ from distill.stats.evidence.control import AgainstControl
 from distill.stats.evidence.sequential import Evidence
 from distill.stats.maximum import log_normal_cdf
 from distill.stats.posterior.beliefs import Beliefs
-from distill.stats.posterior.sceptical import Mixture, sceptical_posterior
+from distill.stats.posterior.sceptical import Mixture, ScepticalPrior, sceptical_posterior
 
 _PAIR_SHARE = 0.45  # what a leading challenger and the control would each get from here on
 
 
-def true_lifts(beliefs: Beliefs, against: AgainstControl, planned_units: Floats) -> Mixture:
+def true_lifts(
+    sceptic: ScepticalPrior, beliefs: Beliefs, against: AgainstControl, planned_units: Floats
+) -> Mixture:
     """The sceptic's belief in each arm's mean less the control's."""
     evidence, noise = against.evidence, beliefs.noise_variance
     pair = noise + (noise * evidence.is_control).sum(-1, keepdims=True)
     each = np.maximum(planned_units, 1)[..., None] / noise.shape[-1]
     return sceptical_posterior(
-        evidence.lift.estimate, evidence.standard_error, np.sqrt(pair / each)
+        sceptic, evidence.lift.estimate, evidence.standard_error, np.sqrt(pair / each)
     )
 
 

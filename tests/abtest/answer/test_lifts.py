@@ -7,7 +7,7 @@ from ending import Daily
 from scipy import integrate, stats
 
 import distill
-from distill.stats.posterior.sceptical import sceptical_posterior
+from distill.stats.posterior.sceptical import FOR_LIFTS, sceptical_posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::distill.DistillWarning")
 FIRST_WEEK = "arm,users,conversions\nold,5000,150\nnew,5000,172\nother,5000,141\n"
@@ -16,14 +16,14 @@ PLAN = ["--control", "old", "--batch-size", "15,000", "--batches-left", 3]
 
 def test_the_sceptics_posterior_is_that_of_numerical_integration():
     nothing = np.full(2, np.nan)
-    prior = sceptical_posterior(nothing, nothing, np.full(2, 0.5))
+    prior = sceptical_posterior(FOR_LIFTS, nothing, nothing, np.full(2, 0.5))
 
     def density(x):
         mixture = prior.weight[:, 1] @ stats.norm.pdf(x, 0, np.sqrt(prior.variance[:, 1]))
         return mixture * stats.norm.pdf(1.9, x, 0.7)
 
     mass, moment = (integrate.quad(lambda x, k=k: x**k * density(x), -9, 9)[0] for k in (0, 1))
-    posterior = sceptical_posterior(np.full(2, 1.9), np.full(2, 0.7), np.full(2, 0.5))
+    posterior = sceptical_posterior(FOR_LIFTS, np.full(2, 1.9), np.full(2, 0.7), np.full(2, 0.5))
     assert posterior.expected[1] == pytest.approx(moment / mass)
 
 

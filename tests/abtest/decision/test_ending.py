@@ -87,6 +87,12 @@ def test_a_clear_winner_waits_for_the_least_days(options, days):
     assert all("does not stop on a winner before" in each.reason for each in looks[:-1])
 
 
+def test_least_days_that_cannot_be_counted_are_not_ignored_in_silence():
+    advice = distill.advise(totals([800, 1100]), batch_size=40_000, batches_left=3, min_days=14)
+    assert advice.verdict == "stop"
+    assert "no dates, so --min-days cannot" in advice.notes[0]
+
+
 def test_a_harm_does_not_wait():
     (looks,) = Daily((-0.5,) * 28, weekly_users=140_000, batch_days=1).tests(1)
     assert (len(looks), looks[0].picks) == (1, ["a"])

@@ -9,6 +9,7 @@ import distill
 from distill.abtest.decision.decide import decide
 from distill.abtest.decision.options import Options
 from distill.abtest.observed import Observed
+from distill.stats.posterior.sceptical import FOR_CHANCES
 from distill.stats.results import Results
 
 
@@ -18,7 +19,7 @@ def test_the_chance_to_confirm_is_that_of_playing_the_test_out():
     decision = decide(Observed(results), distill.load("confirm"), options)
 
     rng = np.random.default_rng(0)
-    weight, mean, variance = (each[:, 1] for each in decision.true_lifts)
+    weight, mean, variance = (each[:, 1] for each in decision.true_lifts(FOR_CHANCES))
     drawn = rng.choice(len(weight), 100_000, p=weight)
     lifts = rng.normal(mean[drawn], np.sqrt(variance[drawn]))
     won = rng.binomial(18_000, 0.0415 + lifts[:, None] * [-0.5, 0.5])
