@@ -154,7 +154,8 @@ class Tally:
     false_winners: int = 0
     false_failures: int = 0  # of a guardrail
     contests: int = 0
-    right: int = 0
+    right_at_the_stop: int = 0  # which may be for futility, with the pick not settled
+    right: int = 0  # with all of the traffic, as the even split has
     right_if_even: int = 0
 
     @property
@@ -183,8 +184,10 @@ def played(scenario: Scenario, trial: Trial) -> tuple[Tally, Counter[str]]:
     for run in range(tally.contests):
         best = ([ADDED] * ("added" in scenario) + ["c", "d"])[run % (2 + ("added" in scenario))]
         lifts = lifts_in(scenario, best, trial)
-        *_, last = followed(scenario, Crowd(scenario, lifts, rng), trial)
-        tally.right += best in last.picks
+        looks = [*followed(scenario | {"keep-testing"}, Crowd(scenario, lifts, rng), trial)]
+        stops = (x for x in looks[CHANGE_AFTER * ("added" in scenario) :] if x.verdict == "stop")
+        tally.right_at_the_stop += best in next(stops, looks[-1]).picks
+        tally.right += best in looks[-1].picks
         tally.right_if_even += (
             best in evenly_split(scenario, Crowd(scenario, lifts, rng), trial).picks
         )
@@ -204,7 +207,10 @@ def report(runs: int, scenario: Scenario) -> str:
     figures = [
         "-" if "no-control" in scenario else percent(tally.false_winners, runs),
         percent(tally.false_failures, runs) if "guardrail" in scenario else "-",
-        *(percent(right, tally.contests) for right in (tally.right, tally.right_if_even)),
+        *(
+            percent(right, tally.contests)
+            for right in (tally.right_at_the_stop, tally.right, tally.right_if_even)
+        ),
         ", ".join(f"{name} {tests / runs:.0%}" for name, tests in doubts.most_common()) or "-",
     ]
     faults = (
@@ -217,9 +223,8 @@ if __name__ == "__main__":
     words = frozenset(sys.argv[2:])
     if not (all(map(str.isdigit, sys.argv[1:2])) and words.issubset(WORLDS + OPTIONS)):
         sys.exit(f"{__doc__}\nThe words are: {' '.join(WORLDS + OPTIONS)}")
-    print(
-        "scenario: % false winners; harmless arms failed; right picks; if split evenly; checks in doubt"
-    )
+    print("scenario: % false winners; harmless arms failed;")
+    print("  right picks at the stop; with all of the traffic; if split evenly; checks in doubt")
     work = partial(report, int(sys.argv[1]) if sys.argv[1:] else 240)
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         for line in pool.imap(work, [words] if words else scenarios()):

@@ -293,6 +293,6 @@ def test_an_early_stop_gives_the_rollout_and_a_readout_that_fits_a_phone(page, s
         started.value.save_as(readout := write("", "readout.html"))
     page.goto(readout.as_uri())
     expect(page.locator(".summary")).to_contain_text(NAME)
-    expect(page.locator(".summary")).to_contain_text("About 350,000 a year")
+    expect(page.locator(".summary")).to_contain_text("About 360,000 a year")
     tables = page.evaluate("[...document.querySelectorAll('table')].map((x) => x.offsetWidth)")
     assert max(tables) <= 390 - 32

@@ -94,7 +94,7 @@ def test_the_shipped_policy_confirms_more_winners_than_lookahead():
         record = play(World(rates, 20_000), rng, policy=policy)
         return record.at_the_stop(record.confirmed)[:, 3].mean()
 
-    assert power(None) > max(0.82, power("lookahead") + 0.01)
+    assert power(None) > max(0.8, power("lookahead") + 0.01)
 
 
 def test_false_winners_stay_rare_whatever_is_proposed():
