@@ -22,8 +22,13 @@ class PeriodLifts:
     @classmethod
     def of(cls, evidence: Evidence, ends: Array) -> Self:
         """`ends` are the positions of each period's last stratum."""
-        running = *evidence.estimate, evidence.weight, evidence.deviation**2 * evidence.spent
-        score, control, weight, variance = (np.diff(x[ends], axis=0, prepend=0) for x in running)
+        running = *evidence.estimate, evidence.weight, evidence.spent
+        score, control, weight, spent, own = (
+            np.diff(x[ends], axis=0, prepend=0)
+            for x in (*running, evidence.deviation**2 * evidence.spent)
+        )
+        # A period with few clusters or events may show far too little variance of its own.
+        variance = np.maximum(own, evidence.deviation[-1] ** 2 * spent)
         known = (weight > 1e-9 * weight.sum(0)) & (variance > 0) & ~evidence.bounded
         sums = (each * known for each in (score, control, weight, variance))
         return cls(*sums, evidence.control_part[-1])  # type: ignore[call-arg]

@@ -123,3 +123,16 @@ def test_with_one_period_the_lift_over_time_is_not_checked():
     advice = distill.advise(totals([800, 860]), control="a", batch_size=40_000, batches_left=2)
     assert [x.checked for x in advice.checks if x.name == "lift over time"] == [False]
     assert advice.notes == []
+
+
+def test_a_period_that_shows_almost_no_variance_raises_no_alarm():
+    """In the last week, b has two schools. They happen to be high, and to lie close together."""
+    rng = np.random.default_rng(0)
+    schools = {"week": np.repeat([1, 2, 3], [80, 80, 202]), "school": np.arange(362)}
+    schools["arm"] = ["a", "b"] * 80 + ["a"] * 200 + ["b"] * 2
+    schools["score"] = np.append(rng.normal(50, 10, 360), [60, 60.1])
+    pupils = pl.concat([pl.DataFrame(schools)] * 3)
+    pupils = pupils.with_columns(pl.col("score") + rng.normal(0, 0.1, len(pupils)))
+    advice = distill.advise(pupils, value="score", cluster="school", control="a", batches_left=0)
+    (check,) = (each for each in advice.checks if each.name == "lift over time")
+    assert (check.checked, check.state) == (True, "ok")
