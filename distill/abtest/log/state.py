@@ -13,6 +13,7 @@ from distill.abtest.decision.decide import decide
 from distill.abtest.decision.history import History
 from distill.abtest.decision.options import Options
 from distill.abtest.decision.planned_looks import SLACK
+from distill.abtest.log.boundary import KeptBoundary, looks_before_the_latest
 from distill.abtest.log.format import Step
 from distill.abtest.log.looks import (
     Advised,
@@ -33,7 +34,7 @@ from distill.base.text import clean_name
 from distill.base.times import moment
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy, load
-from distill.stats.evidence.boundary import FLAT, RISING, SPENDINGS, Spending
+from distill.stats.evidence.boundary import FLAT
 from distill.stats.results import Results
 
 _OF_ONE_CALL = ("policy", "batches_left", "budget", "epoch", "add", "replace", "rename", "as_of")
@@ -60,10 +61,7 @@ class State:
     first_end: int | None = None  # the end as planned before any results, for confirming
     read_out: Results | None = None  # the outcome's sums when the planned end was read out
     planned_then: int | None = None  # the units of that end
-    spending: Spending = RISING
-    planned_looks: int | None = None  # as of the first results
-    # The arms that were confirmed or shown to be worse, after each number of looks.
-    settled: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    boundary: KeptBoundary = field(default_factory=KeptBoundary)
 
     @property
     def seen(self) -> int:
@@ -165,7 +163,7 @@ class State:
             observed=all_results(looks, self.date_order),
             columns={role: new(title) for role, title in self.columns.items()},
             advised=tuple(each.renamed(names) for each in self.advised),
-            settled={looks: tuple(map(new, arms)) for looks, arms in self.settled.items()},
+            boundary=self.boundary.renamed(new),
             read_out=self.read_out and with_names(self.read_out, names),
             failed={(column, new(arm)): strata for (column, arm), strata in self.failed.items()},
         )
@@ -253,31 +251,15 @@ class State:
         state = replace(
             self, looks=looks, advised=(*self.advised, advised), failed=failed | self.failed
         )
-        state = state._with_the_boundary_of(advice)
+        known = {
+            "has_control": self.settings.get("control") is not None,
+            "has_units": bool(self.seen),
+        }
+        state = replace(state, boundary=self.boundary.after(advice, len(looks), **known))
         is_readout = advice.get("budget") == 0 and advice["verdict"] == "stop" and not self.read_out
         if is_readout and self.observed and self.seen >= (self.first_end or np.inf) - self.slack:
             return replace(state, read_out=self.observed.results, planned_then=self.planned)
         return state
-
-    def _with_the_boundary_of(self, advice: dict[str, Any]) -> Self:
-        """A test that has had a control but no recorded boundary began with the flat one."""
-        if "boundary" not in advice:
-            began_flat = advice["arms"] and self.settings.get("control") and not self.planned_looks
-            return replace(self, spending=FLAT, planned_looks=1) if began_flat else self
-        boundary = advice["boundary"]
-        looks = self.planned_looks or (boundary["looks"] if self.seen else None)
-        settled = self.settled | {len(self.looks): tuple(boundary["crossed_by"])}
-        return replace(
-            self, spending=SPENDINGS[boundary["shape"]], planned_looks=looks, settled=settled
-        )
-
-    @property
-    def _looks_before(self) -> int:
-        """How many came before the latest. A correction stands in for the look that it corrects."""
-        looks = list(self.looks)
-        while len(looks) > 1 and looks[-1].overlap == "replace" and not _brought_units(looks[-1]):
-            looks.pop()
-        return max(0, len(looks) - 1)
 
     def _failures_in_format_1(self) -> dict[str, list[str]]:
         """As they were judged then: with every outcome taken for immediate."""
@@ -309,7 +291,7 @@ class State:
         for column, arm in self.failed:
             failed.setdefault(column, []).append(arm)
         advised = next((each.split for each in reversed(self.advised) if each.split), {})
-        before = self._looks_before
+        before = looks_before_the_latest(self.looks)
         return History(
             failed,
             self.restarted,
@@ -318,10 +300,10 @@ class State:
             self._as_read_out(),
             self.history_unknown,
             has_failed_check,
-            self.spending,
-            self.planned_looks,
+            self.boundary.spending,
+            self.boundary.planned_looks,
             seen_before=self.looks[before - 1].seen if before else 0,
-            settled=self.settled.get(before, ()),
+            settled=self.boundary.settled.get(before, ()),
         )
 
     def _as_read_out(self) -> Results | None:
@@ -365,10 +347,6 @@ class State:
         size = min(options.batch_size or 0, budget) or options.batch_size
         planned = options.planned_units or self.planned or None
         return replace(options, budget=budget, batch_size=size, planned_units=planned)
-
-
-def _brought_units(look: Look) -> bool:
-    return bool(look.arrived and look.arrived.units.any())
 
 
 def window_of(observed: Observed | None) -> timedelta | None:
