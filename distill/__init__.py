@@ -10,10 +10,13 @@ from distill.runtime.policies import EpochPolicy, GeneralPolicy, load
 
 if TYPE_CHECKING:
     from distill.abtest.answer.advice import Advice
+    from distill.abtest.fleet.frame import FLEET_SCHEMA
+    from distill.abtest.prior import Prior
     from distill.abtest.sizing.plan import Plan
-    from distill.python.calls import ExperimentLog, advise, plan
+    from distill.python.calls import ExperimentLog, advise, advise_many, fit_prior, plan
 
 __all__ = [
+    "FLEET_SCHEMA",
     "Advice",
     "DistillError",
     "DistillWarning",
@@ -22,14 +25,21 @@ __all__ = [
     "GeneralPolicy",
     "OutOfRangeWarning",
     "Plan",
+    "Prior",
     "advise",
+    "advise_many",
+    "fit_prior",
     "load",
     "plan",
 ]
 _LATER = {
     "Advice": "distill.abtest.answer.advice",
     "Plan": "distill.abtest.sizing.plan",
-    **dict.fromkeys(["ExperimentLog", "advise", "plan"], "distill.python.calls"),
+    "Prior": "distill.abtest.prior",
+    "FLEET_SCHEMA": "distill.abtest.fleet.frame",
+    **dict.fromkeys(
+        ["ExperimentLog", "advise", "advise_many", "fit_prior", "plan"], "distill.python.calls"
+    ),
 }
 sys.meta_path.append(MovedModules())
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from distill.abtest.decision.options import Options
 from distill.abtest.log.options import LogOptions, ReadoutOptions
+from distill.abtest.reading.options import ReadOptions
 from distill.abtest.sizing.options import PlanOptions
 from distill.base.messages import as_keywords, worded
 
@@ -15,12 +16,17 @@ TARGET = Path(__file__).parents[1] / "distill/python/keywords.py"
 HEAD = '''"""The options as typed keywords, for editors. `python scripts/keywords.py` writes this file."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, Required, TypedDict
+from os import PathLike
+from typing import Any, Literal, Required, TypedDict
+
+from distill.abtest.prior import Prior
 '''
 
 
 def annotation(field, kind) -> str:
-    """An arm may be given as the number that a frame holds."""
+    """An arm may be given as the number that a frame holds, and a prior as its file."""
+    if field.name == "prior":
+        return "Prior | str | PathLike[str] | Mapping[str, Any] | None"
     text = field.type.__name__ if isinstance(field.type, type) else str(field.type)
     text = re.sub(r"collections\.abc\.|typing\.", "", text).replace("'", '"')
     text = re.sub(r"Optional\[(.*)\]", r"\1 | None", text)
@@ -33,7 +39,8 @@ def annotation(field, kind) -> str:
 def source() -> str:
     lines = [HEAD]
     for header, options, inherited in (
-        ("Keywords(TypedDict", Options, {}),
+        ("ReadKeywords(TypedDict", ReadOptions, {}),
+        ("Keywords(ReadKeywords", Options, ReadOptions.kinds),
         ("ReadoutKeywords(TypedDict", ReadoutOptions, {}),
         ("LogKeywords(Keywords, ReadoutKeywords", LogOptions, Options.kinds | ReadoutOptions.kinds),
         ("PlanKeywords(TypedDict", PlanOptions, {}),

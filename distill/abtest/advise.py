@@ -1,7 +1,6 @@
 """From one experiment's results to the advice: read them, decide, and put the decision in words."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from distill.abtest.answer.advice import Advice
@@ -12,15 +11,13 @@ from distill.abtest.decision.horizon import PolicySource, choose_policy, horizon
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
-from distill.abtest.reading.archive import read_archive
+from distill.abtest.prior import with_an_archives_prior
 from distill.abtest.reading.gather import Trial, read_results
 from distill.abtest.reading.second_copies import undated_copy
 from distill.base.messages import opt
 from distill.base.text import clean_name
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy
-from distill.stats.posterior.estimates import estimate
-from distill.stats.posterior.priors import ArchivePrior
 
 
 def advise(
@@ -43,8 +40,9 @@ def advise(
     )
     if observed and len(sources) > 1:
         _require_different_units(observed, sources, options)
-    prior = None if archive is None else _fitted_prior(archive, observed, options)
-    return advice_from(decide(observed, loaded, options, prior=prior, flags=flags), observed)
+    if archive is not None:
+        options = Options(**with_an_archives_prior(vars(options), archive, options))
+    return advice_from(decide(observed, loaded, options, flags=flags), observed)
 
 
 def read(
@@ -56,13 +54,14 @@ def read(
     sketch: bool = False,
     usual: Mapping[str, str] | None = None,
     trial: Trial | None = None,
+    known: Sequence[str] = (),
 ) -> Observed:
-    """`read_results`, for the arms and the metrics that the options name."""
+    """`read_results`, for the metrics that the options name, and for their arms and the `known` ones."""
     if not sources:
         raise DistillError(f"{opt.events} are joined to the exposures, so give those too")
     named = policy.arms if isinstance(policy, EpochPolicy) else ()
     arms = named if options.arms is None else [*map(clean_name, options.arms)]
-    arms = [*arms, *([] if options.control is None else [clean_name(options.control)])]
+    arms = [*arms, *known, *([] if options.control is None else [clean_name(options.control)])]
     metrics = {
         column: "guardrail" if column in options.margins() else "metric"
         for column in options.other_metrics()
@@ -92,12 +91,3 @@ def _require_different_units(observed: Observed, sources: Sequence[Any], options
                 f"file {at + 1} {copy.why}, so it looks like {remedy}, or pass {opt.as_is} if all "
                 "its units are new"
             )
-
-
-def _fitted_prior(archive: Any, observed: Observed | None, options: Options) -> ArchivePrior:
-    whole = replace(options, where=None, batch=None, cumulative=False, sheet=None, covariate=None)
-    whole = replace(whole, window=None, as_of=None)
-    past = read_archive([archive], whole)
-    if past and past[0].binary != (observed.results.binary if observed else True):
-        raise DistillError("one of the archive and the results holds rates, and the other does not")
-    return ArchivePrior.fit([estimate(test) for test in past])

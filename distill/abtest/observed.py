@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Self
 
-from distill.base.arrays import Floats
+from distill.base.arrays import Array, Floats, Index
 from distill.stats.checks import Check
 from distill.stats.results import ROWS, Results
 
@@ -44,6 +44,25 @@ class Clock:
     pending_until: datetime | None = None
 
 
+@dataclass(frozen=True)
+class Names:
+    """Each experiment's own names, where there are many, and their `Results` only number them."""
+
+    arms: Array  # texts, [experiments, arms]
+    strata: Callable[[Index], tuple[str, ...]]  # one experiment's. Few are ever needed as text.
+    # Where strata are dates, the days from each experiment's first to each start and end, [experiments,
+    # strata]. The padding repeats the last.
+    days: tuple[Floats, Floats] | None = None
+
+    def applied(self, results: Results, test: Index) -> Results:
+        """One experiment's results, without its padding."""
+        strata = self.strata(test)
+        own = results.of_experiment(test).mapped(
+            lambda values: values[..., : len(strata) or None, :]
+        )
+        return replace(own, arms=tuple(self.arms[test]), strata=strata if results.strata else ())
+
+
 # What an export is of: by column, the one value that it was filtered by or holds, or None for several.
 Scope = dict[str, str | None]
 
@@ -62,6 +81,7 @@ class Observed:
     dated_by_outcome: bool = False  # whether outcomes stand on their own day, and not their unit's
     scope: Scope = field(default_factory=dict)
     has_clustered_rate: bool = False  # whether units are clusters, whose rows are each yes or no
+    names: Names | None = None
 
     @property
     def traffic(self) -> Floats:

@@ -1,10 +1,11 @@
 """Text for people: users' own made safe to show, and figures rounded to what is known."""
 
+import difflib
 import math
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 # Control characters, line separators, direction overrides, and halves of surrogate pairs.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -51,6 +52,17 @@ def clean_name(name: str) -> str:
     """A name as it is compared: trimmed, with one spelling for each accent, space and line end."""
     composed = unicodedata.normalize("NFC", name)
     return composed.replace("\u00a0", " ").replace("\r\n", "\n").strip(" \t\r\n\0")
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that a mistyped one may have meant."""
+    return next(iter(difflib.get_close_matches(name, sorted(known), 1, cutoff=0.4)), None)
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading '."""
+    risky = text.lstrip().startswith(tuple("=+-@＝＋－＠")) or not text[:1].isprintable()
+    return ("'" if risky else "") + text.replace("\x1b", "\\x1b")
 
 
 def quoted(text: object) -> str:

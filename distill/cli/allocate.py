@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from distill.abtest.decision.options import Options
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
-from distill.cli.shared import Events, PolicySource
+from distill.cli.shared import Archive, Events, PolicySource, SavedPrior
 
 
 @with_flags(Options)
@@ -20,14 +20,8 @@ def allocate(
     output_format: AnswerFormat = "table",
     current: Current = None,
     plot: Plot = None,
-    archive: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Past tests, with the same columns, to fit a prior on.",
-            rich_help_panel="Beliefs",
-        ),
-    ] = None,
+    prior: SavedPrior = None,
+    archive: Archive = None,
     events: Events = None,
     **options: Any,
 ) -> None:
@@ -39,7 +33,9 @@ def allocate(
           --batches-left 3
     """
     from distill.abtest.advise import advise
+    from distill.abtest.prior import prior_option
 
     flags = read_current(current, output_format)
-    advice = advise(files or [], Options(**options), policy, archive, flags, events or [])
+    checked = Options(**options, prior=prior_option(prior))
+    advice = advise(files or [], checked, policy, archive, flags, events or [])
     prepared(advice, output_format, flags, plot).print()

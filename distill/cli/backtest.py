@@ -16,7 +16,7 @@ from distill.policy.evaluation.options import BacktestOptions
 from distill.stats.goals import BEST
 
 
-@with_flags(BacktestOptions, bounded=True, without=CLOCK)
+@with_flags(BacktestOptions, bounded=True, without=(CLOCK, "cost"))
 def backtest(
     archives: Annotated[list[Path], Argument(help="Past tests, with a row per arm.")],
     output_format: Format = "table",

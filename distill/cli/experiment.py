@@ -10,7 +10,7 @@ from distill.abtest.log.options import LogOptions, ReadoutOptions
 from distill.base.text import printable
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
-from distill.cli.shared import Events, PolicySource
+from distill.cli.shared import Events, PolicySource, SavedPrior
 from distill.errors import DistillError
 
 Log = Annotated[Path, Argument(help="The experiment's log, a .json file.")]
@@ -27,6 +27,7 @@ def next_batch(
     current: Current = None,
     plot: Plot = None,
     events: Events = None,
+    prior: SavedPrior = None,
     **options: Any,
 ) -> None:
     """Run an experiment batch by batch. The log remembers the rest.
@@ -38,8 +39,9 @@ def next_batch(
       distill next pricing.json exposures.csv --events orders.csv
     """
     from distill.abtest.log.file import take_back, take_step
+    from distill.abtest.prior import prior_option
 
-    options["policy"] = policy
+    options |= {"policy": policy, "prior": prior_option(prior)}
     sources = {name: context.get_parameter_source(name) for name in options}
     given = (name for name, source in sources.items() if source and source.name != "DEFAULT")
     changes = {name: options[name] for name in given}

@@ -13,7 +13,18 @@ import typer
 
 from distill.abtest.reading.requirements import require_a_build_that_runs
 from distill.base.text import printable
-from distill.cli import allocate, backtest, bench, evaluate, experiment, plan, serve, sql, train
+from distill.cli import (
+    allocate,
+    backtest,
+    bench,
+    evaluate,
+    experiment,
+    fleet,
+    plan,
+    serve,
+    sql,
+    train,
+)
 from distill.cli.compile import compile_policy
 from distill.cli.help import GroupedHelp
 from distill.cli.suggestions import whole_command
@@ -22,16 +33,26 @@ from distill.errors import AmbiguousError, DistillError, MissingExtraError
 
 _EXTRAS = {
     "train": ("torch", "pytorch_lightning", "onnx", "tensorboard", "yaml", "pydantic", "plotly"),
-    "serve": ("fastapi", "starlette", "uvicorn", "pydantic", "pydantic_core", "anyio"),
+    "serve": (
+        "fastapi",
+        "starlette",
+        "uvicorn",
+        "pydantic",
+        "pydantic_core",
+        "anyio",
+        "prometheus_client",
+    ),
     "sql": ("sqlglot",),
 }
-_READ_TABLES = ("allocate", "next", "report", "backtest", "serve")
+_READ_TABLES = ("allocate", "next", "report", "fleet", "prior", "backtest", "serve")
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "plan": plan.plan,
     "next": experiment.next_batch,
     "report": experiment.report,
     "allocate": allocate.allocate,
+    "fleet": fleet.fleet,
+    "prior": fleet.prior,
     "sql": sql.sql,
     "serve": serve.serve,
     "init": train.init,

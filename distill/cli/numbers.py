@@ -1,28 +1,11 @@
-"""Numbers on the command line, written as the tool prints them: 20,000 and 20%."""
+"""Flags that take a number."""
 
-import re
 from typing import Any
 
 from typer import BadParameter, Option
 
 from distill.base.kinds import Kind
-
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,_ \u00a0\u202f]\d{3})+(\.\d+)?")
-
-
-def real(text: str | float) -> float:
-    written = str(text).strip().replace("−", "-")
-    digits = written.removesuffix("%").strip()
-    if _GROUPED.fullmatch(digits):
-        digits = re.sub(r"[^-+\d.]", "", digits)
-    return float(f"{digits}e-2") if written.endswith("%") else float(digits)
-
-
-def whole(text: str | int) -> int:
-    value = real(text)
-    if str(text).strip().endswith("%") or not value.is_integer():
-        raise ValueError
-    return int(value)
+from distill.base.parsing import real, whole
 
 
 def number_option(

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from distill.abtest.sizing.options import PlanOptions
+from distill.base.parsing import real
 from distill.cli.flags import with_flags
-from distill.cli.numbers import real
 from distill.cli.shared import Format
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError

@@ -4,6 +4,8 @@ import os
 import signal
 import socket
 import sys
+from contextlib import ExitStack
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from typer import Option
@@ -19,6 +21,9 @@ def serve(
     port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 8000,
     workers: Annotated[int, Option(min=1, help="Processes that share the port.")] = 1,
     engine: Engine = "onnxruntime",
+    access_log: Annotated[
+        bool, Option(help="Write a line to standard error for each request.")
+    ] = True,
 ) -> None:
     """Serve a policy over HTTP, with a web page.
 
@@ -30,7 +35,13 @@ def serve(
     """
     import uvicorn
 
-    from distill.server.app import ENGINE_VARIABLE, POLICY_VARIABLE, TOKEN_VARIABLE
+    from distill.server.app import (
+        ACCESS_LOG_VARIABLE,
+        ENGINE_VARIABLE,
+        POLICY_VARIABLE,
+        TOKEN_VARIABLE,
+    )
+    from distill.server.tracing import SHARED_FOLDER_VARIABLE
 
     # A bad policy or a busy port fails here, once, and not in each worker.
     name = load(policy or "lookahead", engine=engine).name
@@ -47,15 +58,21 @@ def serve(
 
     os.environ[POLICY_VARIABLE] = policy or ""
     os.environ[ENGINE_VARIABLE] = engine
+    os.environ[ACCESS_LOG_VARIABLE] = "1" if access_log else ""
     # uvicorn raises the signal again once it has drained.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print(f"Serving {name!r} on http://{host}:{port}", file=sys.stderr, flush=True)
-    uvicorn.run(
-        "distill.server.app:app_from_environment",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        log_level="warning",
-        timeout_graceful_shutdown=30,
-    )
+    with ExitStack() as stack:
+        if workers > 1 and SHARED_FOLDER_VARIABLE not in os.environ:
+            os.environ[SHARED_FOLDER_VARIABLE] = stack.enter_context(
+                TemporaryDirectory(prefix="distill-")
+            )
+        uvicorn.run(
+            "distill.server.app:app_from_environment",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            log_level="warning",
+            timeout_graceful_shutdown=30,
+        )

@@ -26,6 +26,18 @@ Events = Annotated[
         rich_help_panel=CLOCK,
     ),
 ]
+Archive = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="Past tests, with the same columns, to fit a prior on.",
+        rich_help_panel="Beliefs",
+    ),
+]
+SavedPrior = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A prior that `distill prior` saved.", rich_help_panel="Beliefs"),
+]
 Engine = Annotated[EngineName, Option(help="What runs the policy. native needs a C compiler.")]
 Format = Annotated[Literal["table", "json"], Option("--format", help="How to print the results.")]
 Seed = Annotated[

@@ -1,23 +1,35 @@
-"""`distill.advise`, `distill.plan` and `distill.ExperimentLog`."""
+"""The public calls: one test, a fleet, a prior, a plan and a log."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
+import polars as pl
+
 from distill.abtest import advise as advice
+from distill.abtest import prior
 from distill.abtest.answer.advice import Advice
 from distill.abtest.decision.horizon import PolicySource
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FlagSystem
+from distill.abtest.fleet.advise import Fleet
 from distill.abtest.log import file
 from distill.abtest.log.options import LogOptions, ReadoutOptions
+from distill.abtest.reading.options import ReadOptions
 from distill.abtest.report.page import write_readout
 from distill.abtest.sizing.options import PlanOptions
 from distill.abtest.sizing.plan import Plan, make_plan
+from distill.base.progress import Progress
 from distill.errors import DistillError
-from distill.python.keywords import Keywords, LogKeywords, PlanKeywords, ReadoutKeywords
-from distill.python.signatures import as_options, speaking_python, with_keywords
+from distill.python.keywords import (
+    Keywords,
+    LogKeywords,
+    PlanKeywords,
+    ReadKeywords,
+    ReadoutKeywords,
+)
+from distill.python.signatures import Verbatim, as_options, speaking_python, with_keywords
 
 Place = str | os.PathLike[str]
 
@@ -50,6 +62,52 @@ def advise(
         return advice.advise(
             _listed(results), checked, policy, archive, _flags(current), _listed(events)
         )
+
+
+@with_keywords(Options)
+def advise_many(
+    results: Any,
+    *,
+    settings: Any = None,
+    policy: PolicySource | None = None,
+    archive: Any = None,
+    progress: bool = False,
+    **options: Unpack[Keywords],
+) -> pl.DataFrame:
+    """`distill fleet`: one long table of many tests in, and a row for each test and arm out.
+
+        advise_many("hours.parquet", test="story", batch_size=5_000, batches_left=3)
+
+    The frame has the columns of `FLEET_SCHEMA`. A test that cannot be advised has its `error` there.
+
+    Args:
+        results: a path, or a pandas or polars frame.
+        settings: the same, with a row for each test and a column for each option that differs.
+        policy: a shipped policy's name, an export's folder, or a loaded policy. By default, it is
+            set by each test's goal.
+        archive: a path or frame of past tests, to fit a prior on.
+        progress: whether to show a bar on standard error.
+    """
+    shown = dict(options) | {"settings": None if settings is None else Verbatim("settings")}
+    with speaking_python("distill.advise_many", results, shown):
+        fleet = Fleet(results, as_options(options, Options), settings, policy, archive)
+        if not progress:
+            return fleet.advised()
+        with Progress("tests", len(fleet)) as bar:
+            return fleet.advised(bar.advance)
+
+
+@with_keywords(ReadOptions)
+def fit_prior(archive: Any, **options: Unpack[ReadKeywords]) -> prior.Prior:
+    """`distill prior`: how much arms differed in past tests. A bad test is named, and left out.
+
+        fit_prior("archive.parquet", test="story").save("prior.json")
+
+    Args:
+        archive: a path, or a pandas or polars frame.
+    """
+    with speaking_python("distill.fit_prior", archive, options):
+        return prior.fit_prior(archive, ReadOptions(**as_options(options, ReadOptions)))
 
 
 @with_keywords(PlanOptions)

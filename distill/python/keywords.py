@@ -1,79 +1,26 @@
 """The options as typed keywords, for editors. `python scripts/keywords.py` writes this file."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, Required, TypedDict
+from os import PathLike
+from typing import Any, Literal, Required, TypedDict
+
+from distill.abtest.prior import Prior
 
 
-class Keywords(TypedDict, total=False):
+class ReadKeywords(TypedDict, total=False):
     minimize: bool
     """Lower outcomes are better."""
     steady: bool
     """The baseline does not move, so pool the batches."""
-    units_after: int | None
-    """Earn the most, in the test and from this many units after it."""
-    top: int | None
-    """Find this many best arms."""
-    batch_size: int | None
-    """Units in the next batch."""
-    batches_left: int | None
-    """Batches still to run, the next included; 0 for a readout."""
-    budget: int | None
-    """Units still to run, the next batch included, if batches differ."""
-    epoch: int | None
-    """With a per-epoch export: the next batch, from 0."""
-    control: str | int | None
-    """The arm that the others must beat."""
-    guardrail: Mapping[str, str] | None
-    """A column that may rise (+10%) or fall (-2%) by at most this against the control.
-    Repeatable."""
-    metric: Sequence[str | int] | None
-    """A further column to report against the control. It steers nothing. Repeatable."""
-    outcomes: Literal["late", "immediate"] | None
-    """Whether a batch's outcomes may belong to earlier batches' units. By default, late for running
-    totals, and else immediate."""
-    fixed_split: bool
-    """The split never changed, so totals with no dates can be compared as they are."""
-    alpha: float
-    """The chance of a false winner, over all arms and looks."""
-    planned_units: int | None
-    """The units planned at the start, if the test has since been cut short or extended."""
-    tolerance: float | None
-    """Stop once the traffic left would add less than this to the pick's mean. By default, 0.3% of
-    how much the arms differ."""
-    min_days: int
-    """With dates, do not stop on a winner sooner. From 7 on, it must also hold over whole weeks."""
-    keep_testing: bool
-    """Give a test's split even after the verdict is to stop, and not the rollout."""
-    retire: Sequence[str | int] | None
-    """An arm that gets no traffic and cannot win. Repeatable."""
-    min_share: float
-    """Every live arm gets at least this share."""
-    fix: Mapping[str, float] | Mapping[int, float] | None
-    """Hold an arm at this share. Repeatable."""
-    max_move: float | None
-    """At most this part of the traffic changes arm."""
-    seed: int
-    """Shuffles arms that are exactly tied."""
-    arms: Sequence[str | int] | None
-    """All arms, in your flag system's order."""
-    add: Sequence[str | int] | None
-    """A new arm, with no results yet. Repeatable."""
-    prior_mean: float | None
-    """Each arm's prior mean; needs prior_std."""
-    prior_std: float | None
-    """How far an arm's mean may well be from the others'."""
-    noise_variance: Sequence[float] | float | None
-    """The variance of one unit's outcome, for all arms or each. By default it is estimated."""
-    mu: Sequence[float] | None
-    """In place of results: each arm's posterior mean."""
-    sigma: Sequence[float] | None
-    """With mu: each arm's posterior deviation."""
     arm: str | None
     """The column that names the arm. Without one, each file is an arm."""
     value: str | None
     """One unit's outcome. With count, that many units had it."""
     count: str | None
     """The number of units that a row sums up, or WON+LOST."""
+    cost: str | None
+    """The spend that bought a row's outcomes, in place of count. Shares, the batch size and the
+    budget are then of spend."""
     successes: str | None
     """How many of those units succeeded."""
     mean: str | None
@@ -101,7 +48,7 @@ class Keywords(TypedDict, total=False):
     covariate_product: str | None
     """With sums: the sum of its products with the outcome."""
     test: str | None
-    """In an archive of past tests, the column that names the test."""
+    """In a table of many tests, the column that names the test."""
     window: str | None
     """An outcome counts for this long after a unit's first exposure, as in 36h, 7d or 2w. Units
     whose window is open are pending."""
@@ -145,6 +92,72 @@ class Keywords(TypedDict, total=False):
     """The decimal mark, if 1.234 is ambiguous."""
     date_order: Literal["dmy", "mdy"] | None
     """Day or month first, if 01/02 is ambiguous."""
+
+
+class Keywords(ReadKeywords, total=False):
+    units_after: int | None
+    """Earn the most, in the test and from this many units after it."""
+    top: int | None
+    """Find this many best arms."""
+    batch_size: int | None
+    """Units in the next batch."""
+    batches_left: int | None
+    """Batches still to run, the next included; 0 for a readout."""
+    budget: int | None
+    """Units still to run, the next batch included, if batches differ."""
+    epoch: int | None
+    """With a per-epoch export: the next batch, from 0."""
+    ongoing: bool
+    """A rotation with no end, which earns as it goes and never stops. It needs no batches_left."""
+    control: str | int | None
+    """The arm that the others must beat."""
+    guardrail: Mapping[str, str] | None
+    """A column that may rise (+10%) or fall (-2%) by at most this against the control.
+    Repeatable."""
+    metric: Sequence[str | int] | None
+    """A further column to report against the control. It steers nothing. Repeatable."""
+    outcomes: Literal["late", "immediate"] | None
+    """Whether a batch's outcomes may belong to earlier batches' units. By default, late for running
+    totals, and else immediate."""
+    fixed_split: bool
+    """The split never changed, so totals with no dates can be compared as they are."""
+    alpha: float
+    """The chance of a false winner, over all arms and looks."""
+    planned_units: int | None
+    """The units planned at the start, if the test has since been cut short or extended."""
+    tolerance: float | None
+    """Stop once the traffic left would add less than this to the pick's mean. By default, 0.3% of
+    how much the arms differ."""
+    min_days: int
+    """With dates, do not stop on a winner sooner. From 7 on, it must also hold over whole weeks."""
+    keep_testing: bool
+    """Give a test's split even after the verdict is to stop, and not the rollout."""
+    retire: Sequence[str | int] | None
+    """An arm that gets no traffic and cannot win. Repeatable."""
+    min_share: float
+    """Every live arm gets at least this share."""
+    fix: Mapping[str, float] | Mapping[int, float] | None
+    """Hold an arm at this share. Repeatable."""
+    max_move: float | None
+    """At most this part of the traffic changes arm."""
+    seed: int
+    """Shuffles arms that are exactly tied."""
+    arms: Sequence[str | int] | None
+    """All arms, in your flag system's order."""
+    add: Sequence[str | int] | None
+    """A new arm, with no results yet. Repeatable."""
+    prior_mean: float | None
+    """Each arm's prior mean; needs prior_std."""
+    prior_std: float | None
+    """How far an arm's mean may well be from the others'."""
+    prior: Prior | str | PathLike[str] | Mapping[str, Any] | None
+    """A prior that `distill prior` fitted to past tests."""
+    noise_variance: Sequence[float] | float | None
+    """The variance of one unit's outcome, for all arms or each. By default it is estimated."""
+    mu: Sequence[float] | None
+    """In place of results: each arm's posterior mean."""
+    sigma: Sequence[float] | None
+    """With mu: each arm's posterior deviation."""
 
 
 class ReadoutKeywords(TypedDict, total=False):

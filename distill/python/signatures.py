@@ -1,6 +1,5 @@
 """Options as Python's keywords: in signatures, in what callers pass, and in messages."""
 
-import difflib
 import inspect
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,10 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from distill.abtest.prior import prior_option
 from distill.abtest.reading.options import ReadOptions
 from distill.base.kinds import Kind
 from distill.base.messages import as_keywords, worded
 from distill.base.options import Declared
+from distill.base.text import nearest
 from distill.base.times import as_option
 from distill.errors import AmbiguousError, DistillError, speaking
 
@@ -23,6 +24,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 class UnknownKeywordError(DistillError, TypeError):
     """As Python's own, but with the nearest name."""
+
+
+class Verbatim(str):
+    """A name that stands in a suggested call as it is."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def with_keywords(options: type[Declared]) -> Callable[[Function], Function]:
@@ -46,11 +56,11 @@ def with_keywords(options: type[Declared]) -> Callable[[Function], Function]:
 def as_options(given: Mapping[str, Any], options: type[Declared]) -> dict[str, Any]:
     """The keywords as plain values."""
     for name in given.keys() - options.kinds.keys():
-        known = [*options.kinds, "policy", "results", "events"]
-        nearest = difflib.get_close_matches(name, known, 1, cutoff=0.4)
-        hint = f"; did you mean {nearest[0]}?" if nearest else ""
+        like = nearest(name, [*options.kinds, "policy", "results", "events"])
+        hint = f"; did you mean {like}?" if like else ""
         raise UnknownKeywordError(f"there is no keyword {name}{hint}")
-    return {name: _named(_plain(value), options.kinds[name]) for name, value in given.items()}
+    plain = {name: _named(_plain(value), options.kinds[name]) for name, value in given.items()}
+    return plain | ({"prior": prior_option(given["prior"])} if "prior" in given else {})
 
 
 def _named(value: Any, kind: Kind) -> Any:

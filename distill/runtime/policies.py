@@ -1,5 +1,6 @@
 """The two kinds of policy: one for any experiment, and one for each epoch of a single experiment."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,6 +36,7 @@ class _LoadedPolicy:
         self.manifest = manifest.document
         self.goal_spec = manifest.goal_spec
         self.engine = engine
+        self.hash = hashlib.sha256(b"".join(manifest.models)).hexdigest()
         self._arguments = manifest, engine
         self._confirms = self.goal_spec.needs_control
 

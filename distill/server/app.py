@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import anyio
 from fastapi import FastAPI, Request, Response
+from fastapi.responses import PlainTextResponse
 from pydantic_core import to_json
 from starlette.routing import Route
 
@@ -16,17 +17,20 @@ from distill.base.text import printable
 from distill.errors import DistillError
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import EpochPolicy, Policy, load
-from distill.server import schemas, work
+from distill.server import schemas, tracing, work
+from distill.server.access_log import AccessLog
 from distill.server.guard import MAX_BODY, Guard
 from distill.server.openapi import described, with_request_bodies
 from distill.stats.experiment import MAX_ARMS
 
 ENGINE_VARIABLE = "DISTILL_SERVED_ENGINE"
+ACCESS_LOG_VARIABLE = "DISTILL_SERVED_ACCESS_LOG"
 TOKEN_VARIABLE, POLICY_VARIABLE = "DISTILL_TOKEN", "DISTILL_SERVED_POLICY"
 _INLINE = 20_000  # bytes of a request that takes less time than a switch of threads would save
 _ROUTES: dict[str, tuple[Any, ...]] = {  # each one's work, request and response
     "advise": (work.advice, schemas.AdviceRequest, schemas.AdviceResponse),
     "next": (work.next_step, schemas.NextRequest, schemas.NextResponse),
+    "fleet": (work.fleet, schemas.FleetRequest, schemas.FleetResponse),
     "report": (work.report, schemas.ReportRequest, schemas.Report),
     "plan": (work.plan, schemas.PlanRequest, schemas.PlanResponse),
     "columns": (work.first_columns, schemas.AdviceRequest, schemas.Columns),
@@ -50,16 +54,20 @@ def app_from_environment() -> FastAPI:
     engine = cast(EngineName, os.environ.get(ENGINE_VARIABLE, "onnxruntime"))
     source = os.environ.get(POLICY_VARIABLE)
     policy = load(source or "lookahead", engine=engine)
-    return create_app(policy, os.environ.get(TOKEN_VARIABLE), named=bool(source))
+    log = AccessLog() if os.environ.get(ACCESS_LOG_VARIABLE) else None
+    return create_app(policy, os.environ.get(TOKEN_VARIABLE), named=bool(source), log=log)
 
 
-def create_app(policy: Policy, token: str | None = None, *, named: bool = False) -> FastAPI:
+def create_app(
+    policy: Policy, token: str | None = None, *, named: bool = False, log: AccessLog | None = None
+) -> FastAPI:
     """Unless the policy was `named` or is a user's own, the advice takes the one for each goal."""
     named = named or policy.name != "lookahead" or isinstance(policy, EpochPolicy)
     served = work.Served(policy, named)
     # Swagger's pages load scripts from other hosts, so only /openapi.json is served.
     app = FastAPI(title="distill", version=version("rho-distill"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=token)
+    metrics = tracing.Metrics()
     state_model = work.state_model(policy)
     one_at_a_time = anyio.CapacityLimiter(1)  # bounds the memory of large requests
 
@@ -67,7 +75,7 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
         async def route(request: Request) -> Response:
             body = await request.body()
             answer = await anyio.to_thread.run_sync(job, served, body, limiter=one_at_a_time)
-            return _json(_for_the_caller(answer, request))
+            return _answered(answer, request)
 
         return route
 
@@ -77,12 +85,17 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
         """Whether the server is up. It needs no token."""
         return _json({"status": "ok"})
 
+    @app.get("/metrics", response_class=PlainTextResponse)
+    async def prometheus() -> Response:
+        """Counts and times of requests, for Prometheus."""
+        return metrics.response()
+
     @app.post("/v1/allocate", **described(schemas.Allocation, state_model))
     async def allocate(request: Request) -> Response:
         """Beliefs in, shares out, for one state or many."""
         body = await request.body()
         if len(body) <= _INLINE:
-            return _json(work.allocation(served, body))
+            return _answered(work.allocation(served, body), request)
         return await aside(work.allocation)(request)
 
     for name, (job, asks, answers) in _ROUTES.items():
@@ -112,7 +125,17 @@ def create_app(policy: Policy, token: str | None = None, *, named: bool = False)
     app.router.routes.insert(0, Route("/v1/allocate", allocate, methods=["POST"]))
     bodies = dict.fromkeys([state_model, *(asks for _, asks, _ in _ROUTES.values())])
     with_request_bodies(app, [*bodies], secured=bool(token))
+    paths = {route.path for route in app.router.routes if isinstance(route, Route)}
+    app.add_middleware(tracing.Tracing, metrics=metrics, routes=paths, log=log)
     return app
+
+
+def _answered(answer: Any, request: Request) -> Response:
+    """The policies that gave it are noted, for the access log and the metrics."""
+    for each in answer.get("tests", [answer]) if isinstance(answer, dict) else ():
+        if each.get("policy"):
+            request.scope[tracing.POLICY][each["policy"], each["policy_hash"]] += 1
+    return _json(_for_the_caller(answer, request))
 
 
 def _for_the_caller(answer: Any, request: Request) -> Any:
@@ -130,6 +153,7 @@ def _information(policy: Policy) -> schemas.ModelInformation:
     document = policy.manifest
     return schemas.ModelInformation(
         **{key: document[key] for key in ("name", "kind", "objective", "format_version")},
+        policy_hash=policy.hash,
         goal=policy.goal_spec.to_dict(),
         experiment=document.get("experiment"),
         models=[
@@ -141,5 +165,6 @@ def _information(policy: Policy) -> schemas.ModelInformation:
             "states": schemas.MAX_STATES,
             "states_times_arms": schemas.MAX_VALUES,
             "rows": schemas.UPLOADS.rows,
+            "tests": schemas.FLEETS.tests,
         },
     )

@@ -9,14 +9,14 @@ MAX_BODY = 16_000_000  # bytes
 
 
 class Guard:
-    """Routes under /v1 need the bearer token, if there is one. The rest hold nothing private."""
+    """Routes under /v1 and the metrics need the bearer token, if there is one. No other is private."""
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self.app = app
         self.token = token.encode() if token else None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or "/v1/" not in scope["path"]:
+        if scope["type"] != "http" or not ("/v1/" in scope["path"] or "/metrics" in scope["path"]):
             await self.app(scope, receive, send)
             return
         headers = dict(scope["headers"])

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, c
 from distill.abtest.answer.advice import Advice
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FlagSystem
+from distill.abtest.fleet.advise import FleetLimits
 from distill.abtest.log.options import LogOptions, ReadoutOptions
 from distill.abtest.reading.formats.sources import Upload
 from distill.abtest.reading.table import Limits
@@ -29,12 +30,14 @@ MAX_FILES, MAX_STEPS, MAX_CELLS = (
     5_000_000,
 )  # cells are strata x arms, over a log's steps
 MAX_PLANNED_ARMS, MAX_RUNS = 100, 2500
+FLEETS = FleetLimits(tests=10_000, arms=100_000, not_plain=200)
 UPLOADS = Limits(size=100_000_000, rows=2_000_000)
 
 Row = Annotated[list[float], Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)]
 Rows = Annotated[list[Row], Field(min_length=1, max_length=MAX_STATES, fail_fast=True)]
 PerArm = Annotated[Row | Rows, Field(union_mode="left_to_right")]
 PerState = float | Row
+Records = list[dict[str, JsonValue]]
 
 
 class Body(BaseModel):
@@ -75,6 +78,8 @@ class GeneralState(State):
 
 class Allocation(BaseModel):
     allocation: list[float] | list[list[float]] = described("Shares, in the shape of mu.")
+    policy: str
+    policy_hash: str
     warnings: list[str] = described("Present if the state is far from those trained on.", [])
 
 
@@ -83,6 +88,7 @@ class ModelInformation(BaseModel):
     kind: str
     objective: str
     format_version: int
+    policy_hash: str
     goal: dict[str, Any]
     experiment: dict[str, Any] | None
     models: list[dict[str, Any]] = described("Each file's hash and measured efficiency.")
@@ -116,6 +122,10 @@ class File(Body):
         return Upload(self.name, content, Limits(UPLOADS.size // files, UPLOADS.rows // files))
 
 
+def _as_a_file(name: str, rows: Records) -> File:
+    return File(name=name, text="\n".join(map(json.dumps, rows)))
+
+
 def _fields(options: type[Declared]) -> dict[str, Any]:
     """As `create_model` takes them. The server's own engine runs every request."""
     found = {}
@@ -127,9 +137,7 @@ def _fields(options: type[Declared]) -> dict[str, Any]:
 
 class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_fields(Options))):  # type: ignore[misc]
     files: list[File] = Field(default=[], max_length=MAX_FILES)
-    rows: list[dict[str, JsonValue]] | None = described(
-        "In place of a file: an object per row.", None
-    )
+    rows: Records | None = described("In place of a file: an object per row.", None)
     events: list[File] = described(
         "Outcomes, such as orders. `files` then hold the exposures.", [], max_length=MAX_FILES
     )
@@ -138,8 +146,7 @@ class ResultsRequest(create_model("AdviceOptions", __base__=Body, **_fields(Opti
     )
 
     def uploads(self) -> list[Upload]:
-        lines = "\n".join(map(json.dumps, self.rows or []))
-        files = [*self.files, File(name="rows", text=lines)] if self.rows else self.files
+        files = [*self.files, _as_a_file("rows", self.rows)] if self.rows else self.files
         return [file.upload(len(files) + len(self.events)) for file in files]
 
     def event_uploads(self) -> list[Upload]:
@@ -158,6 +165,33 @@ class AdviceRequest(ResultsRequest):
     """Results, as `files` or `rows`, with the options of `distill allocate`."""
 
     archive: File | None = described("Past tests, to fit a prior on.", None)
+
+
+class FleetRequest(create_model("FleetOptions", __base__=Body, **_fields(Options))):  # type: ignore[misc]
+    """One long table, as `files` or `rows`, with the options of `distill fleet`."""
+
+    files: list[File] = Field(default=[], max_length=1)
+    rows: Records | None = described("In place of a file: an object per row.", None)
+    settings: File | Records | None = described(
+        "A row for each test, with the options that differ.", None
+    )
+
+    def results(self) -> Upload:
+        if bool(self.files) == bool(self.rows):
+            raise DistillError("files: give the results as one file, or as `rows`")
+        return (self.files[0] if self.files else _as_a_file("rows", self.rows or [])).upload(1)
+
+    def settings_upload(self) -> Upload | None:
+        settings = self.settings or None
+        file = _as_a_file("settings", settings) if isinstance(settings, list) else settings
+        return file.upload(1) if file else None
+
+
+class FleetResponse(BaseModel):
+    tests: list[dict[str, Any]] = described(
+        "Each test's verdict, pick, error and checks, and its `arms`."
+    )
+    warnings: list[str]
 
 
 class NextRequest(create_model("LogOptions", __base__=ResultsRequest, **_fields(LogOptions))):  # type: ignore[misc]

@@ -8,6 +8,8 @@ from distill.abtest.advise import advise
 from distill.abtest.answer.advice import Advice
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FLAG_SYSTEMS
+from distill.abtest.fleet.advise import Fleet
+from distill.abtest.fleet.output import by_test
 from distill.abtest.log.format import Step, from_document, to_document
 from distill.abtest.log.options import ReadoutOptions
 from distill.abtest.log.state import state_of
@@ -43,7 +45,8 @@ def allocation(served: Served, body: bytes) -> dict[str, Any]:
     if isinstance(state.mu[0], list) and len(state.mu) * len(state.mu[0]) > schemas.MAX_VALUES:
         raise DistillError(f"mu: states times arms is over the limit of {schemas.MAX_VALUES:,}")
     shares, said = collecting(lambda: policy.allocate(**state.__dict__))
-    return {"allocation": shares.tolist(), **({"warnings": said} if said else {})}
+    origin = {"policy": policy.name, "policy_hash": policy.hash}
+    return {"allocation": shares.tolist(), **origin, **({"warnings": said} if said else {})}
 
 
 def state_model(policy: Policy) -> type[schemas.State]:
@@ -58,6 +61,21 @@ def advice(served: Served, body: bytes) -> dict[str, Any]:
     work = partial(advise, asked.uploads(), options, served.chosen, archive, asked.current)
     result, said = collecting(partial(work, asked.event_uploads()))
     return _answer(result, said, asked.current)
+
+
+def fleet(served: Served, body: bytes) -> dict[str, Any]:
+    """Many tests in one table in, and each one's advice out."""
+    asked = schemas.parse(schemas.FleetRequest, body)
+    options = {name: getattr(asked, name) for name in Options.kinds}
+
+    def advised() -> list[dict[str, Any]]:
+        tests = Fleet(
+            asked.results(), options, asked.settings_upload(), served.chosen, limits=schemas.FLEETS
+        )
+        return by_test(tests.advised())
+
+    answers, said = collecting(advised)
+    return {"tests": answers, "warnings": [*map(worded, said)]}
 
 
 def next_step(served: Served, body: bytes) -> dict[str, Any]:

@@ -1,9 +1,12 @@
 """A check's result: one reason to trust an answer, or to doubt it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
+import numpy as np
+
+from distill.base.arrays import Array, Index
 from distill.base.messages import opt
 
 CheckState = Literal["ok", "warning", "failed"]
@@ -41,6 +44,21 @@ class Check:
     state: CheckState
     message: str
     checked: bool = True
+
+
+class Finding(NamedTuple):
+    """What a check has to say of some among many experiments.
+
+    Where that differs between them, it is a function of one experiment's index, which may find nothing.
+    """
+
+    where: Array | np.bool_  # a mask, [...]
+    check: Check | Callable[[Index], Check | None]
+
+    def of(self, test: Index) -> Check | None:
+        if not np.asarray(self.where)[test]:
+            return None
+        return self.check if isinstance(self.check, Check) else self.check(test)
 
 
 def gathered(findings: Iterable[Check], *, has_control: bool) -> list[Check]:

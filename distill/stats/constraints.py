@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distill.base.arrays import Array, Floats
 from distill.base.messages import opt
@@ -15,7 +16,10 @@ _SLACK = 1e-9  # by which a sum of shares may miss 1
 
 @dataclass(frozen=True)
 class Constraints:
-    """Each arm's share is at least `floor`, and exactly that where `fixed`."""
+    """Each arm's share is at least `floor`, and exactly that where `fixed`.
+
+    Both are [arms], or [experiments, arms] where experiments have limits of their own.
+    """
 
     floor: Floats
     fixed: Array
@@ -49,15 +53,16 @@ class Constraints:
         return cls(floor, fixed)
 
     def of(self, arms: Array) -> Self:
-        return type(self)(self.floor[arms], self.fixed[arms])
+        return type(self)(self.floor[..., arms], self.fixed[..., arms])
 
     def with_at_the_floor(self, arms: Array) -> Self:
         """With the arms in a mask fixed at their floors, unless none would be left to take the rest."""
         fixed = self.fixed | arms
-        return self if fixed.all() else type(self)(self.floor, fixed)
+        return type(self)(self.floor, np.where(fixed.all(-1, keepdims=True), self.fixed, fixed))
 
-    def allow(self, allocation: Floats) -> bool:
-        return not self.fixed.any() and bool((allocation >= self.floor).all())
+    def allow(self, allocation: Floats) -> Array:
+        """Whether each split of [..., arms] can stand as it is."""
+        return np.asarray((~self.fixed & (allocation >= self.floor)).all(-1))
 
     def project(self, weights: Floats) -> Floats:
         """Free arms get max(floor, c weight), with the c that makes each of [..., arms] sum to 1."""
@@ -73,20 +78,19 @@ class Constraints:
                 return shares
             held = held | short
 
-    def whole(self, allocation: Floats, total: int) -> tuple[Array, bool]:
-        """Whole numbers that sum to `total`, and whether so few could keep the floors."""
-        exact = allocation / allocation.sum() * total
-        least = np.where(self.fixed, 0, np.ceil(self.floor * total - 1e-7))
-        units = np.where(self.fixed, np.round(exact), np.maximum(np.floor(exact), least))
-        kept = least.sum() + np.floor(exact[self.fixed]).sum() <= total
-        if not kept:
-            least, units = np.zeros_like(least), np.floor(exact)
-        while excess := int(units.sum() - total):
+    def whole(self, allocation: Floats, total: ArrayLike) -> tuple[Array, Array]:
+        """Whole numbers, [..., arms], that sum to `total`, and whether so few could keep the floors."""
+        total, fixed = np.asarray(total)[..., None], self.fixed
+        exact = allocation / allocation.sum(-1, keepdims=True) * total
+        least = np.where(fixed, 0, np.ceil(self.floor * total - 1e-7))
+        kept = (least + np.floor(exact) * fixed).sum(-1, keepdims=True) <= total
+        least *= kept
+        units = np.where(fixed & kept, np.round(exact), np.maximum(np.floor(exact), least))
+        while (excess := units.sum(-1, keepdims=True) - total).any():
             # Move one unit each for the arms that rounding wronged most, free arms first.
             step = -np.sign(excess)
-            able = units > least if excess > 0 else allocation > 0
-            if (able & ~self.fixed).any():
-                able &= ~self.fixed
+            able = np.where(excess > 0, units > least, allocation > 0)
+            able &= ~(fixed & (able & ~fixed).any(-1, keepdims=True))
             order = np.argsort(np.where(able, step * (units - exact), np.inf), kind="stable")
-            units[order[: min(abs(excess), able.sum())]] += step
-        return units.astype(np.int64), bool(kept)
+            units += step * (able & (order.argsort() < np.abs(excess)))
+        return units.astype(np.int64), kept[..., 0]

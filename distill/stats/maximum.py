@@ -20,10 +20,12 @@ class Quadrature(NamedTuple):
     step: float  # between nodes
     reach: float  # in standard deviations
     narrowest: float  # an arm counts as at least this part of the widest
+    crowding: float  # the nodes' density grows as this power of the log of the arms' number
 
 
-FINE = Quadrature(step=0.06, reach=7.0, narrowest=1e-9)  # for figures that are shown
-COARSE = Quadrature(step=0.25, reach=5.0, narrowest=0.01)  # for searches and simulations
+# The first is for figures that are shown, and is good to 1e-6. The second is for searches and simulations.
+FINE = Quadrature(step=0.16, reach=6.0, narrowest=1e-9, crowding=1.0)
+COARSE = Quadrature(step=0.25, reach=5.0, narrowest=0.01, crowding=0.5)
 
 
 class Maximum(NamedTuple):
@@ -50,7 +52,7 @@ def _integrate(mu: Floats, v: Floats, quadrature: Quadrature) -> Maximum:
     Below low = max(mu - reach v) the product vanishes, and no arm varies farther than 2 reach v above
     low. So nodes spaced evenly in log(x - low) resolve wide and narrow arms alike.
     """
-    step, reach, narrowest = quadrature
+    step, reach, narrowest, crowding = quadrature
     scale = np.maximum(v.max(1, keepdims=True), 1e-300)
     exact_v, v = v / scale, np.maximum(v / scale, narrowest)
     with np.errstate(over="ignore"):
@@ -62,7 +64,7 @@ def _integrate(mu: Floats, v: Floats, quadrature: Quadrature) -> Maximum:
     # The nodes are evenly spaced within `unit` of low. The largest of many arms varies less.
     unit = np.where(in_reach, v, 1).min(1, keepdims=True)
     length = np.arcsinh((high - low) / unit)
-    steps = np.ceil(length * np.sqrt(np.log(in_reach.sum(1, keepdims=True) + 2)) / step)
+    steps = np.ceil(length * np.log(in_reach.sum(1, keepdims=True) + 2) ** crowding / step)
     node = np.arange(steps.max() + 1)
     u = length * np.minimum(node / steps, 1)
     x, dx = low + unit * np.sinh(u), np.cosh(u) * (node <= steps)  # each state has its own nodes

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from distill.base.arrays import MAX_UNITS
 from distill.base.kinds import is_number
@@ -13,6 +13,7 @@ from distill.base.messages import opt
 from distill.base.options import StageOptions, option
 from distill.base.text import quoted
 from distill.errors import DistillError
+from distill.stats.posterior.saved_prior import prior_in
 
 _arms = partial(option, "Arms", names=True)
 _prior = partial(option, "Beliefs")
@@ -29,6 +30,9 @@ class BeliefOptions(StageOptions):
     prior_std: float | None = _prior(
         "How far an arm's mean may well be from the others'.", within=(1e-100, 1e100)
     )
+    prior: Mapping[str, Any] | None = _prior(
+        "A prior that `distill prior` fitted to past tests.", "FILE"
+    )
     noise_variance: Sequence[float] | float | None = _prior(
         "The variance of one unit's outcome, for all arms or each. By default it is estimated.",
         "F,F",
@@ -40,6 +44,10 @@ class BeliefOptions(StageOptions):
         super().__post_init__()
         if self.prior_mean is not None and self.prior_std is None:
             raise DistillError(f"{opt.prior_mean} needs {opt.prior_std}")
+        if self.prior is not None:
+            prior_in(self.prior)
+            if self.prior_std is not None:
+                raise DistillError(f"give {opt.prior_std} or {opt.prior}, not both")
         if (self.mu is None) != (self.sigma is None):
             raise DistillError(f"{opt.mu} and {opt.sigma} go together")
 

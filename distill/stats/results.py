@@ -9,7 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from distill.base.arrays import Array, Floats, ratio
+from distill.base.arrays import Array, Floats, Index, ratio
+from distill.stats.periods import trailing
 
 OUTCOME, DENOMINATOR, COVARIATE = "outcome", "denominator", "covariate"
 ROWS = "rows"  # of each unit, where units are clusters
@@ -94,6 +95,10 @@ class Results:
         count, sums, products = map(change, (self.count, self.sums, self.products))
         return replace(self, count=count, sums=sums, products=products)
 
+    def of_experiment(self, test: Index) -> Self:
+        index: Index = (..., *test, slice(None), slice(None))
+        return self.mapped(lambda values: values[index]) if test else self
+
     def only(self, cells: Array) -> Self:
         """With nothing in the cells outside a mask."""
         return self.mapped(lambda values: np.where(cells, values, 0))
@@ -172,6 +177,7 @@ class Results:
         moves = marked & self.holds_anything
         if not moves.any():
             return self
+        marked = marked & ~trailing(~self.holds_anything)  # so that padding never takes the sums
         ends = np.concatenate([~marked[..., 1:], np.ones_like(marked[..., :1])], -1)
         last_end = np.maximum.accumulate(np.where(ends, np.arange(ends.shape[-1]), -1), -1)
 

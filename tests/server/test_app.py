@@ -41,7 +41,9 @@ def test_one_state_or_many_match_python(client):
     }
     for state in (STATE, many):
         assert client.post("/v1/allocate", json=state).json() == {
-            "allocation": distill.load().allocate(**state).tolist()
+            "allocation": distill.load().allocate(**state).tolist(),
+            "policy": "lookahead",
+            "policy_hash": distill.load().hash,
         }
 
 
@@ -167,7 +169,7 @@ def test_schemathesis_finds_no_fault(client, tmp_path):
     )
     run = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-5000:]
-    assert "Tested: 8" in run.stdout
+    assert "Tested: 10" in run.stdout
 
 
 def test_workers_serve_an_export_behind_a_token_and_stop_cleanly(serving, export):

@@ -14,14 +14,14 @@ from distill.abtest.answer.figures import AdviceFigures
 from distill.abtest.answer.figures import ArmAdvice as ArmAdvice  # older pickles name them here
 from distill.abtest.answer.figures import MetricFigures as MetricFigures
 from distill.abtest.decision.flagging import flag_change, within_a_flags_cap
-from distill.base.frames import HasRows
+from distill.base.frames import HasRows, polars_types
 from distill.base.messages import Parts, as_keywords, mentions_in, message_of, worded
+from distill.base.text import as_cell
 from distill.stats.constraints import Constraints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
 # Programs may read columns by position, so these follow those of the other metrics.
 _LAST_COLUMNS = ("probability_beats_control", "expected_lift", "expected_difference")
 
@@ -55,9 +55,9 @@ class Advice(AdviceFigures, HasRows):
         """A row per arm. Text that a spreadsheet would run as a formula gets a leading '."""
         text, rows = io.StringIO(), self._rows()
         writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        csv.writer(text, lineterminator="\n").writerow(map(_as_cell, rows[0]))
+        csv.writer(text, lineterminator="\n").writerow(map(as_cell, rows[0]))
         for row in rows:
-            writer.writerow(_as_cell(x) if isinstance(x, str) else x for x in row.values())
+            writer.writerow(as_cell(x) if isinstance(x, str) else x for x in row.values())
         return text.getvalue()
 
     def _rows(self) -> list[dict[str, Any]]:
@@ -72,6 +72,10 @@ class Advice(AdviceFigures, HasRows):
                 row |= {f"{column}.{k}": value for k, value in figures.items() if k != "is_rate"}
             rows.append(row | last)
         return rows
+
+    def _types(self) -> dict[str, Any]:
+        own, others = polars_types(ArmAdvice), polars_types(MetricFigures)
+        return {x: own[x] if x in own else others[x.rpartition(".")[2]] for x in self._rows()[0]}
 
     def weights(self, system: flags.FlagSystem, current: Any = None) -> dict[str, Any]:
         """The split as that flag system takes it, with an exact sum and the floors kept.
@@ -103,8 +107,3 @@ class Advice(AdviceFigures, HasRows):
         if current is not None and self._max_move is not None and self._last_split:
             shares = within_a_flags_cap(system, current, arms, shares, limits, self._max_move)
         return flag_change(system, current, arms, shares, limits, self._last_split)
-
-
-def _as_cell(text: str) -> str:
-    risky = text.lstrip().startswith(_FORMULA_STARTS) or not text[:1].isprintable()
-    return ("'" if risky else "") + text.replace("\x1b", "\\x1b")

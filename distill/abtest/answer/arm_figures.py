@@ -1,10 +1,13 @@
-"""Each arm's row of the advice, from one experiment's decision."""
+"""Each arm's figures: as arrays for many experiments, and as the rows of one's advice."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from distill.abtest.answer.figures import ArmAdvice, MetricFigures
 from distill.abtest.decision.decision import Decision
-from distill.base.arrays import Floats
+from distill.base.arrays import Array, Floats
 from distill.base.text import clean_name
 from distill.stats.evidence.sequential import Evidence
 from distill.stats.maximum import log_normal_cdf
@@ -13,88 +16,98 @@ from distill.stats.results import Results
 
 _Z90 = 1.6448536269514722
 _LIFTS = ("lift", "lift_lower", "lift_upper", "relative_lift", "relative_lower", "relative_upper")
+_FORECASTS = ("probability_beats_control", "expected_lift", "expected_difference")
 
 
 def arm_figures(decision: Decision) -> list[ArmAdvice]:
-    """What the advice reports for each arm."""
-    beliefs, against, split = decision.beliefs, decision.against, decision.split
-    results = beliefs.observed
-    lower, upper = beliefs.mu + _Z90 * beliefs.sigma * np.array([[-1], [1]])
-    if beliefs.is_rate and results.units.any():
-        lower, upper = lower.clip(0, 1), upper.clip(0, 1)
-    unknown = np.full(len(results.arms), np.nan)
-    optional = _lifts(results, against.evidence if against else None) | {
-        "control_mean": _finite(against.evidence.control_mean if against else unknown),
-        "p_value": _finite(against.p_value if against else unknown),
-        "probability_top": _finite(
-            decision.verdict.probability_listed if decision.goal.k else unknown
-        ),
+    """What one experiment's advice reports for each arm."""
+    against, figures = decision.against, _listed(arm_columns(decision))
+    scale = decision.beliefs.scale
+    others, guardrails = (against.metrics, against.guardrails) if against else ({}, {})
+    metrics = {
+        x: _listed(metric_columns(each.results, each.evidence, scale)) for x, each in others.items()
     }
-    optional |= {key: _finite(values) for key, values in _forecasts(decision).items()}
-    others = against.metrics if against else {}
-    metrics = {column: _lifts(each.results, each.evidence) for column, each in others.items()}
-    guardrails = against.guardrails if against else {}
-    confirmed = against.confirmed if against else unknown > 0
-    probability, counts = decision.by_arm(lambda now: now.probability_best), results.units
-    retired = {clean_name(name) for name in decision.options.retire or ()}
+    states = {column: each.states.tolist() for column, each in guardrails.items()}
     return [
         ArmAdvice(
             arm=name,
-            count=int(counts[arm]),
-            mu=float(beliefs.mu[arm]),
-            sigma=float(beliefs.sigma[arm]),
-            lower=float(lower[arm]),
-            upper=float(upper[arm]),
-            probability_best=float(probability[arm]),
-            allocation=float(split.shares[arm]),
-            units=int(split.units[arm]),
-            noise_variance=float(beliefs.noise_variance[arm]),
-            retired=name in retired,
-            confirmed=bool(confirmed[arm]),
-            guardrails={column: each.state(arm) for column, each in guardrails.items()},
+            guardrails={column: each[arm] for column, each in states.items()},
             metrics={
                 column: MetricFigures(
-                    **{key: values[arm] for key, values in figures.items()},
-                    is_rate=others[column].results.binary,
+                    **{key: values[arm] for key, values in lifts.items()},
+                    is_rate=others[column].results.binary and scale == 1,
                 )
-                for column, figures in metrics.items()
+                for column, lifts in metrics.items()
             },
-            **{key: values[arm] for key, values in optional.items()},
+            **{key: values[arm] for key, values in figures.items()},
         )
-        for arm, name in enumerate(results.arms)
+        for arm, name in enumerate(decision.beliefs.results.arms)
     ]
 
 
-def _forecasts(decision: Decision) -> dict[str, Floats]:
-    """The chance of beating the control, and the lift to plan on. That stays within the lift's interval."""
-    beliefs, against, lifts = decision.beliefs, decision.against, decision.true_lifts(FOR_LIFTS)
-    if against is None or lifts is None:
-        return {}
-    evidence, control = against.evidence, against.control
-    gap = beliefs.mu - beliefs.mu[control]
-    z = against.sign * gap / np.maximum(np.hypot(beliefs.sigma, beliefs.sigma[control]), 1e-300)
-    is_compared = ~evidence.is_control & (
-        beliefs.given | (beliefs.has_run & beliefs.has_run[control])
-    )
-    lift = evidence.lift
-    expected = np.clip(gap if beliefs.prior_is_given else lifts.expected, lift.lower, lift.upper)
-    base = np.where(np.isfinite(evidence.relative_lift.estimate), evidence.control_mean, np.nan)
+def arm_columns(decision: Decision) -> dict[str, Array]:
+    """The numbers and flags of `ArmAdvice`, [..., arms]. One that is not finite is unknown."""
+    beliefs, against, split = decision.beliefs, decision.against, decision.split
+    results, unknown = beliefs.observed, np.full(beliefs.mu.shape, np.nan)
+    interval = np.array([beliefs.mu - _Z90 * beliefs.sigma, beliefs.mu + _Z90 * beliefs.sigma])
+    if (beliefs.is_rate or results.binary) and results.units.any():
+        interval = interval.clip(0, 1)
+    scale = beliefs.scale
+    interval *= scale
+    retired = [clean_name(name) for name in decision.options.retire or ()]
     return {
-        "probability_beats_control": np.where(is_compared, np.exp(log_normal_cdf(z)), np.nan),
-        "expected_lift": expected / np.abs(base),
-        "expected_difference": expected,
+        "count": (results.units / scale).round().astype(np.int64),
+        "mu": beliefs.mu * scale,
+        "sigma": beliefs.sigma * scale,
+        "lower": interval[0],
+        "upper": interval[1],
+        "probability_best": decision.by_arm(lambda problem: problem.probability_best),
+        "allocation": split.shares,
+        "units": split.units.astype(np.int64),
+        "noise_variance": beliefs.noise_variance * scale,
+        "retired": np.broadcast_to([arm in retired for arm in results.arms], unknown.shape),
+        "confirmed": against.confirmed if against else unknown > 0,
+        "control_mean": against.evidence.control_mean * scale if against else unknown,
+        "p_value": against.p_value if against else unknown,
+        "probability_top": decision.verdict.probability_listed if decision.goal.k else unknown,
+        **metric_columns(results, against.evidence if against else None, scale),
+        **dict(zip(_FORECASTS, _forecasts(decision) or [unknown] * 3, strict=True)),
     }
 
 
-def _lifts(results: Results, evidence: Evidence | None) -> dict[str, list[float | None]]:
+def _forecasts(decision: Decision) -> list[Floats] | None:
+    """The chance of beating the control, and the lift to plan on. That stays within the lift's interval."""
+    beliefs, against, lifts = decision.beliefs, decision.against, decision.true_lifts(FOR_LIFTS)
+    if against is None or lifts is None:
+        return None
+    evidence = against.evidence
+
+    def controls(values: Array) -> Array:
+        return np.take_along_axis(values, against.control[..., None], -1)
+
+    gap = beliefs.mu - controls(beliefs.mu)
+    z = against.sign * gap / np.maximum(np.hypot(beliefs.sigma, controls(beliefs.sigma)), 1e-300)
+    is_compared = beliefs.given | (beliefs.has_run & controls(beliefs.has_run))
+    chance = np.where(is_compared & ~evidence.is_control, np.exp(log_normal_cdf(z)), np.nan)
+    lift = evidence.lift
+    expected = np.clip(gap if beliefs.prior_is_given else lifts.expected, lift.lower, lift.upper)
+    base = np.where(np.isfinite(evidence.relative_lift.estimate), evidence.control_mean, np.nan)
+    return [chance, expected / np.abs(base), expected * beliefs.scale]
+
+
+def metric_columns(results: Results, evidence: Evidence | None, scale: int) -> dict[str, Floats]:
     """A metric's observed means, and its lifts with their intervals."""
-    unknown = np.full((len(_LIFTS), len(results.arms)), np.nan)
+    unknown = np.full((len(_LIFTS), *results.units.shape), np.nan)
     figures = np.array([*evidence.lift, *evidence.relative_lift]) if evidence else unknown
     if results.binary:  # a rate cannot fall by more than all of it
         figures[3:] = np.where(np.isfinite(figures[3:]), figures[3:].clip(-1), figures[3:])
-    means = np.where(results.units > 0, results.mean, np.nan)
-    return {"mean": _finite(means)} | dict(zip(_LIFTS, map(_finite, figures), strict=True))
+    figures[:3] *= scale
+    means = np.where(results.units > 0, results.mean * scale, np.nan)
+    return {"mean": means} | dict(zip(_LIFTS, figures, strict=True))
 
 
-def _finite(values: Floats) -> list[float | None]:
-    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+def _listed(columns: dict[str, Array]) -> dict[str, list[Any]]:
+    return {
+        key: [x if math.isfinite(x) else None for x in values.tolist()]
+        for key, values in columns.items()
+    }

@@ -41,12 +41,20 @@ def name_of(arm: ArmAdvice) -> str:
     return f"{arm.arm} (retired)" if arm.retired else arm.arm
 
 
+def _cost_of_one(mean: float | None) -> str:
+    if mean is None or mean <= 0:
+        return "-"
+    return f"{1 / mean:,.2f}" if mean <= 1 else f"{1 / mean:.3g}"
+
+
 def arms_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
     columns = {"arm": [name_of(arm) for arm in arms]}
     if advice.picks:
         if any(arm.count for arm in advice.arms):
-            columns["count"] = [f"{arm.count:,}" for arm in arms]
+            columns["spent" if advice.cost else "count"] = [f"{arm.count:,}" for arm in arms]
             columns["observed"] = [outcome(advice, arm.mean) for arm in arms]
+            if advice.cost:
+                columns["cost each"] = [_cost_of_one(arm.mean) for arm in arms]
         columns["estimate"] = [outcome(advice, arm.mu) for arm in arms]
         ends = [(outcome(advice, arm.lower), outcome(advice, arm.upper)) for arm in arms]
         columns["90% interval"] = [f"{lower} to {upper}" for lower, upper in ends]
@@ -58,7 +66,7 @@ def arms_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
         title = "rollout" if advice.is_rollout else "share"
         columns[title] = [f"{arm.allocation:.1%}" for arm in arms]
     if advice.budget:
-        columns["units"] = [f"{arm.units:,}" for arm in arms]
+        columns["spend" if advice.cost else "units"] = [f"{arm.units:,}" for arm in arms]
     return _table_of(columns)
 
 

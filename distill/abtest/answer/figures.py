@@ -90,6 +90,8 @@ class AdviceFigures:
     readout_due: str | None = None  # while units are awaited; with traffic left, at its pace so far
     split: SplitKind = "test"  # what the arms' `allocation` and `units` are
     variance_removed: float | None = None  # the part of the outcome's that a covariate took out
+    policy_hash: str | None = None  # SHA-256 of its ONNX files, end to end
+    cost: str | None = None  # the column of spend, if counts, units and the budget are of that
 
     @property
     def is_rollout(self) -> bool:

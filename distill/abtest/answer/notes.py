@@ -94,7 +94,7 @@ def _on_the_rules(decision: Decision, group: Group) -> Iterator[str]:
 def _on_surprises(decision: Decision, group: Group) -> Iterator[str]:
     """Arrays are over all arms. One that is not live has a fixed share."""
     beliefs, verdict, goal = decision.beliefs, decision.verdict, decision.goal
-    shares, last, fixed = decision.split.shares, beliefs.last_split, group.test_limits.fixed
+    shares, last, fixed = decision.split.shares, beliefs.last_split, group.test_limits.fixed[0]
 
     def names(mask: Array) -> str:
         arms = beliefs.results.arms

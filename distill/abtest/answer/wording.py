@@ -31,7 +31,7 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
         return " ".join([*caveat, f"There are no results yet, so there is no pick{ending}"])
     names = short_names([arm.arm for arm in advice.arms], _LONGEST_NAME)
     can_tell = decision.against is None or bool(decision.against.evidence.can_tell.all())
-    sentences = [*caveat, _decision(advice, names)]
+    sentences = [*caveat, _decision(advice, names, is_ongoing=decision.options.ongoing)]
     if advice.split == "held":
         sentences.append(
             "The last split is held until that check is cleared, so nothing is rolled out."
@@ -43,11 +43,12 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
     return " ".join([*sentences, *_more_traffic(advice, decision), *waiting])
 
 
-def _decision(advice: AdviceFigures, names: dict[str, str]) -> str:
+def _decision(advice: AdviceFigures, names: dict[str, str], *, is_ongoing: bool) -> str:
     picks = [names[pick] for pick in advice.picks]
     subject = picks[0] if len(picks) == 1 else f"the top {len(picks)} ({listed(picks, 5)})"
     if advice.verdict == "continue":
         action = "Keep testing" if advice.budget else "Keep the split, and wait for the readout"
+        action = "Keep the rotation going" if is_ongoing else action
         return f"{action}. The pick so far is {subject}."
     action = "keep" if advice.picks == [advice.control] else "choose"
     return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."
@@ -114,6 +115,10 @@ def _harms(advice: AdviceFigures, names: dict[str, str]) -> Iterator[str]:
         yield f"{subject} {'is' if len(harmful) == 1 else 'are'} probably harmful."
 
 
+def _units(advice: AdviceFigures) -> str:
+    return "units of spend" if advice.cost else "unit" if advice.budget == 1 else "units"
+
+
 def _too_soon(decision: Decision) -> str:
     assert decision.calendar is not None
     days, least = int(decision.calendar.days), decision.options.min_days
@@ -176,18 +181,21 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
         return
     if not advice.budget:
         return
+    if decision.options.ongoing:
+        return
     if "units_after" in decision.goal.inputs:
         units = advice.budget + (decision.goal.units_after or 0)
         slight = advice.expected_loss < 1e-3 * pick.sigma
         cost = "next to nothing" if slight else f"about {plain(units * advice.expected_loss)}"
-        yield f"Giving it all {units:,} units to come would forgo {cost} in earnings."
+        yield f"Giving it all {units:,} {_units(advice)} to come would forgo {cost} in earnings."
         too_little = "That is too little to win back."
         yield too_little if verdict.stop else "Testing should win part of that back."
         return
-    will, gain = "would" if verdict.stop else "should", size(float(verdict.attainable_gain))
-    left = (
-        f"{counted(advice.budget, 'unit')} left{' and those pending' * bool(advice.pending_units)}"
+    will, gain = (
+        "would" if verdict.stop else "should",
+        size(float(verdict.attainable_gain) * decision.beliefs.scale),
     )
+    left = f"{advice.budget:,} {_units(advice)} left{' and those pending' * bool(advice.pending_units)}"
     if verdict.is_futile:
         chance = probability(float(verdict.chance_to_confirm), places=0)
         yield f"Going on is futile: the chance that the {left} confirm a winner is {chance}."

@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 
 from distill.abtest.observed import Observed
-from distill.abtest.reading.spans import Span, spans_of
+from distill.abtest.reading.spans import in_days, spans_of
 from distill.base.arrays import Array, Floats
-from distill.base.times import DAY
 
 WEEK = 7
 _CLOCK_CHANGE = 1.5 / 24  # of a day
@@ -16,7 +15,7 @@ _CLOCK_CHANGE = 1.5 / 24  # of a day
 
 @dataclass(frozen=True)
 class Calendar:
-    spans: list[Span]  # of the strata
+    starts: Floats  # days from the first stratum's start to each one's, [..., strata]
     elapsed: Floats  # days from the first units to each stratum's end, [..., strata]
     days: Floats  # to the end of the last that has units, [...]
 
@@ -25,14 +24,18 @@ class Calendar:
         if observed is None or not observed.results.strata:
             return None
         title = observed.reading.columns.get("batch", "") if observed.reading else ""
-        spans = spans_of(observed.results.strata, title, date_order)
-        if spans is None:
+        if observed.names:
+            days = observed.names.days
+        else:
+            spans = spans_of(observed.results.strata, title, date_order)
+            days = in_days(spans) if spans else None
+        if days is None:
             return None
-        starts, ends = np.array([[(x - spans[0].start) / DAY for x in span] for span in spans]).T
+        starts, ends = days
         has_units = observed.results.count.any(-1)
-        first = np.where(has_units, starts, starts.max()).min(-1, keepdims=True)
+        first = np.where(has_units, starts, starts.max(-1, keepdims=True)).min(-1, keepdims=True)
         elapsed = ends - first + _CLOCK_CHANGE
-        return cls(spans, elapsed, (elapsed * has_units).max(-1))
+        return cls(starts, elapsed, (elapsed * has_units).max(-1))
 
     @property
     def last_of_whole_weeks(self) -> Array:

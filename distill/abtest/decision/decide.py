@@ -16,10 +16,11 @@ from distill.abtest.decision.calendar import Calendar
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.group import Group, alike
 from distill.abtest.decision.history import History
-from distill.abtest.decision.horizon import for_arms, horizon_of
+from distill.abtest.decision.horizon import BATCHES_AHEAD, for_arms, horizon_of
 from distill.abtest.decision.limits import limits_and_live, without_broken
 from distill.abtest.decision.options import Options
 from distill.abtest.decision.planned_looks import planned_looks
+from distill.abtest.decision.spending import history_in_parts, options_in_parts
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
 from distill.base.arrays import Array
@@ -35,6 +36,7 @@ from distill.stats.maximum import FINE, Quadrature
 from distill.stats.posterior.arms import known_arms
 from distill.stats.posterior.beliefs import Beliefs, posterior
 from distill.stats.posterior.priors import Prior
+from distill.stats.spend import MOST_SPEND, PARTS, in_parts
 from distill.stats.splitting.problem import DecisionProblem
 
 
@@ -46,6 +48,8 @@ def decide(
     budget: ArrayLike | None = None,
     batch_size: ArrayLike | None = None,
     control: ArrayLike | None = None,
+    planned_units: ArrayLike | None = None,
+    units_after: ArrayLike | None = None,
     prior: Prior | None = None,
     history: History | None = None,
     flags: Mapping[FlagSystem, Any] | None = None,
@@ -55,15 +59,34 @@ def decide(
 
     Args:
         observed: the sums so far, [..., strata, arms]. Shorter experiments are padded with zeros.
-        budget, batch_size, control: each experiment's own, [...], in place of the options' value.
-            The control is a position among the arms.
-        prior: one that was fitted to past tests.
+        budget, batch_size, control, planned_units, units_after: each experiment's own, [...], in place
+            of the options' value. The control is a position among the arms.
+        prior: in place of the options' own.
         flags: a flag's present JSON, by its system. `max_move` then holds for the users who move in it.
         quadrature: how finely to integrate. Simulations need fewer digits than an answer shows.
     """
     horizon, history = horizon_of(policy, options), history or History()
     if batch_size is None:
         batch_size = options.batch_size or horizon.batch_size
+    budget = horizon.budget if budget is None else budget
+    if planned_units is None:
+        planned_units = options.planned_units
+    if planned_units is None and options.ongoing:  # evidence needs a plan that does not move
+        planned_units = np.multiply(batch_size, BATCHES_AHEAD)
+    scale = PARTS if options.cost else 1
+    if options.cost:
+        if isinstance(policy, EpochPolicy):
+            raise DistillError(
+                f"a per-epoch export counts units, so it cannot be used with {opt.cost}"
+            )
+        if np.max(budget) > MOST_SPEND:
+            raise DistillError(f"with {opt.cost}, the budget may be at most {MOST_SPEND:,}")
+        observed = observed and observed.mapped(in_parts)
+        options, history = options_in_parts(options), history_in_parts(history)
+        budget, batch_size = np.multiply(budget, PARTS), np.multiply(batch_size, PARTS)
+        planned_units = None if planned_units is None else np.multiply(planned_units, float(PARTS))
+        units_after = options.units_after if units_after is None else units_after
+        units_after = None if units_after is None else np.multiply(units_after, float(PARTS))
     export = policy if isinstance(policy, EpochPolicy) else None
     running = observed.running or observed.dated_by_outcome if observed else options.cumulative
     late = running if options.outcomes is None else options.outcomes == "late"
@@ -82,6 +105,7 @@ def decide(
         trained=export.experiment if export else None,
         late=late,
         batch_size=batch_size,
+        scale=scale,
     )
     arms, shape = beliefs.results.arms, beliefs.mu.shape[:-1]
     if observed and observed.pending:
@@ -94,7 +118,7 @@ def decide(
     goal = horizon_of(policy, options).goal_spec
     if not goal.fits(len(arms)):
         raise DistillError(f"{opt.top(goal.k)} needs more arms than the {len(arms)} that there are")
-    budget = np.full(shape, horizon.budget if budget is None else budget, np.int64)
+    budget = np.full(shape, budget, np.int64)
     next_batch = np.minimum(batch_size, budget).astype(np.int64)
 
     # The readout waits for the test's own units, and not for those that kept coming after its end.
@@ -103,7 +127,7 @@ def decide(
     awaited = beliefs.pending_units * ~is_complete[..., None]
 
     seen = counted + beliefs.pending_units.sum(-1)
-    planned = np.full(shape, options.planned_units or seen + budget, float)
+    planned = np.full(shape, seen + budget if planned_units is None else planned_units, float)
     looks = planned_looks(planned, seen, budget, np.full(shape, batch_size, float), history)
 
     against = None
@@ -123,6 +147,8 @@ def decide(
             else beliefs
         )
         to_come = budget + awaited.sum(-1)
+        if planned_units is not None:
+            to_come = planned - judged.observed.units.sum(-1)
         # An arm that has crossed the lower boundary has spent its chance of an error, so it keeps that one.
         is_planned = looks.is_now[..., None] | np.isin(arms, list(history.settled))
         against = against_control(
@@ -145,9 +171,8 @@ def decide(
         raise DistillError(f'the control "{arms[retired[0]]}" cannot be retired')
 
     groups = []
-    for rows in alike(
-        broken + 2 * worse, controls, beliefs.has_run.any(-1), budget > 0, awaited.any(-1)
-    ):
+    after = None if units_after is None else np.full(shape, units_after)
+    for rows in alike(broken, beliefs.has_run.any(-1), budget > 0, awaited.any(-1)):
         live = in_the_test & ~broken[rows][0]
         problem = DecisionProblem(
             merit=(-beliefs.mu if options.minimize else beliefs.mu)[rows][:, live],
@@ -155,7 +180,7 @@ def decide(
             noise_variance=beliefs.noise_variance[rows][:, live],
             has_run=beliefs.has_run[rows][:, live],
             last_split=beliefs.last_split[rows][:, live],
-            is_control=np.flatnonzero(live) == controls[rows][0],
+            is_control=np.flatnonzero(live) == controls[rows][:, None],
             restarted=np.array([arm in history.restarted for arm in arms])[live],
             advised=np.array([history.advised.get(arm, 0.0) for arm in arms])[live],
             pending=awaited[rows][:, live],
@@ -165,7 +190,8 @@ def decide(
             quadrature=quadrature,
         )
         allowed = without_broken(limits, live) if broken[rows].any() else limits
-        groups.append(Group(rows, live, problem, allowed, worse[rows][0], goal, beliefs, against))
+        own = worse[rows], goal, None if after is None else after[rows]
+        groups.append(Group(rows, live, problem, allowed, *own, beliefs, against))
     timing = observed.clock if observed else None, end
     return Decision(
         policy,
@@ -173,8 +199,8 @@ def decide(
         goal,
         beliefs,
         against,
-        budget,
-        next_batch,
+        budget // scale,
+        next_batch // scale,
         groups,
         flags or {},
         *timing,
@@ -182,8 +208,9 @@ def decide(
         looks.number,
         planned,
         Calendar.of(observed, options.date_order),
-        history.has_failed_check
-        or any(x.state == "failed" for x in (observed.checks if observed else ())),
+        np.full(shape, history.has_failed_check)
+        | any(x.state == "failed" for x in (observed.checks if observed else ())),
+        observed.names if observed else None,
     )
 
 

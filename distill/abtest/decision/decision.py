@@ -1,6 +1,6 @@
 """A decision on each experiment. Its parts are worked out when they are first asked for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,14 +17,15 @@ from distill.abtest.decision.rollout import held, rollout
 from distill.abtest.decision.split import Split, safe_split, served
 from distill.abtest.decision.verdict import Context, Verdict, verdict_on
 from distill.abtest.flags import FlagSystem
-from distill.abtest.observed import Clock
-from distill.base.arrays import Array, Floats
+from distill.abtest.observed import Clock, Names
+from distill.base.arrays import Array, Floats, Index
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.stats.constraints import Constraints
 from distill.stats.evidence.control import AgainstControl
 from distill.stats.goals import GoalSpec
 from distill.stats.posterior.beliefs import Beliefs
 from distill.stats.posterior.sceptical import FOR_CHANCES, Mixture, ScepticalPrior
+from distill.stats.results import Results
 from distill.stats.splitting.problem import DecisionProblem
 from distill.stats.splitting.steps import first_split, kept_split
 from distill.stats.splitting.ties import with_ties_dealt
@@ -50,40 +51,43 @@ class Decision:
     looks: Array  # the number of planned ones
     planned_units: Floats
     calendar: Calendar | None
-    has_failed_check: bool
+    has_failed_check: Array
+    names: Names | None
 
     @cached_property
     def split(self) -> Split:
         """What to serve next."""
-        arms, splits = self.beliefs.results.arms, {}
+        beliefs, cap = self.beliefs, self.options.max_move
+        shares, floor, fixed = np.zeros((3, *beliefs.mu.shape))
         for group in self.groups:
-            for test in map(tuple, np.argwhere(group.rows)):
-                shares, limits = self._to_serve(group, test)
-                is_capped = self.budget[test] and self.split_kind[test] == "test"
-                cap = self.options.max_move if is_capped else None
-                size, last = int(self.batch_size[test]), self.beliefs.last_split[test]
-                splits[test] = served(shares, limits, arms, size, last, cap, self.flags)
-        fields = map(np.array, zip(*(splits[test] for test in sorted(splits)), strict=True))
-        return Split(*(each.reshape(self.budget.shape + each.shape[1:]) for each in fields))
+            shares[group.rows], floor[group.rows], fixed[group.rows] = self._to_serve(group)
+        is_capped = (self.budget > 0) & (self.split_kind == "test")
+        caps = np.where(is_capped, np.inf if cap is None else cap, np.inf)
+        limits, arms = Constraints(floor, fixed > 0), beliefs.results.arms
+        return served(shares, limits, arms, self.batch_size, beliefs.last_split, caps, self.flags)
 
     @cached_property
     def split_kind(self) -> Array:
         """Each experiment's `SplitKind`. With no budget left, there is no test to keep."""
         keeps_testing = self.options.keep_testing & (self.budget > 0)
         has_ended = self.verdict.stop & self.verdict.place.any(-1) & ~keeps_testing
-        return np.where(has_ended, "held" if self.has_failed_check else "rollout", "test")
+        return np.where(has_ended, np.where(self.has_failed_check, "held", "rollout"), "test")
 
-    def _to_serve(self, group: Group, test: tuple[int, ...]) -> tuple[Floats, Constraints]:
-        beliefs, limits = self.beliefs, group.limits
-        if self.split_kind[test] == "test":
-            return self.test_split[test], group.test_limits
-        if self.split_kind[test] == "held":
-            advised = np.zeros(group.live.shape)
-            advised[group.live] = group.problem.advised
-            return held(advised if advised.any() else beliefs.last_split[test], limits), limits
-        merit = -beliefs.mu[test] if self.options.minimize else beliefs.mu[test]
-        may_serve = group.contenders & (beliefs.has_run[test] | beliefs.given)
-        return rollout(self.verdict.place[test] > 0, merit, may_serve, limits)
+    def _to_serve(self, group: Group) -> tuple[Floats, Floats, Array]:
+        """Its shares, and the floors and fixed arms that they keep, [experiments, all arms]."""
+        beliefs, rows, limits = self.beliefs, group.rows, group.limits
+        shares, is_test = self.test_split[rows], self.split_kind[rows][:, None] == "test"
+        if is_test.all():
+            return shares, limits.floor, group.test_limits.fixed
+        advised = np.zeros(group.live.shape)
+        advised[group.live] = group.problem.advised
+        last = held(np.where(advised.any(), advised, beliefs.last_split[rows]), limits)
+        merit = -beliefs.mu[rows] if self.options.minimize else beliefs.mu[rows]
+        may_serve = group.contenders & (beliefs.has_run[rows] | beliefs.given)
+        final, kept = rollout(self.verdict.place[rows] > 0, merit, may_serve, limits)
+        cases = [is_test, self.has_failed_check[rows][:, None]]
+        fixed = np.select(cases, [group.test_limits.fixed, limits.fixed], kept.fixed)
+        return np.select(cases, [shares, last], final), limits.floor, fixed
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -119,6 +123,13 @@ class Decision:
         return {
             column: [arms[arm] for arm in found] for column, found in failed.items() if found.size
         }
+
+    def named(self, results: Results, test: Index) -> Results:
+        """One experiment's part of some results, with its own names for arms and strata."""
+        return self.names.applied(results, test) if self.names else results.of_experiment(test)
+
+    def arms_of(self, test: Index) -> Sequence[str]:
+        return self.names.arms[test].tolist() if self.names else self.beliefs.results.arms
 
     def by_arm(self, figure: Callable[[DecisionProblem], Array]) -> Array:
         """A figure of the live arms, with 0 for the others."""

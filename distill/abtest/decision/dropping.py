@@ -24,7 +24,7 @@ def dropping_split(group: Group, max_move: float | None) -> Floats:
     """
     problem, limits = group.problem, group.limits.of(group.live)
     weight = control_weight(int(group.live.sum()) - 1, late=True)
-    planned = np.where(problem.is_control, weight, 1) * np.ones_like(problem.merit)
+    planned = np.where(problem.is_control, weight, 1.0)
     if not group.has_begun:
         return limits.project(planned)
     weights = _present_weights(group, planned) * ~(group.live_limits.fixed & ~limits.fixed)

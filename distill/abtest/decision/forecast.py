@@ -28,7 +28,8 @@ def true_lifts(
 def chance_to_confirm(group: Group, against: AgainstControl, lifts: Mixture) -> Floats:
     """That the likeliest challenger's score ends above the boundary; 0 if the best one is confirmed."""
     problem, evidence = group.problem, against.evidence
-    noise = problem.noise_variance + problem.noise_variance[:, problem.is_control]
+    controls = (problem.noise_variance * problem.is_control).sum(-1, keepdims=True)
+    noise = problem.noise_variance + controls
     to_come = (problem.budget + problem.pending.sum(-1))[:, None]
     error = np.sqrt(noise / (_PAIR_SHARE * to_come))
     weight, mean, variance = (np.stack([*map(group.own, each)]) for each in lifts)

@@ -1,7 +1,8 @@
-"""Experiments that take the same steps: with the same live arms and control, at the same stage."""
+"""Experiments that take the same steps: with the same live arms, at the same stage."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,16 +23,18 @@ class Group:
     live: Array  # a mask over all arms
     problem: DecisionProblem
     limits: Constraints  # the user's, over all arms
-    worse: Array  # a mask of the live arms that are out of the contest, as they lose to the control
+    # [experiments, all arms]: the live ones that are out of the contest, as they lose to the control.
+    worse: Array
     goal: GoalSpec
+    units_after: Array | None  # [experiments], in place of the goal's own number
     beliefs: Beliefs  # of all experiments, as is `against`
     against: AgainstControl | None
 
-    @property
+    @cached_property
     def has_begun(self) -> bool:
         return bool(self.beliefs.has_run[self.rows].any())
 
-    @property
+    @cached_property
     def is_over(self) -> bool:
         return not (self.problem.budget.any() or self.problem.pending.any())
 
@@ -46,13 +49,13 @@ class Group:
     def contenders(self) -> Array:
         return self.live & ~self.worse
 
-    @property
+    @cached_property
     def test_limits(self) -> Constraints:
         """Over all arms. A worse one is held at its floor, as long as two others are left to compare."""
-        is_a_test = self.contenders.sum() > 1
+        is_a_test = self.contenders.sum(-1, keepdims=True) > 1
         return self.limits.with_at_the_floor(self.worse & is_a_test)
 
-    @property
+    @cached_property
     def live_limits(self) -> Constraints:
         return self.test_limits.of(self.live)
 

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from numpy.typing import ArrayLike
+
 from distill.stats.evidence.boundary import RISING, Spending
 from distill.stats.results import Results
 
@@ -16,7 +18,7 @@ class History:
     # The outcome's sums for the evidence, once the planned end has been read out.
     read_out: Results | None = None
     began_with_totals: bool = False  # from before the log, and with no dates
-    has_failed_check: bool = False
+    has_failed_check: ArrayLike = False  # [...]
 
     spending: Spending = RISING
     planned_looks: int | None = None  # once results have fixed their number

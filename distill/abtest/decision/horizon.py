@@ -13,6 +13,7 @@ from distill.stats.goals import GoalSpec
 
 PolicySource = str | os.PathLike[str] | Policy
 _MOST_FOR_CONFIRM = 100  # arms; in simulations with more, `lookahead` ships more of the lift
+BATCHES_AHEAD = 20  # of a test with no end
 
 
 @dataclass(frozen=True)
@@ -31,20 +32,16 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
         source = _shipped("lookahead", "onnxruntime")
     elif source is None:
         source = default_with_a_control("onnxruntime")
-    policy = _loaded(source) if isinstance(source, str | os.PathLike) else source
-    if not hasattr(policy, "allocate"):
-        raise DistillError(
-            f"{opt.policy} takes a name, a folder or a loaded policy, not {policy!r:.40}"
-        )
+    policy = loaded_policy(source)
     if policy.goal_spec.needs_control and options.control is None:
         raise DistillError(
             f'"{policy.name}" confirms a winner against a control, so it needs {opt.control}'
         )
-    if asked is None or type(asked) is type(policy.goal_spec):
+    if asked is None or asked.name == policy.goal_spec.name:
         return policy
     if policy.name == "lookahead" and not isinstance(policy, EpochPolicy):
         return _shipped(asked.shipped, policy.engine)
-    option = opt[asked.inputs[0]]
+    option = opt.ongoing if options.ongoing else opt[asked.inputs[0]]
     raise DistillError(
         f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or {opt.policy}'
     )
@@ -66,6 +63,8 @@ def for_arms(policy: Policy, arms: int) -> Policy:
 def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
     """The units in the next batch and in all that are left, from the options or from an export."""
     goal_spec = _goal(policy, options)
+    if options.ongoing:
+        return _of_a_rotation(policy, options, goal_spec)
     if options.batches_left == 0 or options.budget == 0:
         if options.batches_left or options.budget:
             raise DistillError(f"give {opt.batches_left} or {opt.budget}, not both")
@@ -86,6 +85,20 @@ def horizon_of(policy: Policy, options: HorizonOptions) -> Horizon:
             f"{opt.budget} includes the next batch, so it cannot be less than {opt.batch_size}"
         )
     return Horizon(size, budget, goal_spec)
+
+
+def _of_a_rotation(policy: Policy, options: HorizonOptions, goal_spec: GoalSpec) -> Horizon:
+    """It looks the same way ahead at every step."""
+    if isinstance(policy, EpochPolicy) or 0 in (options.batches_left, options.budget):
+        raise DistillError(
+            f"{opt.ongoing} has no end, so it has no readout and no per-epoch export"
+        )
+    if options.batch_size is None:
+        raise DistillError(f"{opt.ongoing} needs {opt.batch_size}")
+    size = options.batch_size
+    return Horizon(
+        size, max(size, options.budget or size * (options.batches_left or BATCHES_AHEAD)), goal_spec
+    )
 
 
 def _of_an_export(policy: EpochPolicy, options: HorizonOptions, goal_spec: GoalSpec) -> Horizon:
@@ -119,7 +132,13 @@ def _goal(policy: Policy, options: HorizonOptions) -> GoalSpec:
     return asked or own
 
 
-def _loaded(source: str | os.PathLike[str]) -> Policy:
+def loaded_policy(source: PolicySource) -> Policy:
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "allocate"):
+            raise DistillError(
+                f"{opt.policy} takes a name, a folder or a loaded policy, not {source!r:.40}"
+            )
+        return source
     shipped = source in SHIPPED and export_folder(source).is_absolute()
     return _shipped(str(source), "onnxruntime") if shipped else load(source)
 

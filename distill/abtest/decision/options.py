@@ -10,6 +10,7 @@ from distill.base.messages import opt
 from distill.base.options import StageOptions, option
 from distill.errors import DistillError
 from distill.stats.goals import EarningsGoal, GoalSpec, TopGoal
+from distill.stats.goals.rotation import RotationGoal
 from distill.stats.options import BeliefOptions, ControlOptions
 
 _traffic = partial(option, "Traffic", within=(0, MAX_UNITS))
@@ -43,6 +44,19 @@ class HorizonOptions(GoalOptions):
     batches_left: int | None = _traffic("Batches still to run, the next included; 0 for a readout.")
     budget: int | None = _traffic("Units still to run, the next batch included, if batches differ.")
     epoch: int | None = _traffic("With a per-epoch export: the next batch, from 0.", within=None)
+    ongoing: bool = option(
+        "Goal",
+        f"A rotation with no end, which earns as it goes and never stops. It needs no {opt.batches_left}.",
+        default=False,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.top is not None and self.ongoing:
+            raise DistillError(f"{opt.top} and {opt.ongoing} are different goals; give one")
+
+    def goal(self) -> GoalSpec | None:
+        return RotationGoal(self.units_after or 0) if self.ongoing else super().goal()
 
 
 @dataclass(frozen=True, kw_only=True)

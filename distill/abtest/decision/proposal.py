@@ -17,6 +17,8 @@ def general_proposal(policy: GeneralPolicy, group: Group) -> Floats:
     """The policy's own shares for the next batch, before any limit, [experiments, live arms]."""
     problem = group.problem
     told = group.goal.inputs_for(policy.goal_spec) | _against_the_control(group, group.live)
+    if group.units_after is not None and "units_after" in told:
+        told["units_after"] = group.units_after
     # The pending units will narrow the beliefs whatever the split, so the policy plans from there.
     sigma = narrowed(problem.sigma, problem.pending * problem.sigma**2 / problem.noise_variance)
     state = problem.merit, sigma, problem.noise_variance
@@ -43,7 +45,7 @@ def _against_the_control(group: Group, shown: Array) -> dict[str, Any]:
         return {}
     evidence, even = against.evidence, group.live / group.live.sum()
     return {
-        "control": int(shown[: against.control[rows][0]].sum()),
+        "control": (shown.cumsum() - 1)[against.control[rows]],
         "score": evidence.score(against.sign)[rows][:, shown],
         "unspent": evidence.unspent[rows][:, shown],
         "last_share": np.where(group.has_begun, group.beliefs.last_split[rows], even)[:, shown],

@@ -1,4 +1,4 @@
-"""What to serve once the verdict is to stop. Arrays are one experiment's, over all arms."""
+"""What to serve once the verdict is to stop. Arrays are [experiments, all arms]."""
 
 from typing import Literal
 
@@ -19,12 +19,11 @@ def rollout(
     If the picks' shares are all fixed, the rest goes to the best arm that is free and `may_serve`. If there
     is none, their shares count as floors.
     """
-    takers = picked & ~limits.fixed
-    if not takers.any():
-        others = may_serve & ~limits.fixed
-        takers = np.arange(len(merit)) == np.where(others, merit, -np.inf).argmax()
-        if not others.any():
-            takers, limits = picked, Constraints(limits.floor, limits.fixed & ~picked)
+    takers, others = picked & ~limits.fixed, may_serve & ~limits.fixed
+    best = np.arange(merit.shape[-1]) == np.where(others, merit, -np.inf).argmax(-1, keepdims=True)
+    has_takers, has_others = takers.any(-1, keepdims=True), others.any(-1, keepdims=True)
+    takers = np.where(has_takers, takers, np.where(has_others, best, picked))
+    limits = Constraints(limits.floor, limits.fixed & ~takers)
     return _among(takers.astype(float), limits), limits
 
 

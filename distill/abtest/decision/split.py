@@ -1,6 +1,7 @@
 """From the policy's proposal to the test's split, and from that to the one that is served."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,18 +52,25 @@ def served(
     shares: Floats,
     limits: Constraints,
     arms: Sequence[str],
-    batch_size: int,
+    batch_size: Array,
     last_split: Floats,
-    max_move: float | None,
+    max_move: Floats,
     flags: Mapping[FlagSystem, Any],
 ) -> Split:
-    """One experiment's shares, held to `max_move` for its flags' users, and in whole units."""
-    wished, beyond = shares, False
-    for system, flag in flags.items():
-        if max_move is not None and flag is not None and last_split.any():
-            shares = within_a_flags_cap(system, flag, arms, shares, limits, max_move)
-            beyond |= (flag_change(system, flag, arms, shares, limits).users_moved or 0) > max_move
+    """The shares, held to `max_move` for the flags' users, and in whole units.
+
+    Arrays are [..., all arms], or [...]. `max_move` is infinite where there is no cap.
+    """
+    held, beyond = np.zeros(batch_size.shape, bool), np.zeros(batch_size.shape, bool)
+    flags = {system: flag for system, flag in flags.items() if flag is not None}
+    capped = np.argwhere(np.isfinite(max_move) & last_split.any(-1)) if flags else ()
+    for test, (system, flag) in product(map(tuple, capped), flags.items()):
+        own, wished = Constraints(limits.floor[test], limits.fixed[test]), shares[test].copy()
+        shares[test] = found = within_a_flags_cap(system, flag, arms, wished, own, max_move[test])
+        held[test] |= found is not wished
+        beyond[test] |= (flag_change(system, flag, arms, found, own).users_moved or 0) > max_move[
+            test
+        ]
     units, kept = limits.whole(shares, batch_size)
-    moved, held = traffic_moved(last_split, shares), shares is not wished
-    figures = shares, units, kept, moved, limits.floor, limits.fixed, held, beyond
-    return Split(*map(np.asarray, figures))
+    figures = traffic_moved(last_split, shares), limits.floor, limits.fixed, held, beyond
+    return Split(shares, units, kept, *figures)

@@ -7,7 +7,7 @@ import numpy as np
 from distill.abtest.decision.calendar import WEEK, Calendar
 from distill.abtest.decision.forecast import chance_to_clear, chance_to_confirm
 from distill.abtest.decision.group import Group
-from distill.abtest.decision.options import VerdictOptions
+from distill.abtest.decision.options import Options
 from distill.base.arrays import Array, Floats
 from distill.stats.posterior.sceptical import Mixture
 
@@ -39,7 +39,7 @@ class Verdict(NamedTuple):
 class Context(NamedTuple):
     """What a verdict needs beside its group. Arrays are over all experiments."""
 
-    options: VerdictOptions
+    options: Options
     looks: Array  # the number of planned ones
     lifts: Mixture | None  # against the control
     calendar: Calendar | None
@@ -56,7 +56,7 @@ def verdict_on(group: Group, proposal: Floats, shares: Floats, context: Context)
     """
     problem, goal, given = group.problem, group.goal, group.beliefs.given
     ranking = goal.ranking(problem.merit, problem.sigma, problem.quadrature)
-    is_worse = np.broadcast_to(group.worse[group.live], ranking.shape)
+    is_worse = group.worse[:, group.live]
     order = np.lexsort((-ranking, is_worse, ~problem.has_run))  # never an untried arm
     rank = order.argsort(-1)
     picked = (rank < (goal.k or 1)) & (problem.has_run | given)
@@ -82,10 +82,10 @@ def verdict_on(group: Group, proposal: Floats, shares: Floats, context: Context)
         if goal.needs_control and tolerance is None:
             is_futile = (to_confirm < least) & _may_be_futile(group)
         go_on = (go_on & ~is_futile) | (to_confirm >= least) | (to_clear >= STILL_LIKELY)
-    if group.worse.any() and group.contenders.sum() <= (goal.k or 1):
-        go_on = to_clear >= STILL_LIKELY
+    has_no_contest = is_worse.any(-1) & (group.contenders.sum(-1) <= (goal.k or 1))
+    go_on = np.where(has_no_contest, to_clear >= STILL_LIKELY, go_on)
 
-    ready = ~go_on & (group.has_begun or given) & (not group.must_wait)
+    ready = ~(go_on | context.options.ongoing) & (group.has_begun or given) & (not group.must_wait)
     is_too_soon = ready & _is_too_soon(group, picked, context) & (not group.is_over)
     stop = (ready & ~is_too_soon) | group.is_over
     best, place = np.flatnonzero(group.live)[order[:, 0]], picked * (rank + 1)
@@ -109,7 +109,7 @@ def _may_be_futile(group: Group) -> Array:
     is_new = ~problem.has_run | problem.restarted
     is_past_its_plan = group.own(evidence.spent)[:, -1] >= 1 - 1e-9
     is_open = group.own(group.against.confirmed) | is_hampered | is_new | is_past_its_plan
-    return np.asarray(~(is_open & group.contenders[group.live] & ~problem.is_control).any(-1))
+    return np.asarray(~(is_open & group.contenders[:, group.live] & ~problem.is_control).any(-1))
 
 
 def _is_too_soon(group: Group, picked: Array, context: Context) -> Array:
@@ -119,7 +119,7 @@ def _is_too_soon(group: Group, picked: Array, context: Context) -> Array:
         return np.zeros(len(picked), bool)
     winners = picked & ~group.problem.is_control
     is_too_soon = winners.any(-1) & (calendar.days[group.rows] < least)
-    if against and least >= WEEK and against.evidence.spent.shape[-2] == len(calendar.spans):
+    if against and least >= WEEK and against.evidence.spent.shape[-2] == calendar.starts.shape[-1]:
         beyond = group.own(against.evidence.beyond(against.sign))
         by_weeks = beyond[np.arange(len(beyond)), calendar.last_of_whole_weeks[group.rows]]
         is_too_soon |= (winners & beyond[:, -1] & ~by_weeks).any(-1)

@@ -27,13 +27,14 @@ from distill.stats.checks import Check, CheckState
 from distill.stats.evidence.boundary import SPENDINGS
 from distill.stats.results import Results
 
-FORMAT, FORMAT_VERSION = "distill experiment log", 5
+FORMAT, FORMAT_VERSION = "distill experiment log", 6
 _OPTIONS_OF_FORMAT_3 = ("window", "as_of", "any_event", "event_unit", "event_time")
 _OPTIONS_OF_FORMAT_4 = ("cluster", "fixed_split")
 _KEYS_OF_FORMAT_5 = (
     *("min_days", "keep_testing", "worth", "units_a_year", "hypothesis"),
     *("boundary", "test_allocation"),
 )
+_OPTIONS_OF_FORMAT_6 = ("prior", "cost", "ongoing")
 _NOTHING = Observed(Results.empty())
 _MOST_CELLS = 100_000_000
 ARM_FIGURES = ("count", "mu", "lower", "upper", "allocation")
@@ -67,6 +68,8 @@ def to_document(steps: list[Step]) -> dict[str, Any]:
 
 
 def _format_needed(step: dict[str, Any]) -> int:
+    if step["options"].keys() & _OPTIONS_OF_FORMAT_6:
+        return 6
     if {*step["options"], *step["advice"]}.intersection(_KEYS_OF_FORMAT_5):
         return 5
     if step["options"].keys() & _OPTIONS_OF_FORMAT_4:
@@ -130,7 +133,7 @@ def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> li
     before, cells = _NOTHING, 0
     try:
         require(
-            version in (1, 2, 3, 4, 5)
+            version in (1, 2, 3, 4, 5, 6)
             and type(document["steps"]) is list
             and bool(document["steps"])
         )

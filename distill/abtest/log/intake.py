@@ -19,7 +19,7 @@ from distill.errors import DistillError
 # Choosing these after seeing results would let a test be tried again and again.
 _FIXED_BY_RESULTS = (
     *("control", "alpha", "minimize", "planned_units", "guardrail"),
-    *("cumulative", "success", "covariate", "any_event", "cluster"),
+    *("cumulative", "success", "covariate", "any_event", "cluster", "cost", "ongoing"),
 )
 
 

@@ -25,6 +25,9 @@ def sample_ratio_checks(state: State) -> list[Check]:
     """An export with a window may hold only the units whose window has closed, and so lag by that much."""
     if state.observed is None:
         return []
+    if state.settings.get("cost"):
+        why = "Spend is not assigned at random, so its shares are not checked against the advice."
+        return [Check(SAMPLE_RATIO, "ok", why, checked=False)]
     versions, clock = _versions(state), state.observed.clock
     checks = [*_checks(periods_of(state), versions, state)]
     if clock and clock.window and any(check.state != "ok" for check in checks):

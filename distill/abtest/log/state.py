@@ -220,6 +220,10 @@ class State:
 
     def with_horizon(self, changes: dict[str, Any], *, had_results: bool) -> Self:
         left, size = changes.get("budget"), self.settings.get("batch_size")
+        if self.settings.get("ongoing") and changes.keys() & {"budget", "batches_left"}:
+            raise DistillError(
+                f"{opt.ongoing} has no end; leave out {opt.batches_left} and {opt.budget}"
+            )
         if (batches := changes.get("batches_left")) is not None:
             if left is not None:
                 raise DistillError(f"give {opt.batches_left} or {opt.budget}, not both")
@@ -340,6 +344,8 @@ class State:
         options = self._with_added_arms()
         if isinstance(policy, EpochPolicy):
             return _at_an_epoch(options, policy, self.seen, epoch)
+        if options.ongoing:
+            return options
         if self.end is None:
             raise DistillError(f"the first call needs {opt.batch_size} with {opt.batches_left}")
         left = self.end - self.seen

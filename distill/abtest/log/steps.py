@@ -159,6 +159,9 @@ def undo(
             f"{opt.undo}: the log has only its first step; to start again, use a new log"
         )
     units, options = state_of(steps).seen - state_of(kept).seen, steps[-1].options
+    options = options | (
+        {"prior": None} if "prior" in options else {}
+    )  # which is named, and not spelt out
     what = [mention(options)] if mention(options) else []
     if steps[-1].observed:
         new = units > 0 and not options.get("replace")

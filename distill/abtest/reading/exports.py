@@ -156,9 +156,9 @@ def by_design(count: Floats) -> Array:
 
 def carried_forward(running: Results) -> Results:
     """An arm that an export of running totals leaves out keeps its totals."""
-    stratum = np.arange(len(running.count))[:, None]
-    latest = np.maximum.accumulate(np.where(running.count > 0, stratum, 0))
-    return running.mapped(lambda values: values[..., latest, np.arange(latest.shape[1])])
+    stratum = np.arange(running.count.shape[-2])[:, None]
+    latest = np.maximum.accumulate(np.where(running.count > 0, stratum, 0), -2)
+    return running.mapped(lambda x: np.take_along_axis(x, np.broadcast_to(latest, x.shape), -2))
 
 
 def _metrics(observed: Observed) -> dict[str | None, Results]:

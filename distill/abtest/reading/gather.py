@@ -13,12 +13,13 @@ from distill.abtest.reading.clock.events import with_events
 from distill.abtest.reading.clock.first_days import with_open_days_pending
 from distill.abtest.reading.clock.prepared import Prepared
 from distill.abtest.reading.clock.query_result import is_a_query_result, query_result
-from distill.abtest.reading.formats.sources import loaded, open_all, reading_errors
+from distill.abtest.reading.formats.sources import is_a_frame, loaded, open_all, reading_errors
 from distill.abtest.reading.guess.by_name import guess
 from distill.abtest.reading.guess.companions import metric_layout
 from distill.abtest.reading.guess.reshaping import reshaped
 from distill.abtest.reading.names import MEASURES
 from distill.abtest.reading.options import ReadOptions
+from distill.abtest.reading.plain.one_test import plain_results
 from distill.abtest.reading.profile import Profile
 from distill.abtest.reading.read.sources import Laid, Metric, observed_in, read_metric
 from distill.abtest.reading.scope import common_scope, scope_of
@@ -59,7 +60,12 @@ def read_results(
     Raises:
         AmbiguousError: with the likeliest options that do give an answer, if there are any.
     """
+    options = options.with_cost_as_count()
     contents, event_contents = loaded(sources), loaded(events)
+    if len(sources) == 1 and is_a_frame(sources[0]) and not (events or sketch or metrics):
+        with reading_errors(FRAME):
+            if plain := plain_results(open_all(sources, options)[0], options, arms):
+                return plain
 
     def attempt(options: ReadOptions, arms: Sequence[str], *, suggested: bool) -> Observed:
         (tables, outcomes), said = collecting(
@@ -79,7 +85,8 @@ def read_results(
                 profiles = [Profile(table, own) for table in tables]
             outcome, observed = _read(profiles, own, arms, metrics or {}, prepared, sketch=sketch)
             case = Case(outcome, by_row(observed.results), suggested=suggested)
-            doubts = weighed(findings(case), case, partial(_reread, profiles, own, arms))
+            reread = partial(_reread, profiles, own, arms)
+            doubts = weighed(findings(case), case.results, case.sign, reread)
         warnings = [Check(READING, "warning", message) for message in said]
         observed = replace(observed, checks=(*warnings, *observed.checks, *doubts))
         if observed.clock is None and (options.window or options.as_of):

@@ -18,6 +18,19 @@ EARLIER_EVENTS = "events"  # the covariate that is a unit's number of events bef
 CLOCK = "Exposures, events and their window"
 _time = partial(option, CLOCK)
 _file = partial(option, "How the file is written")
+_OF_UNITS = (
+    "value",
+    "mean",
+    "variance",
+    "std",
+    "standard_error",
+    "unit",
+    "cluster",
+    "covariate",
+    "success",
+    "any_event",
+    "window",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +38,10 @@ class ReadOptions(StageOptions):
     arm: str | None = _column("The column that names the arm. Without one, each file is an arm.")
     value: str | None = _column(f"One unit's outcome. With {opt.count}, that many units had it.")
     count: str | None = _column("The number of units that a row sums up, or WON+LOST.")
+    cost: str | None = _column(
+        f"The spend that bought a row's outcomes, in place of {opt.count}. Shares, the batch size and "
+        "the budget are then of spend."
+    )
     successes: str | None = _column("How many of those units succeeded.")
     mean: str | None = _column("Their mean outcome. With no spread column, it is a rate.")
     variance: str | None = _column("The sample variance of their outcomes.")
@@ -44,7 +61,7 @@ class ReadOptions(StageOptions):
     )
     covariate_squares: str | None = _column("With sums: the sum of the covariate's squares.")
     covariate_product: str | None = _column("With sums: the sum of its products with the outcome.")
-    test: str | None = _column("In an archive of past tests, the column that names the test.")
+    test: str | None = _column("In a table of many tests, the column that names the test.")
 
     window: str | None = _time(
         "An outcome counts for this long after a unit's first exposure, as in 36h, 7d or 2w. Units "
@@ -108,6 +125,15 @@ class ReadOptions(StageOptions):
             )
         if self.as_of is not None:
             moment(self.as_of, "as_of")
+        for name in _OF_UNITS if self.cost else ():
+            if getattr(self, name):
+                raise DistillError(
+                    f"{opt.cost} needs rows of sums; it cannot be used with {opt[name]}"
+                )
+
+    def with_cost_as_count(self) -> Self:
+        """The reader takes spend for a count that need not be whole, and may be below the successes."""
+        return replace(self, count=self.cost) if self.cost else self
 
     @property
     def window_length(self) -> timedelta | None:

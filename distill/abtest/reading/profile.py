@@ -72,8 +72,11 @@ class Column:
     @cached_property
     def is_label(self) -> bool:
         """Whether it names things, and does not measure them."""
-        named_so = not _ID_WORDS.isdisjoint(self.words[-1:]) or self in self.profile.batches
-        return named_so or not self.is_numeric
+        return self.is_named_like_an_id or self in self.profile.batches or not self.is_numeric
+
+    @property
+    def is_named_like_an_id(self) -> bool:
+        return not _ID_WORDS.isdisjoint(self.words[-1:])
 
     @cached_property
     def is_date(self) -> bool:

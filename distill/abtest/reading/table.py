@@ -1,11 +1,14 @@
 """What every kind of source becomes: a header, and a way to fetch columns."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import polars as pl
 
+from distill.base.arrays import Array
 from distill.errors import DistillError
 
 # Columns by position, in blocks of rows. Given a number of rows, it may stop after that many.
@@ -73,6 +76,36 @@ class Table:
     def _start_of(self, positions: Sequence[int]) -> list[pl.Series]:
         blocks = self.blocks(positions, _SAMPLE_ROWS)
         return [pl.concat(parts).head(_SAMPLE_ROWS) for parts in zip(*blocks, strict=True)]
+
+    def only(self, rows: Array) -> "Table":
+        """Some of its rows, given in order, and held in memory. They keep their places in the file."""
+        parts, first = [], 0
+        for block in self.columns(range(len(self.header))):
+            start, end = np.searchsorted(rows, [first, first + len(block[0])])
+            parts.append([column.gather(rows[start:end] - first) for column in block])
+            first += len(block[0])
+        return replace(
+            self,
+            blocks=in_memory([pl.concat(each) for each in zip(*parts, strict=True)]),
+            locate=lambda row: self.locate(int(rows[row])),
+            hidden_rows=np.flatnonzero(np.isin(rows, self.hidden_rows)).tolist(),
+        )
+
+    def without(self, position: int) -> "Table":
+        """Its other columns."""
+        kept = [at for at in range(len(self.header)) if at != position]
+
+        def moved(by_column: Mapping[int, Any]) -> dict[int, Any]:
+            return {kept.index(at): each for at, each in by_column.items() if at != position}
+
+        return replace(
+            self,
+            header=[self.header[at] for at in kept],
+            blocks=lambda positions, most: self.blocks([kept[at] for at in positions], most),
+            above=[title for at, title in enumerate(self.above) if at != position],
+            value_labels=moved(self.value_labels),
+            uncomputed=moved(self.uncomputed),
+        )
 
     def error(self, row: int, problem: str) -> DistillError:
         return DistillError(f"{self.name} {self.locate(row)}: {problem}")

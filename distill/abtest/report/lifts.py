@@ -12,6 +12,7 @@ from distill.abtest.answer.over_time import Periods, changing_arms
 from distill.abtest.report import charts
 from distill.abtest.report.labels import Labels
 from distill.base.text import plain
+from distill.stats.spend import PARTS
 
 _MOST_OVER_TIME = 3  # arms
 _Z90 = NormalDist().inv_cdf(0.95)
@@ -78,7 +79,7 @@ def _over_time(advice: Advice, arm: int, periods: Periods, labels: Labels) -> st
     axis = charts.Axis([0, *np.ravel(ends).tolist()])
 
     def shown(value: float) -> str:
-        scale = 100 if advice.is_rate else 1
+        scale = 100 if advice.is_rate else PARTS if advice.cost else 1
         return f"{value:+,.1%}" if relative else "+" * (value >= 0) + plain(scale * value, 2)
 
     rows = [

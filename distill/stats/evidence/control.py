@@ -29,10 +29,10 @@ class Guardrail:
     passed: Array
     failed: Array
 
-    def state(self, arm: int) -> GuardrailState:
-        if self.failed[arm]:
-            return "failed"
-        return "passed" if self.passed[arm] else "open"
+    @property
+    def states(self) -> Array:
+        """Each arm's `GuardrailState`."""
+        return np.where(self.failed, "failed", np.where(self.passed, "passed", "open"))
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def against_control(
     metrics: Mapping[str, Results],
     options: ControlOptions,
     control: Array,
-    budget: Array,
+    still_planned: Array,
     failed: Mapping[str, Collection[str]],
     *,
     spending: Spending,
@@ -88,15 +88,13 @@ def against_control(
     Args:
         metrics: the other metrics, by column.
         control: its position among the arms, [...].
-        budget: the units left or pending, [...]. With no `planned_units`, they end the plan.
+        still_planned: the units from those that are counted to the planned end, [...].
         failed: by guardrail, the arms that failed it at an earlier look.
         shift: of the outcome's boundary at this look, [..., arms]. Other metrics have no planned looks.
         split_unknown: whether the first stratum may span several splits, [...].
         metrics_may_be_late: whether one may stand on its own date, though the outcome does not.
     """
     arms, seen = beliefs.observed.arms, beliefs.observed.units.sum(-1)
-    still_planned = budget if options.planned_units is None else options.planned_units - seen
-
     if beliefs.observed.strata and not beliefs.late:  # the evidence then begins after the first
         seen = seen - split_unknown * beliefs.observed.count[..., 0, :].sum(-1)
     boundary = AlphaSpendingBoundary(options.alpha / (len(arms) - 1), spending)

@@ -1,4 +1,4 @@
-"""One experiment's lifts period by period, and whether they change. They are steps in its evidence."""
+"""Lifts period by period, and whether they change. They are steps in its evidence."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,27 +11,27 @@ from distill.stats.evidence.sequential import Evidence
 
 @dataclass(frozen=True)
 class PeriodLifts:
-    """Weighted sums of [periods, arms]. They are 0 where an arm was not compared with the control."""
+    """Weighted sums of [..., periods, arms]. They are 0 where an arm was not compared with the control."""
 
     score: Floats  # of the arm's mean less the control's
     control: Floats  # of the control's mean
     weight: Floats
     variance: Floats  # of the score
-    control_part: Floats  # of that variance, [arms]
+    control_part: Floats  # of that variance, [..., 1, arms]
 
     @classmethod
     def of(cls, evidence: Evidence, ends: Array) -> Self:
-        """`ends` are the positions of each period's last stratum."""
+        """`ends` are the positions of each period's last stratum, [..., periods]. The last may repeat."""
         running = *evidence.estimate, evidence.weight, evidence.spent
         score, control, weight, spent, own = (
-            np.diff(x[ends], axis=0, prepend=0)
+            np.diff(np.take_along_axis(x, ends[..., None], -2), axis=-2, prepend=0)
             for x in (*running, evidence.deviation**2 * evidence.spent)
         )
         # A period with few clusters or events may show far too little variance of its own.
-        variance = np.maximum(own, evidence.deviation[-1] ** 2 * spent)
-        known = (weight > 1e-9 * weight.sum(0)) & (variance > 0) & ~evidence.bounded
+        variance = np.maximum(own, evidence.deviation[..., -1:, :] ** 2 * spent)
+        known = (weight > 1e-9 * _total(weight)) & (variance > 0) & ~evidence.bounded[..., None, :]
         sums = (each * known for each in (score, control, weight, variance))
-        return cls(*sums, evidence.control_part[-1])  # type: ignore[call-arg]
+        return cls(*sums, evidence.control_part[..., -1:, :])  # type: ignore[call-arg]
 
     @property
     def known(self) -> Array:
@@ -44,7 +44,7 @@ class PeriodLifts:
         return lift, ratio(np.sqrt(self._variance_about(lift * relative)), base)
 
     def change(self) -> Floats:
-        """How clearly each arm's lift changes, as a normal score, [arms].
+        """How clearly each arm's lift changes, as a normal score, [..., arms].
 
         A moving baseline may keep a lift steady in percent, or in the outcome's units. So it has
         changed only as far as both have.
@@ -55,19 +55,24 @@ class PeriodLifts:
         """The larger of two scores: for a trend, and for any differences between periods."""
         base = np.abs(self.control) if relative else self.weight
         precision = ratio(base, self.variance)
-        steady = ratio((precision * self.score).sum(0), (precision * base).sum(0))
+        steady = ratio(_total(precision * self.score), _total(precision * base))
         error = np.sqrt(self._variance_about(steady * relative))
         residual, size = ratio(self.score - steady * base, error), ratio(base, error)
 
-        order = np.arange(len(base))[:, None]
-        time = order - ratio((size**2 * order).sum(0), (size**2).sum(0))
-        trend = ratio(np.abs((residual * size * time).sum(0)), np.sqrt(((size * time) ** 2).sum(0)))
-        freedom = np.maximum(self.known.sum(0) - 1, 1)
+        order = np.arange(base.shape[-2])[:, None]
+        time = order - ratio(_total(size**2 * order), _total(size**2))
+        trend = ratio(np.abs(_total(residual * size * time)), np.sqrt(_total((size * time) ** 2)))
+        freedom = np.maximum(_total(self.known) - 1, 1)
         spread = 2 / (9 * freedom)  # Wilson and Hilferty's (1931) cube root of a chi-squared
-        differences = (np.cbrt((residual**2).sum(0) / freedom) - 1 + spread) / np.sqrt(spread)
-        return np.asarray(np.maximum(trend, differences))
+        differences = (np.cbrt(_total(residual**2) / freedom) - 1 + spread) / np.sqrt(spread)
+        return np.asarray(np.maximum(trend, differences))[..., 0, :]
 
     def _variance_about(self, relative_lift: Floats) -> Floats:
         """Of the score less this multiple of the control's sum, which has an error of its own."""
         multiple = 1 + np.where(self.control < 0, -relative_lift, relative_lift)
         return self.variance * (1 + (multiple**2 - 1) * self.control_part)
+
+
+def _total(values: Array) -> Array:
+    """Over the periods."""
+    return np.asarray(values.sum(-2, keepdims=True))

@@ -22,6 +22,12 @@ def linked_groups(count: Floats) -> list[Array]:
     return groups
 
 
+def all_have_met(count: Floats) -> Array:
+    """Whether some one batch holds every arm that has run, [...]. They are then surely linked."""
+    ran = count > 0
+    return np.asarray((ran == ran.any(-2, keepdims=True)).all(-1).any(-1))
+
+
 def arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
     """Each arm's mean had it run on all the traffic, and that estimate's precision, [..., arms].
 
@@ -29,9 +35,7 @@ def arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
     on average. An arm that only ever ran alone keeps its plain mean.
     """
     fit = np.array(fit_two_way_fixed_effects(results.count, results.total, weight))
-    ran = results.count > 0
-    all_met = (ran == ran.any(-2, keepdims=True)).all(-1).any(-1)  # in some one batch
-    for test in map(tuple, np.argwhere(~all_met)):
+    for test in map(tuple, np.argwhere(~all_have_met(results.count))):
         cells = results.count[test], results.total[test], weight[test]
         for group in (each for each in linked_groups(cells[0]) if each.sum() > 1):
             fit[:, *test, group] = fit_two_way_fixed_effects(*(x[:, group] for x in cells))

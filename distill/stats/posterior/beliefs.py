@@ -20,10 +20,11 @@ from distill.stats.posterior.comparable import comparable
 from distill.stats.posterior.delays import fit_delays
 from distill.stats.posterior.estimates import Estimates, estimate
 from distill.stats.posterior.priors import GivenPrior, Prior, WeakPrior
+from distill.stats.posterior.saved_prior import outcome_of, prior_in, require_the_same_outcome
 from distill.stats.results import Results
 
-_UNKNOWN_RATE = GivenPrior(0.5, 12**-0.5)  # the moments of a flat prior from 0 to 1
-_ROUNDING = 1e-9  # of sigma
+_UNKNOWN_RATE = 0.5, 12**-0.5  # the moments of a flat prior from 0 to 1
+_ROUNDING = 1e-9  # of sigma, or of the noise variance
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,13 @@ class Beliefs:
     clusters: Results | None = None  # if those were randomised, the outcome's sums by cluster
     has_clustered_rate: bool = False  # whether each row of them is yes or no
     prior_is_given: bool = False  # by the user, or by their past tests
+    scale: int = (
+        1  # these sums' units in one of the user's: more than 1 where they are parts of spend
+    )
 
     @property
     def is_rate(self) -> bool:
-        return self.observed.binary or self.has_clustered_rate
+        return (self.observed.binary and self.scale == 1) or self.has_clustered_rate
 
     @property
     def assigned(self) -> Floats:
@@ -91,20 +95,22 @@ def posterior(
     trained: Experiment | None = None,
     late: bool = False,
     batch_size: ArrayLike = 0,
+    scale: int = 1,
 ) -> Beliefs:
     """The beliefs about every arm that the results or the options name.
 
     Args:
-        prior: one that was fitted to past tests.
+        prior: in place of the options' own.
         trained: a per-epoch export's experiment, whose prior and noise then apply.
+        scale: the results' units in one of the user's.
     """
     given = [clean_name(name) for name in ([] if options.arms is None else options.arms)]
     if options.mu is not None:
-        if results or prior or options.prior_std is not None or options.add:
+        if results or options.prior or options.prior_std is not None or options.add:
             raise DistillError(
                 f"{opt.mu} and {opt.sigma} are the whole belief; give no results, prior or {opt.add}"
             )
-        return replace(_as_given(options, given, trained), late=late)
+        return replace(_as_given(options, given, trained), late=late, scale=scale)
     if not ((results and results.arms) or given or options.add or trained):
         raise DistillError(
             f"the results have no rows; for a first batch, name the arms with {opt.arms}"
@@ -113,8 +119,10 @@ def posterior(
         )
     results = results or Results.empty()
     results = results.over(settle_arms(results.arms, given, options.add or (), trained))
-    prior_is_given = bool(prior or options.prior_std)
-    prior = _prior(prior, options, trained)
+    prior_is_given = bool(prior or options.prior or options.prior_std)
+    prior = prior or _prior(options, trained)
+    if options.prior and results.units.any():
+        require_the_same_outcome(options.prior, outcome_of(results, per_cost=scale > 1))
     noise = _noise(options, len(results.arms), trained)
     # Late outcomes build up over time, however steady the baseline.
     stratified = bool(results.strata) and (late or not options.steady)
@@ -127,7 +135,7 @@ def posterior(
     if (begun & ~fitted.units.any(-1)).any():
         raise DistillError("the ratio's denominator is 0 in every row")
 
-    mu, sigma, variance = _before_any_data(results.units.shape, prior, noise)
+    mu, sigma, variance = _before_any_data(results.units.shape, prior, noise, scale)
     if begun.any():
         estimates = estimate(fitted.mapped(lambda values: values[..., begun, :, :]), noise)
         if late and results.strata:
@@ -135,7 +143,8 @@ def posterior(
         mean, deviation = prior.beliefs(estimates)
         rounding = _ROUNDING * deviation.min(-1, keepdims=True)
         mu[begun], sigma[begun] = _tied_within(rounding, mean), _tied_within(rounding, deviation)
-        variance[begun] = estimates.noise_variance
+        own = estimates.noise_variance
+        variance[begun] = _tied_within(_ROUNDING * own.min(-1, keepdims=True), own)
     is_given = noise is not None
     return Beliefs(
         results,
@@ -148,6 +157,7 @@ def posterior(
         late,
         batch_size,
         prior_is_given=prior_is_given,
+        scale=scale,
     )
 
 
@@ -166,10 +176,13 @@ def _allowing_for_delay(
     )
 
 
-def _before_any_data(shape: tuple[int, ...], prior: Prior, noise: Floats | None) -> list[Floats]:
+def _before_any_data(
+    shape: tuple[int, ...], prior: Prior, noise: Floats | None, scale: int
+) -> list[Floats]:
     """mu, sigma and the noise variance."""
-    known = prior if isinstance(prior, GivenPrior) else _UNKNOWN_RATE
-    mu = np.full(shape, _UNKNOWN_RATE.mean if known.mean is None else known.mean, float)
+    unknown = GivenPrior(*np.divide(_UNKNOWN_RATE, scale))
+    known = prior if isinstance(prior, GivenPrior) else unknown
+    mu = np.full(shape, unknown.mean if known.mean is None else known.mean, float)
     if noise is None:
         noise = np.where((mu > 0) & (mu < 1), mu * (1 - mu), 1)
     return [mu, np.full_like(mu, known.std), np.full_like(mu, noise)]
@@ -203,13 +216,11 @@ def _as_given(options: BeliefOptions, names: list[str], trained: Experiment | No
     return Beliefs(nothing, nothing, mu, sigma, noise, given=True)
 
 
-def _prior(fitted: Prior | None, options: BeliefOptions, trained: Experiment | None) -> Prior:
+def _prior(options: BeliefOptions, trained: Experiment | None) -> Prior:
     if options.prior_std is not None:
-        if fitted:
-            raise DistillError(f"give {opt.prior_std} or {opt.archive}, not both")
         return GivenPrior(options.prior_mean, options.prior_std)
-    if fitted:
-        return fitted
+    if options.prior:
+        return prior_in(options.prior)
     return GivenPrior(trained.prior_mean, trained.prior_std) if trained else WeakPrior()
 
 

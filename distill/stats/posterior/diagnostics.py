@@ -3,18 +3,14 @@
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from distill.base.arrays import Floats, ratio
 from distill.base.messages import opt
 from distill.base.text import counted, quoted
 from distill.errors import DistillError
-from distill.stats import periods
 from distill.stats.checks import (
     CLUSTERS,
-    LATE_OUTCOMES,
     MOVING_BASELINE,
-    PARTIAL_BATCHES,
     Check,
     CheckState,
 )
@@ -22,13 +18,11 @@ from distill.stats.clusters import ENOUGH_CLUSTERS, effective_clusters
 from distill.stats.posterior.adjustment import varies_within_cells
 from distill.stats.posterior.baseline import linked_groups
 from distill.stats.posterior.estimates import estimate
-from distill.stats.results import COVARIATE, Results
+from distill.stats.results import Results
 
 _BEYOND_CHANCE = 12  # a squared z
 _NOISE_RANGE = (0.2, 5)  # the outcomes' variance over that which was assumed
-_LATE_Z = 4.0  # an adaptive split alone shifts this statistic by up to about 1
 _FALSE_ALARM = 0.001
-_SWEEPS = 30
 
 
 def check_links(results: Results, *, baseline_moves: bool) -> Check | None:
@@ -50,13 +44,13 @@ def check_links(results: Results, *, baseline_moves: bool) -> Check | None:
     return Check(MOVING_BASELINE, "warning", message)
 
 
-def check_lone_arms(results: Results, *, baseline_moves: bool) -> Check | None:
+def check_lone_arms(results: Results, *, baseline_moves: bool, scale: int) -> Check | None:
     """A finding if some strata ran one arm alone, since those compare nothing."""
     groups = linked_groups(results.count)
     linked = sum((group for group in groups if group.sum() > 1), np.zeros(len(results.arms), bool))
     alone = results.count[(results.count > 0).sum(1) == 1][:, linked].sum()
     message = (
-        f"{alone:,.0f} units are in batches with one arm alone, and tell nothing of the differences; "
+        f"{alone / scale:,.0f} units are in batches with one arm alone, and tell nothing of the differences; "
         f"if the baseline is steady, {opt.steady} uses them"
     )
     state: CheckState = "warning" if baseline_moves else "ok"
@@ -87,53 +81,6 @@ def check_noise(results: Results, noise: Floats) -> Check | None:
     return Check("noise variance", "warning", message)
 
 
-def check_partial_batches(results: Results, batch_size: ArrayLike) -> Check | None:
-    """A warning if the last strata have so few units that they are left to wait."""
-    waiting = periods.trailing(periods.slivers(results.count, batch_size))
-    units = results.count[waiting].sum()
-    if not units:
-        has_several = results.holds_anything.sum() > 1
-        return (
-            Check(PARTIAL_BATCHES, "ok", "The last batch is not far smaller than the others.")
-            if has_several
-            else None
-        )
-    message = (
-        f"the batch {quoted(results.strata[waiting.argmax()])} is partial, with only "
-        f"{counted(units, 'unit')}, so it is left out of the lifts and the last split"
-    )
-    return Check(PARTIAL_BATCHES, "warning", message)
-
-
-def check_immediate_outcomes(results: Results) -> Check | None:
-    """A score test of whether an arm's mean rises when its share falls, as late outcomes make it.
-
-    The regressor is the units that the arm would have had at its last share, less those that it
-    had. Arm and stratum effects are taken out of it by alternating projections.
-    """
-    count, units = results.count, results.count.sum(1, keepdims=True)
-    share = ratio(count, units)
-    owed = np.vstack([share[:1], share[:-1]]) * units - count
-    for _ in range(_SWEEPS):
-        for axis in (0, 1):
-            owed -= count * ratio(owed.sum(axis, keepdims=True), count.sum(axis, keepdims=True))
-    if np.isnan(results.squares).any() or not owed.any():
-        return None
-    noise = estimate(results.with_late_outcomes_moved()).noise_variance
-    cells = np.maximum(count, 1)  # outcomes with no units at all are the clearest sign
-    centre = ratio(results.total.sum(1, keepdims=True), units)
-    score = np.sign(results.total.sum()) * (owed * (results.total - count * centre) / cells).sum()
-    if score <= _LATE_Z * np.sqrt((owed**2 * noise / cells).sum()):
-        has_changed = periods.any_ratio_changed(count, dropping_counts=True)
-        message = "Outcomes do not lag behind the changes in the split."
-        return Check(LATE_OUTCOMES, "ok", message) if has_changed else None
-    message = (
-        "arms do better just after their traffic falls, as they do when outcomes come late, and that "
-        f"can confirm a false winner; pass {opt.outcomes('late')}, or export rows by the date first seen"
-    )
-    return Check(LATE_OUTCOMES, "warning", message)
-
-
 def check_clusters(clusters: Results) -> Check:
     """A few large clusters may be most of an arm's rows, however many small ones there are."""
     effective = np.where(clusters.units > 0, effective_clusters(clusters.pooled())[0], np.inf)
@@ -149,10 +96,8 @@ def check_clusters(clusters: Results) -> Check:
     return Check(CLUSTERS, "warning", message)
 
 
-def check_covariate_balance(results: Results) -> Check | None:
+def check_covariate_balance(results: Results) -> Check:
     """Assignment is random, so what was known before it differs between arms by chance alone."""
-    if COVARIATE not in results.variables:
-        return None
     count, sums, squares = results.count, results.sums[-1], results.products[-1, -1]
     if not varies_within_cells(results):
         means = (ratio(sums.sum(0), results.units))[results.units > 0]

@@ -35,15 +35,7 @@ def estimate(results: Results, noise_variance: Floats | None = None) -> Estimate
         results: one outcome for each unit, [..., strata, arms].
         noise_variance: of one unit's outcome, [arms]. By default it is estimated.
     """
-    if noise_variance is not None:
-        by_cell = np.broadcast_to(noise_variance, results.count.shape)
-    elif results.binary:
-        by_cell = _binary_noise(results)
-    else:
-        by_cell = np.broadcast_to(_pooled_noise(results)[..., None, :], results.count.shape)
-    traffic = results.count.sum(-1, keepdims=True)
-    traffic = np.where(traffic.any(-2, keepdims=True), traffic, 1)
-    noise = (by_cell * traffic).sum(-2) / traffic.sum(-2)
+    by_cell, noise = noise_of(results, noise_variance)
     if results.binary:
         scale = _rarer_rate(results.pooled())[1][..., 0]
     else:
@@ -55,6 +47,19 @@ def estimate(results: Results, noise_variance: Floats | None = None) -> Estimate
     mean, precision = arm_effects(results, results.count / noise[..., None, :])
     noise_met = (results.count * by_cell).sum(-2)
     return Estimates(mean, precision * ratio(results.units * noise, noise_met), noise, scale)
+
+
+def noise_of(results: Results, given: Floats | None = None) -> tuple[Floats, Floats]:
+    """One unit's variance in each cell, and in each arm had it run on all the traffic."""
+    if given is not None:
+        by_cell = np.broadcast_to(given, results.count.shape)
+    elif results.binary:
+        by_cell = _binary_noise(results)
+    else:
+        by_cell = np.broadcast_to(_pooled_noise(results)[..., None, :], results.count.shape)
+    traffic = results.count.sum(-1, keepdims=True)
+    traffic = np.where(traffic.any(-2, keepdims=True), traffic, 1)
+    return by_cell, (by_cell * traffic).sum(-2) / traffic.sum(-2)
 
 
 def _rarer_rate(results: Results) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ _USUAL_MOVE = 0.23  # with up to _FEW_ARMS; with more, most arms must be dropped
 _FEW_ARMS = 10
 _AFFORDABLE = 0.125  # of the gain that the units left can bring
 _BISECTIONS = 30
+_ROUNDING = 1e-12  # of a move, which stays level along the line while a forced one is made
 _CLEAR_LOSER = 0.02  # of the leader's chance of being best
 _DROPPED = 0.25  # of an even split's share
 
@@ -67,7 +68,7 @@ def within(
 def _toward(target: Floats, start: Floats, most: float, problem: DecisionProblem) -> Floats:
     """As far along the line as keeps the move within `most`. The move is convex along it."""
     moved = partial(traffic_moved, problem.last_split)
-    most_allowed = np.maximum(most, moved(start))
+    most_allowed = np.maximum(most, moved(start) + _ROUNDING)
     low, high = np.zeros_like(most_allowed), np.ones_like(most_allowed)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

@@ -25,7 +25,7 @@ class DecisionProblem:
     noise_variance: Floats
     has_run: Array
     last_split: Floats  # parts of all the traffic, so arms that are no longer live leave a gap
-    is_control: Array  # [live arms]
+    is_control: Array
     restarted: Array  # [live arms]: those that the user has put back since the last results
     advised: Floats  # [live arms]: the last split that a log advised, or zeros
     pending: Floats  # units that have been exposed, and whose outcomes are awaited

@@ -15,6 +15,7 @@ from distill.stats.splitting.moves import comebacks
 from distill.stats.splitting.problem import DecisionProblem, Step
 
 _MOST = 0.89  # on one arm, so that rounding stays below nine tenths
+_MOST_IN_A_ROTATION = 0.98  # where the rest is a cost that never ends
 # These two were tuned for the least regret under a moving baseline, at 2 to 50 arms.
 _ABOVE_A_PAIR = 0.05  # how far an arm may exceed its part of the best comparison of two
 _LEADER_FLOOR = 0.25  # of the largest share
@@ -25,7 +26,7 @@ def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
     """With nothing known: even, but for the control's share."""
     challengers = problem.merit.shape[-1] - 1
     weights = np.where(problem.is_control, control_weight(challengers, late=False), 1)
-    return limits.project(weights * np.ones_like(problem.merit))
+    return limits.project(weights)
 
 
 def kept_split(problem: DecisionProblem, limits: Constraints, units: Floats) -> Floats:
@@ -63,7 +64,8 @@ def with_newcomers(proposal: Floats, problem: DecisionProblem, _: Constraints) -
 def with_control_floor(limits: Constraints, problem: DecisionProblem) -> Constraints:
     """An even split's share. One that the user has fixed stands, as do the other arms' floors."""
     free_control = problem.is_control & ~limits.fixed
-    share = min(1 / len(limits.floor), 1 - limits.floor[~free_control].sum())
+    room = 1 - (limits.floor * ~free_control).sum(-1, keepdims=True)
+    share = np.minimum(1 / free_control.shape[-1], room)
     return replace(limits, floor=np.maximum(limits.floor, share * free_control))
 
 
@@ -97,19 +99,24 @@ def _beside_its_rivals(
 
 
 def _capped(
-    shares: Floats, problem: DecisionProblem, limits: Constraints, *, in_pairs: bool
+    shares: Floats,
+    problem: DecisionProblem,
+    limits: Constraints,
+    *,
+    in_pairs: bool,
+    cap: float = _MOST,
 ) -> Floats:
     """No arm runs alone. What one has too much of goes to those most likely to be best.
 
     `in_pairs` holds it near its Neyman allocation against the others, if the baseline may move.
     """
-    largest, most = _one_hot(shares), np.full_like(shares, _MOST)
+    largest, most = _one_hot(shares), np.full_like(shares, cap)
     others = ~largest & ~limits.fixed
     if in_pairs and problem.stratified:
         deviation = np.sqrt(problem.noise_variance)
         partner = (deviation * _normalised(shares, ~largest)).sum(-1, keepdims=True)
         leeway = _ABOVE_A_PAIR if shares.shape[-1] > 2 else 0
-        most = (deviation / (deviation + partner) + leeway).clip(0.5, _MOST)
+        most = (deviation / (deviation + partner) + leeway).clip(0.5, cap)
     excess = ((shares - np.maximum(most, limits.floor)).clip(0) * largest).sum(-1, keepdims=True)
     excess = excess * others.any(-1, keepdims=True)
     # The proposal's own small shares keep the rivals' order where their chances have all vanished.
@@ -121,6 +128,7 @@ def _capped(
 with_the_leader: Step = partial(_beside_its_rivals, by_merit=True)
 with_the_largest: Step = partial(_beside_its_rivals, by_merit=False)
 capped: Step = partial(_capped, in_pairs=False)
+barely_capped: Step = partial(_capped, in_pairs=False, cap=_MOST_IN_A_ROTATION)
 capped_in_pairs: Step = partial(_capped, in_pairs=True)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import distill
@@ -134,6 +134,18 @@ OPTIONS = st.tuples(
     arms=st.sampled_from(["abc", "abcd", "abcdefghi"]),
     kind=st.sampled_from(["rate", "rate", "amount", "covariate", "ratio"]),
     seed=st.integers(0, 2**32),
+)
+@example(  # a late guardrail whose last strata are slivers
+    Options(budget=1, batch_size=1, control="a", guardrail={"refunds": "+30%"}, top=2),
+    "abc",
+    "rate",
+    169903,
+)
+@example(  # dropping two arms moves more than the cap
+    Options(budget=1, batch_size=1, control="a", minimize=True, max_move=0.1, prior_std=0.02),
+    "abcdefghi",
+    "rate",
+    10**6,
 )
 def test_an_experiment_is_decided_the_same_alone_as_in_any_company(options, arms, kind, seed):
     rng = np.random.default_rng(seed)

@@ -99,6 +99,19 @@ def numbering(labels: Sequence[str]) -> str | None:
     return forms.pop() if numbered and len(forms) == 1 else None
 
 
+@lru_cache(maxsize=_REMEMBERED)
+def form_of(label: str, date_order: str | None) -> str | None:
+    """What labels must share for their order not to depend on the file's. None for a name or a bad date."""
+    for order in [date_order] if date_order else ["dmy", "mdy"]:
+        with suppress(_BadDateError):
+            key = _key(label, order)
+            if not isinstance(key, str):
+                return type(key).__name__
+            form = re.sub(r"[0-9]+", "0", key)
+            return form if form != key else None
+    return None
+
+
 def _numbered(keys: list[Any]) -> list[int]:
     distinct = list(dict.fromkeys(keys))
     if len({type(key) for key in distinct}) == 1:

@@ -112,6 +112,20 @@ def are_plain(column: pl.Series, decimal: str | None) -> bool:
     return bare and sure and decimal != "comma"
 
 
+def bare_numbers(column: pl.Series, separator: str, decimal: str | None) -> pl.Series:
+    """Floats, with null for each cell that is blank, or that only `parse_numbers` can judge."""
+    if column.dtype != pl.String:
+        column = column if column.dtype.is_numeric() else pl.Series().clear(len(column))
+        return column.cast(pl.Float64)
+    numbers = column.cast(pl.Float64, strict=False)
+    unsure = column.str.contains(".", literal=True)
+    if unsure.any() and decimal != "comma":
+        # 1.234 is taken for a fraction beside commas. A count would not be whole then, unless it is 1.000.
+        unsure = column.str.contains(_MAYBE_THOUSANDS)
+        unsure &= (numbers == numbers.round()) | (separator == ";")
+    return numbers.set(unsure.fill_null(False), None) if unsure.any() else numbers
+
+
 def is_yes_or_no(numbers: pl.Series) -> bool:
     return numbers.is_in([0.0, 1.0]).all()
 

@@ -8,9 +8,11 @@ from distill.abtest.reading.checks.doubt import Case, Doubt, Meaning
 from distill.abtest.reading.guess.hints import look_like_arms
 from distill.abtest.reading.guess.scores import arm_columns, plain_arm_column
 from distill.abtest.reading.profile import Column, combinations
+from distill.base.arrays import Array, Floats
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import Check
+from distill.stats.results import Results
 
 _BUCKET = re.compile(r"none|null|nan|n/?a|unknown|others?|both|mixed|error|fallback", re.IGNORECASE)
 _HOLDOUT = re.compile(r"hold.?(out|back)", re.IGNORECASE)
@@ -43,15 +45,28 @@ def _outranks(column: Column, arm: Column) -> bool:
     return is_finer or (named_so and not look_like_arms(arm.text))
 
 
+def tiny_arms(results: Results) -> Array:
+    """Those with few units, both in all and in every batch."""
+    if len(results.arms) < 3:
+        return np.zeros(len(results.arms), bool)
+    ever_large = (results.count >= _SMALL * results.count.max(1, keepdims=True)).any(0)
+    if ever_large.all():
+        return np.asarray(~ever_large)
+    return np.asarray((results.units > 0) & (_parts(results) < _SMALL) & ~ever_large)
+
+
+def _parts(results: Results) -> Floats:
+    return np.asarray(results.units / max(1, np.median(results.units)))
+
+
 def tiny_arm(case: Case) -> Doubt | None:
     """A few units beside the arms may be a holdout, or a bucket for users of none or of several."""
     results = case.results
-    if len(results.arms) < 3:
+    if not (tiny := tiny_arms(results)).any():
         return None
-    part = results.units / max(1, np.median(results.units))
+    part = _parts(results)
     leader = np.where(part > 0, case.sign * results.mean, -np.inf).argmax()
-    ever_large = (results.count >= _SMALL * results.count.max(1, keepdims=True)).any(0)
-    for at in np.flatnonzero((part > 0) & (part < _SMALL) & ~ever_large):
+    for at in np.flatnonzero(tiny):
         name = results.arms[at]
         if name in case.ledger.arms or not (at == leader or _HOLDOUT.search(name)):
             continue

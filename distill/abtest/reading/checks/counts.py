@@ -1,9 +1,13 @@
 """Whether the column that counts the units is the right one."""
 
+from collections.abc import Iterator
+
 from distill.abtest.reading import names
 from distill.abtest.reading.checks.doubt import ONE_UNIT, Case, Doubt, Meaning
 from distill.abtest.reading.guess import row_kinds
 from distill.abtest.reading.guess.hints import names_a_trait
+from distill.abtest.reading.guess.layout import Layout
+from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import Column
 from distill.base.messages import mention, opt
 from distill.base.text import quoted
@@ -13,23 +17,30 @@ _MANY_ROWS = 20
 
 
 def another_column_for_a_role(case: Case) -> Doubt | None:
-    """One name was obvious, and was taken. Another is nearly so, as "unique users" beside "sessions"."""
-    if case.row_is != "sum" or "mean" in case.roles:
-        return None
-    roles = [role for role in ("count", "successes") if role in case.roles]
-    guessed = [role for role in roles if not getattr(case.options, role)]
-    for role in guessed:
-        for column in case.profile.similar(role, case.roles.values()):
-            ours, theirs = case.ledger.columns[role], column.name
-            differs = column.is_numeric and not column.numbers.equals(case.roles[role].numbers)
-            if differs and "frequency" not in column.words and not names.says_running(theirs):
-                return Doubt(
-                    f"{case.name} could have its {role} in {quoted(ours)} or {quoted(theirs)}",
-                    Meaning(f"it is {quoted(ours)}", {role: ours}),
-                    Meaning(f"it is {quoted(theirs)}", {role: theirs}),
-                    other_is_likelier=False,
-                )
+    for role, column in rival_columns(case.parts[0].layout, case.options):
+        ours, theirs = case.ledger.columns[role], column.name
+        return Doubt(
+            f"{case.name} could have its {role} in {quoted(ours)} or {quoted(theirs)}",
+            Meaning(f"it is {quoted(ours)}", {role: ours}),
+            Meaning(f"it is {quoted(theirs)}", {role: theirs}),
+            other_is_likelier=False,
+        )
     return None
+
+
+def rival_columns(layout: Layout, options: ReadOptions) -> Iterator[tuple[str, Column]]:
+    """One name was obvious, and was taken. Another is nearly so, as "unique users" beside "sessions"."""
+    roles = layout.columns
+    if layout.row_is != "sum" or "mean" in roles:
+        return
+    guessed = [
+        role for role in ("count", "successes") if role in roles and not getattr(options, role)
+    ]
+    for role in guessed:
+        for column in layout.profile.similar(role, roles.values()):
+            differs = column.is_numeric and not column.numbers.equals(roles[role].numbers)
+            if differs and "frequency" not in column.words and not names.says_running(column.name):
+                yield role, column
 
 
 def count_beside_units(case: Case) -> Check | Doubt | None:

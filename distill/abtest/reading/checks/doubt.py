@@ -66,13 +66,13 @@ class Doubt:
 
 def weighed(
     findings: Sequence[Check | Doubt],
-    case: Case,
+    results: Results,
+    sign: int,
     reread: Callable[[Mapping[str, Any]], Results | None],
 ) -> list[Check]:
     """The findings as checks. If a doubt needs the user's word, an error is raised for it."""
     checks = [each for each in findings if isinstance(each, Check)]
     doubts = [each for each in findings if isinstance(each, Doubt)]
-    results, sign = case.results, case.sign
     # They are sorted so that the same one is refused whatever the checks' order.
     for doubt in sorted(doubts, key=lambda each: (each.at_worst != "certain", each.message)):
         kept, other, by_stratum = doubt.kept, doubt.other, "batch" in doubt.other.options

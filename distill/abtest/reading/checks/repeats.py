@@ -1,5 +1,8 @@
 """Units that may have been counted more than once."""
 
+from dataclasses import dataclass
+
+import numpy as np
 import polars as pl
 
 from distill.abtest.reading import names
@@ -8,12 +11,32 @@ from distill.abtest.reading.checks.doubt import ONE_UNIT, Case, Doubt, Meaning
 from distill.abtest.reading.exports import by_design
 from distill.abtest.reading.profile import together
 from distill.abtest.reading.read import copies
+from distill.base.arrays import Array, Floats
 from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.stats.checks import RETURNING_USERS
 
 _LATE = 0.05  # the part by which late outcomes may raise the total of an arm that is paused
 _ABOUT = 0.2  # by which one batch's units may differ from the next one's
+_RUNNING = Meaning("they are running totals", {"cumulative": True})
+
+
+@dataclass(frozen=True)
+class Series:
+    """Rows of sums, sorted by their series (an arm, or a segment of one) and then by batch."""
+
+    owner: Array
+    batch: Array
+    count: Floats
+    total: Floats
+
+    @property
+    def continues(self) -> Array:
+        """Which rows, from the second on, are of the same series as the one before."""
+        return np.asarray(self.owner[1:] == self.owner[:-1])
+
+    def steps(self, name: str) -> Array:
+        return np.diff(getattr(self, name))[self.continues]
 
 
 def copied_rows(case: Case) -> Doubt | None:
@@ -61,40 +84,53 @@ def running_totals(case: Case) -> Doubt | None:
     rows, outcome = case.sums.rows, case.ledger.outcome
     if case.sums.running or "squares" not in rows.columns or len(rows) < 3:
         return None
-    differences = pl.col("count", "total", "batch").diff().over("arm", "key")
-    steps = rows.sort("batch", maintain_order=True).select(differences, level="total").drop_nulls()
-    count, batches = case.ledger.title("count"), rows["batch"].n_unique()
-    own = Meaning("each row is one batch's own", {"as_is": True})
-    running = Meaning("they are running totals", {"cumulative": True})
-    if len(steps) and rows["count"].n_unique() > 1 and _only_rise(steps):
-        message = f"{case.name}: no arm's {count} ever falls from batch to batch"
-        # Two batches rise in any ramp-up, but a paused arm repeats its row only in running totals.
-        if batches >= 3 or len(steps.filter(count=0, total=0)):
-            return Doubt(message, own, running)
-        if "batch" in case.ledger.columns and _doubles(rows):
-            return Doubt(message, own, running, "warning")
-    named_so = "mean" not in case.roles and names.says_running(outcome)
-    if named_so and len(steps) and (steps["total"] >= 0).all():
+    owners = rows.select(
+        pl.struct("arm", "key").rank("dense").alias("series"), "batch", "count", "total"
+    )
+    series = Series(*(x.to_numpy() for x in owners.sort("series", "batch", maintain_order=True)))
+    count = case.ledger.title("count")
+    if doubt := rising_counts(series, case.name, count, dated="batch" in case.ledger.columns):
+        return doubt
+    named_so, totals = (
+        "mean" not in case.roles and names.says_running(outcome),
+        series.steps("total"),
+    )
+    if named_so and len(totals) and (totals >= 0).all():
         message = (
             f"{case.name}: {outcome} holds running totals. If {count} does too, pass {opt.cumulative}; if it "
             "does not, export both in the same way; and if each row is one batch's own after all, "
             f"pass {opt.as_is}"
         )
-        return Doubt(message, running, running, "certain")
+        return Doubt(message, _RUNNING, _RUNNING, "certain")
     return None
 
 
-def _only_rise(steps: pl.DataFrame) -> bool:
+def rising_counts(rows: Series, name: str, title: str, *, dated: bool) -> Doubt | None:
+    """`name` is the table's, and `title` that of its counts."""
+    if len(rows.count) < 3 or np.ptp(rows.count) == 0 or not _only_rise(rows):
+        return None
+    message = f"{name}: no arm's {title} ever falls from batch to batch"
+    own = Meaning("each row is one batch's own", {"as_is": True})
+    # Two batches rise in any ramp-up, but a paused arm repeats its row only in running totals.
+    repeats_a_row = ((rows.steps("count") == 0) & (rows.steps("total") == 0)).any()
+    if len(np.unique(rows.batch)) >= 3 or repeats_a_row:
+        return Doubt(message, own, _RUNNING)
+    return Doubt(message, own, _RUNNING, "warning") if dated and _doubles(rows) else None
+
+
+def _only_rise(rows: Series) -> bool:
     """An arm that is paused repeats its last row, or has none."""
-    paused, moved = steps["count"] == 0, steps["total"].abs() > _LATE * steps["level"].abs()
-    falls = (steps["count"] < 0) | (moved & (steps["total"] < 0) & (steps["level"] > 0))
-    return not (paused.all() or (falls | (moved & paused) | (steps["batch"] == 0)).any())
+    count, total, level = rows.steps("count"), rows.steps("total"), rows.total[1:][rows.continues]
+    paused, moved = count == 0, np.abs(total) > _LATE * np.abs(level)
+    falls = (count < 0) | (moved & (total < 0) & (level > 0))
+    return not (paused.all() or (falls | (moved & paused) | (rows.steps("batch") == 0)).any())
 
 
-def _doubles(rows: pl.DataFrame) -> bool:
+def _doubles(rows: Series) -> bool:
     """Whether the second of two batches has twice the first's units, and not by design."""
-    first, second = rows.group_by("batch").agg(pl.col("count").sum()).sort("batch")["count"]
-    return abs(second - 2 * first) < _ABOUT * first and not by_design(rows["count"].to_numpy())
+    first = rows.count[rows.batch == rows.batch.min()].sum()
+    second = rows.count.sum() - first
+    return abs(second - 2 * first) < _ABOUT * first and not by_design(rows.count)
 
 
 def unnamed_ids(case: Case) -> Doubt | None:

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+from array import array
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -34,9 +35,12 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
     if len(header) > _MAX_COLUMNS:
         raise DistillError(f"{name} has more than {_MAX_COLUMNS:,} columns")
 
+    ends, to_come = array("I"), (line for line, _ in _records(name, content, separator))
+
     def locate(row: int) -> str:
-        before = itertools.islice(_records(name, content, separator), index + row, None)
-        return f"line {next(before)[0] + 1}"
+        """The lines are kept, since a fleet may have an error for each of many tests."""
+        ends.extend(itertools.islice(to_come, max(0, index + row + 1 - len(ends))))
+        return f"line {ends[index + row] + 1}"
 
     def fetch(columns: Sequence[int], most: int | None) -> Iterator[list[pl.Series]]:
         names = [str(i) for i in range(len(header) + _SPARE)]

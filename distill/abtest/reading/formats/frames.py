@@ -24,7 +24,9 @@ def polars_table(
     name: str, frame: pl.DataFrame | pl.LazyFrame, limits: Limits, *, block: int | None = None
 ) -> Table:
     """A scan of a file is read a `block` of rows at a time."""
-    rows = frame.lazy().select(pl.len()).collect().item()
+    rows = (
+        len(frame) if isinstance(frame, pl.DataFrame) else frame.select(pl.len()).collect().item()
+    )
     limits.check_rows(name, rows)
 
     def fetch(columns: Sequence[int], most: int | None) -> Iterable[list[pl.Series]]:

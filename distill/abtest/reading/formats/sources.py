@@ -49,6 +49,12 @@ def loaded(sources: Sequence[Any]) -> list[Any]:
     return [content(source) for source in sources]
 
 
+def is_a_frame(source: Any) -> bool:
+    """Of polars or pandas, and in memory."""
+    is_pandas = type(source).__module__.startswith("pandas") and hasattr(source, "columns")
+    return is_pandas or isinstance(source, pl.DataFrame)
+
+
 def open_all(sources: Sequence[Any], options: ReadOptions) -> list[Table]:
     """The tables in sources that are `loaded`."""
     tables = []
@@ -74,13 +80,15 @@ def reading_errors(name: str) -> Iterator[None]:
 
 def _tables_in(source: Any, options: ReadOptions) -> list[Table]:
     """One table, or one for each file of an archive or each arm's sheet of a workbook."""
+    if isinstance(source, Table):
+        return [source]
     if isinstance(source, Upload):
         return _maybe_packed(source.name, source.content, options, source.limits)
     if isinstance(source, str | os.PathLike):
         return [parquet_table(str(source), Path(source), Limits())]
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return [polars_table(FRAME, source, Limits())]
-    if type(source).__module__.startswith("pandas") and hasattr(source, "columns"):
+    if is_a_frame(source):
         return [pandas_table(source)]
     raise DistillError(
         f"results must be a path, or a pandas or polars frame, not {type(source).__name__}"

@@ -186,7 +186,9 @@ def _find_summed(profile: Profile, found: Roles, options: ReadOptions) -> bool:
         return "sum" in found
     wants_mean = bool(found.keys() & {"mean", *SPREADS}) or options.percent
     if "successes" in found or (not wants_mean and _find(profile, found, "successes")):
-        if not options.as_is and row_kinds.successes_are_yes_or_no(profile, found):
+        if not (options.as_is or options.cost) and row_kinds.successes_are_yes_or_no(
+            profile, found
+        ):
             found["value"] = found.pop("successes")
         return True
     if _find(profile, found, "mean"):

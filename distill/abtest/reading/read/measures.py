@@ -86,12 +86,12 @@ def require_sound_numbers(rows: pl.DataFrame, ledger: Ledger, layout: Layout) ->
         refuse(pl.col(role) < 0, "is negative", role)
     if "test" in rows.columns:
         refuse(pl.col("test").is_null() & pl.col("arm").is_not_null(), "the test is blank")
-    if layout.row_is != "unit":
+    if layout.row_is != "unit" and not ledger.options.cost:
         hint = f"(if the point separates thousands, pass {opt.decimal('comma')})"
         broken = (count != count.round()) | (count > MAX_UNITS)
         refuse(broken, f"is not a whole number up to 1e15 {hint}", "count")
     for total, squares in (("sum", "sum_squares"), ("covariate", "covariate_squares")):
-        if squares in rows.columns:
+        if squares in rows.columns and not ledger.options.cost:
             short = pl.col(squares) * count < (1 - _ROUNDING) * pl.col(total) ** 2
             problem = f"{ledger.title(squares)} is too small to be a sum of squares"
             refuse(short & (count > 0), problem)
@@ -113,12 +113,25 @@ def with_totals(
         unit = 0.01
     rows = rows.with_columns(total=pl.col(outcome) * (count * unit if outcome == "mean" else 1))
 
+    if ledger.options.cost and layout.row_is != "sum":
+        raise DistillError(
+            f"{opt.cost} needs rows of sums; name their outcome with {opt.successes}"
+        )
     if layout.row_is == "unit" and "count" in rows.columns:
         rows = rows.with_columns(total=pl.when(count.is_not_null()).then("total"))
         return rows.rename({"count": "denominator"}), False
     if layout.row_is != "sum":
         return rows.drop("value"), is_yes_or_no(rows["total"])
-    if "sum_squares" in rows.columns:
+    if ledger.options.cost and not (binary or "sum_squares" in rows.columns):
+        raise DistillError(
+            f"{opt.cost} needs {opt.successes}, or {opt.sum} with {opt.sum_squares}, where each order's "
+            "amount is squared"
+        )
+    if ledger.options.cost and not binary:  # it may be negative, until the spend is counted finely
+        squares = pl.col("sum_squares") - pl.when(count > 0).then(
+            pl.col("sum") ** 2 / count
+        ).otherwise(0)
+    elif "sum_squares" in rows.columns:
         squares = (pl.col("sum_squares") - pl.col("sum") ** 2 / count).clip(0)
         squares = pl.when(count > 0).then(squares).otherwise(0.0)
     elif spreads:

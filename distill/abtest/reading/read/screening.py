@@ -19,7 +19,7 @@ from distill.stats.checks import ROWS_LEFT_OUT
 _MOST_HEADERS = 3  # below the first
 _FEW_BLANKS = 0.25  # of the rows; with more, a blank arm may mean "the same as above"
 # What analytics tools list beside the arms, for users of several arms or of none.
-_BUCKET = re.compile(
+BUCKET = re.compile(
     r"\$\$?[a-z_]+|__[a-z_]+__|[(<\[](not set|none|null|other|others|unknown|blank|empty|no value)[)>\]]"
     r"|multiple([ _](variants|variations|exposures))?|mixed[ _](group|exposure)|unassigned|undefined"
     r"|not[ _](set|assigned|bucketed|enrolled|exposed|in[ _](experiment|test))|excluded|ineligible|--",
@@ -96,7 +96,7 @@ def filtered(rows: pl.DataFrame, ledger: Ledger, table: Table) -> pl.DataFrame:
 def without_buckets(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """A bucket's name is an arm if the user lists it, or if two arms would not be left without it."""
     arms = rows["arm"].unique(maintain_order=True).drop_nulls().to_list()
-    buckets = [name for name in arms if name not in ledger.arms and _BUCKET.fullmatch(name)]
+    buckets = [name for name in arms if name not in ledger.arms and BUCKET.fullmatch(name)]
     if not buckets or len(arms) - len(buckets) < 2:
         return rows
     said = f"of {listed([*map(quoted, buckets)])}, which looks like a bucket and no arm"

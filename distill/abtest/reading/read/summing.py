@@ -107,7 +107,7 @@ def _from_sums(sums: Sums, ledger: Ledger) -> Sums:
             raise ledger.error(blank, problem)
     if sums.running:
         _require_rising(rows.sort("batch", maintain_order=True), ledger)
-    if "successes" in ledger.columns:
+    if "successes" in ledger.columns and not options.cost:
         _require_enough_units(rows, ledger)
     are_sums = not (sums.binary or sums.running or ledger.columns.keys() & {"mean", "cluster"})
     if are_sums and rows["squares"].is_null().all():
@@ -174,7 +174,8 @@ def _require_rising(rows: pl.DataFrame, ledger: Ledger) -> None:
 def _require_enough_units(rows: pl.DataFrame, ledger: Ledger) -> None:
     """Attributed conversions can land on a row with too few units. Only an arm's total is bounded."""
     total, count = pl.col("total"), pl.col("count")
-    if len(found := rows.filter(total > count, total.sum().over("arm") > count.sum().over("arm"))):
+    arms = present(rows, "test", "arm")
+    if len(found := rows.filter(total > count, total.sum().over(arms) > count.sum().over(arms))):
         won, units, arm = found.select(total, count, "arm").row(0)
         problem = f"{won:.15g} successes exceed the count of {units:.15g} for arm {quoted(arm)}"
         raise ledger.error(found, f"{problem}; if a unit can have several, pass them as {opt.sum}")

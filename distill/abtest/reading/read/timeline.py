@@ -11,7 +11,7 @@ from distill.stats.checks import READING
 MAX_BATCHES, MAX_CELLS = 2000, 2_000_000  # cells are batches x arms
 _MOST_LABELS = 50_000  # of a column that was not named, before it is ignored
 _FEW_BLANKS = 0.02  # of the units, that may be left out for want of a date that nobody named
-_SPARSE = 5  # units for each arm in an average batch; with fewer, neighbours are joined
+SPARSE = 5  # units for each arm in an average batch; with fewer, neighbours are joined
 
 Numbered = tuple[pl.DataFrame, list[str]]  # rows with numbers in `batch`, and each number's label
 
@@ -94,7 +94,7 @@ def _by_label(rows: pl.DataFrame, ledger: Ledger, *, exact: bool, running: bool)
 def _batches_with_enough_units(rows: pl.DataFrame, batches: int) -> int:
     """A batch that holds one arm alone compares nothing, and tiny batches often do."""
     units = rows["count"].sum() if "key" in rows.columns else rows_in(rows)
-    wanted = max(1, int(units) // (_SPARSE * rows["arm"].n_unique()))
+    wanted = max(1, int(units) // (SPARSE * rows["arm"].n_unique()))
     if wanted >= batches:
         return batches
     alone = mask_of(rows, pl.col("arm").n_unique().over("batch") == 1)

@@ -9,7 +9,7 @@ from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import AmbiguousError
 
-_AVERAGE = r"(?i)^\W*(average|avg|mean|durchschnitt|moyenne|promedio)\W*$"
+AVERAGE = r"(?i)^\W*(average|avg|mean|durchschnitt|moyenne|promedio)\W*$"
 _NO_NAME = ["-", "--", "–", "—"]
 
 
@@ -45,7 +45,7 @@ def without_totals(rows: pl.DataFrame, ledger: Ledger, labels: list[str]) -> pl.
 
 def _without_an_average(rows: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """A spreadsheet's footer: it is labelled so, and holds the rounded mean of the other rows."""
-    footer = _labelled(rows, ledger, ["arm"], _AVERAGE)
+    footer = _labelled(rows, ledger, ["arm"], AVERAGE)
     if footer.sum() != 1:
         return rows
     others = ~footer & ~_labelled(rows, ledger, ["arm"], POSSIBLE_TOTAL) & rows["arm"].is_not_null()
