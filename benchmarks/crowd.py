@@ -24,6 +24,7 @@ class Crowd:
     - window: outcomes count for a week.
     - ratio: the outcome is clicks per view.
     - cluster: accounts are randomised, and their rates differ by 30%.
+    - cost: users are bought, for one unit of money each, and only the spend is known.
     - covariate: a user's trait is known, which moves their rate.
     - guardrail: refunds come 7 days after the visit, on average, and alike in all arms.
     """
@@ -115,7 +116,8 @@ class Crowd:
             frames.append(
                 cells.agg(**{k: x.sum() for k, x in sums.items()}).with_columns(week=week)
             )
-        keywords = {"results": pl.concat(frames).sort("week", "variant"), "count": "users"}
+        keywords = {"results": pl.concat(frames).sort("week", "variant")}
+        keywords["cost" if "cost" in self.features else "count"] = "users"
         keywords |= {"sum" if "skew" in self.features else "successes": "outcome_sum"}
         return keywords | {"cumulative": is_running}
 

@@ -25,9 +25,13 @@ import distill
 WORLDS = ("delay", "drift", "skew", "returning", "window")
 OPTIONS = (
     *("added", "retired", "floor", "fixed", "max-move", "minimize", "top", "guardrail"),
-    *("covariate", "ratio", "cluster", "no-control", "keep-testing", "log", "no-log"),
+    *("covariate", "ratio", "cluster", "no-control", "keep-testing", "cost", "ongoing"),
+    *("log", "no-log"),
 )
-IMPOSSIBLE = ({"log", "no-log"}, {"guardrail", "no-control"})
+IMPOSSIBLE = (
+    *({"log", "no-log"}, {"guardrail", "no-control"}, {"top", "ongoing"}),
+    *({"cost", word} for word in ("returning", "window", "covariate", "ratio", "cluster")),
+)
 MOST_FEATURES = 6
 ARMS, ADDED, RETIRED = ("a", "b", "c", "d"), "e", "b"  # the first is the control
 BATCHES, CHANGE_AFTER = 4, 2
@@ -94,6 +98,7 @@ def settings(scenario: Scenario, done: int) -> dict[str, Any]:
         "top": {"top": 2},
         "guardrail": {"guardrail": {"refunds": "+10%"}},
         "keep-testing": {"keep_testing": True},
+        "ongoing": {"ongoing": True},
         "added": {"add": [ADDED]} if done == CHANGE_AFTER else {},
         "retired": {"retire": [RETIRED]} if done >= CHANGE_AFTER else {},
     }
@@ -108,7 +113,9 @@ def followed(scenario: Scenario, crowd: Crowd, trial: Trial) -> Iterator[distill
     with tempfile.TemporaryDirectory() as folder:
         log = distill.ExperimentLog(Path(folder, "log.json")) if "log" in scenario else None
         late = {"cumulative": True} if "delay" in scenario and form_of(scenario) == "sums" else {}
-        plan = {"alpha": trial.alpha, "batch_size": trial.users, "batches_left": BATCHES}
+        plan = {"alpha": trial.alpha, "batch_size": trial.users}
+        plan |= {} if "ongoing" in scenario else {"batches_left": BATCHES}
+        plan |= {"cost": "users"} if "cost" in scenario else {}
         advice = (log.next if log else distill.advise)(
             arms=ARMS, **plan, **late, **settings(scenario, 0)
         )
@@ -117,9 +124,9 @@ def followed(scenario: Scenario, crowd: Crowd, trial: Trial) -> Iterator[distill
                 crowd.weeks += 1
             else:
                 crowd.run({arm.arm: arm.allocation for arm in advice.arms}, trial.users)
-            plan["batches_left"] = max(0, BATCHES - done)
+            plan |= {} if "ongoing" in scenario else {"batches_left": max(0, BATCHES - done)}
             options = crowd.export() | settings(scenario, done)
-            advice = log.next(**options) if log else distill.advise(**options, **plan)
+            advice = log.next(**options) if log else distill.advise(**options | plan)
             yield advice
             if advice.split != "test":
                 return
@@ -133,7 +140,9 @@ def evenly_split(scenario: Scenario, crowd: Crowd, trial: Trial) -> distill.Advi
             arms = [arm for arm in crowd.lifts if arm != RETIRED or "retired" not in scenario]
         crowd.run(dict.fromkeys(arms, 1), trial.users)
     crowd.weeks += "window" in scenario
-    return distill.advise(**crowd.export(), **settings(scenario, BATCHES), batches_left=0)
+    return distill.advise(
+        **crowd.export(), **settings(scenario - {"ongoing"}, BATCHES), batches_left=0
+    )
 
 
 def lifts_in(scenario: Scenario, best: str | None, trial: Trial) -> dict[str, float]:

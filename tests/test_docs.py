@@ -103,6 +103,17 @@ def test_the_python_examples(root, tmp_path, monkeypatch):
     assert names["shares"].sum() == pytest.approx(1)
 
 
+def test_the_fleets_page(root, tmp_path):
+    page, names = root / "docs/fleet.md", {}
+    exec(blocks(page, "python")[0][1], names)
+    assert names["weights"]["allocation"].sum() == pytest.approx(2)
+    names["hours"].write_parquet(tmp_path / "hours.parquet")
+    (tmp_path / "settings.csv").write_text(blocks(page, "csv")[0][1])
+    shell(blocks(page, "sh")[0][1].strip() + " --settings settings.csv", tmp_path)
+    policies = dict(pl.read_parquet(tmp_path / "advice.parquet").select("test", "policy").rows())
+    assert policies == {"flood": "confirm", "derby": "lookahead", "budget": "lookahead"}
+
+
 def test_the_onnx_pages_formulas_give_the_advice(root, monkeypatch):
     monkeypatch.chdir(distill.load("confirm").path.parent)
     names = {}

@@ -32,10 +32,13 @@ class Declared:
 
     def __post_init__(self) -> None:
         for name, kind in self.kinds.items():
-            if fault := kind.fault(getattr(self, name)):
+            value = vars(self)[name]
+            if (value is None and kind.optional) or (value is False and kind.item is bool):
+                continue
+            if fault := kind.fault(value):
                 raise DistillError(f"{opt[name]} {fault}")
-            if kind.item is int and kind.within and getattr(self, name) is not None:
-                vars(self)[name] = int(getattr(self, name))  # 1e4 is a whole number too
+            if kind.item is int and kind.within:
+                vars(self)[name] = int(value)  # 1e4 is a whole number too
 
 
 @dataclass(frozen=True, kw_only=True)

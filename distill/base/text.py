@@ -25,6 +25,8 @@ def shortened(name: str, most: int = 48) -> str:
 def short_names(names: Sequence[str], most: int = 48) -> dict[str, str]:
     """Each name on one line of about `most` letters, keeping the part that tells it from the others."""
     lines = {name: " ".join(name.splitlines()) for name in names}
+    if len({line for line in lines.values() if len(line) <= most}) == len(lines):
+        return lines
     groups: dict[str, list[str]] = {}
     for name, line in lines.items():
         groups.setdefault(shortened(line, most), []).append(name)

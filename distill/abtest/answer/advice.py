@@ -41,7 +41,8 @@ class Advice(AdviceFigures, HasRows):
         vars(self).update(self._said(worded), _mentions=found | (self._mentions or {}))
 
     def _said(self, reword: Callable[[str], str]) -> dict[str, Any]:
-        checks = [replace(check, message=reword(check.message)) for check in self.checks]
+        said = ((check, reword(check.message)) for check in self.checks)
+        checks = [x if text == x.message else replace(x, message=text) for x, text in said]
         return {"notes": [*map(reword, self.notes)], "checks": checks}
 
     def to_dict(self) -> dict[str, Any]:

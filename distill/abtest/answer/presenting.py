@@ -38,7 +38,7 @@ def advice_from(
         arms=arm_figures(decision),
         best_arm=arms[verdict.best_arm],
         expected_loss=float(verdict.expected_loss) * beliefs.scale,
-        expected_gain=float(verdict.expected_gain) * beliefs.scale,
+        expected_gain=float(decision.expected_gain) * beliefs.scale,
         batch_size=int(decision.batch_size),
         budget=int(decision.budget),
         policy=decision.policy.name,

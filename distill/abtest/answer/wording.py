@@ -193,7 +193,7 @@ def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
         return
     will, gain = (
         "would" if verdict.stop else "should",
-        size(float(verdict.attainable_gain) * decision.beliefs.scale),
+        size(float(decision.attainable_gain) * decision.beliefs.scale),
     )
     left = f"{advice.budget:,} {_units(advice)} left{' and those pending' * bool(advice.pending_units)}"
     if verdict.is_futile:

@@ -13,6 +13,7 @@ from distill.abtest.decision.forecast import true_lifts
 from distill.abtest.decision.group import Group, gathered
 from distill.abtest.decision.options import Options
 from distill.abtest.decision.proposal import epoch_proposal, general_proposal
+from distill.abtest.decision.prospects import Prospects
 from distill.abtest.decision.rollout import held, rollout
 from distill.abtest.decision.split import Split, safe_split, served
 from distill.abtest.decision.verdict import Context, Verdict, verdict_on
@@ -91,13 +92,26 @@ class Decision:
 
     @cached_property
     def verdict(self) -> Verdict:
-        proposals, shares, _ = self._test
         context = Context(self.options, self.looks, self.true_lifts(FOR_CHANCES), self.calendar)
         verdicts = [
-            verdict_on(group, group.own(proposals), group.own(shares), context)
-            for group in self.groups
+            verdict_on(*each, context) for each in zip(self.groups, self._prospects, strict=True)
         ]
         return Verdict(*(gathered(self.groups, parts) for parts in zip(*verdicts, strict=True)))
+
+    @property
+    def expected_gain(self) -> Floats:
+        """From holding the test's split to the end."""
+        return gathered(self.groups, [each.gains[0] for each in self._prospects])
+
+    @property
+    def attainable_gain(self) -> Floats:
+        """From the better of that split and the policy's own."""
+        return gathered(self.groups, [each.gains.max(0) for each in self._prospects])
+
+    @cached_property
+    def _prospects(self) -> list[Prospects]:
+        proposals, shares, _ = self._test
+        return [Prospects(group, group.own(proposals), group.own(shares)) for group in self.groups]
 
     def true_lifts(self, sceptic: ScepticalPrior) -> Mixture | None:
         """A sceptic's belief in each arm's mean less the control's."""

@@ -61,7 +61,12 @@ class Group:
 
     def own(self, values: Array) -> Array:
         """Its part of an array over all experiments and arms: [experiments, ..., live arms]."""
-        return values[self.rows][..., self.live]
+        rows = values[self.rows]
+        return rows if self._all_are_live else rows[..., self.live]
+
+    @cached_property
+    def _all_are_live(self) -> bool:
+        return bool(self.live.all())
 
 
 def alike(by_arm: Array, *traits: ArrayLike) -> Iterator[Array]:

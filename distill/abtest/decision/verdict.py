@@ -8,6 +8,7 @@ from distill.abtest.decision.calendar import WEEK, Calendar
 from distill.abtest.decision.forecast import chance_to_clear, chance_to_confirm
 from distill.abtest.decision.group import Group
 from distill.abtest.decision.options import Options
+from distill.abtest.decision.prospects import Prospects
 from distill.base.arrays import Array, Floats
 from distill.stats.posterior.sceptical import Mixture
 
@@ -28,8 +29,6 @@ class Verdict(NamedTuple):
     place: Array  # by arm: 1 for the pick, up to k on a shortlist, and else 0
     probability_listed: Floats  # by arm: of belonging among the picks
     expected_loss: Floats
-    expected_gain: Floats  # from holding the test's split
-    attainable_gain: Floats  # from the better of that split and the policy's own
     chance_to_confirm: Floats  # a challenger, by the planned end; 0 if the best one is confirmed
     chance_to_clear: Floats  # the pick's open guardrails
     is_futile: Array  # whether it stops since no challenger is likely to be confirmed
@@ -45,14 +44,11 @@ class Context(NamedTuple):
     calendar: Calendar | None
 
 
-def verdict_on(group: Group, proposal: Floats, shares: Floats, context: Context) -> Verdict:
+def verdict_on(group: Group, prospects: Prospects, context: Context) -> Verdict:
     """Whether to stop, by the expected value of sample information and the chance of confirming.
 
     It stops once the traffic left can neither improve the pick, nor likely settle what is open. A test that
     is to confirm a winner also stops once that is out of reach, unless the user has set a tolerance.
-
-    Args:
-        proposal, shares: the policy's split and the test's, [experiments, live arms].
     """
     problem, goal, given = group.problem, group.goal, group.beliefs.given
     ranking = goal.ranking(problem.merit, problem.sigma, problem.quadrature)
@@ -60,18 +56,15 @@ def verdict_on(group: Group, proposal: Floats, shares: Floats, context: Context)
     order = np.lexsort((-ranking, is_worse, ~problem.has_run))  # never an untried arm
     rank = order.argsort(-1)
     picked = (rank < (goal.k or 1)) & (problem.has_run | given)
-    splits = np.stack([shares, goal.learning_split(proposal, problem)])
-    loss, gains, listed = goal.prospects(*problem.with_pending_to_come(splits))
-    gains = np.minimum(gains, loss)
-    attainable, tolerance = gains.max(0), context.options.tolerance
 
+    loss, tolerance = prospects.loss, context.options.tolerance
     if tolerance is None:
         differences = np.sqrt(problem.merit.var(-1) + (problem.sigma**2).mean(-1))
         ceiling = _CEILING * problem.sigma.max(-1)
-        worthwhile = attainable > _TOLERANCE * np.minimum(differences, ceiling)
+        threshold = np.nextafter(_TOLERANCE * np.minimum(differences, ceiling), np.inf)
     else:
-        worthwhile = attainable >= tolerance
-    go_on = goal.goes_on(worthwhile, proposal)
+        threshold = np.full(loss.shape, tolerance)
+    go_on = goal.goes_on(prospects.reach(threshold), prospects.proposal)
 
     to_confirm, to_clear = np.zeros((2, *loss.shape))
     is_futile = np.zeros(loss.shape, bool)
@@ -89,7 +82,7 @@ def verdict_on(group: Group, proposal: Floats, shares: Floats, context: Context)
     is_too_soon = ready & _is_too_soon(group, picked, context) & (not group.is_over)
     stop = (ready & ~is_too_soon) | group.is_over
     best, place = np.flatnonzero(group.live)[order[:, 0]], picked * (rank + 1)
-    figures = listed, loss, gains[0], attainable, to_confirm, to_clear
+    figures = prospects.probability_listed, loss, to_confirm, to_clear
     return Verdict(stop, best, place, *figures, is_futile & stop, is_too_soon)
 
 

@@ -5,7 +5,7 @@ numbers, and all else is the same.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -19,8 +19,9 @@ from distill.stats.checks import Check
 from distill.stats.posterior.arms import known_arms, settle_arms
 
 _HORIZON = tuple(HorizonOptions.kinds)
-_NUMBERS = ("batch_size", "batches_left", "budget", "units_after", "planned_units")
-_OF_ONE_TEST = {*_NUMBERS, "control", "arms", "add", "retire", "fix"}
+_PASSED_ON = ("units_after", "planned_units")
+_OF_ONE_TEST = {*_PASSED_ON, "batch_size", "batches_left", "budget"}
+_OF_ONE_TEST |= {"control", "arms", "add", "retire", "fix"}
 _CELLS = 60_000  # tests x batches x arms. Much larger chunks fall out of the processor's cache.
 
 
@@ -71,39 +72,29 @@ class Sorter:
             seen: the arms that have rows.
         """
         given = {**self._shared, **own}
-        arms, places = seen, list(range(len(seen)))
+        arms: list[str] = seen
+        places: Sequence[int] = range(len(seen))
         if given.get("arms") or given.get("add") or len(seen) < 2:
-            arms = settle_arms(
-                seen, [*map(clean_name, given.get("arms") or ())], given.get("add") or (), None
-            )
+            named = [*map(clean_name, given.get("arms") or ())]
+            arms = settle_arms(seen, named, given.get("add") or (), None)
             known = dict(zip(seen, places, strict=True))
             places = [known.get(arm, -1) for arm in arms]
 
-        def positions(option: str, names: Any) -> list[int]:
-            return [*map(arms.index, known_arms(names, arms, opt[option]))] if names else []
-
-        numbers = {name: given[name] for name in _NUMBERS[3:] if given.get(name) is not None}
+        numbers = {name: given[name] for name in _PASSED_ON if given.get(name) is not None}
         if given.get("control") is not None:
-            (numbers["control"],) = positions("control", [given["control"]])
-        fix = given.get("fix") or {}
-        by_position = {
-            "arms": None,
-            "add": None,
-            "control": "0" if "control" in numbers else None,
-            "retire": [*map(str, sorted(positions("retire", given.get("retire"))))],
-            "fix": dict(zip(map(str, positions("fix", fix)), fix.values(), strict=True)),
-        }
+            (numbers["control"],) = _positions([given["control"]], arms, "control")
+        limits = _by_position(given, arms)
         rest = {name: value for name, value in own.items() if name not in _OF_ONE_TEST}
-        key = repr((rest, by_position, [*numbers]))
+        key = repr((rest, limits)) if rest or limits else "", *numbers
         if key not in self._kinds:
-            self._kinds[key] = Chunk(*self.alone({**own, **by_position}), [])
+            unnamed = {"arms": None, "add": None, "control": "0" if "control" in numbers else None}
+            self._kinds[key] = Chunk(*self.alone({**own, **unnamed, **limits}), [])
         policy = self._kinds[key].policy
         if isinstance(policy, EpochPolicy):
             return False
         numbers |= self._horizon(policy, *map(given.get, _HORIZON))
-        self._waiting[key, len(arms), has_units].append(
-            Member(test, batches, arms, places, checks, numbers)
-        )
+        member = Member(test, batches, arms, places, checks, numbers)
+        self._waiting[key, len(arms), has_units].append(member)
         return True
 
     def _horizon_of(self, policy: Policy, *values: Any) -> dict[str, int]:
@@ -122,3 +113,20 @@ class Sorter:
                 size = max(1, _CELLS // (members[0].batches * arms))
                 yield Chunk(kind.options, kind.policy, members[:size])
                 members = members[size:]
+
+
+def _by_position(given: Mapping[str, Any], arms: list[str]) -> dict[str, Any]:
+    """The limits that name arms, with positions for names."""
+    limits: dict[str, Any] = {}
+    if retire := given.get("retire"):
+        limits["retire"] = [*map(str, sorted(_positions(retire, arms, "retire")))]
+    if fix := given.get("fix"):
+        limits["fix"] = dict(zip(map(str, _positions(fix, arms, "fix")), fix.values(), strict=True))
+    return limits
+
+
+def _positions(names: Collection[str], arms: list[str], option: str) -> list[int]:
+    try:
+        return [*map(arms.index, names)]
+    except ValueError:
+        return [*map(arms.index, known_arms(names, arms, opt[option]))]

@@ -14,7 +14,7 @@ The line allows for looking without a pause. Whoever looks just n times crosses 
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -89,6 +89,7 @@ def _by_plan(variance: Floats, early: Floats, last: Floats | float) -> Floats:
     return np.where(variance > 1 + 1e-9, np.inf, np.where(variance < 1 - 1e-9, early, last))
 
 
+@lru_cache(maxsize=256)
 def _critical_values(level: float, spending: Spending) -> tuple[float, float]:
     """a and c. Newton's method finds a, starting from that of a flat line."""
     normal, slope, part = NormalDist(), spending.slope, spending.on_the_way * level

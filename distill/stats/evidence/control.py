@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -43,7 +44,7 @@ class AgainstControl:
     metrics: dict[str, Metric] = field(default_factory=dict)  # guardrails too, by column
     guardrails: dict[str, Guardrail] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def confirmed(self) -> Array:
         """[..., arms]"""
         return self._is_wholly(self.sign)

@@ -71,9 +71,17 @@ class GoalSpec:
         """The pick is the arm for which this is highest."""
         return merit
 
-    def prospects(self, problem: DecisionProblem, splits: Floats) -> tuple[Floats, Floats, Floats]:
-        """The loss of stopping, the gain from each split, and each arm's chance of deserving a pick."""
-        return problem.expected_loss, problem.gain(splits), problem.probability_best
+    def loss_and_chances(self, problem: DecisionProblem) -> tuple[Floats, Floats]:
+        """The loss of stopping, and each arm's chance of deserving a pick."""
+        return problem.expected_loss, problem.probability_best
+
+    def gain(self, problem: DecisionProblem, splits: Floats) -> Floats:
+        """From holding each split to the end, [splits, experiments]."""
+        return problem.gain(splits)
+
+    def least_gain(self, problem: DecisionProblem, splits: Floats) -> Floats:
+        """A lower bound on that, which is quick to find."""
+        return problem.gain_from_one_rival(splits)
 
     def learning_split(self, proposal: Floats, problem: DecisionProblem) -> Floats:
         """The split that shows how much there is still to learn."""

@@ -1,9 +1,11 @@
 """Earn the most during the test, and from `units_after` more units on the final pick."""
 
+from typing import ClassVar
+
 from distill.base.arrays import Array, Floats
 from distill.stats.goals.base import GoalSpec
 from distill.stats.splitting import steps
-from distill.stats.splitting.problem import DecisionProblem
+from distill.stats.splitting.problem import DecisionProblem, Step
 
 _ALL_IN = 0.99  # a policy that gives the leader this much has stopped learning
 
@@ -14,7 +16,8 @@ class EarningsGoal(GoalSpec):
     rivals = "uniform thompson tempered-thompson lookahead earn"
     regret_is = "what is lost during the test and after it, for each unit in the test"
     why_idle = "it would cost more than it could teach"
-    fitting = (steps.scaled_to_fit,)  # measuring the control beyond its floor would cost
+    # Measuring the control beyond its floor would cost.
+    fitting: ClassVar[tuple[Step, ...]] = (steps.scaled_to_fit,)
     comparing = (steps.with_the_largest, steps.capped)
 
     def learning_split(self, proposal: Floats, problem: DecisionProblem) -> Floats:

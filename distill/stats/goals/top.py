@@ -14,10 +14,19 @@ class TopGoal(GoalSpec):
     rivals = "uniform shortlist-variance lookahead top"
     regret_is = "how far the shortlist's average mean falls below the best list's"
 
-    def prospects(self, problem: DecisionProblem, splits: Floats) -> tuple[Floats, Floats, Floats]:
+    def loss_and_chances(self, problem: DecisionProblem) -> tuple[Floats, Floats]:
         k, merit = self.k or 1, problem.merit
         if k >= merit.shape[-1]:
-            return np.zeros(len(merit)), np.zeros(splits.shape[:-1]), np.ones_like(merit)
-        spreads = (problem.sigma, *spread(problem.sigma, splits * problem.kappa))
-        now, *later = (expected_shortlist(merit, v, k) for v in spreads)
-        return now.gain, np.array([each.gain for each in later]), now.probability
+            return np.zeros(len(merit)), np.ones_like(merit)
+        return expected_shortlist(merit, problem.sigma, k)
+
+    def gain(self, problem: DecisionProblem, splits: Floats) -> Floats:
+        k, v = self.k or 1, spread(problem.sigma, splits * problem.kappa)
+        if k >= v.shape[-1]:
+            return np.zeros(splits.shape[:-1])
+        return expected_shortlist(np.broadcast_to(problem.merit, v.shape), v, k).gain
+
+    def least_gain(self, problem: DecisionProblem, splits: Floats) -> Floats:
+        """An arm from outside the list may pass the last one on it."""
+        k = min(self.k or 1, splits.shape[-1])
+        return problem.gain_from_one_rival(splits, place=k) / k

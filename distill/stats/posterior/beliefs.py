@@ -190,9 +190,10 @@ def _before_any_data(
 
 def _tied_within(rounding: Floats, values: Floats) -> Floats:
     """Values that only rounding tells apart become equal, so that it never decides between arms."""
-    order = np.argsort(values, -1)
-    rising = np.take_along_axis(values, order, -1)
-    distinct = np.diff(rising, prepend=-np.inf) > rounding
+    rising = np.sort(values)
+    if (rising[..., 1:] - rising[..., :-1] > rounding).all():
+        return values
+    order, distinct = np.argsort(values, -1), np.diff(rising, prepend=-np.inf) > rounding
     tied = np.maximum.accumulate(np.where(distinct, rising, -np.inf), -1)
     return np.take_along_axis(tied, np.argsort(order, -1), -1)
 

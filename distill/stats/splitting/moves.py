@@ -1,11 +1,13 @@
 """Limit how much traffic changes arm from one batch to the next."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from distill.base.arrays import Array, Floats, ratio
 from distill.stats.constraints import Constraints
+from distill.stats.maximum import COARSE
 from distill.stats.splitting.problem import DecisionProblem, traffic_moved
 
 # Tuned so that the pick's regret is within about a point of that with no limit on moves.
@@ -45,7 +47,12 @@ def moderated(target: Floats, problem: DecisionProblem, limits: Constraints) -> 
         return target
     usual = _USUAL_MOVE * max(1, target.shape[-1] / _FEW_ARMS) ** 0.5
     shares = _toward(target, limits.project(problem.last_split), usual, problem)
-    ours, best = problem.gain(np.stack([shares, target]))
+    is_short = (shares != target).any(-1)
+    if not is_short.any():
+        return shares
+    ours, best = np.zeros((2, len(shares)))
+    short = replace(problem.of(is_short), quadrature=COARSE)  # a tuned rule needs few digits
+    ours[is_short], best[is_short] = short.gain(np.stack([shares, target])[:, is_short])
     lost = 1 - ours / np.maximum(best, 1e-300)
     waste = lost * problem.batch_size / problem.budget
     farther = 1 - _AFFORDABLE / np.maximum(waste, _AFFORDABLE)
@@ -69,10 +76,12 @@ def _toward(target: Floats, start: Floats, most: float, problem: DecisionProblem
     """As far along the line as keeps the move within `most`. The move is convex along it."""
     moved = partial(traffic_moved, problem.last_split)
     most_allowed = np.maximum(most, moved(start) + _ROUNDING)
+    arrived = moved(target) <= most_allowed
+    if arrived.all():
+        return target
     low, high = np.zeros_like(most_allowed), np.ones_like(most_allowed)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         fits = moved(start + middle[..., None] * (target - start)) <= most_allowed
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-    arrived = moved(target) <= most_allowed
     return np.where(arrived[..., None], target, start + low[..., None] * (target - start))

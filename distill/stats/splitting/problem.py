@@ -10,10 +10,14 @@ import numpy as np
 from distill.base.arrays import Array, Floats
 from distill.stats.belief import spread
 from distill.stats.constraints import Constraints
-from distill.stats.maximum import Maximum, Quadrature, expected_maximum
+from distill.stats.maximum import Maximum, Quadrature, expected_maximum, log_normal_cdf
 from distill.stats.shortlist import expected_shortlist
 
 _OUT_OF_REACH = 20  # standard deviations
+_BY_EXPERIMENT = (
+    *("merit", "sigma", "noise_variance", "has_run", "last_split", "is_control"),
+    *("pending", "budget", "batch_size"),
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,20 @@ class DecisionProblem:
         """What holding this split to the end adds to the pick's mean."""
         v = spread(self.sigma, allocation.clip(0) * self.kappa)
         return expected_maximum(self.merit, v, self.quadrature).gain
+
+    def gain_from_one_rival(self, allocation: Floats, place: int = 1) -> Floats:
+        """The gain if only the arm in this place and its strongest rival below it were in the contest."""
+        order = np.argsort(-self.merit)[:, place - 1 :]
+        v = spread(self.sigma, allocation.clip(0) * self.kappa)
+        merit, v = np.take_along_axis(self.merit, order, -1), np.take_along_axis(v, order[None], -1)
+        width = np.hypot(v[..., 1:], v[..., :1])
+        z = np.maximum(merit[:, 1:] - merit[:, :1], -_OUT_OF_REACH * width) / (width + 1e-300)
+        excess = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) + z * np.exp(log_normal_cdf(z))
+        return np.asarray((width * excess).max(-1, initial=0))
+
+    def of(self, rows: Array) -> Self:
+        """The experiments in a mask."""
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_EXPERIMENT})
 
 
 Step = Callable[[Floats, DecisionProblem, Constraints], Floats]  # from shares to better ones

@@ -109,6 +109,7 @@ def figures(decision):
     """All that an answer is made from."""
     found = decision.split._asdict() | decision.verdict._asdict()
     found |= {name: getattr(decision.beliefs, name) for name in ("mu", "sigma", "noise_variance")}
+    found |= {name: getattr(decision, name) for name in ("expected_gain", "attainable_gain")}
     found |= {"test_split": decision.test_split, "dealt": decision.ties_were_dealt}
     found["probability_best"] = decision.by_arm(lambda problem: problem.probability_best)
     if against := decision.against:

@@ -14,6 +14,7 @@ from distill.errors import AmbiguousError, DistillError
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR_FIRST = r"((?:19|20)\d\d)(?:[-/.](\d\d?)[-/.](\d\d?)|([01]\d)([0-3]\d))"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+_STARTS_AS_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-").match
 _REMEMBERED = 8192  # labels. A log meets the same ones at every step.
 CLOCK = r"[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AaPp][Mm])? ?(Z|z|UTC|utc|[-+]\d\d(?::?\d\d)?)?$"
 
@@ -31,7 +32,7 @@ def batch_numbers(labels: Sequence[str], date_order: str | None, *, ordered: boo
     01/02/2024 is read both ways, and is an error only if the two would differ in effect.
     """
     readings = []
-    for order in [date_order] if date_order else ["dmy", "mdy"]:
+    for order in _orders(labels, date_order):
         with suppress(_BadDateError):
             readings.append(_numbered(_keys(labels, order)))
     if readings and readings[0] == readings[-1]:
@@ -60,11 +61,18 @@ def starts_of(labels: Sequence[str], date_order: str | None) -> list[datetime] |
     Where the order of day and month is open, it is that in which the batches span less time.
     """
     readings = []
-    for order in [date_order] if date_order else ["dmy", "mdy"]:
+    for order in _orders(labels, date_order):
         with suppress(_BadDateError):
             keys = _keys(labels, order)
             readings += [keys] if keys and all(isinstance(key, datetime) for key in keys) else []
     return min(readings, key=lambda keys: max(keys) - min(keys), default=None)
+
+
+def _orders(labels: Sequence[str], date_order: str | None) -> list[str]:
+    """Those of day and month that are to be tried. Dates in ISO's form read the same in both."""
+    if date_order:
+        return [date_order]
+    return ["dmy"] if all(map(_STARTS_AS_ISO, labels)) else ["dmy", "mdy"]
 
 
 def day_of(text: str, order: str) -> datetime | None:
