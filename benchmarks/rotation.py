@@ -1,7 +1,6 @@
-"""Ads that come, tire and go, and are bought with money. Usage: rotation.py [RUNS]
+"""Ads that come, tire and go, and are bought with money. Usage: rotation.py JOB [RUNS]
 
-Each rule's expected purchases, as a percentage of an oracle's, which spends each week on the best live ad.
-The advice comes from `advise_many`, with each run as a test.
+JOB is earnings or errors. The advice comes from `advise_many`, with each run as a test.
 """
 
 import sys
@@ -132,15 +131,44 @@ WORLDS = {
     "ads that tire four times as fast": World(half_life=4),
 }
 
-if __name__ == "__main__":
-    if not all(map(str.isdigit, sys.argv[1:])):
-        sys.exit(__doc__)
-    warnings.simplefilter("ignore", distill.DistillWarning)
+
+def earnings(runs: int = 100) -> None:
+    """Expected purchases, over those of an oracle that spends each week on the best live ad."""
     print(
         "world: % of the oracle's, evenly; by discounted Thompson; by the advice; its paired lead"
     )
     for name, world in WORLDS.items():
-        even, thompson, ours = compared(world, int(sys.argv[1]) if sys.argv[1:] else 100).values()
-        print(
-            f"{name}: {'; '.join(map(mean, (even, thompson, ours, ours - thompson)))}", flush=True
-        )
+        even, thompson, ours = compared(world, runs).values()
+        figures = map(mean, (even, thompson, ours, ours - thompson))
+        print(f"{name}: {'; '.join(figures)}", flush=True)
+
+
+def errors(runs: int = 1000, weeks: int = 30, ads: int = 3, spend: int = 5000) -> None:
+    """Ads that are alike on average, with a control. Each one's price moves by itself, week by week."""
+    print("% by which a price moves: % of rotations with a false winner, ever")
+    run, ad = np.divmod(np.arange(runs * ads), ads)
+    options = {"test": "run", "arm": "ad", "batch": "week", "successes": "purchases", "control": 0}
+    options |= {"cost": "spend", "ongoing": True, "batch_size": spend}
+    for moves in (0, 0.05, 0.2):
+        rng, report = np.random.default_rng(0), pl.DataFrame()
+        shares, found = np.full(len(ad), 1 / ads), np.zeros(runs, bool)
+        for week in range(weeks):
+            rates = (
+                USUAL_RATE * rng.lognormal(0, 0.15, runs)[run] * rng.lognormal(0, moves, len(ad))
+            )
+            rows = {"run": run, "ad": ad, "week": week + 1, "spend": (spend * shares).round(2)}
+            report = report.vstack(
+                pl.DataFrame(rows | {"purchases": rng.poisson(rows["spend"] * rates)})
+            )
+            answer = distill.advise_many(report, **options)
+            shares = answer["allocation"].to_numpy()
+            found |= answer["confirmed"].to_numpy().reshape(runs, ads).any(1)
+        print(f"{100 * moves:.0f}: {mean(found)}", flush=True)
+
+
+if __name__ == "__main__":
+    jobs = {job.__name__: job for job in (earnings, errors)}
+    if len(sys.argv) not in (2, 3) or sys.argv[1] not in jobs:
+        sys.exit(__doc__)
+    warnings.simplefilter("ignore", distill.DistillWarning)
+    jobs[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -52,9 +52,10 @@ def arms_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
     if advice.picks:
         if any(arm.count for arm in advice.arms):
             columns["spent" if advice.cost else "count"] = [f"{arm.count:,}" for arm in arms]
-            columns["observed"] = [outcome(advice, arm.mean) for arm in arms]
             if advice.cost:
                 columns["cost each"] = [_cost_of_one(arm.mean) for arm in arms]
+            else:
+                columns["observed"] = [outcome(advice, arm.mean) for arm in arms]
         columns["estimate"] = [outcome(advice, arm.mu) for arm in arms]
         ends = [(outcome(advice, arm.lower), outcome(advice, arm.upper)) for arm in arms]
         columns["90% interval"] = [f"{lower} to {upper}" for lower, upper in ends]

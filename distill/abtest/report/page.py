@@ -117,9 +117,11 @@ def _facts(advice: Advice, state: State, labels: Labels) -> dict[str, str]:
         alpha = f"{100 * advice.alpha:.10g}%"
         errors = "" if advice.control is None else f", with false winners held to {alpha}"
         facts["Plan"] = f"{counted(planned, 'unit')}{batches}{errors}"
-    left = f", and {advice.budget:,} planned still" if advice.budget else ""
+    has_an_end = advice.budget and not state.settings.get("ongoing")
+    left = f", and {advice.budget:,} planned still" if has_an_end else ""
     run = counted(len(batches_of(state)), "batch", "batches")
-    facts["So far"] = f"{counted(state.seen, 'unit')} in {run}{left}"
+    seen = f"{state.seen:,.0f} spent" if advice.cost else counted(state.seen, "unit")
+    facts["So far"] = f"{seen} in {run}{left}"
     if advice.window:
         length = length_in_words(duration(advice.window, "window"))
         facts["Window"] = (
