@@ -145,13 +145,15 @@ def earnings(runs: int = 100) -> None:
 
 def errors(runs: int = 1000, weeks: int = 30, ads: int = 3, spend: int = 5000) -> None:
     """Ads that are alike on average, with a control. Each one's price moves by itself, week by week."""
-    print("% by which a price moves: % of rotations with a false winner, ever")
+    print(
+        "% by which a price moves: % of rotations with a false winner, ever; while no check is in doubt"
+    )
     run, ad = np.divmod(np.arange(runs * ads), ads)
     options = {"test": "run", "arm": "ad", "batch": "week", "successes": "purchases", "control": 0}
     options |= {"cost": "spend", "ongoing": True, "batch_size": spend}
     for moves in (0, 0.05, 0.2):
         rng, report = np.random.default_rng(0), pl.DataFrame()
-        shares, found = np.full(len(ad), 1 / ads), np.zeros(runs, bool)
+        shares, found = np.full(len(ad), 1 / ads), np.zeros((2, runs), bool)
         for week in range(weeks):
             rates = (
                 USUAL_RATE * rng.lognormal(0, 0.15, runs)[run] * rng.lognormal(0, moves, len(ad))
@@ -162,8 +164,10 @@ def errors(runs: int = 1000, weeks: int = 30, ads: int = 3, spend: int = 5000) -
             )
             answer = distill.advise_many(report, **options)
             shares = answer["allocation"].to_numpy()
-            found |= answer["confirmed"].to_numpy().reshape(runs, ads).any(1)
-        print(f"{100 * moves:.0f}: {mean(found)}", flush=True)
+            is_calm = answer["checks"].list.eval(pl.element().struct["state"] == "ok").list.all()
+            confirmed = answer["confirmed"], answer["confirmed"] & is_calm
+            found |= np.reshape(confirmed, (2, runs, ads)).any(-1)
+        print(f"{100 * moves:.0f}: {'; '.join(map(mean, found))}", flush=True)
 
 
 if __name__ == "__main__":
