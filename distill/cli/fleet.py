@@ -1,10 +1,9 @@
 """`distill fleet` and `distill prior`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from distill.abtest.decision.options import Options
 from distill.abtest.reading.options import CLOCK, ReadOptions
@@ -53,8 +52,7 @@ def fleet(
         answer = tests.advised(bar.advance)
     served = answer.filter(answer["error"].is_null())["test"].n_unique()
     if len(answer) and not served:
-        print("error: no test got advice, so nothing was written", file=sys.stderr)
-        raise Exit(1)
+        raise DistillError(f"no test got advice, so nothing was written: {answer['error'][0]}")
     if out:
         output.write(answer, out)
         print(f"Wrote the advice for {counted(served, 'test')} to {printable(str(out))}")

@@ -76,7 +76,7 @@ class Settings:
             name = "test" if folded(title) == folded(test) else _BY_TITLE.get(folded(title))
             if name is None:
                 like = nearest(title, _KINDS.keys() - _SHARED)
-                remedy = f"did you mean {like}?" if like else "leave it out"
+                remedy = f"leave it out, or did you mean {like}?" if like else "leave it out"
                 raise DistillError(
                     f"{self._name}: the column {quoted(title)} is no option; {remedy}"
                 )

@@ -159,9 +159,8 @@ def undo(
             f"{opt.undo}: the log has only its first step; to start again, use a new log"
         )
     units, options = state_of(steps).seen - state_of(kept).seen, steps[-1].options
-    options = options | (
-        {"prior": None} if "prior" in options else {}
-    )  # which is named, and not spelt out
+    if "prior" in options:  # it is named, and not spelt out
+        options = options | {"prior": None}
     what = [mention(options)] if mention(options) else []
     if steps[-1].observed:
         new = units > 0 and not options.get("replace")

@@ -167,6 +167,7 @@ def test_the_command_guards_its_input_and_a_spreadsheet(cli, write, tmp_path):
     assert (over.code, path.read_text()) == (1, BAD)
     none = cli("fleet", path, *FLAGS, "--control", "c", "--out", tmp_path / "out.csv")
     assert (none.code, (tmp_path / "out.csv").exists()) == (1, False)
+    assert 'nothing was written: --control: the arm "c" is unknown' in none.err
 
 
 def test_the_route(serving):
