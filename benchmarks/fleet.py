@@ -105,6 +105,7 @@ def tea_tasting_loop(table: pl.DataFrame) -> None:
     """Each arm's z-test against the first, from sums. It gives no split."""
     import tea_tasting as tt
 
+    warnings.simplefilter("ignore", RuntimeWarning)  # of arms with no clicks
     experiment = tt.Experiment(clicked=tt.Mean("clicked"))
     sums = table.group_by("story", "headline").agg(pl.sum("impressions", "clicks"))
     for rows in sums.partition_by("story", include_key=False):

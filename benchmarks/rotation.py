@@ -16,7 +16,7 @@ from advice import mean
 
 import distill
 
-DISCOUNTS = (0.5, 0.7, 0.85, 0.95, 1)
+DISCOUNTS, DRAWS = (0.7, 0.85, 0.95, 1), 300
 USUAL_RATE = 1 / 25  # purchases for a dollar
 Rule = Callable[["Account"], np.ndarray]  # gives the next week's shares, [runs, ads]
 
@@ -74,17 +74,16 @@ def evenly(account: Account) -> np.ndarray:
     return is_live / is_live.sum(1, keepdims=True)
 
 
-def discounted_thompson(discount: float, account: Account, draws: int = 300) -> np.ndarray:
-    """Gamma-Poisson beliefs in purchases for a dollar, from a prior that is about the world's own."""
+def discounted_thompson(discount: float, account: Account) -> np.ndarray:
+    """Gamma-Poisson beliefs in purchases for a dollar, with the world's own prior for new ads."""
+    spread = account.world.spread
+    shape, mean_rate = 1 / np.expm1(2 * spread**2), USUAL_RATE * np.exp(spread**2)
     weights = discount ** np.arange(account.week)[::-1, None, None]
-    shape = 1 / np.expm1(2 * account.world.spread**2)
     purchases, spent = (
         (weights * x[: account.week]).sum(0) for x in (account.purchases, account.spent)
     )
-    rates = account.rng.gamma(shape + purchases, size=(draws, *spent.shape))
-    rates *= account.is_live[account.week] / (
-        shape * np.exp(-(account.world.spread**2)) / USUAL_RATE + spent
-    )
+    rates = account.rng.gamma(shape + purchases, size=(DRAWS, *spent.shape))
+    rates *= account.is_live[account.week] / (shape / mean_rate + spent)
     return (rates == rates.max(-1, keepdims=True)).mean(0)
 
 
@@ -108,19 +107,19 @@ def advised(account: Account, **options: Any) -> np.ndarray:
     return shares
 
 
-def compared(world: World, runs: int) -> dict[str, np.ndarray]:
-    """Thompson sampling gets the best of several discounts, found on runs of its own."""
+def compared(world: World, runs: int) -> list[np.ndarray]:
+    """An even split, Thompson sampling and the advice.
+
+    Thompson sampling gets the best of several discounts, found on runs of its own.
+    """
 
     def played(rule: Rule, seed: int = 0) -> np.ndarray:
         return Account(world, runs, seed).followed(rule)
 
-    best = max(DISCOUNTS, key=lambda x: played(partial(discounted_thompson, x), seed=1).mean())
-    rules = {
-        "even": evenly,
-        "discounted Thompson": partial(discounted_thompson, best),
-        "--cost --ongoing": partial(advised, cost="spend", ongoing=True, batch_size=world.spend),
-    }
-    return {name: played(rule) for name, rule in rules.items()}
+    rivals = [partial(discounted_thompson, discount) for discount in DISCOUNTS]
+    thompson = max(rivals, key=lambda rule: played(rule, seed=1).mean())
+    ours = partial(advised, cost="spend", ongoing=True, batch_size=world.spend)
+    return [*map(played, (evenly, thompson, ours))]
 
 
 WORLDS = {
@@ -132,13 +131,11 @@ WORLDS = {
 }
 
 
-def earnings(runs: int = 100) -> None:
+def earnings(runs: int = 300) -> None:
     """Expected purchases, over those of an oracle that spends each week on the best live ad."""
-    print(
-        "world: % of the oracle's, evenly; by discounted Thompson; by the advice; its paired lead"
-    )
+    print("world: % of the oracle's, evenly; by discounted Thompson; by the advice; its lead")
     for name, world in WORLDS.items():
-        even, thompson, ours = compared(world, runs).values()
+        even, thompson, ours = compared(world, runs)
         figures = map(mean, (even, thompson, ours, ours - thompson))
         print(f"{name}: {'; '.join(figures)}", flush=True)
 
