@@ -1,6 +1,7 @@
 """Results that have rows can be had as data frames."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, get_args, get_type_hints
 
 from distill.errors import DistillError
@@ -22,7 +23,7 @@ class HasRows(ABC):
     @abstractmethod
     def _rows(self) -> list[dict[str, Any]]: ...
 
-    def _types(self) -> dict[str, Any] | None:
+    def _types(self, columns: Iterable[str]) -> dict[str, Any] | None:
         """The columns' polars types, where the values may not show them."""
         return None
 
@@ -30,7 +31,8 @@ class HasRows(ABC):
         """The table as a polars frame."""
         import polars as pl
 
-        return pl.DataFrame(self._rows(), self._types(), infer_schema_length=None)
+        rows = self._rows()
+        return pl.DataFrame(rows, self._types(rows[0] if rows else ()), infer_schema_length=None)
 
     def to_pandas(self) -> Any:
         """The table as a pandas frame."""

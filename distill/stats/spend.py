@@ -10,9 +10,8 @@ from distill.stats.results import Results
 
 PARTS = 1_000_000  # of one unit of money
 MOST_SPEND = 10**12  # its parts still fit a 64-bit integer
-_BORROWED = (
-    4.0  # orders' worth of variance for each arm, so that one with none is not taken for certain
-)
+# Orders' worth of variance for each arm, so that one with none is not taken for certain.
+_BORROWED = 4.0
 
 
 def in_parts(results: Results) -> Results:

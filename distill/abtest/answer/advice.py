@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -74,9 +74,9 @@ class Advice(AdviceFigures, HasRows):
             rows.append(row | last)
         return rows
 
-    def _types(self) -> dict[str, Any]:
+    def _types(self, columns: Iterable[str]) -> dict[str, Any]:
         own, others = polars_types(ArmAdvice), polars_types(MetricFigures)
-        return {x: own[x] if x in own else others[x.rpartition(".")[2]] for x in self._rows()[0]}
+        return {x: own[x] if x in own else others[x.rpartition(".")[2]] for x in columns}
 
     def weights(self, system: flags.FlagSystem, current: Any = None) -> dict[str, Any]:
         """The split as that flag system takes it, with an exact sum and the floors kept.

@@ -22,6 +22,7 @@ from distill.base.kinds import Kind
 from distill.base.messages import mentions_in, message_of, worded
 from distill.base.text import quoted
 from distill.base.times import as_option, duration, moment
+from distill.base.versions import readable_version
 from distill.errors import DistillError
 from distill.stats.checks import Check, CheckState
 from distill.stats.evidence.boundary import SPENDINGS
@@ -124,11 +125,7 @@ def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> li
     """`most_cells` bounds the memory: it is of strata times arms, over all steps and metrics."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DistillError(f"{name} is not an experiment log of `distill next`")
-    version = document.get("format_version")
-    if type(version) is int and version > FORMAT_VERSION:
-        raise DistillError(
-            f"{name} has format version {version}, newer than this release reads; upgrade rho-distill"
-        )
+    version = readable_version(name, document, FORMAT_VERSION)
     steps: list[Step] = []
     before, cells = _NOTHING, 0
     try:

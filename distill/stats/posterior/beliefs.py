@@ -45,9 +45,8 @@ class Beliefs:
     clusters: Results | None = None  # if those were randomised, the outcome's sums by cluster
     has_clustered_rate: bool = False  # whether each row of them is yes or no
     prior_is_given: bool = False  # by the user, or by their past tests
-    scale: int = (
-        1  # these sums' units in one of the user's: more than 1 where they are parts of spend
-    )
+    # These sums' units in one of the user's. It is more than 1 where they are parts of spend.
+    scale: int = 1
 
     @property
     def is_rate(self) -> bool:

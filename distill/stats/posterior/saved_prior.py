@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from distill.base.kinds import is_number
+from distill.base.versions import readable_version
 from distill.errors import DistillError
 from distill.stats.posterior.priors import ArchivePrior
 from distill.stats.results import Results
@@ -22,11 +23,7 @@ def outcome_of(results: Results, *, per_cost: bool) -> str:
 def prior_in(document: Any, name: str = "the prior") -> ArchivePrior:
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise DistillError(f"{name} is not a prior that `distill prior` saved")
-    version = document.get("format_version")
-    if type(version) is int and version > FORMAT_VERSION:
-        raise DistillError(
-            f"{name} has format version {version}, newer than this release reads; upgrade rho-distill"
-        )
+    version = readable_version(name, document, FORMAT_VERSION)
     is_sound = {"format_version": type(version) is int and version > 0}
     is_sound["outcome"] = document.get("outcome") in _OUTCOMES
     for key, (least, most) in _RANGES.items():
