@@ -1,5 +1,6 @@
 """The k largest of independent normals, in numpy: who they are, and how large."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def _integrated(mu: Floats, v: Floats, k: int) -> Shortlist:
         mu = ((mu - np.sort(mu)[:, -k, None]) / scale).clip(-1e3, 1e3).T[..., None]
     v = np.maximum(v / scale, _NARROWEST).T[..., None]
     knots = np.sort(np.concatenate(mu + v * _KNOTS, -1))[..., None]
-    points, weights = np.polynomial.legendre.leggauss(3)
+    points, weights = _gauss_legendre()
     half = np.diff(knots, axis=1) / 2
     x, dx = (
         each.reshape(states, -1) for each in (knots[:, :-1] + half * (1 + points), half * weights)
@@ -74,6 +75,12 @@ def _integrated(mu: Floats, v: Floats, k: int) -> Shortlist:
         after = _with_one_more(after, above[arm])
     gain = ((k - after.sum(0) - np.minimum(k, (z < 0).sum(0))) * dx).sum(-1) / k
     return Shortlist(gain.clip(min=0) * scale[:, 0], mass.sum(-1).T)
+
+
+@cache
+def _gauss_legendre() -> tuple[Floats, Floats]:
+    """Three nodes from -1 to 1, and their weights."""
+    return np.polynomial.legendre.leggauss(3)
 
 
 def _with_one_more(chances: Floats, above: Floats) -> Floats:

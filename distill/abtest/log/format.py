@@ -130,7 +130,7 @@ def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> li
     before, cells = _NOTHING, 0
     try:
         require(
-            version in (1, 2, 3, 4, 5, 6)
+            version in range(1, FORMAT_VERSION + 1)
             and type(document["steps"]) is list
             and bool(document["steps"])
         )

@@ -110,7 +110,7 @@ def numbering(labels: Sequence[str]) -> str | None:
 @lru_cache(maxsize=_REMEMBERED)
 def form_of(label: str, date_order: str | None) -> str | None:
     """What labels must share for their order not to depend on the file's. None for a name or a bad date."""
-    for order in [date_order] if date_order else ["dmy", "mdy"]:
+    for order in _orders([label], date_order):
         with suppress(_BadDateError):
             key = _key(label, order)
             if not isinstance(key, str):
