@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distill.base.arrays import Array, Floats
+from distill.base.arrays import Array, Floats, surely_none
 from distill.base.messages import opt
 from distill.errors import DistillError
 
@@ -55,9 +55,21 @@ class Constraints:
     def of(self, arms: Array) -> Self:
         return type(self)(self.floor[..., arms], self.fixed[..., arms])
 
-    def with_at_the_floor(self, arms: Array) -> Self:
-        """With the arms in a mask fixed at their floors, unless none would be left to take the rest."""
-        fixed = self.fixed | arms
+    @classmethod
+    def none(cls) -> Self:
+        """For any number of arms."""
+        return cls(np.zeros(1), np.zeros(1, bool))
+
+    @property
+    def bind_nothing(self) -> bool:
+        return not self.floor.any() and surely_none(self.fixed)
+
+    def with_at_the_floor(self, worse: Array, *, contenders: Array) -> Self:
+        """With the `worse` arms fixed at their floors. Both are masks, [..., arms].
+
+        That is so only while two contenders are left to compare, and some arm can take the rest.
+        """
+        fixed = self.fixed | (worse & (contenders.sum(-1, keepdims=True) > 1))
         return type(self)(self.floor, np.where(fixed.all(-1, keepdims=True), self.fixed, fixed))
 
     def allow(self, allocation: Floats) -> Array:
@@ -67,14 +79,13 @@ class Constraints:
     def project(self, weights: Floats) -> Floats:
         """Free arms get max(floor, c weight), with the c that makes each of [..., arms] sum to 1."""
         weights = np.maximum(weights, 1e-200)
-        held = np.broadcast_to(self.fixed, weights.shape)
+        held = self.fixed | np.zeros_like(weights, bool)
         while True:
             room = 1 - (self.floor * held).sum(-1, keepdims=True)
             free = weights * ~held
             portions = free / np.maximum(free.sum(-1, keepdims=True), 1e-300)
             shares = np.where(held, self.floor, room * portions)
-            short = shares < self.floor
-            if not short.any():
+            if not (self.floor.any() and (short := shares < self.floor).any()):
                 return shares
             held = held | short
 

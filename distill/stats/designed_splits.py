@@ -51,12 +51,12 @@ def fits_a_designed_split(counts: Floats, is_control: Array, limits: Constraints
     ran = counts > _STRAY * counts.max(-1, keepdims=True)
     counts, arms = counts * ran, ran.sum(-1, keepdims=True)
     others = np.maximum(arms - 1, 1)
-    firsts = [np.vectorize(control_weight)(others, late=late) for late in (False, True)]
+    firsts = [control_weight(others, late=late) for late in (False, True)]
 
     def with_one_apart(multiple: Floats | float) -> Floats:
         return _normalised(ran * np.where(is_control, multiple, 1.0))
 
-    usual = [with_one_apart(each) for each in (1, *firsts)]
+    usual = [with_one_apart(each) for each in (np.ones(1), *firsts)]
     usual += [_normalised(ran * limits.project(each)) for each in usual]
     fits = (arms[..., 0] < 2) | _fits_any(counts, usual, _FITS)
     if fits.all():

@@ -13,11 +13,11 @@ _WHEN_LATE = 1.2
 _CLOSE = 0.08  # as a part of the advised weight: about half the way from `_WHEN_LATE` to even
 
 
-def control_weight(challengers: int, *, late: bool) -> float:
+def control_weight(challengers: int | Array, *, late: bool) -> Floats:
     """The control's first share, over a challenger's."""
     if late:
-        return _WHEN_LATE if challengers > 2 else 1.0
-    return float(max(1, challengers) ** _POWER)
+        return np.where(challengers > 2, _WHEN_LATE, 1.0)
+    return np.maximum(1, challengers) ** _POWER
 
 
 def began_for_dropping(count: Floats, is_control: Array) -> Array:

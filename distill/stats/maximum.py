@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distill.base.arrays import Floats
+from distill.base.arrays import Array, Floats, is_stand_in
 
 _TABLE_REACH, _TABLE_STEP = 8.0, 2.0**-10
+_GRAPH_STEP = 2.0**-6  # a graph carries its table, so that is shorter, and good to 3e-5
 _FAR_BELOW = 40.0  # standard deviations, at which an arm's density is exactly 0
 _BLOCK_ARMS = 600  # states x arms integrated at once, to stay in cache
 
@@ -21,11 +22,13 @@ class Quadrature(NamedTuple):
     reach: float  # in standard deviations
     narrowest: float  # an arm counts as at least this part of the widest
     crowding: float  # the nodes' density grows as this power of the log of the arms' number
+    nodes: int | None = None  # for every state, in place of a number by `step` and `crowding`
 
 
 # The first is for figures that are shown, and is good to 1e-6. The second is for searches and simulations.
 FINE = Quadrature(step=0.16, reach=6.0, narrowest=1e-9, crowding=1.0)
 COARSE = Quadrature(step=0.25, reach=5.0, narrowest=0.01, crowding=0.5)
+FIXED = FINE._replace(narrowest=1e-6, nodes=48)  # for a graph, whose work cannot follow its values
 
 
 class Maximum(NamedTuple):
@@ -36,6 +39,8 @@ class Maximum(NamedTuple):
 
 def expected_maximum(mu: Floats, v: Floats, quadrature: Quadrature = FINE) -> Maximum:
     """For means `mu` and standard deviations `v`, which broadcast to [..., arms]."""
+    if is_stand_in(mu):
+        return _integrate(mu, v, quadrature)
     mu, v = np.broadcast_arrays(mu, v)
     shape = mu.shape
     mu, v = mu.reshape(-1, shape[-1]), v.reshape(-1, shape[-1])
@@ -52,7 +57,7 @@ def _integrate(mu: Floats, v: Floats, quadrature: Quadrature) -> Maximum:
     Below low = max(mu - reach v) the product vanishes, and no arm varies farther than 2 reach v above
     low. So nodes spaced evenly in log(x - low) resolve wide and narrow arms alike.
     """
-    step, reach, narrowest, crowding = quadrature
+    step, reach, narrowest, crowding, nodes = quadrature
     scale = np.maximum(v.max(1, keepdims=True), 1e-300)
     exact_v, v = v / scale, np.maximum(v / scale, narrowest)
     with np.errstate(over="ignore"):
@@ -64,35 +69,48 @@ def _integrate(mu: Floats, v: Floats, quadrature: Quadrature) -> Maximum:
     # The nodes are evenly spaced within `unit` of low. The largest of many arms varies less.
     unit = np.where(in_reach, v, 1).min(1, keepdims=True)
     length = np.arcsinh((high - low) / unit)
-    steps = np.ceil(length * np.log(in_reach.sum(1, keepdims=True) + 2) ** crowding / step)
-    node = np.arange(steps.max() + 1)
+    if nodes:
+        steps, node = np.array(nodes - 1), np.arange(nodes, dtype=float)
+    else:
+        steps = np.ceil(length * np.log(in_reach.sum(1, keepdims=True) + 2) ** crowding / step)
+        node = np.arange(steps.max() + 1)
     u = length * np.minimum(node / steps, 1)
     x, dx = low + unit * np.sinh(u), np.cosh(u) * (node <= steps)  # each state has its own nodes
 
-    rivals = in_reach.any(0)
-    z = (x[:, None] - mu[:, rivals, None]) / v[:, rivals, None]
-    z[~in_reach[:, rivals]] = _FAR_BELOW
+    rivals = slice(None) if is_stand_in(mu) else in_reach.any(0)  # the others are left out
+    over_v = 1 / v[:, rivals, None]
+    z = (x[:, None] - np.where(in_reach, mu, low - _FAR_BELOW * v)[:, rivals, None]) * over_v
     log_cdf = log_normal_cdf(z)
-    mass = np.exp(log_cdf.sum(1, keepdims=True) - log_cdf - z**2 / 2)
-    mass *= dx[:, None] / v[:, rivals, None]
-    mass /= mass.sum((1, 2), keepdims=True)
-    probability, by_v = np.zeros((2, *mu.shape))
-    probability[:, rivals], by_v[:, rivals] = mass.sum(2), (mass * z).sum(2)
-    gain = (mass.sum(1) * x).sum(1).clip(min=0) * scale[:, 0]
+    mass = np.exp(log_cdf.sum(1, keepdims=True) - log_cdf - z**2 / 2) * dx[:, None] * over_v
+    probability, by_v = (_among(rivals, each.sum(2)) for each in (mass, mass * z))
+    whole = probability.sum(1, keepdims=True)
+    gain = (mass.sum(1) * x).sum(1).clip(min=0) * (scale / whole)[:, 0]
     # For a narrow arm, that derivative is in proportion to its width.
-    return Maximum(gain, probability, by_v.clip(min=0) * exact_v / v)
+    return Maximum(gain, probability / whole, by_v.clip(min=0) / whole * exact_v / v)
+
+
+def _among(rivals: Array | slice, values: Floats) -> Floats:
+    """The rivals' values in their places, and 0 for the other arms."""
+    if isinstance(rivals, slice):
+        return values
+    whole = np.zeros((len(values), len(rivals)))
+    whole[:, rivals] = values
+    return whole
 
 
 @cache
-def _table() -> tuple[Floats, Floats]:
-    z = np.arange(-_TABLE_REACH, _TABLE_REACH, _TABLE_STEP)
+def _table(step: float) -> tuple[Floats, Floats, Floats]:
+    """z, log Phi there, and its rise to the next."""
+    z = np.arange(-_TABLE_REACH, _TABLE_REACH, step)
     values = np.log([math.erfc(-each / math.sqrt(2)) / 2 for each in z])
-    return values[:-1], np.diff(values)
+    return z[:-1], values[:-1], np.diff(values)
 
 
 def log_normal_cdf(z: Floats) -> Floats:
     """log Phi within 2e-7, by interpolation: numpy has no erf, and scipy is slow to import."""
-    values, slopes = _table()
+    if is_stand_in(z):
+        return np.interp(z, *_table(_GRAPH_STEP)[:2])
+    _, values, slopes = _table(_TABLE_STEP)
     position = ((z + _TABLE_REACH) / _TABLE_STEP).clip(0, len(values) - 1)
     index = position.astype(np.intp)
     return values[index] + (position - index) * slopes[index]

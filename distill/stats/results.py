@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from distill.base.arrays import Array, Floats, Index, ratio
+from distill.base.arrays import Array, Floats, Index, has_values, ratio
 from distill.stats.periods import trailing
 
 OUTCOME, DENOMINATOR, COVARIATE = "outcome", "denominator", "covariate"
@@ -192,13 +192,13 @@ class Results:
 
     def pooled(self) -> Self:
         """The same results, as one stratum."""
-        whole = self.running() if self.count.shape[-2] > 1 else self
+        whole = self.running() if self.count.shape[-2] not in (0, 1) else self
         return replace(whole.mapped(lambda values: values[..., -1:, :]), strata=())
 
     def with_late_outcomes_moved(self) -> Self:
         """Outcomes in a cell with no units join the arm's last cell that had some, or its first."""
         strays = (self.count == 0) & (self.total != 0)
-        if not strays.any():
+        if not (has_values(strays) and strays.any()):  # a graph's inputs may have none
             return self
         ran = self.count > 0
         strata = np.arange(ran.shape[-2])[:, None]

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
-from distill.stats.inputs import PER_ARM
-
 OPSET = 18
 IR_VERSION = 8  # the oldest that carries opset 18; JavaScript runtimes refuse the newest
+Shapes = dict[str, tuple[int | str, ...]]
 
 
 class Graph:
@@ -65,21 +64,36 @@ class Graph:
             return self("Mul", x, self("Sigmoid", x))
         return self("Div", x, self("Add", self("Exp", self("Neg", x)), 1.0))
 
-    def model(self, inputs: tuple[str, ...], allocation: str) -> ModelProto:
-        def tensor(name: str) -> Any:
-            per_arm = name in (*PER_ARM, "allocation")
-            shape = ["states", self.arms or "arms"] if per_arm else ["states"]
-            return helper.make_tensor_value_info(name, TensorProto.DOUBLE, shape)
+    def include(self, model: ModelProto, inputs: dict[str, str]) -> str:
+        """Add another model's nodes, fed by these of ours, and name its output."""
+        names = {"": "", **inputs}
+        for constant in model.graph.initializer:
+            names[constant.name] = self.constant(numpy_helper.to_array(constant))
+        for node in model.graph.node:
+            attributes = {each.name: helper.get_attribute_value(each) for each in node.attribute}
+            name = self(node.op_type, *(names[each] for each in node.input), **attributes)
+            names |= zip(node.output, self._nodes[name].output, strict=True)
+        return names[model.graph.output[0].name]
 
-        used, nodes = {allocation}, []
+    def model(
+        self, title: str, inputs: Shapes, outputs: Shapes, made_by: dict[str, str]
+    ) -> ModelProto:
+        """`made_by` names each output's node."""
+
+        def tensors(shapes: Shapes) -> list[Any]:
+            described = helper.make_tensor_value_info
+            return [described(name, TensorProto.DOUBLE, shape) for name, shape in shapes.items()]
+
+        used, nodes = set(made_by.values()), []
         for node in reversed(self._nodes.values()):
             if used.intersection(node.output):
                 used.update(node.input)
                 nodes.append(node)
-        nodes[0].output[0] = "allocation"
+        public = {name: output for output, name in made_by.items()}
+        for names in (each for node in nodes for each in (node.input, node.output)):
+            names[:] = [public.get(name, name) for name in names]
         constants = [value for name, value in self._constants.items() if name in used]
-        ends = [*map(tensor, inputs)], [tensor("allocation")]
-        graph = helper.make_graph(nodes[::-1], "policy", *ends, constants)
+        graph = helper.make_graph(nodes[::-1], title, tensors(inputs), tensors(outputs), constants)
         opsets = [helper.make_opsetid("", OPSET)]
         return helper.make_model(
             graph, ir_version=IR_VERSION, opset_imports=opsets, producer_name="distill"

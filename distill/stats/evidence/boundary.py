@@ -16,17 +16,18 @@ import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distill.base.arrays import Floats
+from distill.base.arrays import Floats, is_stand_in
 
 _AT_THE_END = 0.88  # it loses a point or two of power against a single look
 _TIGHTEST_AT = 0.03  # the mixture's variance; it is tightest at several times this
 _LOWERED, _RAISED = 0.55, 0.7  # over √n; together they spend no more than the line alone
 _LEAST_LEVEL = 1e-300
+_DEPTHS = np.linspace(0.25, 7, 256)  # roots of -log(level): from a level of 0.94 down to 1e-21
 
 
 class Spending(NamedTuple):
@@ -51,16 +52,24 @@ def shift_of_the_line(looks: ArrayLike, is_planned: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class AlphaSpendingBoundary:
-    level: float
+    level: float  # or a stand-in, with a level for each test, [..., 1, 1]
     spending: Spending = RISING
     shift: Floats | float = 0.0  # of the line at this look, [..., 1, arms]
 
     @property
     def at_the_end(self) -> float:
-        return _critical_values(self.level, self.spending)[1]
+        return self._start_and_end[1]
+
+    @property
+    def _start_and_end(self) -> tuple[Any, Any]:
+        if not is_stand_in(self.level):
+            return _critical_values(self.level, self.spending)
+        depth = np.sqrt(-np.log(self.level))
+        starts, ends = _short_table(self.spending)
+        return np.interp(depth, _DEPTHS, starts), np.interp(depth, _DEPTHS, ends)
 
     def on_the_way(self, variance: Floats) -> Floats:
-        start = _critical_values(self.level, self.spending)[0]
+        start = self._start_and_end[0]
         return start * (1 + self.spending.slope * variance) + self.shift
 
     def for_ever(self, variance: Floats) -> Floats:
@@ -101,6 +110,12 @@ def _critical_values(level: float, spending: Spending) -> tuple[float, float]:
         step = excess / (4 * slope * start + 2 * normal.pdf(end - 2 * start) / below)
         start += step
     return start, end
+
+
+@cache
+def _short_table(spending: Spending) -> Floats:
+    """a and c at each of `_DEPTHS`, in which both are nearly linear."""
+    return np.array([_critical_values(x, spending) for x in np.exp(-(_DEPTHS**2)).tolist()]).T
 
 
 @cache

@@ -146,7 +146,7 @@ def _of_cells(own: Results, other: Results, margin: float) -> Contrasts:
         controls = size**2 * factor**2 * ratio(other_variance, other.count)
         return size**2 * ratio(own_variance, own.count) + controls, controls
 
-    estimate, never = Contrast(size * difference, size * control_mean), np.zeros(size.shape, bool)
+    estimate, never = Contrast(size * difference, size * control_mean), np.zeros_like(size, bool)
     null_variance, _ = parts(*if_equal)
     variances = null_variance, *parts(*as_seen)
     return Contrasts(estimate, estimate, estimate, size, *variances, never, never)

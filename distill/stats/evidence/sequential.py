@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from distill.base.arrays import Array, Floats, ratio
+from distill.base.arrays import Array, Floats, positions, ratio
 from distill.stats.evidence.boundary import AlphaSpendingBoundary
 from distill.stats.evidence.contrasts import Contrast, immediate_contrasts, late_contrasts
 from distill.stats.evidence.weights import stabilising_weights
@@ -173,7 +173,7 @@ def sequential_evidence(
         clustered: whether the spreads are clustered ones. They differ with the arms' cluster sizes, even
             if there is no effect, so they are not pooled.
     """
-    is_control = np.arange(len(results.arms)) == np.asarray(control)[..., None, None]
+    is_control = positions(results.count[..., :1, :]) == np.expand_dims(control, (-2, -1))
     if most_owed is None:
         contrasts, narrows = immediate_contrasts(results, is_control, margin), np.asarray(False)
     else:
@@ -202,8 +202,8 @@ def sequential_evidence(
         boundary=boundary,
         bounded=contrasts.bounded[..., -1, :],
         ended=contrasts.ended[..., -1, :],
-        is_control=np.broadcast_to(is_control[..., 0, :], results.units.shape),
-        can_tell=np.broadcast_to(np.asarray(can_tell)[..., None], results.units.shape),
+        is_control=is_control[..., 0, :],
+        can_tell=np.expand_dims(can_tell, -1) & np.ones_like(results.units, bool),
     )
 
 

@@ -1,11 +1,16 @@
 """Take a moving baseline out: each cell's mean is an arm's effect plus a batch's."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from distill.base.arrays import Array, Floats, ratio
+from distill.base.arrays import Array, Floats, is_stand_in, ratio, surely_none
 from distill.stats.results import Results
 
-_LINKED = 1e-11  # how far below 1 a singular value must be, to be a comparison and not a level
+_LINKED = 1e-11  # how far below 1 an eigenvalue must be, to be a comparison and not a level
+_SQUARINGS = 24  # enough for batches that share a millionth of their units
+_SETTLED = 1e-12
 
 
 def linked_groups(count: Floats) -> list[Array]:
@@ -31,55 +36,63 @@ def all_have_met(count: Floats) -> Array:
 def arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
     """Each arm's mean had it run on all the traffic, and that estimate's precision, [..., arms].
 
-    Groups of arms that no batch links are each fitted alone, as if their baselines were the same
-    on average. An arm that only ever ran alone keeps its plain mean.
+    This is weighted least squares on [..., batches, arms], with batch effects that average to 0. With
+    the arms' effects solved for, the batches' normal equations have the matrix D^½ (I - L Lᵀ) D^½.
+    D holds the batches' weights, and the links L are the cells' weights over the roots of their
+    batch's and their arm's.
+
+    A batch that ran one arm alone compares nothing, and is left out. Groups of arms that no batch links
+    are each fitted alone, as if their baselines were the same on average. An arm that only ever ran
+    alone keeps its plain mean.
     """
-    fit = np.array(fit_two_way_fixed_effects(results.count, results.total, weight))
-    for test in map(tuple, np.argwhere(~all_have_met(results.count))):
-        cells = results.count[test], results.total[test], weight[test]
-        for group in (each for each in linked_groups(cells[0]) if each.sum() > 1):
-            fit[:, *test, group] = fit_two_way_fixed_effects(*(x[:, group] for x in cells))
-    mean, precision = np.where(fit[1] > 0, fit, [results.mean, weight.sum(-2)])
-    return mean, precision
+    shared = weight * ((weight > 0).sum(-1, keepdims=True) > 1)
+    by_batch, by_arm = shared.sum(-1, keepdims=True), shared.sum(-2, keepdims=True)
+    mixing = ratio(shared, by_arm)  # each batch's part in its arm's plain mean
+    cell_mean = ratio(results.total, results.count)
+    plain = (mixing * cell_mean).sum(-2, keepdims=True)
+
+    over_root = ratio(np.ones(1), np.sqrt(by_batch))
+    links = over_root * ratio(shared, np.sqrt(by_arm))
+    system = _by_squaring(links) if is_stand_in(links) else _by_svd(links)
+    # For each arm, this is the same at all batches that a chain links it to, and 0 at the others.
+    is_linked = over_root * system.level(links)
+    traffic = is_linked * results.count.sum(-1, keepdims=True)
+    imbalance = over_root * (mixing - ratio(traffic, traffic.sum(-2, keepdims=True)))
+
+    leverage = system.solution(imbalance)
+    pull = over_root * (shared * (cell_mean - plain)).sum(-1, keepdims=True)
+    mean = plain[..., 0, :] - (leverage * pull).sum(-2)
+    own = by_arm[..., 0, :]
+    precision = own / (1 + own * (leverage * imbalance).sum(-2).clip(0))
+    return np.where(own > 0, mean, results.mean), np.where(own > 0, precision, weight.sum(-2))
 
 
-def fit_two_way_fixed_effects(
-    count: Floats, total: Floats, weight: Floats
-) -> tuple[Floats, Floats]:
-    """Weighted least squares for [..., batches, arms], with batch effects that average to 0.
+class _System(NamedTuple):
+    """I - L Lᵀ is singular, since each linked group's level is free. Both maps take [..., batches, n]."""
 
-    With the batch effects solved for, the arms' normal equations have the matrix
-    D^½ (I - BᵀB) D^½, where D holds the arms' weights, and B is the cells' weights over the roots of
-    their batch's and their arm's. B's thin SVD inverts that, at a cost that is linear in the larger
-    of batches and arms. A batch that ran one arm alone compares nothing, and is left out.
+    level: Callable[[Floats], Floats]  # projects on those levels
+    solution: Callable[[Floats], Floats]  # the inverse, for columns with no part in them
+
+
+def _by_svd(links: Floats) -> _System:
+    """The cost is linear in the larger of batches and arms."""
+    vectors, singular, _ = np.linalg.svd(links, full_matrices=False)
+    gap = 1 - singular[..., None] ** 2
+    boost = ratio(1 - gap, np.where(gap > _LINKED, gap, 0))
+    return _System(
+        level=lambda x: vectors @ ((gap <= _LINKED) * (vectors.swapaxes(-1, -2) @ x)),
+        solution=lambda x: x + vectors @ (boost * (vectors.swapaxes(-1, -2) @ x)),
+    )
+
+
+def _by_squaring(links: Floats) -> _System:
+    """ONNX has no SVD, and its gradient is unstable. With M = L Lᵀ, the inverse is I + M + M² + ...
+
+    Each round doubles the terms that have been summed, and M's powers tend to the projection.
     """
-    shared = (weight > 0).sum(-1, keepdims=True) > 1
-    count, total, weight = count * shared, total * shared, weight * shared
-    traffic = ratio(count.sum(-1), count.sum((-2, -1))[..., None])
-    by_batch, by_arm = weight.sum(-1), weight.sum(-2)
-    mixing = ratio(weight, by_batch[..., None])  # each arm's part in its batch's mean
-    cell_mean = ratio(total, count)
-    batch_mean = (mixing * cell_mean).sum(-1)
-    pull = (weight * (cell_mean - batch_mean[..., None])).sum(-2)
-
-    root = ratio(np.ones_like(by_arm), np.sqrt(by_arm))
-    normalised = ratio(weight, np.sqrt(by_batch)[..., None]) * root[..., None, :]
-    _, singular, vectors = np.linalg.svd(normalised, full_matrices=False)
-    gap = 1 - singular**2
-    boost = ratio(singular**2, np.where(gap > _LINKED, gap, 0))[..., None]
-    vectors = vectors * root[..., None, :]
-
-    def inverse_times(x: Floats) -> Floats:
-        along = (vectors * x[..., None, :]).sum(-1, keepdims=True)
-        return root**2 * x + (boost * vectors * along).sum(-2)
-
-    def dot(x: Floats, y: Floats) -> Floats:
-        return (x * y).sum(-1, keepdims=True)
-
-    # An arm's mean is the traffic's mean, plus its effect less that of the traffic's mix of arms.
-    mix = (traffic[..., None] * mixing).sum(-2)
-    effect, leverage = inverse_times(pull), inverse_times(mix)
-    mean = dot(traffic, batch_mean) + effect - dot(mix, effect)
-    own = root**2 + (boost * vectors**2).sum(-2)
-    variance = own - 2 * leverage + dot(mix, leverage) + dot(traffic, ratio(traffic, by_batch))
-    return mean, ratio((by_arm > 0).astype(float), variance)
+    power = series = links @ links.swapaxes(-1, -2)
+    for _ in range(_SQUARINGS):
+        series, power, before = series + power @ series, power @ power, power
+        if surely_none(np.abs(power - before) > _SETTLED):
+            break
+    return _System(level=lambda x: power @ x, solution=lambda x: x + series @ x)

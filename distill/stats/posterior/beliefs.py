@@ -23,8 +23,8 @@ from distill.stats.posterior.priors import GivenPrior, Prior, WeakPrior
 from distill.stats.posterior.saved_prior import outcome_of, prior_in, require_the_same_outcome
 from distill.stats.results import Results
 
-_UNKNOWN_RATE = 0.5, 12**-0.5  # the moments of a flat prior from 0 to 1
-_ROUNDING = 1e-9  # of sigma, or of the noise variance
+UNKNOWN_RATE = 0.5, 12**-0.5  # the moments of a flat prior from 0 to 1
+TIED = 1e-9  # a difference below this part of sigma, or of the noise variance, is rounding
 
 
 @dataclass(frozen=True)
@@ -140,10 +140,10 @@ def posterior(
         if late and results.strata:
             estimates = _allowing_for_delay(estimates, results, begun, batch_size)
         mean, deviation = prior.beliefs(estimates)
-        rounding = _ROUNDING * deviation.min(-1, keepdims=True)
+        rounding = TIED * deviation.min(-1, keepdims=True)
         mu[begun], sigma[begun] = _tied_within(rounding, mean), _tied_within(rounding, deviation)
         own = estimates.noise_variance
-        variance[begun] = _tied_within(_ROUNDING * own.min(-1, keepdims=True), own)
+        variance[begun] = _tied_within(TIED * own.min(-1, keepdims=True), own)
     is_given = noise is not None
     return Beliefs(
         results,
@@ -179,7 +179,7 @@ def _before_any_data(
     shape: tuple[int, ...], prior: Prior, noise: Floats | None, scale: int
 ) -> list[Floats]:
     """mu, sigma and the noise variance."""
-    unknown = GivenPrior(*np.divide(_UNKNOWN_RATE, scale))
+    unknown = GivenPrior(*np.divide(UNKNOWN_RATE, scale))
     known = prior if isinstance(prior, GivenPrior) else unknown
     mu = np.full(shape, unknown.mean if known.mean is None else known.mean, float)
     if noise is None:

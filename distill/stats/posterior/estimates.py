@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distill.base.arrays import Floats, ratio
+from distill.base.arrays import Floats, has_values, ratio, surely_none
 from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.posterior.baseline import arm_effects
@@ -33,7 +33,7 @@ def estimate(results: Results, noise_variance: Floats | None = None) -> Estimate
 
     Args:
         results: one outcome for each unit, [..., strata, arms].
-        noise_variance: of one unit's outcome, [arms]. By default it is estimated.
+        noise_variance: of one unit's outcome, by arm or by cell. By default it is estimated.
     """
     by_cell, noise = noise_of(results, noise_variance)
     if results.binary:
@@ -83,22 +83,24 @@ def _binary_noise(results: Results) -> Floats:
     events, rate = _rarer_rate(results)
     seen, expected = (x.sum(-2, keepdims=True) for x in (events, results.count * rate))
     shrunk = (seen + _BORROWED) / (expected + _BORROWED)
-    lifts = np.stack([shrunk, (shrunk + ratio(seen, expected)) / 2])
-    p = np.minimum(rate * lifts, 1 - 1 / (results.units[..., None, :] + 2))
-    return (p * (1 - p)).max(0)
+    most = 1 - 1 / (results.units[..., None, :] + 2)
+    lifts = shrunk, (shrunk + ratio(seen, expected)) / 2
+    p, halfway = (np.minimum(rate * lift, most) for lift in lifts)
+    return np.maximum(p * (1 - p), halfway * (1 - halfway))
 
 
 def _pooled_noise(results: Results) -> Floats:
     """Each arm's variance within its batches, shrunk toward the arms' geometric mean."""
-    if np.isnan(results.squares).any():
+    if has_values(results.squares) and np.isnan(results.squares).any():
         raise DistillError(
             f"the outcome has no spread beside it, and too few rows to tell it from; add {opt.variance}, "
             f"{opt.std}, {opt.standard_error}, {opt.sum_squares} or {opt.noise_variance}, or if it "
             f"counts yes or no, pass it as {opt.successes}"
         )
     # Running means that get revised can make the drift seem to exceed the whole.
-    within = results.squares.sum(-2)
-    squares = np.where(within > 0, within, results.pooled().squares[..., 0, :])
+    squares = results.squares.sum(-2)
+    if not surely_none(squares <= 0):
+        squares = np.where(squares > 0, squares, results.pooled().squares[..., 0, :])
     squares = np.where(squares > _ROUNDING * results.units * results.mean**2, squares, 0)
     freedom = (results.units - (results.count > 0).sum(-2)).clip(min=0)
     informative = freedom * (squares > 0)

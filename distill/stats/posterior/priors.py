@@ -53,9 +53,9 @@ class WeakPrior:
         seen = (precision > 0).sum(-1, keepdims=True)
         middle = np.take_along_axis(-np.sort(-precision), (seen - 1) // 2, -1)
         error = middle**-0.5
-        centre = np.average(estimates.mean, -1, precision, keepdims=True)
+        centre = _average(estimates.mean, precision)
         weight = np.minimum(precision, middle)
-        scatter = np.sqrt(np.average((estimates.mean - centre) ** 2, -1, weight, keepdims=True))
+        scatter = np.sqrt(_average((estimates.mean - centre) ** 2, weight))
         scale = np.maximum(scatter, error)
         cut = error * np.minimum(1, (FEW_ARMS / seen) ** 0.25)
         low, high = np.maximum(cut, WEAK_RANGE[0] * scale), WEAK_RANGE[1] * scale
@@ -94,6 +94,10 @@ class ArchivePrior:
 
 
 Prior = GivenPrior | WeakPrior | ArchivePrior
+
+
+def _average(values: Floats, weight: Floats) -> Floats:
+    return (weight * values).sum(-1, keepdims=True) / weight.sum(-1, keepdims=True)
 
 
 def _updated(mu: Floats, sigma: Floats, mean: Floats, precision: Floats) -> tuple[Floats, Floats]:

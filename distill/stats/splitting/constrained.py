@@ -27,6 +27,8 @@ def fitted_at_little_cost(
     So it moves toward the constrained optimum of V, just until little value is lost. With a
     control the split serves the comparisons, which V knows nothing of, so it is only scaled.
     """
+    if limits.bind_nothing:
+        return proposal
     if problem.is_control.any():
         return limits.project(proposal)
     shares, outside = proposal.copy(), np.flatnonzero(~limits.allow(proposal))

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from distill.base.arrays import Array, Floats
+from distill.base.arrays import Array, Floats, width
 from distill.stats.constraints import Constraints
 from distill.stats.first_split import control_weight
 from distill.stats.splitting.moves import comebacks
@@ -24,8 +24,10 @@ _BY_CHANCE = 7  # standard deviations of a chi-squared
 
 def first_split(problem: DecisionProblem, limits: Constraints) -> Floats:
     """With nothing known: even, but for the control's share."""
-    challengers = problem.merit.shape[-1] - 1
-    weights = np.where(problem.is_control, control_weight(challengers, late=False), 1)
+    challengers = width(problem.merit) - 1
+    weights = np.where(
+        problem.is_control, control_weight(challengers, late=False), np.ones_like(problem.merit)
+    )
     return limits.project(weights)
 
 
@@ -55,7 +57,7 @@ def scaled_to_fit(shares: Floats, _: DecisionProblem, limits: Constraints) -> Fl
 
 def with_newcomers(proposal: Floats, problem: DecisionProblem, _: Constraints) -> Floats:
     """An arm that has just joined gets at least an even share. Training has none that join late."""
-    even = 1 / proposal.shape[-1]
+    even = 1 / width(proposal)
     raised = ((~problem.has_run & (problem.pending == 0)) | problem.restarted) & (proposal < even)
     rest = 1 - even * raised.sum(-1, keepdims=True)
     return np.where(raised, even, rest * _normalised(proposal, ~raised))
@@ -108,14 +110,14 @@ def _capped(
 ) -> Floats:
     """No arm runs alone. What one has too much of goes to those most likely to be best.
 
-    `in_pairs` holds it near its Neyman allocation against the others, if the baseline may move.
+    `in_pairs` holds it near its Neyman allocation against the others, as a moving baseline needs.
     """
     largest, most = _one_hot(shares), np.full_like(shares, cap)
     others = ~largest & ~limits.fixed
-    if in_pairs and problem.stratified:
+    if in_pairs:
         deviation = np.sqrt(problem.noise_variance)
         partner = (deviation * _normalised(shares, ~largest)).sum(-1, keepdims=True)
-        leeway = _ABOVE_A_PAIR if shares.shape[-1] > 2 else 0
+        leeway = _ABOVE_A_PAIR * (width(shares) > 2)
         most = (deviation / (deviation + partner) + leeway).clip(0.5, cap)
     excess = ((shares - np.maximum(most, limits.floor)).clip(0) * largest).sum(-1, keepdims=True)
     excess = excess * others.any(-1, keepdims=True)
@@ -129,11 +131,18 @@ with_the_leader: Step = partial(_beside_its_rivals, by_merit=True)
 with_the_largest: Step = partial(_beside_its_rivals, by_merit=False)
 capped: Step = partial(_capped, in_pairs=False)
 barely_capped: Step = partial(_capped, in_pairs=False, cap=_MOST_IN_A_ROTATION)
-capped_in_pairs: Step = partial(_capped, in_pairs=True)
+always_in_pairs: Step = partial(_capped, in_pairs=True)
+
+
+def capped_in_pairs(shares: Floats, problem: DecisionProblem, limits: Constraints) -> Floats:
+    """In pairs only where the baseline may move."""
+    return _capped(shares, problem, limits, in_pairs=problem.stratified)
 
 
 def _one_hot(values: Floats) -> Array:
-    return np.arange(values.shape[-1]) == values.argmax(-1, keepdims=True)
+    """A mask of the largest, or of the first among equals."""
+    is_largest = values == values.max(-1, keepdims=True)
+    return is_largest & (is_largest.cumsum(-1) == 1)
 
 
 def _normalised(weights: Floats, among: Array) -> Floats:
