@@ -67,16 +67,18 @@ def evaluate(
     runs: int = 20_000,
     seed: int = 0,
 ) -> list[Result]:
-    """`distill evaluate`, for the config's experiment and goal. A policy is a name or a folder."""
+    """`distill evaluate`, for the config's experiment or family, and its goal.
+
+    A policy is a name or a folder.
+    """
     checked = _config(config, goal)
-    if checked.experiment is None or runs < 2:
-        raise DistillError(
-            "evaluate needs a config with an `experiment` section, and 2 or more runs"
-        )
-    plan = plan_for(checked)
-    setting = replace(plan.settings[0], runs=runs, own_score=_scorer(goal) if goal else None)
-    plan = replace(plan, settings=[setting], policies=[os.fspath(each) for each in policies])
-    return next(study(plan, versus="uniform", seed=seed, out=Path(), detailed=False)).results
+    if runs < 2:
+        raise DistillError("evaluate needs 2 or more runs")
+    plan, own_score = plan_for(checked), _scorer(goal) if goal else None
+    settings = [replace(each, runs=runs, own_score=own_score) for each in plan.settings]
+    plan = replace(plan, settings=settings, policies=[os.fspath(each) for each in policies])
+    findings = study(plan, versus="uniform", seed=seed, out=Path(), detailed=False)
+    return [result for found in findings for result in found.results]
 
 
 def _config(source: ConfigSource, goal: Goal | None) -> Config:

@@ -14,7 +14,7 @@ PolicySource = Annotated[
     Option(
         "--policy",
         metavar="NAME|DIR",
-        help="lookahead, rho, earn, top, confirm, or an export's folder. By default, set by the goal.",
+        help="pick, confirm, lookahead, rho, earn, top, or an export's folder. By default, set by the goal.",
     ),
 ]
 Events = Annotated[

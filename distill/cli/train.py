@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from distill.base.text import with_error
+from distill.base.text import printable, with_error
 from distill.cli.numbers import number_option
 from distill.cli.shared import Out, Overrides
 from distill.cli.terminal import print_table
@@ -76,35 +76,55 @@ def export(
 
 
 def _report(result: "Export") -> None:
-    poor = _print_efficiency(result) if result.scores else _print_losses(result)
+    from distill.policy.training.baseline import outcome
+
+    baseline = printable(result.baseline or "")
+    poor = _print_efficiency(result, baseline) if result.scores else []
+    gains = [(score.difference, score.difference_error) for score in result.scores]
+    if result.losses:
+        poor += _print_losses(result, baseline)
+        gains = [(x.difference and -x.difference, x.difference_error) for x in result.losses]
+    if gains:
+        print(f"On the whole, this policy is {outcome(gains)} {baseline}.")
     difference = result.largest_difference
     print(f"Exported to {result.folder}. ONNX and torch agree within {difference:.0e}.")
     if poor:
-        warn(f"the policy is poor at {', '.join(poor)}; train for more steps")
+        warn(f"the policy is poor at {', '.join(dict.fromkeys(poor))}; train for more steps")
 
 
-def _print_efficiency(result: "Export") -> list[str]:
+def _print_efficiency(result: "Export", baseline: str) -> list[str]:
     """Print the table, and name the groups in which the policy is poor."""
     rows = []
     for score in result.scores:
         figures = (score.mean, score.standard_error, score.p05, score.p01, score.uniform)
         cells = ["-" if x is None else f"{x:.4f}" for x in figures]
-        rows.append([score.group, str(score.states), *cells])
+        change = _change(score.difference, score.difference_error, places=4)
+        rows.append([score.group, str(score.states), *cells, change])
     print("Efficiency on unseen states (1 is the online RHO solver's):")
-    print_table(["", "states", "mean", "±", "5th pct", "1st pct", "uniform"], rows)
+    headings = ["", "states", "mean", "±", "5th pct", "1st pct", "uniform", f"less {baseline}"]
+    print_table(headings, rows)
     judged = result.scores
     if result.objective == "lookahead" and judged[0].group.startswith("epoch"):
-        print("Lookahead departs from RHO before the last epoch; judge it with `distill evaluate`.")
+        print("Lookahead departs from RHO before the last epoch, so judge it by the next table.")
         judged = judged[-1:]
     return [score.group for score in judged if score.poor]
 
 
-def _print_losses(result: "Export") -> list[str]:
-    if result.losses:
-        rows = [
-            [loss.group, f"{loss.runs:,}", with_error(loss.percent_of_uniform, loss.standard_error)]
-            for loss in result.losses
+def _print_losses(result: "Export", baseline: str) -> list[str]:
+    rows = [
+        [
+            loss.group,
+            f"{loss.runs:,}",
+            with_error(loss.percent_of_uniform, loss.standard_error),
+            "-" if loss.baseline is None else f"{loss.baseline:.2f}",
+            _change(loss.difference, loss.difference_error, places=2),
         ]
-        print("Loss by the goal, in unseen simulated experiments (lower is better):")
-        print_table(["", "runs", "% of an even split's"], rows)
+        for loss in result.losses
+    ]
+    print("Loss in unseen simulated experiments, as a % of an even split's (lower is better):")
+    print_table(["", "runs", "this policy", baseline, "difference"], rows)
     return [loss.group for loss in result.losses if loss.poor]
+
+
+def _change(difference: float | None, error: float | None, places: int) -> str:
+    return "-" if difference is None else f"{difference:+z.{places}f} ± {error:.{places}f}"

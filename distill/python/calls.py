@@ -52,7 +52,7 @@ def advise(
         results: a path, a pandas or polars frame, or a list of them.
         events: the same for outcomes, such as orders. `results` then holds the exposures.
         policy: a shipped policy's name, an export's folder, or a loaded policy. By default,
-            "confirm" with a control, and else "lookahead".
+            "confirm" with a control, and else "pick".
         archive: a path or frame of past tests, to fit a prior on.
         current: your flag's present JSON, under its system's name. `max_move` then holds for the
             users who really move in it.

@@ -43,19 +43,22 @@ class Engine(Protocol):
         """The shares for checked, contiguous inputs, [states, arms]."""
 
 
-class Onnxruntime:
+def session_for(content: bytes, source: str) -> onnxruntime.InferenceSession:
     """Each call uses one thread: a second only slows graphs this small."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 3
+    try:
+        return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    except Exception as error:  # onnxruntime's errors share no other base
+        raise DistillError(f"onnxruntime cannot load {source}: {error}") from error
 
+
+class Onnxruntime:
     chunk_arms = 2048  # the activations stay in cache
 
     def __init__(self, content: bytes, source: str, inputs: tuple[str, ...]) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1
-        options.log_severity_level = 3
-        try:
-            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-        except Exception as error:  # onnxruntime's errors share no other base
-            raise DistillError(f"onnxruntime cannot load {source}: {error}") from error
+        self._session = session_for(content, source)
         self.inputs = tuple(each.name for each in self._session.get_inputs())
         if self.inputs != inputs:
             found = ", ".join(self.inputs)

@@ -13,11 +13,17 @@ from distill.errors import DistillError
 from distill.stats.constraints import Constraints
 from distill.stats.experiment import Experiment
 from distill.stats.goals import BEST, GoalSpec, goal_named
-from distill.stats.inputs import checked_inputs, epoch_inputs, general_inputs
+from distill.stats.inputs import (
+    ADVICE_OUTPUTS,
+    advice_inputs,
+    checked_inputs,
+    epoch_inputs,
+    general_inputs,
+)
 
 # Format 2 has a goal or constraints, which a reader of format 1 would overlook. Format 3 has
-# the goal `confirm`, whose files take more inputs.
-FORMAT_VERSION = 3
+# the goal `confirm`, whose files take more inputs, and format 4 the goal `pick`.
+FORMAT_VERSION = 4
 FILE_NAME = "manifest.json"
 
 
@@ -58,6 +64,40 @@ class Manifest:
             path = self.paths[model].with_name(FILE_NAME)
             raise _damaged(path, "its reference vectors are not valid") from error
         return found
+
+    @property
+    def has_advice(self) -> bool:
+        return self.experiment is None and "advice" in self.document
+
+    def advice(self) -> tuple[Path, bytes]:
+        """The file that takes counts. It is read only now, since the policy does not need it."""
+        path = self.paths[0].with_name(FILE_NAME)
+        if self.experiment:
+            raise DistillError(
+                f"{path.parent} is a per-epoch export, which has no file that takes counts; "
+                "use a shipped policy, or train one with a `family` section"
+            )
+        if not self.has_advice:
+            raise DistillError(
+                f"{path.parent} has no file that takes counts; `distill export` on its checkpoint "
+                "writes one"
+            )
+        return _model(path, self.document["advice"])
+
+    def advice_references(self) -> list[dict[str, Floats]]:
+        """That file's reference vectors. Each holds its inputs, and then the outputs they must give."""
+        try:
+            return [
+                {
+                    name: np.array(each["inputs"][name], float)
+                    for name in advice_inputs(self.goal_spec)
+                }
+                | {name: np.array(each[name], float) for name in ADVICE_OUTPUTS}
+                for each in self.document["advice"]["references"]
+            ]
+        except (LookupError, TypeError, ValueError) as error:
+            path = self.paths[0].with_name(FILE_NAME)
+            raise _damaged(path, "its reference vectors are not valid") from error
 
 
 def sha256(content: bytes) -> str:

@@ -16,11 +16,16 @@ from distill.runtime.manifest import Manifest, read_manifest
 from distill.runtime.model import Model
 from distill.stats.belief import narrowed
 from distill.stats.experiment import Experiment
-from distill.stats.inputs import STANDING
+from distill.stats.goals.base import STANDING
 
-ShippedName = Literal["lookahead", "rho", "earn", "top", "confirm"]
+ShippedName = Literal["lookahead", "rho", "earn", "top", "confirm", "pick"]
 SHIPPED: tuple[str, ...] = get_args(ShippedName)
-_FIRST_FORMAT = {"earn": 2, "top": 2, "confirm": 3}  # the export format that each came with
+_FIRST_FORMAT = {
+    "earn": 2,
+    "top": 2,
+    "confirm": 3,
+    "pick": 4,
+}  # the export format that each came with
 
 # Training draws up to about 7 times the planned traffic, and priors a few times too wide. A state
 # is far from those when it lies beyond these multiples.
@@ -38,23 +43,29 @@ class _LoadedPolicy:
         self.engine = engine
         self.hash = hashlib.sha256(b"".join(manifest.models)).hexdigest()
         self._arguments = manifest, engine
-        self._confirms = self.goal_spec.needs_control
+        self._standing_inputs = self.goal_spec.standing
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _opened, self._arguments
 
+    @property
+    def advice_path(self) -> Path:
+        """The ONNX file that takes counts, and gives the split and the beliefs."""
+        return self._arguments[0].advice()[0]
+
     def _standing(self, *values: ArrayLike | None) -> tuple[ArrayLike | None, ...]:
-        """The inputs in `STANDING`: all of them for the goal `confirm`, and else none."""
+        """Of the inputs in `STANDING`, those that the goal takes."""
+        needed = self._standing_inputs
         for name, value in zip(STANDING, values, strict=True):
-            if value is None and self._confirms:
+            if value is None and name in needed:
                 raise DistillError(
-                    f"the {self.name} policy needs {', '.join(STANDING)}; {name} is missing"
+                    f"the {self.name} policy needs {', '.join(needed)}; {name} is missing"
                 )
-            if value is not None and not self._confirms:
+            if value is not None and name not in needed:
                 raise DistillError(
                     f'the {self.name} policy takes no {name}; load "confirm" for that'
                 )
-        return values
+        return tuple(value for value in values if value is not None)
 
 
 class GeneralPolicy(_LoadedPolicy):
@@ -90,9 +101,9 @@ class GeneralPolicy(_LoadedPolicy):
         A policy for earnings takes `units_after`, the units that will get the final pick (0 by
         default). One for a shortlist needs `top`, the list's length.
 
-        One that confirms a winner needs the `control`'s position, each arm's evidence `score`, the
-        part of that score's variance that is `unspent`, each arm's `last_share`, and the `critical`
-        score that confirms an arm at the planned end.
+        One for the goal `pick` needs each arm's `last_share`. One that confirms a winner needs that
+        too, and the `control`'s position, each arm's evidence `score`, the part of that score's
+        variance that is `unspent`, and the `critical` score that confirms an arm at the planned end.
         """
         values: tuple[Any, ...]
         if not self._needs_batch:
@@ -104,7 +115,9 @@ class GeneralPolicy(_LoadedPolicy):
             raise DistillError(f"the {self.name} policy needs {needed}")
         if self._needs_goal or units_after is not None or top is not None:
             values += (self._goal_input(units_after, top),)
-        if self._confirms or not (control is score is unspent is last_share is critical is None):
+        if self._standing_inputs or not (
+            control is score is unspent is last_share is critical is None
+        ):
             values += self._standing(control, score, unspent, last_share, critical)
         return self._model.run(values)
 
@@ -150,11 +163,13 @@ class EpochPolicy(_LoadedPolicy):
     ) -> Floats:
         """Each arm's share of batch `epoch` (the first is 0), in the shape of `mu`.
 
-        The other arguments are for the goal `confirm`, as in `GeneralPolicy.allocate`.
+        The other arguments are for the goals `pick` and `confirm`, as in `GeneralPolicy.allocate`.
         """
         if type(epoch) is not int or not 0 <= epoch < self.epochs:
             epoch = self.checked_epoch(epoch)
-        if self._confirms or not (control is score is unspent is last_share is critical is None):
+        if self._standing_inputs or not (
+            control is score is unspent is last_share is critical is None
+        ):
             standing = self._standing(control, score, unspent, last_share, critical)
             return self._models[epoch].run((mu, sigma, *standing))
         return self._models[epoch].run((mu, sigma))
@@ -230,8 +245,9 @@ def load(source: str | os.PathLike[str], *, engine: EngineName = ...) -> Policy:
 def load(
     source: str | os.PathLike[str] = "lookahead", *, engine: EngineName = "onnxruntime"
 ) -> Policy:
-    """Open a shipped policy ("lookahead", "rho", "earn", "top" or "confirm"), or an export's folder.
+    """Open a shipped policy by its name, or an export's folder.
 
+    The names are "lookahead", "rho", "earn", "top", "confirm" and "pick".
     The result is a `GeneralPolicy` or an `EpochPolicy`, as the export's manifest says.
     """
     if engine not in get_args(EngineName):

@@ -54,7 +54,7 @@ class State(Body):
     control: int | Row | None = described("For `confirm`: the control's position.", None)
     score: PerArm | None = described("For `confirm`: each arm's evidence.", None)
     unspent: PerArm | None = described("For `confirm`: the variance still to come.", None)
-    last_share: PerArm | None = described("For `confirm`: the last split.", None)
+    last_share: PerArm | None = described("For `pick` and `confirm`: the last split.", None)
     critical: PerState | None = described("For `confirm`: the score that confirms.", None)
 
 

@@ -10,12 +10,14 @@ from distill.base.arrays import Array, Floats
 from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS
 from distill.stats.goals import GoalSpec
-from distill.stats.goals.confirm import ConfirmGoal
 
 # These are [states, arms], and the other inputs are [states].
 PER_ARM = ("mu", "sigma", "noise_variance", "score", "unspent", "last_share")
-STANDING = ConfirmGoal.inputs  # how each arm stands against the control
 WHOLE = {"top": 1, "control": 0}  # each is a whole number from this, below the number of arms
+# An advice file's cells are [tests, batches, arms], and its other inputs are [tests].
+CELLS = ("count", "total", "total_squares")
+ADVICE_BY_ARM = ("allocation", "mu", "sigma", "probability_best")
+ADVICE_OUTPUTS = (*ADVICE_BY_ARM, "expected_loss")
 _LARGEST, _TINIEST = sys.float_info.max, math.ulp(0.0)
 
 
@@ -25,9 +27,16 @@ def general_inputs(objective: str, goal_spec: GoalSpec) -> tuple[str, ...]:
     return ("mu", "sigma", "noise_variance", *horizon, *goal_spec.inputs)
 
 
+def advice_inputs(goal_spec: GoalSpec) -> tuple[str, ...]:
+    """The inputs of the file that takes counts, in order."""
+    own = [name for name in goal_spec.inputs if name not in goal_spec.standing]
+    against = ("control", "alpha") if goal_spec.needs_control else ()
+    return (*CELLS, "budget", "batch_size", *against, *own)
+
+
 def epoch_inputs(goal_spec: GoalSpec) -> tuple[str, ...]:
     """The inputs of a file for one epoch of one experiment, in order."""
-    return ("mu", "sigma", *(STANDING if goal_spec.needs_control else ()))
+    return ("mu", "sigma", *goal_spec.standing)
 
 
 def valid_range(name: str, arms: int) -> tuple[float, float]:

@@ -30,7 +30,7 @@ def test_an_export_of_format_1_gives_its_reference_vectors(stored):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["format_version"], 4, "newer than this release"),
+        (["format_version"], 5, "newer than this release"),
         (["format_version"], "1", "format_version"),
         (["models"], [], "lists 0 models"),
         (["models", 0, "epoch"], 1, "order of their epochs"),

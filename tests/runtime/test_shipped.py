@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import distill
-from distill.policy.export.parity import Trial
+from distill.policy.export.parity import policy_trial
 from distill.policy.objectives.solver import efficiency, solve
 from distill.policy.training.checkpoint import read_checkpoint
 from distill.policy.training.config import Config
@@ -27,12 +27,12 @@ def test_the_file_comes_from_the_committed_config_and_checkpoint(root, name):
     mu, sigma, kappa, _ = thompson_states(np.random.default_rng(0), 1000, 8)
     fraction = np.full(1000, 1 if name == "rho" else 0.25)
     told = {"earn": {"units_after": 3}, "top": {"top": 3}}.get(name, {})
-    standing = random_standing(np.random.default_rng(1), 1000, 8) if name == "confirm" else {}
+    standing = random_standing(np.random.default_rng(1), 1000, 8)
+    standing = {key: standing[key] for key in policy.goal_spec.standing}
     in_the_wheel = read_checkpoint(SHIPPED_WEIGHTS / f"{name}.ckpt").network
     assert all(map(torch.equal, in_the_wheel.parameters(), checkpoint.network.parameters()))
-    exact = Trial(standing, (mu, sigma, kappa, fraction, np.full(1000, 3))).expected(
-        checkpoint.network.double()
-    )
+    state = mu, sigma, kappa, fraction, np.full(1000, 3)
+    exact = policy_trial(checkpoint.network.double(), standing, state).outputs["allocation"]
     errors = abs(
         policy.allocate(mu, sigma, sigma**2 / kappa, 1, fraction, **told, **standing) - exact
     ).max(1)

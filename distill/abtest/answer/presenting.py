@@ -48,7 +48,7 @@ def advice_from(
         verdict="stop" if verdict.stop else "continue",
         reason="",
         picks=[arms[arm] for arm in np.argsort(verdict.place) if verdict.place[arm]],
-        goal=decision.goal.name,
+        goal=decision.goal.aim,
         control=arms[decision.against.control] if decision.against else None,
         alpha=float(options.alpha),
         is_rate=beliefs.is_rate and bool(beliefs.has_run.any()),

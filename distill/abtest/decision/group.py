@@ -51,9 +51,8 @@ class Group:
 
     @cached_property
     def test_limits(self) -> Constraints:
-        """Over all arms. A worse one is held at its floor, as long as two others are left to compare."""
-        is_a_test = self.contenders.sum(-1, keepdims=True) > 1
-        return self.limits.with_at_the_floor(self.worse & is_a_test)
+        """Over all arms. A worse one is held at its floor."""
+        return self.limits.with_at_the_floor(self.worse, contenders=self.contenders)
 
     @cached_property
     def live_limits(self) -> Constraints:

@@ -12,7 +12,8 @@ from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder
 from distill.stats.goals import GoalSpec
 
 PolicySource = str | os.PathLike[str] | Policy
-_MOST_FOR_CONFIRM = 100  # arms; in simulations with more, `lookahead` ships more of the lift
+# In simulations with more arms than these, `lookahead` does better than the default.
+_MOST_ARMS = {"confirm": 100, "pick": 200}
 BATCHES_AHEAD = 20  # of a test with no end
 
 
@@ -28,10 +29,12 @@ class Horizon:
 def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     """With no `source`, the shipped policy for the goal that the options name."""
     asked = options.goal()
-    if source is None and (asked or options.control is None):
+    if source is None and not asked and options.control is not None:
+        source = default_policy("confirm", "onnxruntime")
+    elif source is None and not (asked or options.steady or options.mu is not None):
+        source = default_policy("pick", "onnxruntime")
+    elif source is None:  # `pick` plans for a moving baseline, and from the last split
         source = _shipped("lookahead", "onnxruntime")
-    elif source is None:
-        source = default_with_a_control("onnxruntime")
     policy = loaded_policy(source)
     if policy.goal_spec.needs_control and options.control is None:
         raise DistillError(
@@ -48,14 +51,15 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
 
 
 @cache
-def default_with_a_control(engine: EngineName) -> Policy:
-    """`confirm`, as an object of its own, so that `for_arms` can tell it from one that was asked for."""
-    return load(export_folder("confirm", shipped=True), engine=engine)
+def default_policy(name: str, engine: EngineName) -> Policy:
+    """An object of its own, so that `for_arms` can tell it from one that was asked for."""
+    return load(export_folder(name, shipped=True), engine=engine)
 
 
 def for_arms(policy: Policy, arms: int) -> Policy:
-    """The same policy, unless it is the default with a control and there are very many arms."""
-    if arms > _MOST_FOR_CONFIRM and policy is default_with_a_control(policy.engine):
+    """The same policy, unless it is a default and there are very many arms."""
+    is_beyond = arms > _MOST_ARMS.get(policy.name, arms)
+    if is_beyond and policy is default_policy(policy.name, policy.engine):
         return _shipped("lookahead", policy.engine)
     return policy
 

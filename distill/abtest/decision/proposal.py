@@ -9,6 +9,7 @@ from distill.abtest.decision.options import HorizonOptions
 from distill.base.arrays import Array, Floats
 from distill.runtime.policies import EpochPolicy, GeneralPolicy
 from distill.stats.belief import narrowed
+from distill.stats.evidence.sequential import Evidence
 
 _FAR_BEHIND = 8  # prior deviations
 
@@ -16,7 +17,7 @@ _FAR_BEHIND = 8  # prior deviations
 def general_proposal(policy: GeneralPolicy, group: Group) -> Floats:
     """The policy's own shares for the next batch, before any limit, [experiments, live arms]."""
     problem = group.problem
-    told = group.goal.inputs_for(policy.goal_spec) | _against_the_control(group, group.live)
+    told = group.goal.inputs_for(policy.goal_spec) | _of_the_test_so_far(group, group.live)
     if group.units_after is not None and "units_after" in told:
         told["units_after"] = group.units_after
     # The pending units will narrow the beliefs whatever the split, so the policy plans from there.
@@ -32,22 +33,29 @@ def epoch_proposal(policy: EpochPolicy, group: Group, options: HorizonOptions) -
     if options.minimize:  # reflecting mu about the prior's mean keeps it in the trained range
         mu = 2 * prior.prior_mean.mean() - mu
     behind = mu[:, live].min(-1, keepdims=True) - _FAR_BEHIND * prior.prior_std.max()
-    told = _against_the_control(group, np.ones_like(live))
+    told = _of_the_test_so_far(group, np.ones_like(live))
     epoch = policy.checked_epoch(options.epoch)
     shares = policy.allocate(np.where(live, mu, behind), sigma, epoch, **told)[:, live] + 1e-300
     return shares / shares.sum(-1, keepdims=True)
 
 
-def _against_the_control(group: Group, shown: Array) -> dict[str, Any]:
-    """The further inputs of a policy that knows of the control, for the arms in a mask."""
-    against, rows = group.against, group.rows
-    if against is None or not group.goal.needs_control:
-        return {}
-    evidence, even = against.evidence, group.live / group.live.sum()
+def standing(evidence: Evidence, sign: float) -> dict[str, Any]:
+    """What a policy is told of the evidence against the control, where a lift of this `sign` is good."""
     return {
-        "control": (shown.cumsum() - 1)[against.control[rows]],
-        "score": evidence.score(against.sign)[rows][:, shown],
-        "unspent": evidence.unspent[rows][:, shown],
-        "last_share": np.where(group.has_begun, group.beliefs.last_split[rows], even)[:, shown],
+        "score": evidence.score(sign),
+        "unspent": evidence.unspent,
         "critical": evidence.boundary.at_the_end,
     }
+
+
+def _of_the_test_so_far(group: Group, shown: Array) -> dict[str, Any]:
+    """The further inputs of a policy that knows more than the beliefs, for the arms in a mask."""
+    against, rows, told = group.against, group.rows, {}
+    if "last_share" in group.goal.inputs:
+        last, even = group.beliefs.last_split[rows], group.live / group.live.sum()
+        told["last_share"] = np.where(group.has_begun, last, even)[:, shown]
+    if against and group.goal.needs_control:
+        told |= standing(against.evidence, against.sign)
+        told |= {name: told[name][rows][:, shown] for name in ("score", "unspent")}
+        told["control"] = (shown.cumsum() - 1)[against.control[rows]]
+    return told

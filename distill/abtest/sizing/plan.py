@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from distill.abtest.answer import display, markup
 from distill.abtest.decision.calendar import WEEK
-from distill.abtest.decision.horizon import default_with_a_control
+from distill.abtest.decision.horizon import default_policy
 from distill.abtest.sizing.chances import Chances, chances
 from distill.abtest.sizing.options import MOST_BATCHES, PlanOptions
 from distill.base.frames import HasRows
@@ -51,7 +51,7 @@ class Plan(HasRows):
 def make_plan(asked: PlanOptions) -> Plan:
     """Simulate the advice where one arm is better by the lift, and the rest are like the control."""
     runs = asked.runs or max(100, min(2500, _WORK // asked.arms))
-    advised, even = chances(asked, default_with_a_control(asked.engine), runs)
+    advised, even = chances(asked, default_policy("confirm", asked.engine), runs)
     echoed: Any = {f.name: getattr(asked, f.name) for f in fields(Plan) if f.name in asked.kinds}
     echoed.update(lift=asked.difference, runs=runs, days=asked.days)
     return Plan(**echoed, advice=advised, even_split=even)

@@ -44,6 +44,9 @@ def backtest(archive: Sequence[Results], options: BacktestOptions) -> list[Backt
     goal_spec, batches, traffic = options.goal() or BEST, options.batches, options.traffic
     # Tempered Thompson sampling is tuned on a known world, which an archive is not.
     rivals = [name for name in goal_spec.rivals.split() if name != "tempered-thompson"]
+    rivals += (
+        ["pick"] if goal_spec == BEST else []
+    )  # a replay follows the advice, whose default it is
     policies = [name.strip() for name in options.policies or rivals]
     playing = dict.fromkeys(["uniform", *policies])
     rules = {name: contestant_named(name, goal_spec, options.engine) for name in playing}

@@ -1,4 +1,4 @@
-"""What `distill evaluate` simulates: a benchmark's settings, or a training config's experiment."""
+"""What `distill evaluate` simulates: a benchmark's settings, or what a training config is for."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -30,6 +30,7 @@ T = TypeVar("T")
 Sweep: TypeAlias = T | Annotated[list[T], Field(min_length=1)]
 Runs = Annotated[int, Field(ge=2)]
 DEFAULT_RUNS = 20_000
+_FAMILY_ARMS, _FAMILY_BATCHES = (2, 10, 100), 5
 NEEDS_A_CONTROL = (
     "`confirm` is for tests with a control, which `evaluate` does not play; use `distill plan`"
 )
@@ -94,10 +95,12 @@ class Setting:
     runs: int
     training: Config  # what the policy `distilled` is trained from
     own_score: Scorer | None = None  # for a user's own goal
+    k: int | None = None  # for a family's shortlist, whose config leaves the length open
 
     @property
     def goal_spec(self) -> GoalSpec:
-        return self.training.goal.build()
+        goal_spec = self.training.goal.build()
+        return replace(goal_spec, k=self.k) if self.k else goal_spec
 
     @property
     def score(self) -> Scorer:
@@ -127,10 +130,7 @@ def read_plan(path: Path, overrides: Sequence[str] = (), chosen: Sequence[str] =
         settings = [s for name in benchmark.settings for s in _expand(benchmark, name)]
         plan = Plan(benchmark.name, settings, benchmark.policies, benchmark.fewer_runs, False)
     else:
-        config = document.validate(Config)
-        if config.experiment is None:
-            raise DistillError(f"{path} has no `experiment` and no `settings` to simulate")
-        plan = plan_for(config)
+        plan = plan_for(document.validate(Config))
 
     # A sweep's point answers to its own name, and to the sweep's.
     names = {s.name: {s.name, s.name.split("/")[0]} for s in plan.settings}
@@ -142,11 +142,30 @@ def read_plan(path: Path, overrides: Sequence[str] = (), chosen: Sequence[str] =
 
 
 def plan_for(config: Config) -> Plan:
-    """Simulate a training config's own experiment."""
-    assert config.experiment is not None
-    setting = Setting(config.name, World(config.experiment.build()), DEFAULT_RUNS, config)
-    policies = setting.goal_spec.rivals.split()
-    return Plan(config.name, [setting], policies, fewer_runs={}, own_experiment=True)
+    """Simulate a training config's own experiment, or some experiments of its family."""
+    if config.experiment:
+        settings = [Setting(config.name, World(config.experiment.build()), DEFAULT_RUNS, config)]
+    else:
+        settings = list(_of_a_family(config))
+    policies = settings[0].goal_spec.rivals.split()
+    return Plan(config.name, settings, policies, fewer_runs={}, own_experiment=True)
+
+
+def _of_a_family(config: Config) -> Iterator[Setting]:
+    """Means are N(0, 1), and a batch can measure each arm to a standard error of 2."""
+    assert config.family is not None
+    batches = min(_FAMILY_BATCHES, config.family.max_batches)
+    for arms in sorted({min(each, config.family.max_arms) for each in _FAMILY_ARMS}):
+        runs = min(DEFAULT_RUNS, 10 * DEFAULT_RUNS // arms)
+        experiment = Experiment.create(
+            arms=arms,
+            prior_mean=0,
+            prior_std=1,
+            noise_variance=400,
+            batch_sizes=[100 * arms] * batches,
+        )
+        k = max(1, arms // 3) if config.goal.build().number == "k" else None
+        yield Setting(f"{config.name}/arms={arms}", World(experiment), runs, config, k=k)
 
 
 def _expand(benchmark: Benchmark, name: str) -> Iterator[Setting]:

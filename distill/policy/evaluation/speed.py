@@ -73,10 +73,15 @@ def _call(policy: GeneralPolicy, mu: Floats, sigma: Floats) -> Callable[[], obje
 
 def _goal_inputs(policy: Policy, shape: tuple[int, ...]) -> dict[str, Any]:
     """What the policy's goal needs beside the beliefs."""
-    if policy.goal_spec.needs_control:
-        standing = {"score": 0.0, "unspent": 0.5, "last_share": 1 / shape[-1]}
-        by_arm = {name: np.full(shape, value) for name, value in standing.items()}
-        return {"control": 0, "critical": 2.0, **by_arm}
+    if names := policy.goal_spec.standing:
+        usual = {
+            "control": 0,
+            "score": 0.0,
+            "unspent": 0.5,
+            "last_share": 1 / shape[-1],
+            "critical": 2.0,
+        }
+        return {x: np.full(shape, usual[x]) if x in PER_ARM else usual[x] for x in names}
     needs_top = "top" in policy.goal_spec.inputs and isinstance(policy, GeneralPolicy)
     return {"top": 1} if needs_top else {}
 

@@ -15,12 +15,13 @@ from onnx import ModelProto
 from torch import Tensor
 
 from distill.base.arrays import Array, Floats
-from distill.policy.export.nodes import Graph
+from distill.policy.export.nodes import Graph, Shapes
 from distill.policy.export.tracing import Traced
 from distill.policy.network.features import Features
 from distill.policy.network.features.base import CAP, MAX_NOISE, VARIANCES, Standing, State
 from distill.policy.network.layers import Layer, PolicyNetwork
-from distill.stats.inputs import PER_ARM, STANDING
+from distill.stats.goals.base import STANDING
+from distill.stats.inputs import PER_ARM
 
 
 def general_model(network: PolicyNetwork, inputs: tuple[str, ...], dtype: DTypeLike) -> ModelProto:
@@ -36,7 +37,7 @@ def general_model(network: PolicyNetwork, inputs: tuple[str, ...], dtype: DTypeL
     elif "top" in inputs:
         setting = per_state("top")
     variance = Traced(op, "noise_variance") / budget
-    return op.model(inputs, _policy(op, network, inputs, variance, fraction, setting))
+    return _model(op, inputs, _policy(op, network, inputs, variance, fraction, setting))
 
 
 def epoch_model(
@@ -50,7 +51,13 @@ def epoch_model(
     """All but `inputs` is constant. `variance` is each arm's noise_variance / budget."""
     op = Graph(dtype, arms=len(variance))
     constant = Traced(op, op.constant(variance), per_arm=False)
-    return op.model(inputs, _policy(op, network, inputs, constant, fraction, setting))
+    return _model(op, inputs, _policy(op, network, inputs, constant, fraction, setting))
+
+
+def _model(op: Graph, inputs: tuple[str, ...], allocation: str) -> ModelProto:
+    by_arm = ("states", op.arms or "arms")
+    shapes: Shapes = {name: by_arm if name in PER_ARM else ("states",) for name in inputs}
+    return op.model("policy", shapes, {"allocation": by_arm}, {"allocation": allocation})
 
 
 def _input(op: Graph, name: str) -> Traced:
@@ -73,8 +80,8 @@ def _policy(
     sigma = Traced(op, "sigma")
     noise = (variance / sigma.square().clamp(*VARIANCES)).clamp_max(MAX_NOISE)
     parts: list[Any] = [Traced(op, "mu"), sigma, noise, traced(fraction), traced(setting)]
-    if "control" in inputs:
-        parts.append(Standing._make(_input(op, name) for name in STANDING))
+    if "last_share" in inputs:
+        parts.append(Standing._make(_input(op, x) if x in inputs else None for x in STANDING))
     ratios: list[Any] = network.features.ratios(network.in_own_units(State(*parts)))
     columns, basis = _logs(op, network.features, ratios, fraction)
     logits = op.cast(_layers(op, network, columns, basis), np.float64)

@@ -16,10 +16,16 @@ class ModelFile(NamedTuple):
     verified: Verified
     facts: dict[str, Any]  # the rest of its entry in the manifest
 
+    @property
+    def entry(self) -> dict[str, Any]:
+        named = {"file": self.name, "sha256": manifest.sha256(self.verified.content)}
+        return named | self.facts | {"references": self.verified.references}
+
 
 def write_export(
     folder: Path,
     files: list[ModelFile],
+    advice: ModelFile | None = None,
     *,
     objective: str,
     goal_spec: GoalSpec,
@@ -42,16 +48,10 @@ def write_export(
         document["constraints"] = constraints
     versions = {name: version(name) for name in ("rho-distill", "torch", "onnx")}
     document["training"] = training | {"versions": versions}
-    document["models"] = [
-        {
-            "file": file.name,
-            "sha256": manifest.sha256(file.verified.content),
-            **file.facts,
-            "references": file.verified.references,
-        }
-        for file in files
-    ]
+    document["models"] = [file.entry for file in files]
     contents = {file.name: file.verified.content for file in files}
+    if advice:  # an older reader overlooks it and loses nothing, so it needs no newer format
+        document["advice"], contents[advice.name] = advice.entry, advice.verified.content
     contents[manifest.FILE_NAME] = readable_json(document)
-    ours = ("epoch_[0-9][0-9].onnx", "policy.onnx", manifest.FILE_NAME)
+    ours = ("epoch_[0-9][0-9].onnx", "policy.onnx", "advice.onnx", manifest.FILE_NAME)
     write_folder(folder, contents, replaces=ours)

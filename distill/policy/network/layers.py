@@ -95,7 +95,7 @@ class PolicyNetwork(nn.Module):
             noise=kappa.double().reciprocal().clamp_max(MAX_NOISE),
             fraction=fraction,
             setting=fraction if setting is None else setting.double().unsqueeze(-1),
-            standing=standing and Standing(*(each.double().view(len(mu), -1) for each in standing)),
+            standing=standing and standing.as_columns(),
         )
         x = self.features(self.in_own_units(state), self.logit.weight.dtype)
         for index, layer in enumerate(self.layers):

@@ -18,7 +18,7 @@ from distill.policy.network.layers import PolicyNetwork, Tailoring
 from distill.policy.training.config import Config
 from distill.stats.constraints import Constraints
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FILE_NAME = "last.ckpt"
 
 

@@ -175,7 +175,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _goal_fits(self) -> Self:
         goal = self.goal.build()
-        if goal.needs_control and self.objective != "lookahead":
+        if goal.standing and self.objective != "lookahead":
             raise ValueError(
                 f"objective: `{goal.name}` is trained through whole tests, by `lookahead`"
             )

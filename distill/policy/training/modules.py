@@ -17,17 +17,17 @@ from distill.base.arrays import Floats
 from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.policy.network.layers import PolicyNetwork
-from distill.policy.objectives.goals import Best, Confirm, Goal, goal_for
+from distill.policy.objectives.goals import Best, Goal, WholeTestGoal, goal_for
 from distill.policy.training.checkpoint import read_checkpoint, stamp
 from distill.policy.training.config import Config, FamilySection
-from distill.policy.training.controlled import play
-from distill.policy.training.controlled_tests import ControlledTests, experiment_tests, family_tests
 from distill.policy.training.episodes import experiment_episodes, family_episodes
 from distill.policy.training.goal_losses import Episodes, lookahead_loss, planning_loss
 from distill.policy.training.losses import contested, decided, rho_loss
 from distill.policy.training.optimizer import Soap
+from distill.policy.training.playing import play
 from distill.policy.training.sharing import cost, parts_of
 from distill.policy.training.states import States, experiment_states, family_states
+from distill.policy.training.whole_tests import WholeTests, experiment_tests, family_tests
 from distill.stats import streams
 
 _WARM_UP = 50  # steps
@@ -51,9 +51,11 @@ class PolicyModule(LightningModule):
 
     def __init__(self, config: Config, network: PolicyNetwork, goal: Goal | None = None) -> None:
         super().__init__()
+        self.save_hyperparameters(config.model_dump(mode="json"))
         self.config = config
         self.network = network
         self.goal = goal or goal_for(config.goal.build())
+        self._controlled = config.goal.build().needs_control
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -75,10 +77,8 @@ class PolicyModule(LightningModule):
         """The loss through whole experiments, on this process's part of a step's states."""
 
     @abstractmethod
-    def controlled_tests(
-        self, rng: Generator, shapes: Generator
-    ) -> Iterator[tuple[float, ControlledTests]]:
-        """This process's part of a step's tests against a control, in groups with their weights."""
+    def whole_tests(self, rng: Generator, shapes: Generator) -> Iterator[tuple[float, WholeTests]]:
+        """This process's part of a step's whole tests, in groups with their weights."""
 
     def train_dataloader(self) -> Iterator[int]:
         return itertools.count()
@@ -97,8 +97,8 @@ class PolicyModule(LightningModule):
         # Processes wait for the slowest, so all draw the same numbers of arms and batches.
         alone = self.trainer.world_size == 1
         shapes = rng if alone else np.random.default_rng([seed, streams.SHAPES, step])
-        if isinstance(self.goal, Confirm):
-            loss = self._confirm_loss(rng, shapes, self.goal)
+        if isinstance(self.goal, WholeTestGoal):
+            loss = self._whole_test_loss(rng, shapes, self.goal)
         elif self._looking_ahead:
             # RHO is exact for a last batch. Its loss keeps that case, and decided states, sound.
             loss = self.lookahead_term(rng, shapes)
@@ -165,11 +165,12 @@ class PolicyModule(LightningModule):
         noise = self._noise(rng)
         return lookahead_loss(self.network, goal, episodes, draws=draws, rng=noise).mean()
 
-    def _confirm_loss(self, rng: Generator, shapes: Generator, goal: Confirm) -> Tensor:
-        losses = [
-            -weight * play(self.network, goal, tests.to(self.device), self._noise(rng)).mean()
-            for weight, tests in self.controlled_tests(rng, shapes)
-        ]
+    def _whole_test_loss(self, rng: Generator, shapes: Generator, goal: WholeTestGoal) -> Tensor:
+        losses = []
+        for weight, tests in self.whole_tests(rng, shapes):
+            noise = self._noise(rng)
+            end = play(self.network, tests.to(self.device), noise)
+            losses.append(weight * goal.loss(end, noise).mean())
         return torch.stack(losses).sum()
 
     def _tensors(self, states: States, budget: Floats) -> Episodes:
@@ -205,11 +206,9 @@ class ExperimentModule(PolicyModule):
         episodes = experiment_episodes(rng, self.experiment, states, epoch)
         return self._lookahead(rng, self.goal, episodes, np.full(states, self._budgets[epoch]))
 
-    def controlled_tests(
-        self, rng: Generator, shapes: Generator
-    ) -> Iterator[tuple[float, ControlledTests]]:
+    def whole_tests(self, rng: Generator, shapes: Generator) -> Iterator[tuple[float, WholeTests]]:
         states = math.ceil(self.states / 2 / self.trainer.world_size)
-        yield 1.0, experiment_tests(rng, self.experiment, states)
+        yield 1.0, experiment_tests(rng, self.experiment, states, controlled=self._controlled)
 
 
 class _Group(NamedTuple):
@@ -257,17 +256,16 @@ class FamilyModule(PolicyModule):
             losses.append(weight * self._lookahead(rng, goal, episodes, np.ones(states)))
         return torch.stack(losses).sum()
 
-    def controlled_tests(
-        self, rng: Generator, shapes: Generator
-    ) -> Iterator[tuple[float, ControlledTests]]:
+    def whole_tests(self, rng: Generator, shapes: Generator) -> Iterator[tuple[float, WholeTests]]:
+        assert isinstance(self.goal, WholeTestGoal)
         groups = []
-        for group, weight in enumerate((0.5, 0.35, 0.15)):
+        for group, weight in enumerate(self.goal.emphasis):
             arms = self._arms(group, shapes.random() ** (0.7, 1.4, 1.2)[group])
             batches = round(2 * (self.family.max_batches / 2) ** shapes.beta(1.4, 1.8))
             wanted = self.states * 40 * weight / (arms * batches)
             groups.append(_Group(weight, wanted, arms, batches))
         for weight, states, arms, batches in self._own_parts(groups):
-            yield weight, family_tests(rng, states, arms, batches)
+            yield weight, family_tests(rng, states, arms, batches, controlled=self._controlled)
 
     def _own_parts(self, groups: list[_Group]) -> Iterator[tuple[float, int, int, int]]:
         """This process's groups. DDP averages gradients, so the weights grow to make up for that."""

@@ -14,15 +14,15 @@ from numpy.random import Generator
 
 from distill.base.arrays import Floats
 from distill.policy.network.layers import PolicyNetwork
-from distill.policy.objectives.goals import Confirm, Goal
+from distill.policy.objectives.goals import Goal, WholeTestGoal
 from distill.policy.objectives.goals.base import EVERYTHING
 from distill.policy.objectives.objective import antithetic
 from distill.policy.training.config import Config
-from distill.policy.training.controlled import play
-from distill.policy.training.controlled_tests import ControlledTests, experiment_tests, family_tests
 from distill.policy.training.episodes import experiment_episodes, family_episodes
 from distill.policy.training.goal_losses import Episodes, played_gain
+from distill.policy.training.playing import play
 from distill.policy.training.validation import FAMILY_ARMS, even_split
+from distill.policy.training.whole_tests import WholeTests, experiment_tests, family_tests
 from distill.stats import streams
 from distill.stats.means import Mean, Paired
 
@@ -40,6 +40,9 @@ class Loss:
     runs: int
     percent_of_uniform: float | None
     standard_error: float | None
+    baseline: float | None = None  # the same for the policy that it is compared with
+    difference: float | None = None  # from that, on the same runs
+    difference_error: float | None = None
 
     @property
     def poor(self) -> bool:
@@ -60,16 +63,19 @@ class Rollouts:
             for name, group in self._groups.items()
         }
 
-    def measure(self, network: PolicyNetwork) -> list[Loss]:
+    def measure(
+        self, network: PolicyNetwork, baseline: Callable[..., Any] | None = None
+    ) -> list[Loss]:
         on_cpu = copy.deepcopy(network).cpu()
 
         losses = []
         for name, group in self._groups.items():
-            ours, even, pair = self._losses(on_cpu, *group), self._even[name], Paired()
-            pair.add(ours, even)
-            figures = pair.percent(Mean.of(ours), Mean.of(even))
-            percent, error = (None if each is None else round(each, 2) for each in figures)
-            losses.append(Loss(name, len(ours), percent, error))
+            ours, even = self._losses(on_cpu, *group), self._even[name]
+            figures = _percent(ours, even)
+            if baseline:
+                theirs = self._losses(baseline, *group)
+                figures += [_percent(theirs, even)[0], *_percent(ours - theirs, even)]
+            losses.append(Loss(name, len(ours), *figures))
         return losses
 
     def curves(self, network: PolicyNetwork) -> dict[str, float]:
@@ -78,17 +84,14 @@ class Rollouts:
 
     @torch.no_grad()
     def _losses(
-        self, policy: Callable[..., Any], goal: Goal, episodes: Episodes | ControlledTests
+        self, policy: Callable[..., Any], goal: Goal, episodes: Episodes | WholeTests
     ) -> Floats:
         """The oracle's gain has the same draws as the policy's first, so most of its noise cancels."""
         seed = int(np.random.default_rng(self._seed).integers(2**63))
-        if isinstance(episodes, ControlledTests):
-            assert isinstance(goal, Confirm)
-            lift = (episodes.means - episodes.means[:, :1]) / episodes.typical_lift.unsqueeze(-1)
-            best = (lift == lift.amax(-1, keepdim=True)).float()
-            oracle = goal.worth(lift, best, best, moved=torch.zeros(len(lift)))
-            played = play(policy, goal, episodes, torch.Generator().manual_seed(seed))
-            return (oracle - played).double().numpy()
+        if isinstance(episodes, WholeTests):
+            assert isinstance(goal, WholeTestGoal)
+            rng = torch.Generator().manual_seed(seed)
+            return goal.loss(play(policy, episodes, rng), rng).numpy()
         mu, sigma, kappa, _, budget = episodes
         z = antithetic(mu, _DRAWS, torch.Generator().manual_seed(seed))
         everything = torch.full_like(kappa, EVERYTHING)
@@ -100,30 +103,41 @@ class Rollouts:
         return (oracle - gain).double().numpy()
 
 
+def _percent(losses: Floats, even: Floats) -> list[float | None]:
+    """Of an even split's losses, with its standard error."""
+    pair = Paired()
+    pair.add(losses, even)
+    figures = pair.percent(Mean.of(losses), Mean.of(even))
+    return [None if each is None else round(each, 2) for each in figures]
+
+
 def _groups(
     config: Config, goal: Goal, rng: Generator, runs: int
-) -> dict[str, tuple[Goal, Episodes | ControlledTests]]:
+) -> dict[str, tuple[Goal, Episodes | WholeTests]]:
     def affordable(arms: int) -> int:
         return max(4, min(runs, runs * 10 // arms))
 
     def episodes(*parts: Floats) -> Episodes:
         return Episodes(*map(torch.tensor, parts)).standardised(goal)
 
-    groups: dict[str, tuple[Goal, Episodes | ControlledTests]] = {}
+    groups: dict[str, tuple[Goal, Episodes | WholeTests]] = {}
+    controlled = config.goal.build().needs_control
     if config.experiment is None:
         assert config.family is not None
         for arms in (each for each in FAMILY_ARMS if each <= config.family.max_arms):
             count = affordable(arms)
-            if isinstance(goal, Confirm):
-                groups[f"{arms} arms"] = goal, family_tests(rng, count, arms, _FAMILY_BATCHES)
+            if isinstance(goal, WholeTestGoal):
+                tests = family_tests(rng, count, arms, _FAMILY_BATCHES, controlled=controlled)
+                groups[f"{arms} arms"] = goal, tests
                 continue
             drawn = family_episodes(rng, count, arms, _FAMILY_BATCHES)
             groups[f"{arms} arms"] = goal.drawn(rng, count, arms), episodes(*drawn, np.ones(count))
         return groups
     experiment = config.experiment.build()
     count = affordable(len(experiment.arms))
-    if isinstance(goal, Confirm):
-        return {"from epoch 0": (goal, experiment_tests(rng, experiment, count))}
+    if isinstance(goal, WholeTestGoal):
+        tests = experiment_tests(rng, experiment, count, controlled=controlled)
+        return {"from epoch 0": (goal, tests)}
     starts = np.linspace(0, experiment.epochs - 1, _MOST_STARTS).astype(int)
     for epoch in np.unique(starts).tolist():
         drawn = experiment_episodes(rng, experiment, count, epoch, usual=True)

@@ -69,6 +69,8 @@ def fit(config: Config, out: Path, *, restart: bool = False, goal: Goal | None =
     with writing(path.parent), lightning_quietly():
         trainer = _trainer(module, path)
         path.parent.mkdir(parents=True, exist_ok=True)
+        if _is_first_process(config):  # Lightning would keep an earlier run's
+            (path.parent / "logs" / TensorBoardLogger.NAME_HPARAMS_FILE).unlink(missing_ok=True)
         try:
             trainer.fit(module, ckpt_path=path if earlier else None)
         except RuntimeError as error:

@@ -1,6 +1,7 @@
-"""Put a finished run into the package. Usage: python -m distill.policy.training.shipping NAME DIR
+"""Put a finished run into the package. Usage: python -m distill.policy.training.shipping [NAME DIR]
 
 The wheel carries each shipped policy's export, and its weights for `training.start_from`.
+With no arguments, this writes every shipped advice file again, and leaves the policies as they are.
 """
 
 import shutil
@@ -9,10 +10,12 @@ from pathlib import Path
 
 import torch
 
+from distill.base.storage import readable_json
 from distill.policy.training.checkpoint import read_checkpoint, stamp
-from distill.policy.training.publish import export
+from distill.policy.training.publish import advice_file, export
 from distill.policy.training.start import SHIPPED_WEIGHTS
-from distill.runtime.policies import export_folder
+from distill.runtime.manifest import FILE_NAME, read_manifest
+from distill.runtime.policies import SHIPPED, export_folder
 
 
 def ship(name: str, out: Path) -> None:
@@ -29,5 +32,20 @@ def ship(name: str, out: Path) -> None:
     torch.save(without_the_optimiser, SHIPPED_WEIGHTS / f"{name}.ckpt")
 
 
+def renew_advice(name: str) -> None:
+    weights, folder = (
+        read_checkpoint(SHIPPED_WEIGHTS / f"{name}.ckpt"),
+        export_folder(name, shipped=True),
+    )
+    file = advice_file(weights.config, weights.network.double())
+    document = read_manifest(folder).document | {"advice": file.entry}
+    (folder / file.name).write_bytes(file.verified.content)
+    (folder / FILE_NAME).write_bytes(readable_json(document))
+
+
 if __name__ == "__main__":
-    ship(sys.argv[1], Path(sys.argv[2]))
+    if len(sys.argv) > 1:
+        ship(sys.argv[1], Path(sys.argv[2]))
+    else:
+        for each in SHIPPED:
+            renew_advice(each)

@@ -1,11 +1,13 @@
 """Efficiency against the online solver: by epoch for an experiment, by arm count for a family."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from distill.base.arrays import Floats
 from distill.policy.network.layers import PolicyNetwork
 from distill.policy.objectives.solver import efficiency, solve
 from distill.policy.training.config import Config
@@ -13,6 +15,7 @@ from distill.policy.training.states import States, experiment_states
 from distill.policy.training.unseen import played_states, thompson_states
 from distill.stats import streams
 from distill.stats.constraints import Constraints
+from distill.stats.means import Mean
 
 FAMILY_ARMS = (2, 3, 10, 30, 100, 400)
 POOR_MEAN, POOR_P05 = 0.98, 0.9
@@ -29,6 +32,9 @@ class Score:
     p05: float | None = None
     p01: float | None = None
     uniform: float | None = None
+    baseline: float | None = None  # the mean efficiency of the policy that it is compared with
+    difference: float | None = None  # from that, on the same states
+    difference_error: float | None = None
 
     @property
     def poor(self) -> bool:
@@ -55,14 +61,25 @@ class Yardstick:
         return {f"efficiency/{s.group}": s.mean for s in scores if s.mean is not None}
 
 
-def final_scores(config: Config, network: PolicyNetwork) -> list[Score]:
+@torch.no_grad()
+def final_scores(
+    config: Config, network: PolicyNetwork, baseline: Callable[..., Tensor]
+) -> list[Score]:
     """Efficiency on fresh states. The solver also starts from the policy's own answer."""
     rng = np.random.default_rng([config.training.seed, streams.TEST])
     scores = []
     for name, states in _groups(config, rng, network, config.training.test_states).items():
         allocation = allocate(network, states)
         _, best = solve(*states[:3], also_from=allocation, limits=config.limits)
-        scores.append(_score(name, allocation, states, best, config.limits))
+        score = _score(name, allocation, states, best, config.limits)
+        if score.states:
+            ours, theirs = (_efficiency(x, states, best) for x in (allocation, baseline(*states)))
+            change = Mean.of(ours - theirs)
+            mean, difference, error = (
+                round(float(x), 5) for x in (theirs.mean(), change.value, change.error)
+            )
+            score = replace(score, baseline=mean, difference=difference, difference_error=error)
+        scores.append(score)
     return scores
 
 
@@ -107,13 +124,18 @@ def _tensors(parts: list[States], objective: str) -> list[Tensor]:
     return [*state, fraction if objective == "lookahead" else torch.ones_like(fraction)]
 
 
+def _efficiency(allocation: Tensor, states: list[Tensor], best: Tensor) -> Floats:
+    """In the undecided states."""
+    found = efficiency(allocation, *states[:3], best=best).numpy()
+    return found[~np.isnan(found)]
+
+
 def _score(
     group: str, allocation: Tensor, states: list[Tensor], best: Tensor, limits: Constraints | None
 ) -> Score:
     even = even_split(allocation, limits)
-    ours, uniform = (efficiency(x, *states[:3], best=best).numpy() for x in (allocation, even))
-    ours = ours[~np.isnan(ours)]
+    ours, uniform = (_efficiency(x, states, best) for x in (allocation, even))
     if not len(ours):
         return Score(group, 0)
     figures = [ours.mean(), ours.std() / len(ours) ** 0.5, *np.percentile(ours, [5, 1])]
-    return Score(group, len(ours), *(round(float(x), 5) for x in (*figures, np.nanmean(uniform))))
+    return Score(group, len(ours), *(round(float(x), 5) for x in (*figures, uniform.mean())))

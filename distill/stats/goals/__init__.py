@@ -7,9 +7,10 @@ from distill.stats.goals.confirm import ConfirmGoal as ConfirmGoal
 from distill.stats.goals.correct import CorrectGoal as CorrectGoal
 from distill.stats.goals.earnings import EarningsGoal as EarningsGoal
 from distill.stats.goals.own import OwnGoal as OwnGoal
+from distill.stats.goals.pick import PickGoal as PickGoal
 from distill.stats.goals.top import TopGoal as TopGoal
 
-GOALS = [BestGoal, EarningsGoal, TopGoal, CorrectGoal, ConfirmGoal, OwnGoal]
+GOALS = [BestGoal, EarningsGoal, TopGoal, CorrectGoal, ConfirmGoal, PickGoal, OwnGoal]
 BEST = BestGoal()
 
 

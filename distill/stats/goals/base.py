@@ -9,6 +9,9 @@ from distill.stats.maximum import Quadrature
 from distill.stats.splitting import steps
 from distill.stats.splitting.problem import DecisionProblem, Step
 
+# What a policy may be told of the test so far, beyond the beliefs.
+STANDING = ("control", "score", "unspent", "last_share", "critical")
+
 
 @dataclass(frozen=True)
 class GoalSpec:
@@ -50,6 +53,16 @@ class GoalSpec:
                 raise DistillError(f"{key}: it belongs to another goal, not to `{self.name}`")
             if value is not None and not (type(value) is int and value >= least):
                 raise DistillError(f"{key}: {value!r} is not a whole number of {least} or more")
+
+    @property
+    def aim(self) -> str:
+        """Its name in an answer."""
+        return self.name
+
+    @property
+    def standing(self) -> tuple[str, ...]:
+        """Its inputs among `STANDING`. A goal that has any is trained through whole tests, from counts."""
+        return tuple(name for name in self.inputs if name in STANDING)
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name} | {k: v for k, v in asdict(self).items() if v is not None}

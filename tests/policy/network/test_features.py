@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from distill.policy.export.graph import general_model
-from distill.policy.export.parity import Trial
+from distill.policy.export.parity import policy_trial
 from distill.policy.network.features import BY_NAME, PAIRS
 from distill.policy.network.features.base import State
 from distill.policy.network.layers import PolicyNetwork
@@ -25,6 +25,7 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
         "horizons": goal_named("earnings"),
         "borders": goal_named("top"),
         "standings": goal_named("confirm"),
+        "contests": goal_named("pick"),
     }.get(name, BEST)
     inputs = general_inputs("lookahead", goal_spec)
     content = general_model(network, inputs, np.float64).SerializeToString()
@@ -36,8 +37,9 @@ def test_onnx_and_torch_agree_and_break_ties_by_position(name):
         for part in (mu, sigma, noise):
             part[:20] = part[:20, :1]
         state = (mu, sigma, 30 * sigma**2 / noise, np.full(41, 0.2), np.full(41, setting))
-        standing = random_standing(rng, 41, arms) if name == "standings" else {}
-        expected, told = Trial(standing, state).expected(network), [*told, *standing.values()]
+        standing = {k: x for k, x in random_standing(rng, 41, arms).items() if k in inputs}
+        expected = policy_trial(network, standing, state).outputs["allocation"]
+        told = [*told, *standing.values()]
         np.testing.assert_allclose(
             model.run((mu, sigma, noise, 30, 6, *told)), expected, atol=1e-12
         )

@@ -6,70 +6,32 @@ from scipy import stats
 
 import distill
 from distill.policy.objectives.goals import Confirm
-from distill.policy.training import controlled
-from distill.policy.training.controlled_tests import ControlledTests
-from distill.stats.evidence.boundary import AlphaSpendingBoundary
-from distill.stats.evidence.sequential import sequential_evidence
-from distill.stats.posterior.estimates import Estimates, estimate
-from distill.stats.posterior.priors import WeakPrior
-from distill.stats.results import Results
+from distill.policy.objectives.goals.whole import Truth
+from distill.policy.training import playing
+from distill.policy.training.whole_tests import WholeTests
 
 
-def test_training_sees_the_scores_and_estimates_that_the_advice_does():
-    rng = np.random.default_rng(0)
-    count = np.round(10**7 * rng.dirichlet([2] * 4, 3))
-    means = rng.normal(size=(3, 1)) + rng.normal(0, 1e-3, (3, 4))
-    results = Results.of("abcd", count, count * means, count - 1, ["1", "2", "3"])
-    planned = count.sum() * 4 / 3
-    ours = sequential_evidence(
-        results, 0, planned_units=planned, boundary=AlphaSpendingBoundary(0.01)
-    )
-
-    units, cells = torch.tensor(count / planned), torch.tensor(means)
-    noise, zeros = torch.full((1, 4), 1 / planned).double(), torch.zeros(1, 4).double()
-    seen = controlled.Evidence(zeros, zeros + 1, zeros, zeros, zeros)
-    for batch in range(3):
-        before = units[:batch].sum()[None]
-        seen = controlled.updated(seen, units[None, batch], cells[None, batch], noise, before)
-    assert seen.score[0, 1:].numpy() == pytest.approx(ours.score(1)[1:], rel=1e-3)
-    assert seen.unspent[0, 1:].numpy() == pytest.approx(ours.unspent[1:], rel=1e-3)
-    mean, _ = controlled.fit_two_way_fixed_effects(
-        torch.tensor(count)[None], cells[None], units.sum(-1)[None]
-    )
-    assert mean[0].numpy() == pytest.approx(estimate(results).mean, abs=1e-6)
-
-
-def test_training_infers_about_the_prior_that_the_advice_does():
-    mean, variance = np.array([0.0, 3, 1, -2, 5]), np.array([1.0, 1, 3, 0.5, 2])
-    theirs = WeakPrior().beliefs(Estimates(mean, 1 / variance, np.ones(5), np.ones(1)))
-    ours = controlled.weak_prior(torch.tensor(mean)[None], torch.tensor(variance)[None])
-    np.testing.assert_allclose(torch.cat(ours), theirs, atol=0.03)
-
-
-def test_a_played_test_is_worth_what_a_z_test_gives_less_its_moves():
+def test_a_played_test_loses_what_a_z_test_does_and_its_moves():
     """Two arms whose lift is 2 standard errors. The first batch is even, and so is the second, or not."""
     ones = torch.ones(20_000, 2).double()
-    tests = ControlledTests(
-        means=ones * torch.tensor([0, 2]),
-        prior_mean=0 * ones,
-        prior_std=100 * ones,
-        noise_variance=ones / 4,
-        sizes=ones / 2,
+    tests = WholeTests(
+        Truth(ones * torch.tensor([0, 2]), 0 * ones, 100 * ones, unit=2 * ones[:, 0]),
+        noise_variance=2500 * ones,
+        sizes=5000 * ones,
+        baseline=0 * ones,
         imposed=torch.full((20_000, 2, 2), 0.5).double(),
-        critical=1.7 * ones[:, 0],
-        typical_lift=2 * ones[:, 0],
+        alpha=ones[:, 0] * stats.norm.sf(1.7) / 0.88,
         knows_prior=True,
     )
 
-    def worth(shares):
-        def policy(*_):
-            return ones * torch.tensor(shares)
+    def loss(shares):
+        rng = torch.Generator().manual_seed(0)
+        end = playing.play(lambda *_: ones * torch.tensor(shares), tests, rng)
+        return Confirm().loss(end, rng).mean()
 
-        return controlled.play(policy, Confirm(), tests, torch.Generator().manual_seed(0)).mean()
-
-    expected = stats.norm.cdf(2 - 1.7) + 1.3 * stats.norm.cdf(2)
-    assert worth([0.5, 0.5]) == pytest.approx(expected, abs=0.025)
-    assert worth([0.5, 0.5]) - worth([0.9, 0.1]) == pytest.approx(0.025 * 2**0.5 * 0.4)
+    expected = stats.norm.sf(2 - 1.7) + 1.3 * stats.norm.sf(2)
+    assert loss([0.5, 0.5]) == pytest.approx(expected, abs=0.025)
+    assert loss([0.9, 0.1]) - loss([0.5, 0.5]) == pytest.approx(0.025 * 2**0.5 * 0.4)
 
 
 def test_a_config_can_name_the_goal_and_its_export_advises(cli, stored, write, tmp_path):

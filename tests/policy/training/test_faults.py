@@ -175,7 +175,7 @@ def test_a_damaged_foreign_or_newer_checkpoint_is_refused(stored, write, tmp_pat
             read_checkpoint(write(damaged, "last.ckpt"))
     for other, message in [
         ({"weights": 1}, "not a distill checkpoint"),
-        (saved | {"distill": {"format_version": 5}}, "newer"),
+        (saved | {"distill": {"format_version": 6}}, "newer"),
     ]:
         torch.save(other, tmp_path / "other.ckpt")
         with pytest.raises(DistillError, match=message):

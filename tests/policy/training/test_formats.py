@@ -83,6 +83,16 @@ def test_a_checkpoint_for_confirm_exports_the_same_policy(cli, root, tmp_path):
     np.testing.assert_allclose(now, then, atol=1e-5)
 
 
+def test_a_checkpoint_for_pick_exports_the_same_policy(cli, root, tmp_path):
+    folder = root / "tests/fixtures/format-5"
+    assert cli("export", folder / "checkpoints/tiny", "--out", tmp_path).code == 0
+    told = {"noise_variance": 0.1, "budget": 1000, "batch_size": 300, "last_share": [0.2, 0.3, 0.5]}
+    now, then = (
+        distill.load(out / "export/tiny").allocate(**STATES, **told) for out in (tmp_path, folder)
+    )
+    np.testing.assert_allclose(now, then, atol=1e-5)
+
+
 @pytest.mark.parametrize("name", ["rho", "lookahead"])
 def test_a_config_that_spells_out_an_earlier_shipped_network_still_starts_from_it(root, name):
     config = yaml.safe_load((root / "configs/baseline.yaml").read_text())

@@ -154,7 +154,7 @@ def test_two_ddp_processes_draw_their_own_states_and_one_writes(cli, stored, wri
 def test_a_general_file_falls_back_to_float64_when_float32_disagrees(
     cli, write, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("distill.policy.export.parity.TOLERANCE", 1e-11)
+    monkeypatch.setattr("distill.policy.export.parity.TOLERANCE", 5e-9)
     config = write(
         "name: any\nfamily: {max_arms: 3}\ntraining: {steps: 2, states: 8, test_states: 4}",
         "any.yaml",

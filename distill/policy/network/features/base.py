@@ -21,16 +21,22 @@ MAX_Z = 1e145
 
 
 class Standing(NamedTuple):
-    """Where a test against a control stands, for the goal `confirm`.
+    """Where a test stands, beyond its beliefs. The goal `pick` has only `last_share`.
 
     `control` and `critical` are [states] as the network takes them, and [states, 1] in a `State`.
     """
 
-    control: Tensor  # its position among the arms
-    score: Tensor  # each arm's evidence against the control so far, [states, arms]
-    unspent: Tensor  # the part of that score's variance that is still to come, [states, arms]
-    last_share: Tensor  # of the last batch, [states, arms]
-    critical: Tensor  # the score that confirms an arm at the planned end
+    control: Tensor | None = None  # its position among the arms
+    score: Tensor | None = None  # each arm's evidence against the control so far, [states, arms]
+    unspent: Tensor | None = None  # the part of that score's variance still to come, [states, arms]
+    last_share: Tensor | None = None  # of the last batch, [states, arms]
+    critical: Tensor | None = None  # the score that confirms an arm at the planned end
+
+    def given(self) -> list[Tensor]:
+        return [each for each in self if each is not None]
+
+    def as_columns(self) -> "Standing":
+        return Standing._make(x if x is None else x.double().view(len(x), -1) for x in self)
 
 
 class State(NamedTuple):

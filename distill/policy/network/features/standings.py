@@ -32,7 +32,7 @@ _COLUMNS = (
 
 def _ratios(state: State) -> list[Tensor]:
     assert state.standing is not None
-    control, score, unspent, last_share, critical = state.standing
+    control, score, unspent, last_share, critical = state.standing.given()
     control_at = control.long()
     _, positions = (state.sigma * 0).sort(dim=-1, stable=True)
     is_challenger = (positions.double() - control).abs().clamp_max(1)

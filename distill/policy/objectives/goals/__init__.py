@@ -8,11 +8,23 @@ from distill.policy.objectives.goals.best import Best
 from distill.policy.objectives.goals.confirm import Confirm
 from distill.policy.objectives.goals.correct import Correct
 from distill.policy.objectives.goals.earnings import Earnings
+from distill.policy.objectives.goals.pick import Pick
 from distill.policy.objectives.goals.top import Top
+from distill.policy.objectives.goals.whole import WholeTestGoal
 from distill.stats import goals
 from distill.stats.goals import GoalSpec
 
-__all__ = ["Best", "Confirm", "Correct", "Earnings", "Goal", "Top", "goal_for"]
+__all__ = [
+    "Best",
+    "Confirm",
+    "Correct",
+    "Earnings",
+    "Goal",
+    "Pick",
+    "Top",
+    "WholeTestGoal",
+    "goal_for",
+]
 
 
 class _Sampled(Goal):
@@ -35,5 +47,6 @@ def goal_for(goal_spec: GoalSpec) -> Goal:
         goals.TopGoal: Top(goal_spec.k or 1),
         goals.CorrectGoal: Correct(),
         goals.ConfirmGoal: Confirm(),
+        goals.PickGoal: Pick(),
     }
     return tuned.get(type(goal_spec)) or _Sampled(goal_spec)

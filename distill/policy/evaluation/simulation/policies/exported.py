@@ -25,11 +25,21 @@ def exported(
     policy = load(source, engine=engine)
     if policy.goal_spec.needs_control:
         raise DistillError(NEEDS_A_CONTROL.format(source))
+
+    def standing(view: View) -> dict[str, Floats]:
+        return {"last_share": view.previous} if policy.goal_spec.standing else {}
+
     if isinstance(policy, GeneralPolicy):
         told = goal_spec.inputs_for(policy.goal_spec)
         noise, sizes, left = experiment.noise_variance, experiment.batch_sizes, experiment.budget
         return lambda view: policy.allocate(
-            view.mu, view.sigma, noise, left(view.epoch), sizes[view.epoch], **told
+            view.mu,
+            view.sigma,
+            noise,
+            left(view.epoch),
+            sizes[view.epoch],
+            **told,
+            **standing(view),
         )
     if (len(policy.arms), policy.epochs) != (len(experiment.arms), experiment.epochs):
         raise DistillError(
@@ -42,7 +52,7 @@ def exported(
 
     def allocate(view: View) -> Floats:
         with warnings.catch_warnings(action="ignore", category=OutOfRangeWarning):  # said above
-            return policy.allocate(view.mu, view.sigma, view.epoch)
+            return policy.allocate(view.mu, view.sigma, view.epoch, **standing(view))
 
     return allocate
 
