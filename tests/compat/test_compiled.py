@@ -113,7 +113,8 @@ CHECK = """async ([load, manifest]) => {
 def test_webassembly_gives_the_reference_vectors(cli, root, page, tmp_path, monkeypatch, source):
     monkeypatch.chdir(root)
     assert cli("compile", source, "--out", tmp_path, "--target", "wasm").code == 0
-    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 150_000
+    assert sum(path.stat().st_size for path in tmp_path.glob("policy.*")) < 150_000
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 250_000
     manifest = json.dumps(distill.load(source).manifest)
     (tmp_path / "check.mjs").write_text(
         'import { load } from "./policy.mjs"; import { readFileSync } from "node:fs";\n'
@@ -136,18 +137,20 @@ def test_webassembly_gives_the_reference_vectors(cli, root, page, tmp_path, monk
 
 
 @pytest.mark.parametrize(
-    "source", ["rho", "lookahead", "earn", "top", "confirm", "tests/fixtures/format-3/export/tiny"]
+    "source",
+    ["rho", "lookahead", "earn", "top", "confirm", "pick", "tests/fixtures/format-3/export/tiny"],
 )
 def test_tract_gives_the_reference_vectors(root, monkeypatch, source):
     monkeypatch.chdir(root)
     policy = distill.load(source)
     folder = policy.path.parent if isinstance(policy, distill.GeneralPolicy) else root / source
-    for entry in policy.manifest["models"]:
+    for entry in (*policy.manifest["models"], *filter(None, [policy.manifest.get("advice")])):
         for reference in entry["references"]:
             inputs = [np.array(values, float) for values in reference["inputs"].values()]
             model = tract.onnx().load(folder / entry["file"])
             for index, values in enumerate(inputs):
                 model.set_input_fact(index, ",".join([*map(str, values.shape), "f64"]))
-            model.set_output_fact(0, None)
+            for index in range(model.output_count()):
+                model.set_output_fact(index, None)
             shares = model.into_model().into_runnable().run(inputs)[0].to_numpy()
             np.testing.assert_allclose(shares, reference["allocation"], atol=1e-5)

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 pytestmark = pytest.mark.compat
 
 
-@pytest.fixture(params=["rho", "lookahead", "earn", "top", "confirm", "stored", "fresh"])
+@pytest.fixture(params=["rho", "lookahead", "earn", "top", "confirm", "pick", "stored", "fresh"])
 def folder(request, root, stored, cli, tmp_path):
     if request.param == "fresh":
         cli("export", stored / "checkpoints/tiny", "--out", tmp_path)
@@ -54,7 +54,7 @@ def test_chromium_gives_the_reference_vectors(root, folder, page, tmp_path):
 
 
 OLDEST = """
-import sys, distill
+import sys, distill, numpy, onnxruntime
 policy, largest = distill.load(sys.argv[1]), 0
 for model in policy.manifest["models"]:
     epoch = {"epoch": model["epoch"]} if "epoch" in model else {}
@@ -62,6 +62,10 @@ for model in policy.manifest["models"]:
         many = policy.allocate(**reference["inputs"], **epoch)
         one = policy.allocate(**{name: rows[0] for name, rows in reference["inputs"].items()}, **epoch)
         largest = max(largest, abs(many - reference["allocation"]).max(), abs(one - many[0]).max())
+for reference in policy.manifest.get("advice", {}).get("references", ()):
+    inputs = {name: numpy.array(values) for name, values in reference["inputs"].items()}
+    shares = onnxruntime.InferenceSession(str(policy.advice_path)).run(None, inputs)[0]
+    largest = max(largest, abs(shares - reference["allocation"]).max())
 print(largest)
 """
 

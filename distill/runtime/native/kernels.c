@@ -26,17 +26,21 @@ typedef int32_t ints;
 #ifdef __GNUC__
 #define KERNEL static inline __attribute__((always_inline, unused))
 #define ROUTINE static __attribute__((unused))
+#define APART static __attribute__((noinline, unused))
 #define ALIGNED __attribute__((aligned(64)))
 #define COPY __builtin_memcpy
 #define SQUARE_ROOT __builtin_sqrt
+#define ENDLESS __builtin_inf()
 #else
 #include <math.h>
 #include <string.h>
 #define KERNEL static inline
 #define ROUTINE static inline
+#define APART static inline
 #define ALIGNED
 #define COPY memcpy
 #define SQUARE_ROOT sqrt
+#define ENDLESS HUGE_VAL
 #endif
 
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
@@ -51,8 +55,9 @@ typedef int32_t ints;
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 
-/* The next `bytes` of the workspace, aligned to a cache line. */
-KERNEL void *take(unsigned char **memory, size_t bytes) {
+/* The next `bytes` of the workspace, aligned to a cache line. Clang makes a long chain of these,
+   inline, into code that grows with its square. */
+LOOP void *take(unsigned char **memory, size_t bytes) {
   unsigned char *start = *memory + (-(uintptr_t)*memory & 63);
   *memory = start + bytes;
   return start;
@@ -198,11 +203,11 @@ KERNEL double exp_of_double(double x) {
   return result;
 }
 
-KERNEL void exp_double(const double *x, double *out, size_t n) {
+LOOP void exp_double(const double *x, double *out, size_t n) {
   EACH(i, n) out[i] = exp_of_double(x[i]);
 }
 
-ROUTINE void log_double(const double *x, double *out, size_t n) {
+APART void log_double(const double *x, double *out, size_t n) {
   const int64_t root_of_half = 0x3fe6a09e667f3bcd, mantissa = 0x000fffffffffffff;
   EACH(i, n) {
     int64_t bits;
@@ -262,6 +267,32 @@ KERNEL void softmax_float(const float *x, float *out, size_t rows, size_t n) {
   }
 }
 #endif
+
+/* Along the rows or the columns of a matrix. */
+
+KERNEL double chosen(double mask, double a, double b) { return mask != 0 ? a : b; }
+
+#define PLUS(a, b) ((a) + (b))
+#define REDUCE(name, JOINED)                                                                      \
+  LOOP void name##_across(const double *restrict x, double *restrict out, size_t rows, size_t n) { \
+    EACH(r, rows) {                                                                               \
+      double found = x[r * n];                                                                    \
+      for (size_t i = 1; i < n; i++) found = JOINED(x[r * n + i], found);                         \
+      out[r] = found;                                                                             \
+    }                                                                                             \
+  }                                                                                               \
+  LOOP void name##_down(const double *restrict x, double *restrict out, size_t rows, size_t n) { \
+    EACH(i, n) out[i] = x[i];                                                                     \
+    for (size_t r = 1; r < rows; r++) EACH(i, n) out[i] = JOINED(x[r * n + i], out[i]);           \
+  }
+REDUCE(sum, PLUS)
+REDUCE(largest, LARGER)
+REDUCE(smallest, SMALLER)
+
+LOOP void running_sums(const double *restrict x, double *restrict out, size_t n, size_t stride) {
+  EACH(i, stride) out[i] = x[i];
+  for (size_t i = stride; i < n; i++) out[i] = out[i - stride] + x[i];
+}
 
 /* Orders. Ties go by position, as in ONNX. */
 
@@ -425,3 +456,8 @@ KERNEL void dots(const float *x, const float *y, float *out, size_t rows, size_t
     EACH(k, depth) EACH(c, columns)                                                         \
       row[c] += (x)[r * (down) + k * (across)] * (y)[k * (y_down) + c * (y_across)];        \
   }
+
+LOOP void product(const double *restrict x, const double *restrict y, double *restrict out,
+                     size_t rows, size_t depth, size_t columns) {
+  PRODUCT(double, x, depth, 1, y, columns, 1, out, rows, depth, columns)
+}

@@ -7,19 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from distill.runtime.native.program import C_TYPES, FREE_ARMS, Program, Tensor, count, require
+from distill.runtime.native.program import C_TYPES, Program, Tensor, count, factors, require
 from distill.runtime.native.reader import DTYPES
 
 Attributes = dict[str, Any]
 Operator = Callable[[Program, Attributes, list[Any]], Tensor | tuple[Tensor, Tensor]]
 _FORMULAS = {
     "Add": "{0} + {1}",
+    "Sum": "{0} + {1}",
     "Sub": "{0} - {1}",
     "Mul": "{0} * {1}",
     "Div": "{0} / {1}",
     "Neg": "-{0}",
     "Abs": "LARGER({0}, -{0})",
     "Sqrt": "SQUARE_ROOT({0})",
+    # A mask is a double, 1 or 0.
+    "Greater": "{0} > {1} ? 1.0 : 0.0",
+    "GreaterOrEqual": "{0} >= {1} ? 1.0 : 0.0",
+    "Equal": "{0} == {1} ? 1.0 : 0.0",
+    "Where": "chosen({0}, {1}, {2})",
 }
 
 
@@ -34,26 +40,21 @@ def _each(
     require(not any(each.transposed for each in operands), "a transpose outside a product")
     shape = np.broadcast_shapes(shape, *(each.shape for each in operands))
     out = program.new(shape, kind or operands[0].kind)
-    if all(each.size in (1, out.size) for each in operands):
-        cells = [f"{each.code}[{'0' if each.size == 1 else 'i'}]" for each in operands]
-        assignment = f"{out.code}[i] = {formula.format(*cells)}"
-        program.lines.append(f"EACH(i, {count(out.size)}) {assignment};")
-        return out
-
-    def cell(each: Tensor) -> str:
-        rows, columns = each.matrix
-        parts = [f"r * {count(columns)}"] if rows > 1 else []
-        return f"{each.code}[{' + '.join([*parts, 'i' if columns > 1 else '0'])}]"
-
-    rows, columns = map(count, out.matrix)
-    assignment = f"{cell(out)} = {formula.format(*map(cell, operands))}"
-    program.lines.append(f"EACH(r, {rows}) EACH(i, {columns}) {assignment};")
+    is_flat = all(each.size in (1, out.size) for each in operands)
+    rows, columns = (1, out.size) if is_flat else out.matrix
+    cells = []
+    for index, each in enumerate(operands):
+        own_rows, own_columns = (1, each.size) if is_flat else each.matrix
+        row = ("r * n" if own_columns > 1 else "r") if own_rows > 1 else "0"
+        cells.append(f"x{index}[{row}{' + i' if own_columns > 1 else ''}]")
+    program.loop(f"out[r * n + i] = {formula.format(*cells)}", out, operands, rows, columns)
     return out
 
 
 def _arithmetic(formula: str) -> Operator:
     def apply(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
         require(all(each.kind != "int64_t" for each in inputs), "arithmetic on whole numbers")
+        require(f"{{{len(inputs) - 1}}}" in formula, "so many operands")
         return _each(program, formula, inputs)
 
     return apply
@@ -107,7 +108,7 @@ def _expand(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
 
 
 def _shape(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Tensor:
-    shape = np.array(inputs[0].shape[attributes.get("start", 0) :], np.int64)
+    shape = np.array(inputs[0].shape[attributes.get("start", 0) : attributes.get("end")], np.int64)
     return program.constant(shape)
 
 
@@ -147,6 +148,8 @@ def _row(x: Tensor) -> int:
 
 
 def _concat(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Tensor:
+    if attributes["axis"] == 0:  # of a shape's lengths
+        return program.constant(np.concatenate([each.whole_numbers() for each in inputs]))
     length, kind = _row(inputs[0]), inputs[0].kind
     alike = all((_row(each), each.kind) == (length, kind) for each in inputs)
     require(alike and attributes["axis"] == 1, "this concatenation")
@@ -156,42 +159,73 @@ def _concat(program: Program, attributes: Attributes, inputs: list[Tensor]) -> T
     return out
 
 
+def _along(x: Tensor, axes: list[int]) -> tuple[bool, bool]:
+    """Whether these axes hold its rows, and whether its columns."""
+    rank = len(x.shape)
+    require(x.kind == "double" and not x.transposed, "this tensor along an axis")
+    require(axes and set(axes) <= {rank - 2, rank - 1} - {0}, "these axes")
+    return rank - 2 in axes, rank - 1 in axes
+
+
 def _slice(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
-    """One or two of the first columns. With fewer arms than that, the last stands in."""
-    x, length = inputs[0], _row(inputs[0])
-    (start,), (stop,), axes, (step,) = [*(each.whole_numbers() for each in inputs[1:]), [1]][:4]
-    columns = range(length)[start:stop:step]
-    require(axes == [1] and 0 < len(columns) <= 2 and max(columns) < 2, "this slice")
-    out = program.new((1, len(columns)), x.kind)
-    for index, column in enumerate(columns):
-        program.lines.append(f"{out.code}[{index}] = {x.code}[within({column}, {count(length)})];")
+    """All in reverse, or one or two from an end. With fewer than that, the last stands in."""
+    x, columns = inputs[0], inputs[0].matrix[1]
+    (start,), (stop,), (axis,), (step,) = [*(each.whole_numbers() for each in inputs[1:]), [1]][:4]
+    is_down = _along(x, [axis])[0]
+    length = x.shape[axis]
+    taken, last = range(length)[start:stop:step], f"{count(length)} - 1"
+    if taken == range(length)[::-1] or taken == range(length)[-1:]:
+        position = f"{last} - {{}}"
+    else:
+        require(taken in (range(1), range(2), range(1, 2)), "this slice")
+        position = f"SMALLER({taken[0]} + {{}}, {last})"
+    out = program.new((*x.shape[:axis], len(taken), *x.shape[axis + 1 :]), x.kind)
+    row, column = (position.format("r"), "i") if is_down else ("r", position.format("i"))
+    rows, new_columns = map(count, out.matrix)
+    program.lines.append(
+        f"EACH(r, {rows}) EACH(i, {new_columns}) "
+        f"{out.code}[r * {new_columns} + i] = {x.code}[({row}) * {count(columns)} + {column}];"
+    )
+    return out
+
+
+def _look_up(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Tensor:
+    table, index = inputs
+    require(len(table.shape) == 1 and index.kind == "int64_t" and not attributes, "this gather")
+    out = program.new(index.shape, table.kind)
+    program.loop(f"out[i] = x0[within(x1[i], {count(table.size)})]", out, inputs, 1, out.size)
     return out
 
 
 def _gather(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Tensor:
     x, index = inputs
     require(attributes["axis"] == 1 and index.kind == "int64_t" and _row(index), "this gather")
-    return _each(program, f"{x.code}[within({{0}}, {count(_row(x))})]", [index], x.kind)
+    out = program.new(index.shape, x.kind)
+    cell = f"{x.code}[within({index.code}[i], {count(_row(x))})]"
+    program.lines.append(f"EACH(i, {count(out.size)}) {out.code}[i] = {cell};")
+    return out
 
 
-def _reduce(sign: str) -> Operator:
-    def apply(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
-        x = inputs[0]
-        require(inputs[1].whole_numbers() == [1] and x.kind == "double", "this reduction")
-        out = program.new((1, 1), x.kind)
-        position = f"first_extreme({x.code}, {count(_row(x))}, {sign})"
-        program.lines.append(f"{out.code}[0] = {x.code}[{position}];")
+def _reduce(name: str) -> Operator:
+    def apply(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Tensor:
+        require(not attributes, "this reduction")
+        x, axes = inputs[0], inputs[1].whole_numbers()
+        is_down, is_across = _along(x, axes)
+        rows, columns = (1, x.size) if is_down and is_across else x.matrix
+        out = program.new(tuple(1 if i in axes else n for i, n in enumerate(x.shape)), x.kind)
+        kernel = f"{name}_{'across' if is_across else 'down'}"
+        program.lines.append(f"{kernel}({x.code}, {out.code}, {count(rows)}, {count(columns)});")
         return out
 
     return apply
 
 
-def _sum(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
-    x = inputs[0]
-    require(inputs[1].whole_numbers() == [1] and x.kind == "double", "this sum")
-    out = program.new((1, 1), x.kind)
-    program.lines.append(f"{out.code}[0] = 0;")
-    program.lines.append(f"EACH(i, {count(_row(x))}) {out.code}[0] += {x.code}[i];")
+def _running_sums(program: Program, attributes: Attributes, inputs: list[Tensor]) -> Tensor:
+    x, (rows, columns) = inputs[0], inputs[0].matrix
+    is_down = _along(x, inputs[1].whole_numbers())[0]
+    require((is_down or rows == 1) and not attributes, "these running sums")
+    out, stride = program.new(x.shape, x.kind), count(columns if is_down else 1)
+    program.lines.append(f"running_sums({x.code}, {out.code}, {count(x.size)}, {stride});")
     return out
 
 
@@ -234,12 +268,14 @@ def _matmul(program: Program, _: Attributes, inputs: list[Tensor]) -> Tensor:
     strides = f"1, {count(rows)}" if x.transposed else f"{count(depth)}, 1"
     if x.kind == "float" and (weights.transposed or columns == 1) and not (x.transposed or bias):
         call = f"dots({x.code}, {weights.code}, {out.code}, {sizes})"
-    elif x.kind == "float" and not weights.transposed and columns < FREE_ARMS:
+    elif x.kind == "float" and not weights.transposed and not factors(columns)[1]:
         call = f"dense({x.code}, {strides}, {weights.code}, {added}, {out.code}, {sizes})"
+    elif x.kind == "double" and not (x.transposed or weights.transposed or bias):
+        call = f"product({x.code}, {weights.code}, {out.code}, {sizes})"
     else:
         across = f"1, {count(depth)}" if weights.transposed else f"{count(columns)}, 1"
-        factors = f"{x.code}, {strides}, {weights.code}, {across}"
-        program.lines.append(f"PRODUCT({x.kind}, {factors}, {out.code}, {sizes});")
+        operands = f"{x.code}, {strides}, {weights.code}, {across}"
+        program.lines.append(f"PRODUCT({x.kind}, {operands}, {out.code}, {sizes});")
         return _each(program, _FORMULAS["Add"], [out, *bias]) if bias else out
     program.lines.append(f"{call};")
     return out
@@ -250,9 +286,11 @@ OPERATORS: dict[str, Operator] = {
     **{op: _function(op.lower()) for op in ("Exp", "Log", "Silu")},
     "Max": _extreme("LARGER"),
     "Min": _extreme("SMALLER"),
-    "ReduceMax": _reduce("1"),
-    "ReduceMin": _reduce("-1"),
-    "ReduceSum": _sum,
+    "ReduceMax": _reduce("largest"),
+    "ReduceMin": _reduce("smallest"),
+    "ReduceSum": _reduce("sum"),
+    "CumSum": _running_sums,
+    "Gather": _look_up,
     "Clip": _clip,
     "Pow": _pow,
     "Cast": _cast,

@@ -1,23 +1,28 @@
 """An export as C99: `policy.h` and `policy.c`. No text from the export is in them, only numbers."""
 
 import re
-import textwrap
 from dataclasses import dataclass
-from importlib.resources import files
 
 import numpy as np
 
 from distill.base.arrays import Array
-from distill.errors import DistillError
 from distill.runtime.manifest import Manifest
-from distill.runtime.native.program import C_TYPES, Program, UnsupportedError, require
+from distill.runtime.native.pieces import (
+    AGREE,
+    compiling,
+    constant_array,
+    preamble,
+    signature,
+    template,
+)
+from distill.runtime.native.program import FREE_ARMS, Program, workspace_formula
 from distill.runtime.native.reader import read_graph
-from distill.runtime.native.translate import translate
+from distill.runtime.native.translate import Shapes, translate
 from distill.stats.experiment import MAX_ARMS
 from distill.stats.inputs import PER_ARM
 
 # What each input must satisfy, as `stats.inputs` has it. NaN fails every comparison.
-_RULES = {
+RULES = {
     "mu": "(mu[i] >= -DBL_MAX) & (mu[i] <= DBL_MAX)",
     "sigma": "(sigma[i] >= 0) & (sigma[i] <= DBL_MAX)",
     "noise_variance": "(noise_variance[i] > 0) & (noise_variance[i] <= DBL_MAX)",
@@ -32,14 +37,11 @@ _RULES = {
     "critical": "critical > 0 && critical <= DBL_MAX",
 }
 
-# Loosely, since the manifest's vectors and this code each round float32 in their own way.
-_TOLERANCE = 1e-4
-
 
 @dataclass(frozen=True)
 class Source:
     header: str
-    code: str  # it includes "policy.h"
+    code: str  # it includes the header
     inputs: tuple[str, ...]
     arms: int | None  # None for a policy that serves any experiment
 
@@ -48,36 +50,29 @@ def c_source(manifest: Manifest) -> Source:
     experiment = manifest.experiment
     inputs = manifest.inputs
     arms = len(experiment.arms) if experiment else None
-    try:
-        programs = [translate(read_graph(content), inputs, arms) for content in manifest.models]
+    by_arm = (1, arms or FREE_ARMS)
+    shapes: Shapes = {name: by_arm if name in PER_ARM else (1,) for name in inputs}
+    with compiling(manifest.paths[0].parent):
+        graphs = map(read_graph, manifest.models)
+        programs = [translate(graph, shapes, {"allocation": by_arm}) for graph in graphs]
         functions = _functions(programs, inputs)
-    except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
-        reason = f"it has {error}" if isinstance(error, UnsupportedError) else "it is not distill's"
-        raise DistillError(f"cannot compile {manifest.paths[0].parent}: {reason}") from error
-    fixed, per_arm = np.max([program.workspace() for program in programs], axis=0)
     first = "size_t epoch" if experiment else "size_t arms"
     parameters = f"{first}, {_parameters(inputs)}, double *allocation, void *workspace"
-    signature = f"int policy_allocate({parameters})"
-    signature = textwrap.fill(signature, 100, subsequent_indent=" " * len("int policy_allocate("))
+    declared = signature("policy_allocate", parameters)
     fixed_sizes = [f"POLICY_ARMS {arms}", f"POLICY_EPOCHS {len(programs)}"]
     sizes = fixed_sizes if experiment else [f"POLICY_MAX_ARMS {MAX_ARMS}"]
     self_test, tested_arms = _self_test(manifest, inputs)
     checked = ("epoch" if experiment else "arms", *inputs)
-    header = _template("policy.h").format(
+    header = template("policy.h").format(
         sizes="\n".join(f"#define {each}" for each in sizes),
-        workspace=f"{fixed} + {per_arm} * (size_t)(arms)",
+        workspace=workspace_formula(programs),
         refusals="\n".join(f"  POLICY_BAD_{name.upper()}," for name in checked),
-        signature=signature,
+        signature=declared,
         tested_arms=tested_arms,
     )
-    entry = _entry(signature, inputs, per_epoch=bool(experiment))
-    includes = '#include "policy.h"\n\n#include <float.h>\n#include <stdint.h>\n'
-    code = "\n".join([includes, _template("kernels.c"), functions, entry, self_test])
+    entry = _entry(declared, inputs, per_epoch=bool(experiment))
+    code = "\n".join([preamble("policy.h", loops="KERNEL"), functions, entry, self_test])
     return Source(header, code, inputs, arms)
-
-
-def _template(name: str) -> str:
-    return (files("distill.runtime.native") / name).read_text("utf-8")
 
 
 def _parameters(inputs: tuple[str, ...]) -> str:
@@ -123,17 +118,9 @@ def _functions(programs: list[Program], inputs: tuple[str, ...]) -> str:
         *calls,
         "}\n",
     ]
-    return "\n".join([*(_array(*each) for each in arrays.values()), "", *functions, *run])
-
-
-def _array(name: str, values: Array) -> str:
-    """Each number in the fewest digits that give it back exactly."""
-    require(np.isfinite(values).all() and len(values), "a constant that is not finite")
-    kind = C_TYPES[values.dtype.name]
-    suffix = "f" if kind == "float" else ""
-    numbers = ", ".join(f"{value!s}{suffix}" for value in values)
-    numbers = textwrap.fill(numbers, 100, subsequent_indent="  ", break_on_hyphens=False)
-    return f"{'ALIGNED ' if len(values) >= 16 else ''}static const {kind} {name}[] = {{{numbers}}};"
+    loops = {name: code for program in programs for name, code in program.loops.items()}
+    constants = [constant_array(*each) for each in arrays.values()]
+    return "\n".join([*constants, "", *loops.values(), "", *functions, *run])
 
 
 def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
@@ -151,7 +138,7 @@ def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
                 for each, start in zip(inputs, starts, strict=False)
             ]
             first = model if manifest.experiment else arms
-            arrays.append(_array(name, rows.ravel()))
+            arrays.append(constant_array(name, rows.ravel()))
             checks += [
                 f"  EACH(state, {states}) {{",
                 f"    const double *row = {name} + state * {rows.shape[1]};",
@@ -162,9 +149,7 @@ def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
             most = max(most, arms)
     lines = [
         *arrays,
-        "\nKERNEL int agree(const double *x, const double *y, size_t n) {",
-        f"  EACH(i, n) if (!(x[i] - y[i] <= {_TOLERANCE} && y[i] - x[i] <= {_TOLERANCE})) return 0;",
-        "  return 1;\n}\n",
+        AGREE,
         "int policy_self_test(void *workspace) {",
         "  double shares[POLICY_SELF_TEST_ARMS];",
         "  (void)shares, (void)workspace;",
@@ -174,7 +159,7 @@ def _self_test(manifest: Manifest, inputs: tuple[str, ...]) -> tuple[str, int]:
     return "\n".join(lines), most
 
 
-def _entry(signature: str, inputs: tuple[str, ...], *, per_epoch: bool) -> str:
+def _entry(declared: str, inputs: tuple[str, ...], *, per_epoch: bool) -> str:
     if per_epoch:
         lines = ["const size_t arms = POLICY_ARMS;"]
         lines.append("if (epoch >= POLICY_EPOCHS) return POLICY_BAD_EPOCH;")
@@ -184,7 +169,7 @@ def _entry(signature: str, inputs: tuple[str, ...], *, per_epoch: bool) -> str:
     lines.append("int64_t valid = 1;")
     for name in inputs:
         loop = "EACH(i, arms) " if name in PER_ARM else ""
-        lines.append(f"{loop}valid &= {_RULES[name]};")
+        lines.append(f"{loop}valid &= {RULES[name]};")
         lines.append(f"if (!valid) return POLICY_BAD_{name.upper()};")
     lines += [f"run(epoch, arms, {', '.join(inputs)}, allocation, workspace);", "return POLICY_OK;"]
-    return "\n".join([f"{signature} {{", *(f"  {line}" for line in lines), "}\n"])
+    return "\n".join([f"{declared} {{", *(f"  {line}" for line in lines), "}\n"])
