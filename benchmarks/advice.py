@@ -10,6 +10,7 @@ import os
 import sys
 import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,23 +99,25 @@ def asos_baselines(rng: Generator, runs: int, batches: int) -> Array:
 
 
 def regret() -> None:
-    """Rates of 4% ± 8% of that, in five batches of 10,000. Runs stop when the verdict says so."""
-    print("arms, drift, control: % of an even split's regret; moved; batches over 90% on one arm")
-    drifts = [0, 0.1, 0.3, *(["asos"] if os.environ.get("DISTILL_DATA") else [])]
-    settings = [(arms, drift, False) for arms in (2, 7, 10, 50) for drift in drifts]
-    for arms, drift, control in [*settings, (3, 0.3, True), (7, 0.3, True), (50, 0.3, True)]:
-        rng, runs = np.random.default_rng(arms), 24_000 if arms == 7 else 8000
+    """Rates of 4% ± 8% of that, in five batches of 10,000, and then other shapes of test.
+
+    Runs stop when the verdict says so. There is no control.
+    """
+    print("arms, batches, size, drift, policy: % of an even split's regret; % moved in a batch")
+    drifts = [0, 0.3, *(["asos"] if os.environ.get("DISTILL_DATA") else [])]
+    settings = [(arms, 5, 10_000, drift) for arms in (2, 7, 50) for drift in drifts]
+    others = [(3, 5, 10_000), (7, 2, 25_000), (7, 15, 10_000), (7, 5, 60_000), (200, 5, 80_000)]
+    for arms, batches, size, drift in [*settings, *((*each, 0.3) for each in others)]:
+        rng, runs = np.random.default_rng(arms), min(60_000, 4_000_000 // (arms * batches))
         rates = 0.04 * rng.normal(1, 0.08, (runs, 1, arms))
-        baseline = (
-            asos_baselines(rng, runs, 5) if drift == "asos" else drifting(rng, runs, 5, drift)
-        )
-        world = World(rates * baseline, 10_000)
-        record = play(world, rng, control=control)
-        ours = shortfall(rates[:, 0], record.at_the_stop(record.pick))
-        moved = mean(record.moved[record.going], 1, 3)
-        lopsided = (record.shares.max(2) > 0.9)[record.going].sum()
-        against = percent(ours, even_regret(rates[:, 0], world, rng))
-        print(f"{arms}, {drift}, {control}: {against}; {moved}; {lopsided}", flush=True)
+        moving = asos_baselines if drift == "asos" else partial(drifting, drift=drift)
+        world = World(rates * moving(rng, runs, batches), size)
+        even = even_regret(rates[:, 0], world, rng)
+        for policy in ("pick", "lookahead"):
+            record = play(world, rng, control=False, policy=policy)
+            ours = percent(shortfall(rates[:, 0], record.at_the_stop(record.pick)), even)
+            moved = mean(record.moved[record.going], places=2)
+            print(f"{arms}, {batches}, {size}, {drift}, {policy}: {ours}; {moved}", flush=True)
 
 
 def errors() -> None:

@@ -111,20 +111,17 @@ def test_the_fleets_page(root, tmp_path):
     (tmp_path / "settings.csv").write_text(blocks(page, "csv")[0][1])
     shell(blocks(page, "sh")[0][1].strip() + " --settings settings.csv", tmp_path)
     policies = dict(pl.read_parquet(tmp_path / "advice.parquet").select("test", "policy").rows())
-    assert policies == {"flood": "confirm", "derby": "lookahead", "budget": "lookahead"}
+    assert policies == {"flood": "confirm", "derby": "pick", "budget": "pick"}
 
 
-def test_the_onnx_pages_formulas_give_the_advice(root, monkeypatch):
-    monkeypatch.chdir(distill.load("confirm").path.parent)
+def test_the_onnx_pages_example_gives_the_advice(root):
     names = {}
     exec(blocks(root / "docs/onnx.md", "python")[0][1], names)
-    rows = {"day": [1] * 4 + [2] * 4, "arm": list("abcd") * 2}
-    rows |= {"users": names["units"].ravel(), "conversions": names["successes"].ravel()}
-    told = {name: names[name] for name in ("prior_mean", "prior_std", "batch_size", "budget")}
-    advice = distill.advise(pl.DataFrame(rows), control="a", noise_variance=names["noise"], **told)
-    assert [arm.mu for arm in advice.arms] == pytest.approx(names["mu"])
-    assert [arm.sigma for arm in advice.arms] == pytest.approx(names["sigma"])
-    assert [arm.allocation for arm in advice.arms] == pytest.approx(names["shares"], abs=0.01)
+    rows = {"week": [1] * 4 + [2] * 4, "arm": list("abcd") * 2}
+    rows |= {"users": names["count"].ravel(), "conversions": names["total"].ravel()}
+    advice = distill.advise(pl.DataFrame(rows), batch_size=20_000, budget=40_000, keep_testing=True)
+    assert [arm.mu for arm in advice.arms] == pytest.approx(names["mu"][0])
+    assert [arm.allocation for arm in advice.arms] == pytest.approx(names["shares"][0], abs=1e-4)
 
 
 def test_the_toolkits_worked_example(root, tmp_path, monkeypatch):
