@@ -1,4 +1,4 @@
-# The shipped `pick` policy: the best arm under a moving baseline, over tests of every shape.
+# The shipped `pick` policy: `pick-base`, trained on with more states in each step.
 format_version: 1
 name: pick
 goal: { name: pick }
@@ -9,9 +9,10 @@ model:
   widths: [48, 32, 32]
   heads: [0, 3, 2]
 training:
-  steps: 4000
-  states: 560
-  learning_rate: 0.008
-  seed: 7
-  validate_every: 2000
+  start_from: checkpoints/pick-base
+  steps: 1200
+  states: 1100
+  learning_rate: 0.003
+  seed: 8
+  validate_every: 1200
   test_states: 4000

@@ -100,7 +100,7 @@ def _truth_with_a_control(rng: Generator, states: int, arms: int) -> tuple[Float
 def _truth_with_none(rng: Generator, states: int, arms: int) -> tuple[Floats, ...]:
     """The fields of `Truth`, whose unit is an even split's regret."""
     shape = (states, arms)
-    usual = log_uniform(rng, 0.35, 3, states) * (7 / arms) ** 0.2
+    usual = log_uniform(rng, 0.35, 3, states) * (7 / arms) ** 0.3
     spread = np.where(chance(rng, 0.85, states), usual, log_uniform(rng, 0.1, 40, states))
     # With a deviation for each arm, the means have Student's t with 4 degrees of freedom.
     heavy = np.sqrt(2 / rng.chisquare(4, shape))

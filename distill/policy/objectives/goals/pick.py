@@ -8,7 +8,8 @@ from distill.policy.objectives.objective import antithetic
 from distill.stats.splitting.moves import usual_move
 
 # Costs are for all the traffic, in parts of an even split's regret.
-_MOVE_COST = 0.015
+_MOVE_COST = 0.015  # with up to _FEW_ARMS. With more, most arms must be dropped, so it falls.
+_FEW_ARMS = 10
 _EXCESS_COST = 0.8  # of moves beyond the allowance
 _LOSERS_COST = 0.15  # of traffic for clear losers. A decided test has no other reason to drop them.
 _PICK_WIDTH = 0.1
@@ -19,7 +20,7 @@ class Pick(WholeTestGoal):
     """The pick's regret, plus the traffic that is moved, and that which clear losers get."""
 
     features = "contests"
-    emphasis = (0.35, 0.35, 0.3)
+    emphasis = (0.25, 0.35, 0.4)
 
     def loss(self, end: Ending, rng: Generator) -> Tensor:
         """The regret is averaged over all that the means could be, given the outcomes.
@@ -33,7 +34,8 @@ class Pick(WholeTestGoal):
         _, batches, arms = end.outcome.shape
         # The tests share their allowance, so that those with most to gain can move most.
         excess = (end.moved.mean() - _allowance(batches, arms)).relu()
-        costs = _MOVE_COST * end.moved + _EXCESS_COST * excess + _LOSERS_COST * end.on_losers
+        move_cost = _MOVE_COST * min(1, _FEW_ARMS / arms) ** 0.7
+        costs = move_cost * end.moved + _EXCESS_COST * excess + _LOSERS_COST * end.on_losers
         return regret / end.truth.unit + costs
 
 
