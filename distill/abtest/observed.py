@@ -1,9 +1,11 @@
 """What the reading stage hands on: the sums, and an account of how they were read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Self
+
+import numpy as np
 
 from distill.base.arrays import Array, Floats, Index
 from distill.stats.checks import Check
@@ -68,6 +70,40 @@ Scope = dict[str, str | None]
 
 
 @dataclass(frozen=True)
+class Loss:
+    """An arm that is clearly behind another among the rows with one value of an unused column."""
+
+    arm: str
+    rival: str
+    column: str
+    value: str
+    mean: float  # the arm's, in those rows
+    rival_mean: float
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The same units, by the value of one column."""
+
+    names: tuple[str, ...]
+    sums: "Observed"  # each metric's and the pending units, [segments, strata, arms]
+
+    def over(self, names: Sequence[str]) -> Self:
+        """These segments, in this order. A new one has no units."""
+        if tuple(names) == self.names:
+            return self
+        known = {name: at for at, name in enumerate(self.names)}
+        index = [known.get(name, -1) for name in names]
+
+        def taken(values: Floats) -> Floats:
+            return np.concatenate([values, np.zeros_like(values[..., :1, :, :])], -3)[
+                ..., index, :, :
+            ]
+
+        return type(self)(tuple(names), self.sums.mapped(lambda results: results.mapped(taken)))
+
+
+@dataclass(frozen=True)
 class Observed:
     results: Results
     metrics: dict[str, Results] = field(default_factory=dict)  # guardrails too, by column
@@ -82,6 +118,8 @@ class Observed:
     scope: Scope = field(default_factory=dict)
     has_clustered_rate: bool = False  # whether units are clusters, whose rows are each yes or no
     names: Names | None = None
+    segments: Segments | None = None
+    losses: tuple[Loss, ...] = ()
 
     @property
     def traffic(self) -> Floats:
@@ -99,7 +137,9 @@ class Observed:
         return "count" not in columns or "unit" in columns or self.is_clustered
 
     def mapped(self, change: Callable[[Results], Results]) -> Self:
-        """The same change to every metric."""
+        """The same change to every metric, and to every segment's."""
         metrics = {column: change(each) for column, each in self.metrics.items()}
         pending = self.pending and change(self.pending)
-        return replace(self, results=change(self.results), metrics=metrics, pending=pending)
+        segments = self.segments and replace(self.segments, sums=self.segments.sums.mapped(change))
+        results = change(self.results)
+        return replace(self, results=results, metrics=metrics, pending=pending, segments=segments)

@@ -105,5 +105,5 @@ def with_an_archives_prior(
         if given.get(name) is not None:
             raise DistillError(f"give {opt[name]} or {opt.archive}, not both")
     whole = replace(reading, where=None, batch=None, cumulative=False, sheet=None, covariate=None)
-    whole = replace(whole, window=None, as_of=None)
+    whole = replace(whole, window=None, as_of=None, segment=None)
     return {**given, "prior": prior_option(fit_prior(archive, whole))}

@@ -1,5 +1,6 @@
 """`distill allocate`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,8 @@ from distill.abtest.decision.options import Options
 from distill.cli.answers import AnswerFormat, Current, Plot, prepared, read_current
 from distill.cli.flags import with_flags
 from distill.cli.shared import Archive, Events, PolicySource, SavedPrior
+from distill.cli.suggestions import whole_command
+from distill.stats.checks import FACTORS
 
 
 @with_flags(Options)
@@ -39,3 +42,7 @@ def allocate(
     checked = Options(**options, prior=prior_option(prior))
     advice = advise(files or [], checked, policy, archive, flags, events or [])
     prepared(advice, output_format, flags, plot).print()
+    if changes := advice._suggested(FACTORS):
+        control = changes.get("control") if checked.control else None
+        changes |= dict.fromkeys(("arm", "arms")) | {"control": control}
+        print(f"Try:\n{whole_command(sys.argv[1:], changes)}", file=sys.stderr)

@@ -35,6 +35,7 @@ Plot = Annotated[
 ]
 
 _MOST_ARMS = 25
+_SPARE = ("observed", "units", "90% interval")  # columns that may make way for long names
 _LONGEST_UNLEASH_NAME = 100
 
 
@@ -117,12 +118,21 @@ def _print_tables(advice: Advice) -> None:
         print()
     arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
     first, *against_the_control = display.tables(advice, arms)
-    print_table(*first, spare=("observed", "units", "90% interval"))
+    for table in display.factor_tables(advice):
+        print_table(*table)
+        print()
+    print_table(*first, spare=_SPARE)
     if rest:
         print_text(f"{rest} --format csv lists them all.")
     for table in against_the_control:
         print()
         print_table(*table, spare=("beats it",))
+    segments, rest = display.segments_that_matter(advice)
+    for at, table in enumerate(display.segment_tables(advice, segments)):
+        print()
+        print_table(*table, spare=("beats it", "likely lift") if at else _SPARE)
+    if rest:
+        print_text(f"{rest} --format csv lists them all.")
     print()
     print_text(f"Verdict: {advice.verdict}. {advice.reason}")
     if not advice.picks:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from distill.abtest.reading.options import CLOCK
+from distill.abtest.reading.options import CLOCK, CROSSING
 from distill.base.text import counted, with_error
 from distill.cli.flags import with_flags
 from distill.cli.shared import Format
@@ -16,7 +16,7 @@ from distill.policy.evaluation.options import BacktestOptions
 from distill.stats.goals import BEST
 
 
-@with_flags(BacktestOptions, bounded=True, without=(CLOCK, "cost"))
+@with_flags(BacktestOptions, bounded=True, without=(CLOCK, CROSSING, "cost"))
 def backtest(
     archives: Annotated[list[Path], Argument(help="Past tests, with a row per arm.")],
     output_format: Format = "table",

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from distill.abtest.decision.options import Options
-from distill.abtest.reading.options import CLOCK, ReadOptions
+from distill.abtest.reading.options import CLOCK, CROSSING, ReadOptions
 from distill.base.progress import Progress
 from distill.base.text import counted, printable
 from distill.cli.flags import with_flags
@@ -60,7 +60,7 @@ def fleet(
         print(output.flat(answer).write_csv(), end="")
 
 
-@with_flags(ReadOptions, without=(CLOCK,))
+@with_flags(ReadOptions, without=(CLOCK, CROSSING))
 def prior(
     archive: Annotated[Path, Argument(help="Past tests, in one long table.")],
     out: Annotated[Path, Option(metavar="FILE.json", help="Where to save it.")] = Path(

@@ -49,6 +49,11 @@ class ReadKeywords(TypedDict, total=False):
     """With sums: the sum of its products with the outcome."""
     test: str | None
     """In a table of many tests, the column that names the test."""
+    segment: str | None
+    """Report each value of this column apart, and test whether effects differ. It must be known
+    before assignment."""
+    factor: Sequence[str | int] | None
+    """Arms are the combinations of these columns, named as in short / green. Repeatable."""
     window: str | None
     """An outcome counts for this long after a unit's first exposure, as in 36h, 7d or 2w. Units
     whose window is open are pending."""
@@ -140,6 +145,8 @@ class Keywords(ReadKeywords, total=False):
     """Hold an arm at this share. Repeatable."""
     max_move: float | None
     """At most this part of the traffic changes arm."""
+    per_segment: bool
+    """With segment: give each segment its own split and pick."""
     seed: int
     """Shuffles arms that are exactly tied."""
     arms: Sequence[str | int] | None

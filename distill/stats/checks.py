@@ -14,7 +14,7 @@ CheckState = Literal["ok", "warning", "failed"]
 SAMPLE_RATIO, LATE_OUTCOMES, RETURNING_USERS = "sample ratio", "late outcomes", "returning users"
 PARTIAL_BATCHES, OUTLIERS, ROWS_LEFT_OUT = "partial batches", "outliers", "rows left out"
 READING, MOVING_BASELINE, CHANGING_SPLIT = "reading", "moving baseline", "changing split"
-CLUSTERS, STEADY_LIFT = "clusters", "lift over time"
+CLUSTERS, STEADY_LIFT, SEGMENTS, FACTORS = "clusters", "lift over time", "segments", "factors"
 NEEDS_A_WINDOW = (
     f"an arm that is only quicker can be confirmed; pass {opt.window('7d')}, or whichever length suits "
     "your metric"

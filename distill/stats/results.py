@@ -3,6 +3,7 @@
 A *stratum* is a set of units within which arms are compared: a date, a region, or one export.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -134,14 +135,17 @@ class Results:
     def regrouped(
         self, stratum: Array, arm: Array, strata: Sequence[str], arms: Sequence[str]
     ) -> Self:
-        """One experiment's cells, each added into the new cell at its `stratum` and `arm`."""
-        shape = (max(len(strata), int(np.max(stratum, initial=0)) + 1), len(arms))
-        cell = np.broadcast_to(stratum * shape[1] + arm, self.count.shape).ravel()
+        """Each cell added into the new cell at its `stratum` and `arm`, which are [strata, arms]."""
+        *tests, _, _ = self.count.shape
+        shape = (*tests, max(len(strata), int(np.max(stratum, initial=0)) + 1), len(arms))
+        firsts = np.arange(math.prod(tests)).reshape(*tests, 1, 1) * shape[-2] * shape[-1]
+        cell = np.broadcast_to(firsts + stratum * shape[-1] + arm, self.count.shape).ravel()
 
         def added(values: Floats) -> Floats:
-            rows = values.reshape(int(np.prod(values.shape[:-2])), len(cell))
-            sums = [np.bincount(cell, row, shape[0] * shape[1]) for row in rows]
-            return np.array(sums, float).reshape(*values.shape[:-2], *shape)
+            variables = values.shape[: values.ndim - len(shape)]
+            rows = values.reshape(math.prod(variables), len(cell))
+            sums = [np.bincount(cell, row, math.prod(shape)) for row in rows]
+            return np.array(sums, float).reshape(*variables, *shape)
 
         count, sums = added(self.count), added(self.sums)
         new_means = ratio(sums, count).reshape(len(sums), -1)[:, cell].reshape(self.sums.shape)
@@ -157,7 +161,8 @@ class Results:
         if len(position) == len(names):
             return replace(self, arms=tuple(names))
         arm = np.array([position[name] for name in names])
-        return self.regrouped(np.arange(len(self.count))[:, None], arm, self.strata, [*position])
+        stratum = np.arange(self.count.shape[-2])[:, None]
+        return self.regrouped(stratum, arm, self.strata, [*position])
 
     def running(self) -> Self:
         """Running totals: each stratum's sums together with those of all before it."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distill.abtest.answer.figures import ArmAdvice, MetricFigures
+from distill.abtest.answer.figures import ArmAdvice, FactorFigures, LevelFigures, MetricFigures
 from distill.abtest.decision.decision import Decision
 from distill.base.arrays import Array, Floats
 from distill.base.text import clean_name
@@ -13,6 +13,7 @@ from distill.stats.evidence.sequential import Evidence
 from distill.stats.maximum import log_normal_cdf
 from distill.stats.posterior.sceptical import FOR_LIFTS
 from distill.stats.results import Results
+from distill.stats.splitting.correlated import chances, draws_of
 
 _Z90 = 1.6448536269514722
 _LIFTS = ("lift", "lift_lower", "lift_upper", "relative_lift", "relative_lower", "relative_upper")
@@ -20,14 +21,14 @@ _FORECASTS = ("probability_beats_control", "expected_lift", "expected_difference
 
 
 def arm_figures(decision: Decision) -> list[ArmAdvice]:
-    """What one experiment's advice reports for each arm."""
+    """What one experiment's advice reports for each arm. Those of many experiments follow each other."""
     against, figures = decision.against, _listed(arm_columns(decision))
     scale = decision.beliefs.scale
     others, guardrails = (against.metrics, against.guardrails) if against else ({}, {})
     metrics = {
         x: _listed(metric_columns(each.results, each.evidence, scale)) for x, each in others.items()
     }
-    states = {column: each.states.tolist() for column, each in guardrails.items()}
+    states = {column: each.states.ravel().tolist() for column, each in guardrails.items()}
     return [
         ArmAdvice(
             arm=name,
@@ -41,15 +42,32 @@ def arm_figures(decision: Decision) -> list[ArmAdvice]:
             },
             **{key: values[arm] for key, values in figures.items()},
         )
-        for arm, name in enumerate(decision.beliefs.results.arms)
+        for arm, name in enumerate(decision.beliefs.results.arms * decision.budget.size)
     ]
+
+
+def factor_figures(decision: Decision) -> list[FactorFigures]:
+    """There are none before the first results."""
+    joint, scale, found = decision.beliefs.joint, decision.beliefs.scale, []
+    if joint is None:
+        return []
+    sign, grid = -1 if decision.options.minimize else 1, joint.grid
+    for factor, levels, (mean, covariance) in zip(
+        grid.factors, grid.levels, joint.main_effects(), strict=True
+    ):
+        reach = _Z90 * np.sqrt(covariance.diagonal().clip(0))
+        columns = (scale * np.array([mean, mean - reach, mean + reach])).tolist()
+        best = chances(draws_of(sign * mean, covariance)).tolist()
+        found.append(FactorFigures(factor, [*map(LevelFigures, levels, *columns, best)]))
+    return found
 
 
 def arm_columns(decision: Decision) -> dict[str, Array]:
     """The numbers and flags of `ArmAdvice`, [..., arms]. One that is not finite is unknown."""
     beliefs, against, split = decision.beliefs, decision.against, decision.split
     results, unknown = beliefs.observed, np.full(beliefs.mu.shape, np.nan)
-    interval = np.array([beliefs.mu - _Z90 * beliefs.sigma, beliefs.mu + _Z90 * beliefs.sigma])
+    sigma = np.hypot(beliefs.sigma, np.sqrt(beliefs.level_variance))
+    interval = np.array([beliefs.mu - _Z90 * sigma, beliefs.mu + _Z90 * sigma])
     if (beliefs.is_rate or results.binary) and results.units.any():
         interval = interval.clip(0, 1)
     scale = beliefs.scale
@@ -58,7 +76,7 @@ def arm_columns(decision: Decision) -> dict[str, Array]:
     return {
         "count": (results.units / scale).round().astype(np.int64),
         "mu": beliefs.mu * scale,
-        "sigma": beliefs.sigma * scale,
+        "sigma": sigma * scale,
         "lower": interval[0],
         "upper": interval[1],
         "probability_best": decision.by_arm(lambda problem: problem.probability_best),
@@ -86,8 +104,8 @@ def _forecasts(decision: Decision) -> list[Floats] | None:
         return np.take_along_axis(values, against.control[..., None], -1)
 
     gap = beliefs.mu - controls(beliefs.mu)
-    z = against.sign * gap / np.maximum(np.hypot(beliefs.sigma, controls(beliefs.sigma)), 1e-300)
-    is_compared = beliefs.given | (beliefs.has_run & controls(beliefs.has_run))
+    z = against.sign * gap / np.maximum(beliefs.sigma_of_difference(against.control), 1e-300)
+    is_compared = beliefs.given | (beliefs.is_known & controls(beliefs.is_known))
     chance = np.where(is_compared & ~evidence.is_control, np.exp(log_normal_cdf(z)), np.nan)
     lift = evidence.lift
     expected = np.clip(gap if beliefs.prior_is_given else lifts.expected, lift.lower, lift.upper)
@@ -108,6 +126,6 @@ def metric_columns(results: Results, evidence: Evidence | None, scale: int) -> d
 
 def _listed(columns: dict[str, Array]) -> dict[str, list[Any]]:
     return {
-        key: [x if math.isfinite(x) else None for x in values.tolist()]
+        key: [x if math.isfinite(x) else None for x in values.ravel().tolist()]
         for key, values in columns.items()
     }

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
-from distill.abtest.answer.figures import AdviceFigures, ArmAdvice, MetricFigures
+from distill.abtest.answer.figures import AdviceFigures, ArmAdvice, MetricFigures, SegmentAdvice
 from distill.base.text import counted, listed, plain, probability, rounded
 from distill.stats.checks import Check
 
 Table = tuple[list[str], list[list[str]]]
 Figures = ArmAdvice | MetricFigures
 _HARMFUL = 0.05  # a chance of beating the control
+_MOST_LEVELS = 8  # of one factor
+_SEGMENT_ROWS, _ARMS_IN_A_SEGMENT = 40, 10
 
 
 def arms_that_matter(advice: AdviceFigures, most: int) -> tuple[list[ArmAdvice], str]:
@@ -159,7 +161,7 @@ def _absolute(advice: AdviceFigures, figures: Figures, value: float) -> str:
     return ("+" if value >= 0 else "") + rounded(scale * value, scale * reach)
 
 
-def lifts_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
+def lifts_table(advice: AdviceFigures, arms: list[ArmAdvice], *, in_full: bool = False) -> Table:
     """What to expect of each challenger first. Intervals are too wide to read until something is settled."""
     challengers = [arm for arm in arms if arm.arm != advice.control]
     states = [state_of(advice, arm) for arm in challengers]
@@ -169,7 +171,7 @@ def lifts_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
         "likely lift": [expected_lift_text(advice, arm) for arm in challengers],
         "measured": [lift_text(advice, arm) for arm in challengers],
     }
-    if advice.verdict == "stop" or {"confirmed", "worse"}.intersection(states):
+    if in_full or advice.verdict == "stop" or {"confirmed", "worse"}.intersection(states):
         intervals = [interval_text(advice, arm) for arm in challengers]
         columns[f"{confidence(advice)} interval"] = intervals
         states = [state.removesuffix(" to confirm") for state in states]  # to fit a terminal
@@ -181,7 +183,11 @@ def _table_of(columns: dict[str, list[str]]) -> Table:
 
 
 def p_value(arm: ArmAdvice) -> str:
-    return "p < 0.001" if (arm.p_value or 0) < 0.001 else f"p = {arm.p_value:.3f}"
+    return p_value_text(arm.p_value or 0)
+
+
+def p_value_text(chance: float) -> str:
+    return "p < 0.001" if chance < 0.001 else f"p = {chance:.3f}"
 
 
 def metrics_table(advice: AdviceFigures, arms: list[ArmAdvice]) -> Table:
@@ -206,6 +212,60 @@ def _mean_text(figures: MetricFigures) -> str:
     if figures.mean is None:
         return "-"
     return f"{plain(100 * figures.mean, 3)}%" if figures.is_rate else plain(figures.mean, 4)
+
+
+def factor_tables(advice: AdviceFigures) -> list[Table]:
+    """Each level's effect, from the best. A factor with many levels shows only its best."""
+    scale, rows = 100 if advice.is_rate else 1, []
+    for factor in advice.factors:
+        error = min(each.upper - each.effect for each in factor.levels)
+        ranked = sorted(factor.levels, key=lambda x: x.effect, reverse=not advice.minimize)
+        for each in ranked[:_MOST_LEVELS]:
+            effect, lower, upper = (
+                "+" * (x >= 0) + rounded(scale * x, scale * error)
+                for x in (each.effect, each.lower, each.upper)
+            )
+            name, chance = f"{factor.factor}: {each.level}", probability(each.probability_best)
+            rows.append([name, effect, f"{lower} to {upper}", chance])
+        if more := len(ranked[_MOST_LEVELS:]):
+            rows.append([f"{factor.factor}: {counted(more, 'more level')}", "", "", ""])
+    effect = "effect, points" if advice.is_rate else "effect"
+    return [(["factor", effect, "90% interval", "P(best)"], rows)] if rows else []
+
+
+def segments_that_matter(advice: AdviceFigures) -> tuple[list[SegmentAdvice], str]:
+    """Those with a lift that is settled and the largest, each with its main arms. And words on the rest."""
+
+    def importance(segment: SegmentAdvice) -> tuple[bool, float]:
+        return any(x.confirmed or is_worse(advice, x) for x in segment.arms), segment.traffic
+
+    most = _SEGMENT_ROWS // min(len(advice.arms), _ARMS_IN_A_SEGMENT)
+    names = {each.segment for each in sorted(advice.segments, key=importance, reverse=True)[:most]}
+    shown = []
+    for each in (segment for segment in advice.segments if segment.segment in names):
+        alone = replace(advice, arms=each.arms, picks=each.picks)
+        shown.append(replace(each, arms=arms_that_matter(alone, _ARMS_IN_A_SEGMENT)[0]))
+    rest = [each.traffic for each in advice.segments if each.segment not in names]
+    more = f"… and {counted(len(rest), 'more segment')}, with {sum(rest):.1%} of the traffic."
+    return shown, more if rest else ""
+
+
+def segment_tables(advice: AdviceFigures, segments: list[SegmentAdvice]) -> list[Table]:
+    """As those of the arms, with a row for each arm in each segment."""
+    if not (segments and advice.picks):
+        return []
+    pairs = [
+        (arm.arm, replace(arm, arm=f"{each.segment}: {arm.arm}"))
+        for each in segments
+        for arm in each.arms
+    ]
+    header, rows = arms_table(advice, [arm for _, arm in pairs])
+    width = len(header) if advice.per_segment else 1 + header.index("90% interval") + 1
+    found = [(["segment", *header[1:width]], [row[:width] for row in rows])]
+    challengers = [arm for name, arm in pairs if name != advice.control]
+    if any(arm.lift is not None for arm in challengers):
+        found.append(lifts_table(advice, challengers, in_full=True))
+    return found
 
 
 def tables(advice: AdviceFigures, arms: list[ArmAdvice]) -> list[Table]:

@@ -1,7 +1,7 @@
 """The advice as plain figures, which its tables, words and plot are made from."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 from distill.abtest.decision.rollout import SplitKind
 from distill.abtest.observed import Reading
@@ -9,6 +9,8 @@ from distill.base.text import quoted
 from distill.errors import DistillError
 from distill.stats.checks import Check
 from distill.stats.evidence.control import GuardrailState
+
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,36 @@ class ArmAdvice:
 
 
 @dataclass(frozen=True)
+class SegmentAdvice:
+    """Its intervals against the control hold for all segments together."""
+
+    segment: str
+    count: int
+    picks: list[str]  # the test's, unless each segment has its own
+    arms: list[ArmAdvice]
+    traffic: float  # its part of all so far
+
+    def arm(self, name: str) -> ArmAdvice:
+        """The arm of that name."""
+        return _named(self.arms, "arm", name)
+
+
+@dataclass(frozen=True)
+class LevelFigures:
+    level: str
+    effect: float  # its average cell's mean, less that of all cells
+    lower: float  # of the 90% posterior interval
+    upper: float
+    probability_best: float  # among its factor's levels
+
+
+@dataclass(frozen=True)
+class FactorFigures:
+    factor: str
+    levels: list[LevelFigures]
+
+
+@dataclass(frozen=True)
 class AdviceFigures:
     """The next batch's split, what is believed so far, and the verdict."""
 
@@ -92,6 +124,10 @@ class AdviceFigures:
     variance_removed: float | None = None  # the part of the outcome's that a covariate took out
     policy_hash: str | None = None  # SHA-256 of its ONNX files, end to end
     cost: str | None = None  # the column of spend, if counts, units and the budget are of that
+    segments: list[SegmentAdvice] = field(default_factory=list)
+    per_segment: bool = False  # if so, `arms` has the mixture of the segments' splits
+    heterogeneity_p_value: float | None = None  # of the effects' being the same in all segments
+    factors: list[FactorFigures] = field(default_factory=list)
 
     @property
     def is_rollout(self) -> bool:
@@ -100,7 +136,15 @@ class AdviceFigures:
 
     def arm(self, name: str) -> ArmAdvice:
         """The arm of that name."""
-        for arm in self.arms:
-            if arm.arm == str(name):
-                return arm
-        raise DistillError(f"the arm {quoted(name)} is unknown")
+        return _named(self.arms, "arm", name)
+
+    def segment(self, name: str) -> SegmentAdvice:
+        """The segment of that name."""
+        return _named(self.segments, "segment", name)
+
+
+def _named(records: list[Record], kind: str, name: str) -> Record:
+    for record in records:
+        if getattr(record, kind) == str(name):
+            return record
+    raise DistillError(f"the {kind} {quoted(name)} is unknown")

@@ -32,5 +32,9 @@ def in_a_notebook(paragraphs: list[str], tables: list[display.Table], remarks: l
 def advice_in_a_notebook(advice: AdviceFigures) -> str:
     arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
     read = [f"Read {advice.reading.summary}."] if advice.reading else []
-    remarks = [rest, *read, *display.checks_lines(advice), *advice.notes]
-    return in_a_notebook([advice.reason], display.tables(advice, arms), remarks)
+    segments, other_segments = display.segments_that_matter(advice)
+    remarks = [rest, other_segments, *read, *display.checks_lines(advice), *advice.notes]
+    tables = display.factor_tables(advice) + display.tables(advice, arms)
+    return in_a_notebook(
+        [advice.reason], tables + display.segment_tables(advice, segments), remarks
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from distill.abtest.answer.waiting import notes_on_waiting
 from distill.abtest.decision.calendar import WEEK
-from distill.abtest.decision.decision import Decision
+from distill.abtest.decision.decision import BySegment, Decision
 from distill.abtest.decision.group import Group
 from distill.base.arrays import Array
 from distill.base.messages import opt
@@ -40,7 +40,9 @@ def notes_on(decision: Decision) -> list[str]:
         notes.append(
             f"The guardrail on {column} is broken by {names}: no more traffic, and no pick."
         )
-    if decision.verdict.place.any() and not (decision.verdict.stop or group.must_wait):
+    if decision.segments and decision.options.per_segment:
+        notes += _on_segments(decision.segments)
+    elif decision.verdict.place.any() and not (decision.verdict.stop or group.must_wait):
         notes += _on_surprises(decision, group)
     if split.beyond_the_cap:
         cause = _FORCED
@@ -52,13 +54,24 @@ def notes_on(decision: Decision) -> list[str]:
     return notes
 
 
+def _on_segments(parts: BySegment) -> Iterator[str]:
+    against, arms = parts.decision.against, parts.decision.beliefs.results.arms
+    for column, guardrail in against.guardrails.items() if against else ():
+        in_some = guardrail.failed & ~guardrail.failed.all(0)
+        for arm in np.flatnonzero(in_some.any(0))[:3]:
+            where = listed([parts.names[at] for at in np.flatnonzero(in_some[:, arm])], 3)
+            yield f"The guardrail on {column} is broken by {arms[arm]} in {where}: no more traffic there."
+    if parts.decision.budget.any():
+        yield "The test's own shares are the mixture of the segments'. Serve them to any new segment."
+
+
 def _on_the_stop(decision: Decision, group: Group) -> Iterator[str]:
     arms, split, options = decision.beliefs.results.arms, decision.split, decision.options
     if options.min_days not in (0, WEEK) and group.has_begun and decision.calendar is None:
         yield f"These results have no dates, so {opt.min_days} cannot hold the stop back."
     if decision.split_kind == "rollout":
         others = np.flatnonzero((split.shares > 0) & (decision.verdict.place == 0))
-        if others.size:
+        if others.size and not options.per_segment:
             names = some_names([arms[arm] for arm in others], arms)
             yield f"The rollout leaves traffic on {names}, as {opt.fix} or {opt.min_share} asks."
         if decision.budget and options.max_move is not None and split.moved > options.max_move:
@@ -77,7 +90,7 @@ def _on_the_rules(decision: Decision, group: Group) -> Iterator[str]:
         yield f"There are no results yet, so the split is even{but}."
     if beliefs.late and len(shares) > 2:
         yield HOW_TO_ADAPT_FREELY
-    if decision.ties_were_dealt:
+    if not decision.options.per_segment and decision.ties_were_dealt:
         yield f"It pays to favour some of the exactly tied arms; seed {options.seed} chose which."
     if decision.goal.remark:
         yield decision.goal.remark

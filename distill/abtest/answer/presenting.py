@@ -1,18 +1,25 @@
 """One experiment's decision as `Advice`: its figures, its checks and its words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from distill.abtest.answer import wording
 from distill.abtest.answer.advice import Advice
-from distill.abtest.answer.arm_figures import arm_figures
+from distill.abtest.answer.arm_figures import arm_figures, factor_figures
 from distill.abtest.answer.checks import checks_of
 from distill.abtest.answer.notes import notes_on
+from distill.abtest.answer.segments import (
+    check_on_segments,
+    check_on_unused_columns,
+    checks_within_segments,
+    segment_figures,
+)
 from distill.abtest.answer.waiting import timing_figures
-from distill.abtest.decision.decision import Decision
-from distill.abtest.observed import Observed
+from distill.abtest.decision.decision import BySegment, Decision
+from distill.abtest.observed import Loss, Observed
+from distill.base.arrays import Floats
 from distill.errors import warn
 from distill.stats.checks import Check, gathered
 from distill.stats.constraints import Constraints
@@ -20,10 +27,20 @@ from distill.stats.posterior.adjustment import variance_removed
 
 
 def advice_from(
-    decision: Decision, observed: Observed | None, more_checks: Iterable[Check] = ()
+    decision: Decision,
+    observed: Observed | None,
+    more_checks: Iterable[Check] = (),
+    more_losses: Sequence[Loss] = (),
 ) -> Advice:
     """Each doubt is also a warning."""
-    findings = [*more_checks, *(observed.checks if observed else ()), *checks_of(decision)]
+    parts = decision.segments
+    findings = [
+        *more_checks,
+        *(observed.checks if observed else ()),
+        *(checks_within_segments(parts) if parts and parts.are_kept_apart else checks_of(decision)),
+        *check_on_segments(decision),
+        *check_on_unused_columns(decision, [*more_losses, *(observed.losses if observed else ())]),
+    ]
     for finding in dict.fromkeys(findings):
         if finding.state != "ok":
             warn(finding.message)
@@ -61,8 +78,18 @@ def advice_from(
         variance_removed=variance_removed(beliefs.observed, late=beliefs.late),
         policy_hash=decision.policy.hash,
         cost=options.cost,
+        segments=segment_figures(parts) if parts else [],
+        per_segment=options.per_segment,
+        heterogeneity_p_value=parts.p_value if parts else None,
+        factors=factor_figures(decision),
+        _by_segment=_segments_limits(parts) if parts else None,
         _constraints=Constraints(split.floor, split.fixed),
         _last_split=beliefs.last_split.tolist() if has_begun else None,
         _max_move=options.max_move if is_capped else None,
     )
     return replace(advice, reason=wording.reason(advice, decision))
+
+
+def _segments_limits(parts: BySegment) -> tuple[Constraints, Floats]:
+    split = parts.decision.split
+    return Constraints(split.floor, split.fixed), parts.decision.beliefs.last_split

@@ -4,11 +4,20 @@ from collections.abc import Iterator
 
 from distill.abtest.answer import display
 from distill.abtest.answer.figures import AdviceFigures, ArmAdvice
+from distill.abtest.answer.segments import picks_in_words, sentences_on_differences
 from distill.abtest.answer.waiting import sentences_on_waiting
 from distill.abtest.decision.calendar import WEEK
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.verdict import STILL_LIKELY
-from distill.base.text import counted, listed, plain, probability, short_names, some_names
+from distill.base.text import (
+    counted,
+    listed,
+    plain,
+    probability,
+    short_names,
+    shortened,
+    some_names,
+)
 
 _LONGEST_NAME = 60
 _WORTH_SAYING = 0.005  # a chance of confirming
@@ -36,8 +45,13 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
         sentences.append(
             "The last split is held until that check is cleared, so nothing is rolled out."
         )
-    sentences += _comparisons(advice, names, doubted=bool(failed), can_tell=can_tell)
-    sentences += [*_harms(advice, names), *_certainty(advice, decision, names)]
+    if advice.per_segment:
+        sentences += _open_guardrails([x.arm(pick) for x in advice.segments for pick in x.picks])
+    else:
+        sentences += _best_levels(advice)
+        sentences += _comparisons(advice, names, doubted=bool(failed), can_tell=can_tell)
+        sentences += [*_harms(advice, names), *_certainty(advice, decision, names)]
+    sentences += sentences_on_differences(advice, decision)
     if decision.verdict.is_too_soon:
         return " ".join([*sentences, _too_soon(decision), *waiting])
     return " ".join([*sentences, *_more_traffic(advice, decision), *waiting])
@@ -46,12 +60,26 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
 def _decision(advice: AdviceFigures, names: dict[str, str], *, is_ongoing: bool) -> str:
     picks = [names[pick] for pick in advice.picks]
     subject = picks[0] if len(picks) == 1 else f"the top {len(picks)} ({listed(picks, 5)})"
+    subject = picks_in_words(advice) if advice.per_segment else subject
     if advice.verdict == "continue":
         action = "Keep testing" if advice.budget else "Keep the split, and wait for the readout"
         action = "Keep the rotation going" if is_ongoing else action
         return f"{action}. The pick so far is {subject}."
-    action = "keep" if advice.picks == [advice.control] else "choose"
+    action = "keep" if advice.picks == [advice.control] and not advice.per_segment else "choose"
     return f"{'Stop and' if advice.budget else 'The test is over:'} {action} {subject}."
+
+
+def _best_levels(advice: AdviceFigures) -> Iterator[str]:
+    if not advice.factors:
+        return
+    if not advice.arm(advice.picks[0]).count:
+        yield "That cell has not run, so its estimate comes from its levels alone."
+    best = []
+    for factor in advice.factors:
+        level = max(factor.levels, key=lambda each: each.probability_best)
+        chance = probability(level.probability_best, places=0)
+        best.append(f"{shortened(level.level)} for {shortened(factor.factor)} ({chance})")
+    yield f"On average over the cells, the best levels are {listed(best, 6)}."
 
 
 def _comparisons(
@@ -160,7 +188,12 @@ def _certainty(advice: AdviceFigures, decision: Decision, names: dict[str, str])
     else:
         chance = probability(picks[0].probability_best, places=0)
         yield f"The chance that {names[picks[0].arm]} is the best is {chance}."
-    unsettled = [c for c in picks[0].guardrails if any(p.guardrails[c] == "open" for p in picks)]
+    yield from _open_guardrails(picks)
+
+
+def _open_guardrails(picks: list[ArmAdvice]) -> Iterator[str]:
+    columns = picks[0].guardrails if picks else ()
+    unsettled = [c for c in columns if any(pick.guardrails[c] == "open" for pick in picks)]
     if len(unsettled) > 1:
         yield f"Its guardrails on {listed(unsettled)} are still open."
     elif unsettled:
@@ -170,6 +203,7 @@ def _certainty(advice: AdviceFigures, decision: Decision, names: dict[str, str])
 def _more_traffic(advice: AdviceFigures, decision: Decision) -> Iterator[str]:
     verdict, pick = decision.verdict, advice.arm(advice.picks[0])
     subject = "the shortlist" if len(advice.picks) > 1 else "the pick"
+    subject += "s" * advice.per_segment
 
     def size(gain: float) -> str:
         """A gain far below the pick's own uncertainty has no figure worth reading."""

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 
 from distill.abtest.decision.calendar import Calendar
 from distill.abtest.decision.decision import Decision
-from distill.abtest.decision.group import Group, alike
 from distill.abtest.decision.history import History
 from distill.abtest.decision.horizon import BATCHES_AHEAD, for_arms, horizon_of
-from distill.abtest.decision.limits import limits_and_live, without_broken
+from distill.abtest.decision.limits import limits_and_live
+from distill.abtest.decision.look import Look
 from distill.abtest.decision.options import Options
-from distill.abtest.decision.planned_looks import planned_looks
+from distill.abtest.decision.segments import with_segments
 from distill.abtest.decision.spending import history_in_parts, options_in_parts
+from distill.abtest.decision.traffic import Traffic
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
 from distill.base.arrays import Array
@@ -30,14 +31,12 @@ from distill.runtime.policies import EpochPolicy, Policy
 from distill.stats.clusters import by_row
 from distill.stats.constraints import Constraints
 from distill.stats.designed_splits import fits_a_designed_split
-from distill.stats.evidence.boundary import shift_of_the_line
-from distill.stats.evidence.control import against_control
+from distill.stats.evidence.control import AgainstControl
 from distill.stats.maximum import FINE, Quadrature
 from distill.stats.posterior.arms import known_arms
 from distill.stats.posterior.beliefs import Beliefs, posterior
 from distill.stats.posterior.priors import Prior
 from distill.stats.spend import MOST_SPEND, PARTS, in_parts
-from distill.stats.splitting.problem import DecisionProblem
 
 
 def decide(
@@ -73,6 +72,13 @@ def decide(
         planned_units = options.planned_units
     if planned_units is None and options.ongoing:  # evidence needs a plan that does not move
         planned_units = np.multiply(batch_size, BATCHES_AHEAD)
+    if options.per_segment:
+        units_after = options.units_after  # each segment has its part of them
+        if flags and options.max_move is not None:
+            raise DistillError(
+                f"with {opt.per_segment}, {opt.max_move} cannot be held for a flag's own users; leave out "
+                f"{opt.current}, and it holds for each segment's shares"
+            )
     scale = PARTS if options.cost else 1
     if options.cost:
         if isinstance(policy, EpochPolicy):
@@ -106,6 +112,7 @@ def decide(
         late=late,
         batch_size=batch_size,
         scale=scale,
+        factors=options.factors,
     )
     arms, shape = beliefs.results.arms, beliefs.mu.shape[:-1]
     if observed and observed.pending:
@@ -118,100 +125,71 @@ def decide(
     goal = horizon_of(policy, options).goal_spec
     if not goal.fits(len(arms)):
         raise DistillError(f"{opt.top(goal.k)} needs more arms than the {len(arms)} that there are")
-    budget = np.full(shape, budget, np.int64)
-    next_batch = np.minimum(batch_size, budget).astype(np.int64)
-
-    # The readout waits for the test's own units, and not for those that kept coming after its end.
-    end, counted = history.end or options.planned_units, beliefs.observed.units.sum(-1)
-    is_complete = (budget == 0) & (counted >= (end or np.inf))
-    awaited = beliefs.pending_units * ~is_complete[..., None]
-
-    seen = counted + beliefs.pending_units.sum(-1)
-    planned = np.full(shape, seen + budget if planned_units is None else planned_units, float)
-    looks = planned_looks(planned, seen, budget, np.full(shape, batch_size, float), history)
-
-    against = None
-    broken, worse = np.zeros((2, *beliefs.mu.shape), bool)
     if control is None and options.control is not None:
         control = arms.index(known_arms([options.control], arms, opt.control)[0])
     controls = np.full(shape, -1 if control is None else control)
     limits, in_the_test = limits_and_live(arms, options, export.limits if export else None)
-    is_split_unknown = cache(
-        partial(_is_split_unknown, beliefs, controls, limits, options, history)
-    )
-    if control is not None:
-        metrics = observed.metrics if observed else {}
-        judged = (
-            replace(beliefs, observed=by_row(history.read_out).over(arms))
-            if history.read_out
-            else beliefs
-        )
-        to_come = budget + awaited.sum(-1)
-        if planned_units is not None:
-            to_come = planned - judged.observed.units.sum(-1)
-        # An arm that has crossed the lower boundary has spent its chance of an error, so it keeps that one.
-        is_planned = looks.is_now[..., None] | np.isin(arms, list(history.settled))
-        against = against_control(
-            judged,
-            metrics,
-            options,
-            controls,
-            to_come,
-            history.failed,
-            spending=history.spending,
-            shift=shift_of_the_line(looks.number[..., None], is_planned),
-            split_unknown=is_split_unknown(),
-            metrics_may_be_late=bool(observed and not observed.is_by_unit),
-        )
-        broken = against.broken
-        worse = against.worse & in_the_test & ~broken & ~np.isin(arms, list(history.restarted))
-        # A shortlist may have to hold some of them.
-        worse &= (in_the_test & ~broken & ~worse).sum(-1, keepdims=True) >= (goal.k or 1)
-    if against and (retired := controls[~in_the_test[controls]]).size:
+    if control is not None and (retired := controls[~in_the_test[controls]]).size:
         raise DistillError(f'the control "{arms[retired[0]]}" cannot be retired')
 
-    groups = []
-    after = None if units_after is None else np.full(shape, units_after)
-    for rows in alike(broken, beliefs.has_run.any(-1), budget > 0, awaited.any(-1)):
-        live = in_the_test & ~broken[rows][0]
-        problem = DecisionProblem(
-            merit=(-beliefs.mu if options.minimize else beliefs.mu)[rows][:, live],
-            sigma=beliefs.sigma[rows][:, live],
-            noise_variance=beliefs.noise_variance[rows][:, live],
-            has_run=beliefs.has_run[rows][:, live],
-            last_split=beliefs.last_split[rows][:, live],
-            is_control=np.flatnonzero(live) == controls[rows][:, None],
-            restarted=np.array([arm in history.restarted for arm in arms])[live],
-            advised=np.array([history.advised.get(arm, 0.0) for arm in arms])[live],
-            pending=awaited[rows][:, live],
-            budget=budget[rows],
-            batch_size=next_batch[rows],
-            stratified=beliefs.stratified,
-            quadrature=quadrature,
-        )
-        allowed = without_broken(limits, live) if broken[rows].any() else limits
-        own = worse[rows], goal, None if after is None else after[rows]
-        groups.append(Group(rows, live, problem, allowed, *own, beliefs, against))
-    timing = observed.clock if observed else None, end
-    return Decision(
+    end = history.end or options.planned_units
+    traffic = Traffic.of(
+        beliefs,
+        history,
+        budget=budget,
+        planned_units=planned_units,
+        units_after=units_after,
+        end=end,
+    )
+    look = Look(
         policy,
         options,
         goal,
+        history,
+        quadrature,
+        limits,
+        in_the_test,
         beliefs,
-        against,
-        budget // scale,
-        next_batch // scale,
-        groups,
-        flags or {},
-        *timing,
-        is_split_unknown,
-        looks.number,
-        planned,
-        Calendar.of(observed, options.date_order),
-        np.full(shape, history.has_failed_check)
+        metrics=observed.metrics if observed else {},
+        metrics_may_be_late=bool(observed and not observed.is_by_unit),
+        read_out=history.read_out.results if history.read_out else None,
+        traffic=traffic,
+        has_a_plan=planned_units is not None,
+        control=None if control is None else controls,
+        advised=np.array([history.advised.get(arm, 0.0) for arm in arms]),
+        is_split_unknown=cache(
+            partial(_is_split_unknown, beliefs, controls, limits, options, history)
+        ),
+        calendar=Calendar.of(observed, options.date_order),
+        has_failed_check=np.full(shape, history.has_failed_check)
         | any(x.state == "failed" for x in (observed.checks if observed else ())),
-        observed.names if observed else None,
     )
+
+    def decided(look: Look, against: AgainstControl | None) -> Decision:
+        return Decision(
+            policy,
+            options,
+            goal,
+            look.beliefs,
+            against,
+            look.traffic.budget // scale,
+            look.traffic.next_batch // scale,
+            look.groups(against),
+            flags or {},
+            observed.clock if observed else None,
+            end,
+            look.is_split_unknown,
+            look.traffic.looks.number,
+            look.traffic.planned,
+            look.calendar,
+            look.has_failed_check,
+            observed.names if observed else None,
+            segments=None,
+        )
+
+    if observed and observed.segments and observed.traffic.any():
+        return with_segments(look, observed.segments, decided)
+    return decided(look, look.evidence())
 
 
 def _is_split_unknown(

@@ -54,6 +54,7 @@ class Decision:
     calendar: Calendar | None
     has_failed_check: Array
     names: Names | None
+    segments: "BySegment | None"
 
     @cached_property
     def split(self) -> Split:
@@ -80,11 +81,12 @@ class Decision:
         shares, is_test = self.test_split[rows], self.split_kind[rows][:, None] == "test"
         if is_test.all():
             return shares, limits.floor, group.test_limits.fixed
-        advised = np.zeros(group.live.shape)
-        advised[group.live] = group.problem.advised
-        last = held(np.where(advised.any(), advised, beliefs.last_split[rows]), limits)
+        advised = np.zeros(shares.shape)
+        advised[:, group.live] = group.problem.advised
+        was_advised = advised.any(-1, keepdims=True)
+        last = held(np.where(was_advised, advised, beliefs.last_split[rows]), limits)
         merit = -beliefs.mu[rows] if self.options.minimize else beliefs.mu[rows]
-        may_serve = group.contenders & (beliefs.has_run[rows] | beliefs.given)
+        may_serve = group.contenders & (beliefs.is_known[rows] | beliefs.given)
         final, kept = rollout(self.verdict.place[rows] > 0, merit, may_serve, limits)
         cases = [is_test, self.has_failed_check[rows][:, None]]
         fixed = np.select(cases, [group.test_limits.fixed, limits.fixed], kept.fixed)
@@ -92,6 +94,9 @@ class Decision:
 
     @cached_property
     def verdict(self) -> Verdict:
+        return self._verdict_on_each()
+
+    def _verdict_on_each(self) -> Verdict:
         context = Context(self.options, self.looks, self.true_lifts(FOR_CHANCES), self.calendar)
         verdicts = [
             verdict_on(*each, context) for each in zip(self.groups, self._prospects, strict=True)
@@ -180,3 +185,15 @@ class Decision:
         if self.goal.tells_arms_apart:
             return proposal, shares, none_dealt
         return proposal, *with_ties_dealt(shares, problem, group.live_limits, options.seed)
+
+
+@dataclass(frozen=True)
+class BySegment:
+    """One test's segments, as the experiments of a decision of their own."""
+
+    names: tuple[str, ...]
+    shares: Floats  # of the traffic
+    decision: Decision
+    p_value: float | None  # of the effects' being the same in all
+    # Whether their splits differ, so that the whole test compares arms within segments alone.
+    are_kept_apart: bool

@@ -32,7 +32,7 @@ class Group:
 
     @cached_property
     def has_begun(self) -> bool:
-        return bool(self.beliefs.has_run[self.rows].any())
+        return bool(self.beliefs.is_known[self.rows].any())
 
     @cached_property
     def is_over(self) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
+from distill.abtest.observed import Observed
 from distill.stats.evidence.boundary import RISING, Spending
-from distill.stats.results import Results
 
 
 @dataclass(frozen=True)
@@ -14,9 +14,10 @@ class History:
     failed: Mapping[str, Collection[str]] = field(default_factory=dict)  # arms, by guardrail
     restarted: Collection[str] = ()  # arms that the user has put back since the last results
     advised: Mapping[str, float] = field(default_factory=dict)  # the last split
+    advised_by_segment: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     end: int | None = None  # the units that the test had when its traffic ran out
     # The outcome's sums for the evidence, once the planned end has been read out.
-    read_out: Results | None = None
+    read_out: Observed | None = None
     began_with_totals: bool = False  # from before the log, and with no dates
     has_failed_check: ArrayLike = False  # [...]
 

@@ -29,13 +29,16 @@ class Horizon:
 def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     """With no `source`, the shipped policy for the goal that the options name."""
     asked = options.goal()
-    if source is None and not asked and options.control is not None:
+    # Few segments have the traffic to confirm a winner, so each goes for its best arm.
+    if source is None and not (asked or options.per_segment) and options.control is not None:
         source = default_policy("confirm", "onnxruntime")
     elif source is None and not (asked or options.steady or options.mu is not None):
         source = default_policy("pick", "onnxruntime")
     elif source is None:  # `pick` plans for a moving baseline, and from the last split
         source = _shipped("lookahead", "onnxruntime")
     policy = loaded_policy(source)
+    if isinstance(policy, EpochPolicy):
+        options.require_no_crossing(f'"{policy.name}" has its own prior, so it')
     if policy.goal_spec.needs_control and options.control is None:
         raise DistillError(
             f'"{policy.name}" confirms a winner against a control, so it needs {opt.control}'

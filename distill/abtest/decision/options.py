@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from distill.abtest.reading.options import ReadOptions
+from distill.abtest.reading.options import CROSSING, ReadOptions
 from distill.base.arrays import MAX_UNITS
 from distill.base.messages import opt
 from distill.base.options import StageOptions, option
@@ -69,6 +69,9 @@ class SplitOptions(StageOptions):
         "Hold an arm at this share. Repeatable.", "ARM=F", names=True
     )
     max_move: float | None = _limit("At most this part of the traffic changes arm.")
+    per_segment: bool = option(
+        CROSSING, f"With {opt.segment}: give each segment its own split and pick.", default=False
+    )
     seed: int = _limit("Shuffles arms that are exactly tied.", default=0, within=(0, MAX_UNITS))
 
 
@@ -99,3 +102,13 @@ class Options(
     ReadOptions, BeliefOptions, SplitOptions, VerdictOptions, ControlOptions, HorizonOptions
 ):
     """All of them, as Python, the command line and HTTP take them. A stage is typed by its own."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.per_segment and not self.segment:
+            raise DistillError(f"{opt.per_segment} needs {opt.segment}, the column that names them")
+        if self.per_segment and self.factor:
+            raise DistillError(f"{opt.per_segment} cannot be used with {opt.factor}; give one")
+        for name in ("mu", "prior_mean") if self.segment or self.factor else ():
+            if getattr(self, name) is not None:
+                self.require_no_crossing(opt[name])

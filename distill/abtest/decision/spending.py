@@ -20,6 +20,6 @@ def options_in_parts(options: Options) -> Options:
 def history_in_parts(history: History) -> History:
     return replace(
         history,
-        read_out=history.read_out and in_parts(history.read_out),
+        read_out=history.read_out and history.read_out.mapped(in_parts),
         seen_before=history.seen_before and history.seen_before * PARTS,
     )

@@ -67,6 +67,7 @@ class Fleet:
             if fault := Options.kinds[name].fault(value):
                 raise DistillError(f"{opt[name]} {fault}")
         reading = ReadOptions(**{k: v for k, v in shared.items() if k in ReadOptions.kinds})
+        reading.require_no_crossing("a fleet")
         self._settings = Settings(settings, reading)
         shared = with_an_archives_prior(shared, archive, reading)
         self._sorter = Sorter(shared, None if policy is None else loaded_policy(policy))

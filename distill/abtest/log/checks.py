@@ -8,6 +8,7 @@ import numpy as np
 from distill.abtest.log.looks import Look
 from distill.abtest.log.sample_ratio import sample_ratio_checks
 from distill.abtest.log.state import State, same_counts
+from distill.abtest.observed import Loss
 from distill.abtest.reading.finished_days import check_finished_days
 from distill.base.arrays import Array
 from distill.base.messages import opt
@@ -27,6 +28,11 @@ def log_checks(state: State) -> list[Check]:
         *_late_outcomes(state),
         *_arms_that_swapped_names(state),
     ]
+
+
+def standing_losses(state: State) -> list[Loss]:
+    """Those that were found in each file alone, the latest file's first."""
+    return [loss for look in _not_superseded(state)[::-1] for loss in look.observed.losses]
 
 
 def _not_superseded(state: State) -> list[Look]:
@@ -130,6 +136,8 @@ def _arms_that_swapped_names(state: State) -> Iterator[Check]:
     """One arm vanished just as another appeared, unasked."""
     retired = state.settings.get("retire") or ()
     known = {*state.added, *(state.settings.get("arms") or ()), *retired}
+    if state.settings.get("factor"):  # the advice itself starts and rests cells
+        known |= {arm for each in state.advised for arm in each.split or ()}
     for before, look in pairwise(state.looks):
         old, new = before.observed.results.arms, look.observed.results.arms
         known |= set(old)

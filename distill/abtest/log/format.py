@@ -1,7 +1,7 @@
 """The log's JSON. It holds each step's own sums, and the state is worked out from them afresh."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from distill.abtest.log.options import LogOptions
 from distill.abtest.log.stored_sums import (
     UNCHANGED,
+    as_one_table,
+    as_segments,
     numbers_in,
     require,
     require_texts,
     sums_document,
     sums_in,
 )
-from distill.abtest.observed import Clock, Observed, Reading, Sketch
+from distill.abtest.observed import Clock, Loss, Observed, Reading, Segments, Sketch
 from distill.abtest.reading.names import OUTCOMES
 from distill.base.arrays import MAX_UNITS
 from distill.base.kinds import Kind
@@ -28,7 +30,7 @@ from distill.stats.checks import Check, CheckState
 from distill.stats.evidence.boundary import SPENDINGS
 from distill.stats.results import Results
 
-FORMAT, FORMAT_VERSION = "distill experiment log", 6
+FORMAT, FORMAT_VERSION = "distill experiment log", 7
 _OPTIONS_OF_FORMAT_3 = ("window", "as_of", "any_event", "event_unit", "event_time")
 _OPTIONS_OF_FORMAT_4 = ("cluster", "fixed_split")
 _KEYS_OF_FORMAT_5 = (
@@ -36,6 +38,7 @@ _KEYS_OF_FORMAT_5 = (
     *("boundary", "test_allocation"),
 )
 _OPTIONS_OF_FORMAT_6 = ("prior", "cost", "ongoing")
+_OPTIONS_OF_FORMAT_7 = ("segment", "per_segment", "factor")
 _NOTHING = Observed(Results.empty())
 _MOST_CELLS = 100_000_000
 ARM_FIGURES = ("count", "mu", "lower", "upper", "allocation")
@@ -69,6 +72,8 @@ def to_document(steps: list[Step]) -> dict[str, Any]:
 
 
 def _format_needed(step: dict[str, Any]) -> int:
+    if step["options"].keys() & _OPTIONS_OF_FORMAT_7:
+        return 7
     if step["options"].keys() & _OPTIONS_OF_FORMAT_6:
         return 6
     if {*step["options"], *step["advice"]}.intersection(_KEYS_OF_FORMAT_5):
@@ -85,17 +90,16 @@ def _step_document(step: Step, before: Observed) -> dict[str, Any]:
     document |= {"reading": None, "results": None, "guardrails": {}}
     if observed := step.observed:
         assert observed.reading is not None
-        earlier, users = before.metrics, observed.users
+        sums, users = _sums_documents(observed, before), observed.users
         document |= {
             "reading": observed.reading.summary,
-            "results": sums_document(observed.results, before.results),
-            "guardrails": {
-                k: sums_document(x, earlier.get(k)) for k, x in observed.metrics.items()
-            },
+            "results": sums["results"],
+            "guardrails": sums["guardrails"],
             "columns": observed.reading.columns,
             "running": observed.running,
             "checks": [
                 {"name": c.name, "state": c.state, "message": worded(c.message)}
+                | ({} if c.checked else {"checked": False})
                 for c in observed.checks
             ],
             "users": users and {"hashing": users.hashing, "sums": list(users.sums)},
@@ -104,12 +108,62 @@ def _step_document(step: Step, before: Observed) -> dict[str, Any]:
             "mentions": mentions_in(check.message for check in observed.checks),
             "scope": observed.scope,
             "clock": observed.clock and _clock_document(observed.clock),
-            "pending": observed.pending and sums_document(observed.pending, before.pending),
+            "pending": sums["pending"],
+            "segments": observed.segments and _segments_document(observed.segments, before),
+            "losses": [*map(asdict, observed.losses)],
             "dated_by_outcome": observed.dated_by_outcome,
             "has_clustered_rate": observed.has_clustered_rate,
         }
         document |= {key: value for key, value in more.items() if value}
     return document | {"advice": step.advice}
+
+
+def _sums_documents(observed: Observed, before: Observed) -> dict[str, Any]:
+    earlier = before.metrics
+    return {
+        "results": sums_document(observed.results, before.results),
+        "guardrails": {k: sums_document(x, earlier.get(k)) for k, x in observed.metrics.items()},
+        "pending": observed.pending and sums_document(observed.pending, before.pending),
+    }
+
+
+def _sums(document: dict[str, Any], before: Observed) -> Observed:
+    """The inverse of `_sums_documents`."""
+    results, earlier = sums_in(document["results"], before.results), before.metrics
+    metrics = {x: sums_in(each, earlier.get(x)) for x, each in document["guardrails"].items()}
+    pending = document.get("pending") and sums_in(document["pending"], before.pending)
+    if pending:
+        require((pending.arms, pending.strata) == (results.arms, results.strata))
+    return Observed(results, metrics, pending=pending or None)
+
+
+def _segments_document(segments: Segments, before: Observed) -> dict[str, Any]:
+    earlier = as_one_table(before.segments) if before.segments else _NOTHING
+    return {"names": list(segments.names)} | _sums_documents(as_one_table(segments), earlier)
+
+
+def _segments(document: dict[str, Any], whole: Observed, before: Observed) -> Segments:
+    names, earlier = (
+        document["names"],
+        as_one_table(before.segments) if before.segments else _NOTHING,
+    )
+    require_texts(*names)
+    require(type(names) is list and len(set(names)) == len(names))
+    segments = as_segments(_sums(document, earlier), names, whole.results.arms)
+    own = segments.sums
+    require(
+        (own.results.strata, own.metrics.keys()) == (whole.results.strata, whole.metrics.keys())
+    )
+    require(own.results.variables == whole.results.variables)
+    require(np.allclose(own.traffic.sum(0), whole.traffic))
+    return segments
+
+
+def _loss(document: dict[str, Any]) -> Loss:
+    loss = Loss(**document)
+    require_texts(loss.arm, loss.rival, loss.column, loss.value)
+    require(np.isfinite(numbers_in([[loss.mean, loss.rival_mean]], 2)).all())
+    return loss
 
 
 def _clock_document(clock: Clock) -> dict[str, Any]:
@@ -139,7 +193,8 @@ def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> li
             steps.append(replace(step, stored=stored) if version != 1 else step)
             if step.observed:
                 before = step.observed
-                cells += sum(x.count.size for x in (before.results, *before.metrics.values()))
+                own = sum(x.count.size for x in (before.results, *before.metrics.values()))
+                cells += own * (1 + len(before.segments.names) if before.segments else 1)
             if cells > most_cells:
                 break
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
@@ -181,8 +236,9 @@ def _step(document: dict[str, Any], before: Observed) -> Step:
     require_texts(advice["verdict"], advice["reason"], *advice["arms"], *renames.values())
     require_texts(*(arm for arms in advice.get("failed", {}).values() for arm in arms))
     require(np.isfinite(numbers_in([advice[x] for x in ARM_FIGURES], len(advice["arms"]))).all())
-    if "test_allocation" in advice:
-        require(np.isfinite(numbers_in([advice["test_allocation"]], len(advice["arms"]))).all())
+    for splits in (advice, *advice.get("segments", {}).values()):
+        both = [splits["allocation"], splits.get("test_allocation", splits["allocation"])]
+        require(np.isfinite(numbers_in(both, len(advice["arms"]))).all())
     if "boundary" in advice:
         shape, looks, crossed = (advice["boundary"][x] for x in ("shape", "looks", "crossed_by"))
         require(shape in SPENDINGS and type(looks) is int and 0 < looks <= MAX_UNITS)
@@ -196,7 +252,8 @@ def _step(document: dict[str, Any], before: Observed) -> Step:
 
 
 def _observed(document: dict[str, Any], before: Observed) -> Observed:
-    results = sums_in(document["results"], before.results)
+    sums = _sums(document, before)
+    results = sums.results
     columns, users, scope = document["columns"], document["users"], document.get("scope", {})
     mentions = map(message_of, document.get("mentions", {}).values())
     messages = {worded(each): each for each in mentions}
@@ -207,32 +264,29 @@ def _observed(document: dict[str, Any], before: Observed) -> Observed:
     )
     require_texts(*(text for check in checks for text in (check.name, check.message)))
     require(all(check.state in get_args(CheckState) for check in checks))
+    require(all(type(check.checked) is bool for check in checks))
     require(type(document["running"]) is bool)
     require(
         users is None
         or ({*map(type, users["sums"])} <= {int} and max(map(abs, users["sums"])) < 1e15)
     )
-    pending = document.get("pending") and sums_in(document["pending"], before.pending)
     clock = _clock(document["clock"]) if "clock" in document else None
-    if pending:
-        require((pending.arms, pending.strata) == (results.arms, results.strata))
+    if sums.pending:
         require(clock and clock.window and results.strata and not document["running"])
-    earlier = before.metrics
     return Observed(
         results,
-        {
-            column: sums_in(each, earlier.get(column))
-            for column, each in document["guardrails"].items()
-        },
+        sums.metrics,
         Reading(document["reading"], columns, rows=0, batches=len(results.strata), left_out={}),
         document["running"],
         tuple(checks),
         users and Sketch(str(users["hashing"]), tuple(users["sums"])),
-        pending or None,
+        sums.pending,
         clock,
         document.get("dated_by_outcome") is True,
         scope,
         document.get("has_clustered_rate") is True,
+        segments=_segments(document["segments"], sums, before) if "segments" in document else None,
+        losses=tuple(map(_loss, document.get("losses", ()))),
     )
 
 

@@ -20,6 +20,7 @@ from distill.errors import DistillError
 _FIXED_BY_RESULTS = (
     *("control", "alpha", "minimize", "planned_units", "guardrail"),
     *("cumulative", "success", "covariate", "any_event", "cluster", "cost", "ongoing"),
+    *("segment", "factor"),
 )
 
 
@@ -42,6 +43,8 @@ def check_options(state: State, changes: dict[str, Any]) -> None:
             raise DistillError(
                 f"{opt[name]} cannot change once there are results; start a new log with all of them{hint}"
             )
+    if state.seen and state.settings.get("per_segment") and changes.get("per_segment") is False:
+        raise DistillError(f"{opt.per_segment} cannot be turned off once there are results")
     window, asked = window_of(state.observed), changes.get("window")
     if window and asked and duration(asked, "window") != window:
         _require_no_outcomes_yet(state)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from distill.abtest.observed import Observed
+from distill.abtest.observed import Observed, Segments
 from distill.abtest.reading.cells.batches import batch_numbers
 from distill.abtest.reading.exports import Overlap, merged
 from distill.base.arrays import Array
@@ -23,15 +23,23 @@ class Look:
     overlap: Overlap  # what it does to the strata that earlier looks hold
     # The traffic of the strata that were new with it, as it was then.
     arrived: Results | None = None
+    arrived_by_segment: Segments | None = None
     seen: int = 0  # all the traffic so far, as it was then
     estimates: ByArm = field(default_factory=dict)  # just after it
 
     def renamed(self, names: Mapping[str, str]) -> Self:
+        def new(arm: str) -> str:
+            return names.get(arm, arm)
+
+        losses = (replace(x, arm=new(x.arm), rival=new(x.rival)) for x in self.observed.losses)
+        observed = self.observed.mapped(lambda results: with_names(results, names))
         return replace(
             self,
-            observed=self.observed.mapped(lambda results: with_names(results, names)),
+            observed=replace(observed, losses=tuple(losses)),
             arrived=self.arrived and with_names(self.arrived, names),
-            estimates={names.get(arm, arm): mu for arm, mu in self.estimates.items()},
+            arrived_by_segment=(parts := self.arrived_by_segment)
+            and replace(parts, sums=parts.sums.mapped(lambda results: with_names(results, names))),
+            estimates={new(arm): mu for arm, mu in self.estimates.items()},
         )
 
 
@@ -44,12 +52,22 @@ class Advised:
     as_of: datetime | None  # when it was advised, if the log was told
     # After a stop, the splits that may run in its place, or be mixed with it: the test's and the last.
     instead: tuple[ByArm, ...] = ()
+    by_segment: Mapping[str, "Advised"] = field(default_factory=dict)  # where each had its own
+
+    def to(self, segment: str) -> "Advised":
+        """A segment that had not been seen gets the test's split."""
+        return self.by_segment.get(segment, self)
+
+    def after(self, earlier: "Advised | None", test: ByArm) -> Self:
+        """As a split after a stop, where `test` is the one that the test would have had."""
+        before = [x for x in (earlier.split, *earlier.instead[1:]) if x] if earlier else []
+        return replace(self, instead=(test, *before[-1:]))
 
     def renamed(self, names: Mapping[str, str]) -> Self:
         instead = tuple(renamed_shares(split, names) for split in self.instead)
-        return replace(
-            self, split=self.split and renamed_shares(self.split, names), instead=instead
-        )
+        by_segment = {segment: each.renamed(names) for segment, each in self.by_segment.items()}
+        split = self.split and renamed_shares(self.split, names)
+        return replace(self, split=split, instead=instead, by_segment=by_segment)
 
 
 def with_names(results: Results, names: Mapping[str, str]) -> Results:
@@ -80,10 +98,17 @@ def traffic_in(observed: Observed, strata: Iterable[str]) -> Results:
     """The units that were exposed in some of its strata, as counts alone."""
     results = observed.results
     positions = sorted(map(results.strata.index, strata))
-    count = observed.traffic[positions]
+    count = observed.traffic[..., positions, :]
     return Results.of(
         results.arms, count, 0 * count, strata=[results.strata[at] for at in positions]
     )
+
+
+def with_arrivals(look: Look, observed: Observed, strata: Iterable[str]) -> Look:
+    """The look, with these strata of all the results so far as those that it brought."""
+    strata, parts = list(strata), observed.segments
+    by_segment = parts and replace(parts, sums=Observed(traffic_in(parts.sums, strata)))
+    return replace(look, arrived=traffic_in(observed, strata), arrived_by_segment=by_segment)
 
 
 class Places:

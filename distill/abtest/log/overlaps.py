@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distill.abtest.log.state import State, same_counts
-from distill.abtest.log.stored_sums import sums_document
+from distill.abtest.log.stored_sums import as_one_table, sums_document
 from distill.abtest.observed import Observed
 from distill.abtest.reading.cells.batches import are_weekdays, numbering
 from distill.abtest.reading.exports import by_design, overlap_between, shared_strata
@@ -43,6 +43,7 @@ def was_taken(new: Observed, state: State) -> bool:
     def figures(observed: Observed, *, dated: bool) -> list[dict[str, Any]]:
         others = (observed.metrics.get(column, Results.empty()) for column in new.metrics)
         metrics = [observed.results, observed.pending or Results.empty(), *others]
+        metrics += [as_one_table(observed.segments).results] if observed.segments else []
         sums = (each.over(sorted(each.arms)) for each in metrics)
         return [sums_document(each if dated else replace(each, strata=())) for each in sums]
 

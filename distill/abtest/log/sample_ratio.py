@@ -1,14 +1,16 @@
 """Sample ratio mismatch: each period's traffic against the split that ran in it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, product
 from statistics import NormalDist
 
 import numpy as np
 
-from distill.abtest.log.looks import ByArm
+from distill.abtest.log.looks import ByArm, Look
 from distill.abtest.log.state import State
 from distill.abtest.log.timeline import Period, periods_of
+from distill.abtest.observed import Observed, Segments
 from distill.base.arrays import Floats, ratio
 from distill.base.messages import opt
 from distill.base.text import quoted
@@ -17,21 +19,62 @@ from distill.stats.designed_splits import FLAG_TOTALS, surprise
 
 _FALSE_ALARMS = 0.008  # over a whole test: period k gets 1 / (k (k + 1)) of it
 _STRAY = 0.005  # of the traffic, which cached clients may send to arms that have none
+_MOST_SEGMENTS, _MOST_SAID = 100, 2
 _LONGEST_LAG = 31  # splits
 _DAYS = 3  # of this many dates or more, the first may have had both the old split and the new
 
 
 def sample_ratio_checks(state: State) -> list[Check]:
-    """An export with a window may hold only the units whose window has closed, and so lag by that much."""
+    """Where segments have their own splits, each of the largest is held against its own."""
     if state.observed is None:
         return []
     if state.settings.get("cost"):
         why = "Spend is not assigned at random, so its shares are not checked against the advice."
         return [Check(SAMPLE_RATIO, "ok", why, checked=False)]
+    parts = state.observed.segments
+    if not (parts and any(each.by_segment for each in state.advised)):
+        return _of_one_split(state, _FALSE_ALARMS)
+    largest = np.argsort(-parts.sums.traffic.sum((1, 2)), kind="stable")[:_MOST_SEGMENTS]
+    checks = []
+    for name in (parts.names[at] for at in largest):
+        for check in _of_one_split(_in_a_segment(state, name), _FALSE_ALARMS / len(largest)):
+            where = f"in the segment {quoted(name)}, " * (check.state != "ok")
+            checks.append(replace(check, message=where + check.message))
+    doubts = sorted((x for x in checks if x.state != "ok"), key=lambda x: x.state != "failed")
+    return doubts[:_MOST_SAID] or checks[:1]
+
+
+def _in_a_segment(state: State, name: str) -> State:
+    """As far as the traffic goes, the state of a test that had only this segment."""
+
+    def own(parts: Segments | None) -> Observed | None:
+        if parts is None or name not in parts.names:
+            return None
+        at = parts.names.index(name)
+        return parts.sums.mapped(lambda results: results.of_experiment((at,)))
+
+    def arrival(look: Look) -> Look:
+        came = own(look.arrived_by_segment)
+        nothing = look.arrived and look.arrived.only(np.asarray(False))
+        return replace(look, arrived=came.results if came else nothing)
+
+    assert state.observed is not None
+    sums = own(state.observed.segments)
+    return replace(
+        state,
+        observed=sums and replace(sums, clock=state.observed.clock),
+        looks=tuple(map(arrival, state.looks)),
+        advised=tuple(each.to(name) for each in state.advised),
+    )
+
+
+def _of_one_split(state: State, false_alarms: float) -> list[Check]:
+    """An export with a window may hold only the units whose window has closed, and so lag by that much."""
+    assert state.observed is not None
     versions, clock = _versions(state), state.observed.clock
-    checks = [*_checks(periods_of(state), versions, state)]
+    checks = [*_checks(periods_of(state), versions, state, false_alarms)]
     if clock and clock.window and any(check.state != "ok" for check in checks):
-        lagging = [*_checks(periods_of(state, clock.window), versions, state)]
+        lagging = [*_checks(periods_of(state, clock.window), versions, state, false_alarms)]
         return lagging if all(check.state == "ok" for check in lagging) else checks
     return checks
 
@@ -55,7 +98,9 @@ def _versions(state: State) -> list[Floats]:
     return [now] if np.array_equal(now, came) else [now, came]
 
 
-def _checks(periods: Iterator[Period], versions: list[Floats], state: State) -> Iterator[Check]:
+def _checks(
+    periods: Iterator[Period], versions: list[Floats], state: State, false_alarms: float
+) -> Iterator[Check]:
     assert state.observed is not None
     arms = state.arms
 
@@ -64,7 +109,7 @@ def _checks(periods: Iterator[Period], versions: list[Floats], state: State) -> 
 
     with_units = (period for period in periods if versions[0][period.strata].any())
     for number, period in enumerate(with_units, 1):
-        limit = -NormalDist().inv_cdf(_FALSE_ALARMS / (number * (number + 1)))
+        limit = -NormalDist().inv_cdf(false_alarms / (number * (number + 1)))
         splits, before = [*map(as_array, period.splits)], [*map(as_array, period.earlier[-1:])]
         fits = []
         for count, split in product(versions, splits):

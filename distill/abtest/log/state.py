@@ -22,7 +22,7 @@ from distill.abtest.log.looks import (
     all_results,
     among,
     renamed_shares,
-    traffic_in,
+    with_arrivals,
     with_look,
     with_names,
 )
@@ -59,7 +59,7 @@ class State:
     history_unknown: bool = False  # whether the log began with results that had no dates
     end: int | None = None  # the units at which the test is over
     first_end: int | None = None  # the end as planned before any results, for confirming
-    read_out: Results | None = None  # the outcome's sums when the planned end was read out
+    read_out: Observed | None = None  # the sums when the planned end was read out
     planned_then: int | None = None  # the units of that end
     boundary: KeptBoundary = field(default_factory=KeptBoundary)
 
@@ -76,7 +76,9 @@ class State:
     def arms(self) -> list[str]:
         listed = map(clean_name, self.settings.get("arms") or ())
         seen = self.observed.results.arms if self.observed else ()
-        return _each_once(listed, seen, self.added)
+        is_crossed = self.settings.get("factor") and self.advised
+        cells = self.advised[-1].split or () if is_crossed else ()  # some may not have run
+        return _each_once(listed, seen, self.added, cells)
 
     @property
     def date_order(self) -> str | None:
@@ -164,7 +166,7 @@ class State:
             columns={role: new(title) for role, title in self.columns.items()},
             advised=tuple(each.renamed(names) for each in self.advised),
             boundary=self.boundary.renamed(new),
-            read_out=self.read_out and with_names(self.read_out, names),
+            read_out=self.read_out and self.read_out.mapped(lambda x: with_names(x, names)),
             failed={(column, new(arm)): strata for (column, arm), strata in self.failed.items()},
         )
 
@@ -188,10 +190,10 @@ class State:
         look = Look(new, dated, overlap)
         observed = with_look(self.observed, look, self.date_order)
         known = self.observed.results.strata if self.observed else ()
-        arrived = traffic_in(observed, set(observed.results.strata).difference(known))
-        looks = (*self.looks, replace(look, arrived=arrived, seen=int(observed.traffic.sum())))
+        look = with_arrivals(look, observed, set(observed.results.strata).difference(known))
+        looks = (*self.looks, replace(look, seen=int(observed.traffic.sum())))
         state = replace(state, observed=observed, looks=looks)
-        state = replace(state, restarted=()) if arrived.units.any() else state
+        state = replace(state, restarted=()) if look.arrived and look.arrived.units.any() else state
         return state._without_failures_in(new.results.strata) if replacing else state
 
     def to_replace(self, new: Observed) -> int | None:
@@ -209,8 +211,7 @@ class State:
         looks[index] = replace(old, observed=labelled, arrived=None)
         observed = all_results(looks, self.date_order)
         assert observed is not None
-        arrived = traffic_in(observed, strata)
-        looks[index] = replace(looks[index], arrived=arrived)
+        looks[index] = with_arrivals(looks[index], observed, strata)
         state = replace(self, looks=tuple(looks), replaced=(*self.replaced, old), observed=observed)
         return state._without_failures_in(strata)
 
@@ -238,7 +239,6 @@ class State:
 
     def with_advice(self, advice: dict[str, Any], *, looked: bool) -> Self:
         """A readout advises no split."""
-        split = dict(zip(advice["arms"], advice["allocation"], strict=True))
         strata = self.observed.results.strata if self.observed else ()
         failures = advice["failed"] if "failed" in advice else self._failures_in_format_1()
         looks = self.looks
@@ -246,11 +246,19 @@ class State:
             figures = zip(advice["arms"], advice["mu"], advice["count"], strict=True)
             estimates = {arm: mu for arm, mu, count in figures if count}
             looks = (*looks[:-1], replace(looks[-1], estimates=estimates))
-        advised = Advised(split if advice.get("budget") else None, len(looks), self.now)
-        if "test_allocation" in advice:
-            test = dict(zip(advice["arms"], advice["test_allocation"], strict=True))
-            before = [x for each in self.advised[-1:] for x in (each.split, *each.instead[1:]) if x]
-            advised = replace(advised, instead=(test, *before[-1:]))
+
+        def of(splits: dict[str, Any], earlier: Advised | None) -> Advised:
+            split = dict(zip(advice["arms"], splits["allocation"], strict=True))
+            found = Advised(split if advice.get("budget") else None, len(looks), self.now)
+            if "test_allocation" not in splits:
+                return found
+            return found.after(earlier, dict(zip(split, splits["test_allocation"], strict=True)))
+
+        last = self.advised[-1] if self.advised else None
+        by_segment = {
+            x: of(own, last and last.to(x)) for x, own in advice.get("segments", {}).items()
+        }
+        advised = replace(of(advice, last), by_segment=by_segment)
         failed = {(column, arm): strata for column, arms in failures.items() for arm in arms}
         state = replace(
             self, looks=looks, advised=(*self.advised, advised), failed=failed | self.failed
@@ -262,7 +270,7 @@ class State:
         state = replace(state, boundary=self.boundary.after(advice, len(looks), **known))
         is_readout = advice.get("budget") == 0 and advice["verdict"] == "stop" and not self.read_out
         if is_readout and self.observed and self.seen >= (self.first_end or np.inf) - self.slack:
-            return replace(state, read_out=self.observed.results, planned_then=self.planned)
+            return replace(state, read_out=self.observed, planned_then=self.planned)
         return state
 
     def _failures_in_format_1(self) -> dict[str, list[str]]:
@@ -294,12 +302,15 @@ class State:
         failed: dict[str, list[str]] = {}
         for column, arm in self.failed:
             failed.setdefault(column, []).append(arm)
-        advised = next((each.split for each in reversed(self.advised) if each.split), {})
+        advised = next(
+            (each for each in reversed(self.advised) if each.split), Advised({}, 0, None)
+        )
         before = looks_before_the_latest(self.looks)
         return History(
             failed,
             self.restarted,
-            advised,
+            advised.split or {},
+            {segment: each.split or {} for segment, each in advised.by_segment.items()},
             self._reached(self.end),
             self._as_read_out(),
             self.history_unknown,
@@ -310,24 +321,33 @@ class State:
             settled=self.boundary.settled.get(before, ()),
         )
 
-    def _as_read_out(self) -> Results | None:
+    def _as_read_out(self) -> Observed | None:
         """The outcome's sums with the strata of the readout as they were then, if any have changed.
 
         The planned end has one try at confirming. Later exports of its units must not be further ones.
         """
         if self.read_out is None or self.observed is None:
             return None
-        then, now = self.read_out, self.observed.results
+        then, now = self.read_out.results, self.observed.results
         if np.array_equal(then.total, now.total) and np.array_equal(then.count, now.count):
             return None
         if now.rows.sum() - then.rows.sum() <= self.slack:
-            return then.pooled() if self.history_unknown and len(then.strata) == 1 else then
+            is_one_total = self.history_unknown and len(then.strata) == 1
+            return self.read_out.mapped(Results.pooled) if is_one_total else self.read_out
         places, arms = self.places(then)[:, None], np.arange(len(now.arms))
-        then = then.over(now.arms).regrouped(places, arms, now.strata, now.arms)
-        both = then.followed_by(now.only(~then.holds_anything[:, None]))
-        return both.regrouped(
-            np.tile(np.arange(len(now.strata)), 2)[:, None], arms, now.strata, now.arms
-        )
+        is_new = ~np.isin(range(len(now.strata)), places[then.holds_anything])[:, None]
+
+        def joined(then: Results, now: Results) -> Observed:
+            then = then.over(now.arms).regrouped(places, arms, now.strata, now.arms)
+            strata = np.tile(np.arange(len(now.strata)), 2)[:, None]
+            both = then.followed_by(now.only(is_new))
+            return Observed(both.regrouped(strata, arms, now.strata, now.arms))
+
+        earlier, parts = self.read_out.segments, self.observed.segments
+        if earlier and parts:
+            sums = joined(earlier.over(parts.names).sums.results, parts.sums.results)
+            parts = replace(parts, sums=sums)
+        return replace(joined(then, now), segments=parts)
 
     def reading_options(self) -> Options:
         options = Options(**{k: v for k, v in self.settings.items() if k in Options.kinds})

@@ -15,11 +15,11 @@ from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.horizon import PolicySource, choose_policy
 from distill.abtest.flags import FlagSystem
 from distill.abtest.log import intake, overlaps
-from distill.abtest.log.checks import log_checks
+from distill.abtest.log.checks import log_checks, standing_losses
 from distill.abtest.log.format import ARM_FIGURES, Step
 from distill.abtest.log.options import LogOptions
 from distill.abtest.log.state import State, before_advice, state_of, window_of
-from distill.abtest.log.stored_sums import sums_document
+from distill.abtest.log.stored_sums import as_one_table, sums_document
 from distill.abtest.observed import Observed
 from distill.abtest.reading.exports import ShrinkingError
 from distill.abtest.reading.suggesting import suggesting_what_works
@@ -200,7 +200,7 @@ def _advice(
     checks = log_checks(state)
     history = state.history(has_failed_check=any(check.state == "failed" for check in checks))
     decision = decide(results, policy, options, history=history, flags=flags)
-    advice = advice_from(decision, None, checks)
+    advice = advice_from(decision, None, checks, standing_losses(state))
     if history.read_out:
         advice = replace(advice, notes=[_NO_NEW_TRY, *advice.notes])
     if any(step.advice.get("outcomes") == "late" for step in earlier):  # then it has been said
@@ -243,6 +243,7 @@ def _essence(state: State) -> list[Any]:
     metrics = (
         [seen.results, seen.pending or seen.results.empty(), *seen.metrics.values()] if seen else []
     )
+    metrics += [as_one_table(seen.segments).results] if seen and seen.segments else []
     names = ("settings", "policy", "added", "restarted", "columns", "failed", "end", "first_end")
     return [*(getattr(state, name) for name in names), *map(sums_document, metrics)]
 
@@ -264,6 +265,14 @@ def _summary(advice: Advice, decision: Decision) -> dict[str, Any]:
     } | {name: [getattr(arm, name) for arm in advice.arms] for name in ARM_FIGURES}
     if advice.budget and advice.split != "test":
         summary["test_allocation"] = decision.test_split.tolist()
+    if decision.segments and advice.per_segment and advice.budget:
+        parts = decision.segments.decision
+        splits = {"allocation": parts.split.shares}
+        splits |= {"test_allocation": parts.test_split} if advice.split != "test" else {}
+        summary["segments"] = {
+            name: {key: shares[at].round(6).tolist() for key, shares in splits.items()}
+            for at, name in enumerate(decision.segments.names)
+        }
     against = decision.against
     if against and (spending := against.evidence.boundary.spending) != FLAT:
         crossed = compress(decision.beliefs.results.arms, against.confirmed | against.worse)

@@ -6,12 +6,14 @@ in the last step with results is stored as its length alone.
 
 import math
 from dataclasses import replace
-from itertools import combinations_with_replacement, groupby
+from itertools import combinations_with_replacement, groupby, product
 from typing import Any
 
 import numpy as np
 
+from distill.abtest.observed import Observed, Segments
 from distill.base.arrays import Array, Floats
+from distill.stats.cells import cell_name
 from distill.stats.results import COVARIATE, DENOMINATOR, OUTCOME, ROWS, Results
 
 UNCHANGED = "unchanged"
@@ -33,6 +35,28 @@ def sums_document(results: Results, before: Results | None = None) -> dict[str, 
             figures = {key: _plain(values[at]) for key, values in columns.items()}
             batches.append({"batch": labels[at], **figures})
     return {"arms": list(results.arms), "rate": results.binary, "batches": batches}
+
+
+def as_one_table(segments: Segments) -> Observed:
+    """With each segment's arms side by side, named as in `mobile / control`."""
+    names = tuple(map(cell_name, product(segments.names, segments.sums.results.arms)))
+
+    def side_by_side(values: Floats) -> Floats:
+        return values.swapaxes(-2, -3).reshape(*values.shape[:-3], values.shape[-2], -1)
+
+    return segments.sums.mapped(lambda results: replace(results.mapped(side_by_side), arms=names))
+
+
+def as_segments(table: Observed, names: list[str], arms: tuple[str, ...]) -> Segments:
+    """The inverse of `as_one_table`."""
+    cells = tuple(map(cell_name, product(names, arms)))
+
+    def apart(results: Results) -> Results:
+        require(results.arms == cells)
+        found = results.mapped(lambda x: x.reshape(*x.shape[:-1], len(names), -1).swapaxes(-2, -3))
+        return replace(found, arms=arms)
+
+    return Segments(tuple(names), table.mapped(apart))
 
 
 def _plain(row: Floats) -> list[float | None]:

@@ -86,6 +86,7 @@ def _without_bad_tests(
 def _read(contents: Sequence[Any], options: ReadOptions) -> Metric:
     if options.cluster:
         raise DistillError(f"an archive of past tests cannot be used with {opt.cluster}")
+    options.require_no_crossing("an archive of past tests")
     tables = open_all(contents, options)
     with reading_errors(tables[0].name):
         profiles = [Profile(with_count(t, options.count, options.decimal), options) for t in tables]

@@ -3,12 +3,13 @@
 A list of files and a log both go through `merged`, so they agree.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from distill.abtest.observed import Observed
+from distill.abtest.observed import Observed, Segments
 from distill.abtest.reading.cells.batches import batch_numbers
 from distill.base.arrays import Array, Floats
 from distill.base.text import quoted
@@ -51,14 +52,17 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
         given = np.isin(range(len(strata)), [numbers[s] for s in new.results.strata])[:, None]
         given = given & np.isin(arms, new.results.arms)
 
-    def joined(column: str | None) -> Results:
-        before = aligned(_metrics(old).get(column, Results.empty()))
-        after = aligned(_metrics(new).get(column, Results.empty()))
+    def joined(
+        first: Observed, second: Observed, column: str | None, names: Sequence[str]
+    ) -> Results:
+        """Which export has the last word on a cell is settled for all its segments together."""
+        before, after = (aligned(_metric(each, column)) for each in (first, second))
         if before.variables != after.variables:
             raise DistillError("the files do not all hold the same ratio, covariate or clusters")
         if overlap != "add":
-            cells = given & _is_given(after) if overlap == "grow" and not new.pending else given
-            if overlap == "grow":
+            is_there = _is_given(after).any(0) if names else _is_given(after)
+            cells = given & is_there if overlap == "grow" and not new.pending else given
+            if overlap == "grow" and not names:
                 _refuse_shrinking(after, before, cells, column)
             before, after = before.only(~cells), after.only(cells)
         stratum = np.tile(np.arange(len(strata)), 2)[:, None]
@@ -67,21 +71,28 @@ def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | Non
             return both
         totals = carried_forward(both)
         previous = totals.mapped(lambda x: np.concatenate([0 * x[..., :1, :], x[..., :-1, :]], -2))
-        _refuse_shrinking(totals, previous, totals.count > 0, column)
+        _refuse_shrinking(totals, previous, previous.count + totals.count > 0, column, names)
         return totals.increments()
 
-    metrics = {column: joined(column) for column in old.metrics | new.metrics}
-    results, pending = joined(None), None
-    if old.pending or new.pending:
-        count = waiting.count + waited.count * (overlap == "add" or ~given)
-        pending = Results.of(arms, count, 0 * count, strata=strata)
-        if overlap == "grow":
-            then, now = (
-                replace(pending, count=x)
-                for x in (earlier.rows + waited.count, results.rows + count)
-            )
-            _refuse_shrinking(now, then, given, None)
-    whole = replace(new, results=results, metrics=metrics, pending=pending)
+    def together(first: Observed, second: Observed, names: Sequence[str] = ()) -> Observed:
+        metrics = {x: joined(first, second, x, names) for x in first.metrics | second.metrics}
+        results, pending = joined(first, second, None, names), None
+        if first.pending or second.pending:
+            then, now = (aligned(x.pending or Results.empty()).count for x in (first, second))
+            count = now + then * (overlap == "add" or ~given)
+            pending = Results.of(arms, count, 0 * count, strata=strata)
+        return replace(second, results=results, metrics=metrics, pending=pending)
+
+    whole = together(old, new)
+    if whole.pending and overlap == "grow":
+        then, now = (
+            replace(whole.pending, count=x) for x in (earlier.rows + waited.count, whole.traffic)
+        )
+        _refuse_shrinking(now, then, given, None)
+    if old.segments and new.segments:
+        names = tuple(dict.fromkeys([*old.segments.names, *new.segments.names]))
+        parts = old.segments.over(names).sums, new.segments.over(names).sums
+        whole = replace(whole, segments=Segments(names, together(*parts, names)))
     return replace(whole, running=old.running or new.running)
 
 
@@ -155,9 +166,10 @@ def by_design(count: Floats) -> Array:
 
 
 def carried_forward(running: Results) -> Results:
-    """An arm that an export of running totals leaves out keeps its totals."""
+    """An arm that an export of running totals leaves out, of all its segments, keeps its totals."""
     stratum = np.arange(running.count.shape[-2])[:, None]
-    latest = np.maximum.accumulate(np.where(running.count > 0, stratum, 0), -2)
+    is_there = (running.count > 0).any(tuple(range(running.count.ndim - 2)))
+    latest = np.maximum.accumulate(np.where(is_there, stratum, 0), -2)
     return running.mapped(lambda x: np.take_along_axis(x, np.broadcast_to(latest, x.shape), -2))
 
 
@@ -165,11 +177,19 @@ def _metrics(observed: Observed) -> dict[str | None, Results]:
     return dict([(None, observed.results), *observed.metrics.items()])
 
 
+def _metric(observed: Observed, column: str | None) -> Results:
+    """One that was not read has no units, in as many segments as the outcome has."""
+    nothing = np.zeros((*observed.results.count.shape[:-2], 1, 0))
+    return _metrics(observed).get(column) or Results.of((), nothing, nothing)
+
+
 def _is_given(results: Results) -> Array:
     return (results.count > 0) | (results.total != 0)
 
 
-def _refuse_shrinking(now: Results, then: Results, cells: Array, column: str | None) -> None:
+def _refuse_shrinking(
+    now: Results, then: Results, cells: Array, column: str | None, segments: Sequence[str] = ()
+) -> None:
     """Counts and successes only grow. A sum of amounts may fall, as by a refund."""
     figures = [("count", now.count, then.count)]
     if now.binary and then.binary:
@@ -179,8 +199,9 @@ def _refuse_shrinking(now: Results, then: Results, cells: Array, column: str | N
         exact = (np.stack([after, before]) % 1 == 0).all()
         shrunk = cells & (after < before * (1 if exact else 0.99))
         if shrunk.any():
-            stratum, arm = np.argwhere(shrunk)[0]
+            at = tuple(np.argwhere(shrunk)[0])
+            segment = f" in the segment {quoted(segments[at[0]])}" if segments else ""
             raise ShrinkingError(
-                f"the {what} of arm {quoted(now.arms[arm])} would shrink from {before[stratum, arm]:,.15g} "
-                f"to {after[stratum, arm]:,.15g} at {quoted(now.strata[stratum])}"
+                f"the {what} of arm {quoted(now.arms[at[-1]])}{segment} would shrink from "
+                f"{before[at]:,.15g} to {after[at]:,.15g} at {quoted(now.strata[at[-2]])}"
             )

@@ -13,6 +13,7 @@ from distill.abtest.reading.clock.events import with_events
 from distill.abtest.reading.clock.first_days import with_open_days_pending
 from distill.abtest.reading.clock.prepared import Prepared
 from distill.abtest.reading.clock.query_result import is_a_query_result, query_result
+from distill.abtest.reading.crossing import with_factors_crossed
 from distill.abtest.reading.formats.sources import is_a_frame, loaded, open_all, reading_errors
 from distill.abtest.reading.guess.by_name import guess
 from distill.abtest.reading.guess.companions import metric_layout
@@ -25,6 +26,7 @@ from distill.abtest.reading.read.sources import Laid, Metric, observed_in, read_
 from distill.abtest.reading.scope import common_scope, scope_of
 from distill.abtest.reading.suggesting import suggesting_what_works
 from distill.abtest.reading.table import FRAME, Table
+from distill.abtest.reading.traits import losses_in
 from distill.base.messages import opt
 from distill.base.times import length_in_words, moment_in_words
 from distill.errors import AmbiguousError, DistillError, collecting
@@ -75,7 +77,8 @@ def read_results(
             replace(x, name="the frame of events") if x.name == FRAME else x for x in outcomes
         ]
         with reading_errors(tables[0].name):
-            prepared = _prepared(tables, outcomes, options, metrics or {}, sketch=sketch)
+            tables, outcomes, options = with_factors_crossed(tables, outcomes, options)
+            prepared = _prepared(tables, outcomes, options, metrics or {}, arms, sketch=sketch)
             if prepared:
                 own, profiles = prepared.options(options), [Profile(prepared.table)]
             else:
@@ -83,10 +86,13 @@ def read_results(
                 tables = [reshaped(table, options, count, metrics or ()) for table in tables]
                 own = _as_usual([*map(Profile, tables)], replace(options, test=None), usual or {})
                 profiles = [Profile(table, own) for table in tables]
-            outcome, observed = _read(profiles, own, arms, metrics or {}, prepared, sketch=sketch)
+            outcome, observed = _read(
+                profiles, own, arms, metrics or {}, prepared, sketch=sketch, traits=not suggested
+            )
             case = Case(outcome, by_row(observed.results), suggested=suggested)
             reread = partial(_reread, profiles, own, arms)
             doubts = weighed(findings(case), case.results, case.sign, reread)
+            observed = replace(observed, losses=losses_in(outcome, observed.results, case.sign))
         warnings = [Check(READING, "warning", message) for message in said]
         observed = replace(observed, checks=(*warnings, *observed.checks, *doubts))
         if observed.clock is None and (options.window or options.as_of):
@@ -109,6 +115,7 @@ def _prepared(
     events: list[Table],
     options: ReadOptions,
     metrics: Mapping[str, str],
+    arms: Sequence[str],
     *,
     sketch: bool,
 ) -> Prepared | None:
@@ -122,11 +129,12 @@ def _prepared(
             raise DistillError(
                 f"the result of `distill sql` holds sums by day, and {opt.cluster} needs each cluster's own"
             )
+        options.require_no_crossing("the result of `distill sql` holds sums by day and arm, so it")
         return query_result(tables[0], options, [*metrics])
     if options.covariate and options.covariate == options.value:  # its values before the exposure
         events = events or tables
     if events:
-        return with_events(tables, events, options, metrics, sketch=sketch)
+        return with_events(tables, events, options, metrics, arms, sketch=sketch)
     for name in ("any_event", "event_unit", "event_time"):
         if getattr(options, name):
             raise DistillError(f"{opt[name]} needs {opt.events}")
@@ -158,11 +166,12 @@ def _read(
     prepared: Prepared | None = None,
     *,
     sketch: bool = False,
+    traits: bool = False,
 ) -> tuple[Metric, Observed]:
     """Guess and read: the outcome's rows, and every metric's sums. One of several tables may be an arm."""
     alone = len(tables) == 1
     laid = [guess(t, options, arms, needs_arm=alone or bool(t.obvious("arm"))) for t in tables]
-    outcome = read_metric(laid, options, arms, sketch=sketch)
+    outcome = read_metric(laid, options, arms, sketch=sketch, traits=traits)
     others = {name: _other_metric(laid, options, arms, name, use) for name, use in uses.items()}
     observed = observed_in(outcome, others)
     checks = list(outcome.ledger.checks)

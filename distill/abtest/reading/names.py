@@ -23,6 +23,7 @@ _OBVIOUS = {
     "sum_squares": "sum squares, sum of squares, sum sq",
     "unit": "",
     "cluster": "",
+    "segment": "",
     "covariate_squares": "",
     "covariate_product": "",
     "batch": "batch, date, day, week, period, epoch, round, wave, timestamp, time",

@@ -17,6 +17,7 @@ _rows = partial(option, "What the rows mean")
 EARLIER_EVENTS = "events"  # the covariate that is a unit's number of events before its exposure
 CLOCK = "Exposures, events and their window"
 _time = partial(option, CLOCK)
+CROSSING = "Segments and factors"
 _file = partial(option, "How the file is written")
 _OF_UNITS = (
     "value",
@@ -62,6 +63,19 @@ class ReadOptions(StageOptions):
     covariate_squares: str | None = _column("With sums: the sum of the covariate's squares.")
     covariate_product: str | None = _column("With sums: the sum of its products with the outcome.")
     test: str | None = _column("In a table of many tests, the column that names the test.")
+
+    segment: str | None = option(
+        CROSSING,
+        "Report each value of this column apart, and test whether effects differ. It must be known "
+        "before assignment.",
+        "COL",
+    )
+    factor: Sequence[str] | None = option(
+        CROSSING,
+        "Arms are the combinations of these columns, named as in short / green. Repeatable.",
+        "COL",
+        names=True,
+    )
 
     window: str | None = _time(
         "An outcome counts for this long after a unit's first exposure, as in 36h, 7d or 2w. Units "
@@ -125,6 +139,11 @@ class ReadOptions(StageOptions):
             )
         if self.as_of is not None:
             moment(self.as_of, "as_of")
+        if self.segment and self.cluster:
+            raise DistillError(
+                f"{opt.segment} cannot be used with {opt.cluster}, since a cluster's rows may lie in "
+                f"several segments; look at one segment with {opt.where}"
+            )
         for name in _OF_UNITS if self.cost else ():
             if getattr(self, name):
                 raise DistillError(
@@ -134,6 +153,17 @@ class ReadOptions(StageOptions):
     def with_cost_as_count(self) -> Self:
         """The reader takes spend for a count that need not be whole, and may be below the successes."""
         return replace(self, count=self.cost) if self.cost else self
+
+    @property
+    def factors(self) -> list[str]:
+        """Beside other factors, a column that is named as the arm is the first."""
+        named = [*(self.factor or ())]
+        return [self.arm, *named] if named and self.arm and self.arm not in named else named
+
+    def require_no_crossing(self, subject: str) -> None:
+        for name in ("segment", "factor"):
+            if getattr(self, name):
+                raise DistillError(f"{subject} cannot be used with {opt[name]}")
 
     @property
     def window_length(self) -> timedelta | None:

@@ -72,7 +72,8 @@ class Column:
     @cached_property
     def is_label(self) -> bool:
         """Whether it names things, and does not measure them."""
-        return self.is_named_like_an_id or self in self.profile.batches or not self.is_numeric
+        is_named_so = self.is_named_like_an_id or self in self.profile.batches
+        return is_named_so or self in self.profile.segments or not self.is_numeric
 
     @property
     def is_named_like_an_id(self) -> bool:
@@ -132,6 +133,8 @@ class Profile:
             self.by_title[folded(column.title)].append(column)
         arms = self.obvious("arm") if options else []
         arms = self.matching(options.arm) if options and options.arm else arms
+        self.segments = self.matching(options.segment) if options and options.segment else []
+        arms = [column for column in arms if column not in self.segments]
         self._arm = arms[0] if len(arms) == 1 else None
 
     def obvious(self, role: str, taken: Collection[Column] = ()) -> list[Column]:
@@ -200,13 +203,13 @@ class Profile:
             return bare_word and is_text and few and column.is_shared_by(self._arm)
 
         named = [c for c in self._filled if names.names_a_unit(c.title) and c is not self._arm]
-        return [column for column in named if not is_category(column)]
+        return [c for c in named if c not in self.segments and not is_category(c)]
 
     def keys(self, roles: Roles) -> list[Column]:
         """What tells rows of sums apart: the arm, batch and test, and other labels that arms share."""
         labels = [column for column in self.unused(roles) if column.is_label]
         shared = [c for c in labels if c in self.batches or c.is_shared_by(roles.get("arm"))]
-        return [roles[role] for role in ("arm", "batch", "test") if role in roles] + shared
+        return [roles[x] for x in ("arm", "batch", "test", "segment") if x in roles] + shared
 
     def is_unique(self, keys: Sequence[Column]) -> bool:
         """Whether no two rows agree in all of `keys`, apart from notes and rows that were pasted twice."""

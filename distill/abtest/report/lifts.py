@@ -1,26 +1,100 @@
-"""The readout's forest plots: every arm's lift, and the leading arms' period by period."""
+"""The readout's forest plots: arms' lifts, overall and by segment and period, and factors' effects."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 from distill.abtest.answer import display
 from distill.abtest.answer.advice import Advice
-from distill.abtest.answer.figures import ArmAdvice
+from distill.abtest.answer.figures import ArmAdvice, SegmentAdvice
 from distill.abtest.answer.markup import text
 from distill.abtest.answer.over_time import Periods, changing_arms
 from distill.abtest.report import charts
 from distill.abtest.report.labels import Labels
-from distill.base.text import plain
+from distill.base.text import plain, probability
 from distill.stats.spend import PARTS
 
 _MOST_OVER_TIME = 3  # arms
+_MOST_LEVELS = 20
 _Z90 = NormalDist().inv_cdf(0.95)
 
 
 def lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
-    """In percent, unless the control's mean may be zero."""
+    about = (
+        f"All these intervals hold together {display.confidence(advice)} of the time or more, however "
+        "often the test was looked at. An arm is confirmed when its whole interval is "
+        f"{'below' if advice.minimize else 'above'} zero."
+    )
     challengers = [arm for arm in arms if arm.arm != advice.control]
+    return _forest(advice, challengers, f"Lift against {advice.control}", about)
+
+
+def lifts_by_segment(advice: Advice, segments: list[SegmentAdvice]) -> str:
+    """Each arm's segments stand together."""
+    order = {arm.arm: at for at, arm in enumerate(advice.arms)}
+    pairs = [(arm, each.segment) for each in segments for arm in each.arms]
+    pairs.sort(key=lambda pair: order[pair[0].arm])
+    rows = [replace(x, arm=f"{x.arm}, in {name}") for x, name in pairs if x.arm != advice.control]
+    about = (
+        f"These hold together {display.confidence(advice)} of the time or more, over all segments, arms "
+        "and looks, so they are wider than the whole test's."
+    )
+    return _forest(advice, rows, f"Lift against {advice.control} by segment", about)
+
+
+def estimates_by_segment(advice: Advice, segments: list[SegmentAdvice]) -> str:
+    """With no control, each arm against its segment's average arm."""
+    rows = []
+    for segment in segments:
+        average = np.mean([arm.mu for arm in advice.segment(segment.segment).arms]).item()
+        for arm in segment.arms:
+            ends = arm.lower - average, arm.mu - average, arm.upper - average
+            rows.append((f"{arm.arm}, in {segment.segment}", ends, arm.probability_best))
+    about = "Each arm against its segment's average arm. Small segments borrow from the others."
+    return _effects(advice, rows, "Arms by segment", about)
+
+
+def factor_effects(advice: Advice) -> str:
+    about = "Each level's average cell, against the average of all cells."
+    sections = []
+    for factor in advice.factors:
+        levels = sorted(factor.levels, key=lambda x: x.effect, reverse=not advice.minimize)
+        rows = [(x.level, (x.lower, x.effect, x.upper), x.probability_best) for x in levels]
+        sections.append(
+            _effects(advice, rows[:_MOST_LEVELS], f"The effect of {factor.factor}", about)
+        )
+    return "".join(sections)
+
+
+def _effects(
+    advice: Advice,
+    effects: list[tuple[str, tuple[float, float, float], float]],
+    title: str,
+    about: str,
+) -> str:
+    """Posterior intervals, each with its name and its chance of being the best."""
+    if not effects:
+        return ""
+    axis, rows = charts.Axis([0, *(end for _, ends, _ in effects for end in ends)]), []
+    for name, ends, chance in effects:
+        lower, middle, upper = (
+            "+" * (x >= 0) + plain(x * (100 if advice.is_rate else 1), 2) for x in ends
+        )
+        figures = [
+            f"{middle} ({lower} to {upper})",
+            f"chance of being best {probability(chance, places=0)}",
+        ]
+        rows.append(_row(name, figures, charts.interval(axis, ends, "")))
+    return (
+        f"<section><h2>{text(title)}{', in percentage points' * advice.is_rate}</h2>"
+        f"<p>{about} These are 90% posterior intervals, and confirm nothing.</p>"
+        f"{''.join(rows)}{_axis(axis, advice, False)}</section>"
+    )
+
+
+def _forest(advice: Advice, challengers: list[ArmAdvice], title: str, about: str) -> str:
+    """In percent, unless the control's mean may be zero."""
     known = [arm for arm in challengers if arm.lift is not None]
     if not known:
         return ""
@@ -48,10 +122,7 @@ def lifts(advice: Advice, arms: list[ArmAdvice]) -> str:
         rows.append(_row(display.name_of(arm), figures, track))
     in_points = advice.is_rate and not relative
     return (
-        f"<section><h2>Lift against {text(advice.control or '')}{', in percentage points' * in_points}</h2>"
-        f"<p>All these intervals hold together {display.confidence(advice)} of the time or more, however "
-        f"often the test was looked at. An arm is confirmed when its whole interval is "
-        f"{'below' if advice.minimize else 'above'} zero.</p>"
+        f"<section><h2>{text(title)}{', in percentage points' * in_points}</h2><p>{about}</p>"
         f"{''.join(rows)}{_axis(axis, advice, relative)}</section>"
     )
 

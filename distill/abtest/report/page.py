@@ -18,7 +18,13 @@ from distill.abtest.log.state import State, state_of
 from distill.abtest.log.steps import Policies, as_named, decision_of
 from distill.abtest.report.history import batches_of, history
 from distill.abtest.report.labels import Labels
-from distill.abtest.report.lifts import lifts, lifts_over_time
+from distill.abtest.report.lifts import (
+    estimates_by_segment,
+    factor_effects,
+    lifts,
+    lifts_by_segment,
+    lifts_over_time,
+)
 from distill.abtest.report.summary import summary
 from distill.base.messages import opt
 from distill.base.storage import write_file
@@ -47,10 +53,14 @@ def render(
     )
     settings = state.settings | {name: value for name, value in given.items() if value is not None}
     options = ReadoutOptions(**{name: settings.get(name) for name in ReadoutOptions.kinds})
-    periods, labels = periods_of(decision), Labels(state)
+    # Where splits differ by segment, each period is of another mix of them.
+    is_mixed = decision.segments and decision.segments.are_kept_apart
+    periods, labels = None if is_mixed else periods_of(decision), Labels(state)
     arms, rest = display.arms_that_matter(advice, _MOST_ARMS)
     sections = [
-        lifts(advice, arms),
+        factor_effects(advice),
+        _segments(advice) if advice.per_segment else lifts(advice, arms),
+        lifts(advice, arms) if advice.per_segment else _segments(advice),
         lifts_over_time(advice, periods, labels) if periods else "",
         _metrics(advice, arms, state.settings.get("guardrail") or {}),
         f'<h2>Every arm</h2><div class="arms">{_scrolling(display.arms_table(advice, arms))}</div>',
@@ -84,11 +94,14 @@ def _headline(advice: Advice) -> str:
     if advice.verdict == "continue" or not advice.picks:
         going = "Keep testing" if advice.budget else "Wait for the readout"
         return going if advice.picks else "No results yet"
+    has_failed = any(check.state == "failed" for check in advice.checks)
+    if advice.per_segment:
+        return "Each segment has a pick" + ", but a check has failed" * has_failed
     if len(advice.picks) > 1:
         return f"Choose the top {len(advice.picks)}"
     pick = advice.arm(advice.picks[0])
     name = short_names([arm.arm for arm in advice.arms], 80)[pick.arm]
-    if any(check.state == "failed" for check in advice.checks):
+    if has_failed:
         return f"{name} leads, but a check has failed"
     if advice.control is None:
         return f"Choose {name}"
@@ -132,6 +145,17 @@ def _facts(advice: Advice, state: State, labels: Labels) -> dict[str, str]:
 
 def _scrolling(content: display.Table) -> str:
     return f'<div class="scroll">{table(*content)}</div>'
+
+
+def _segments(advice: Advice) -> str:
+    segments, rest = display.segments_that_matter(advice)
+    if not (tables := display.segment_tables(advice, segments)):
+        return ""
+    plot = estimates_by_segment if advice.control is None else lifts_by_segment
+    return (
+        f'{plot(advice, segments)}<h2>Segments</h2><div class="arms">{_scrolling(tables[0])}</div>'
+        f"<p>{text(rest)}</p>"
+    )
 
 
 def _metrics(advice: Advice, arms: list[ArmAdvice], margins: dict[str, str]) -> str:

@@ -4,8 +4,9 @@ import numpy as np
 
 from distill.abtest.answer import display
 from distill.abtest.answer.advice import Advice
-from distill.abtest.answer.figures import ArmAdvice
+from distill.abtest.answer.figures import ArmAdvice, SegmentAdvice
 from distill.abtest.answer.over_time import Periods, changing_arms
+from distill.abtest.answer.segments import picks_in_words
 from distill.abtest.log.options import ReadoutOptions
 from distill.abtest.log.state import State
 from distill.base.text import counted, listed, plain, short_names
@@ -22,7 +23,8 @@ def summary(
     if advice.picks:
         pick = advice.arm(advice.picks[0])
         found["Roll out"] = _what_to_roll_out(advice)
-        if len(advice.picks) == 1 and pick.expected_difference is not None:
+        is_one_pick = len(advice.picks) == 1 and not advice.per_segment
+        if is_one_pick and pick.expected_difference is not None:
             found["Lift to plan on"] = (
                 f"{display.expected_lift_text(advice, pick)}. It measured {display.lift_text(advice, pick)}, "
                 "and part of a leader's margin is usually luck."
@@ -39,9 +41,12 @@ def _what_to_roll_out(advice: Advice) -> str:
     if advice.verdict == "continue":
         return "Nothing yet. The test goes on."
     names = short_names([arm.arm for arm in advice.arms])
+    picks = listed([names[pick] for pick in advice.picks], _MOST_ARMS)
+    picks = picks_in_words(advice) if advice.per_segment else picks
     if not advice.is_rollout:
-        picks = listed([names[pick] for pick in advice.picks], _MOST_ARMS)
         return f"Nothing yet. The test was kept going, though it has chosen {picks}."
+    if advice.per_segment:
+        return f"{picks}."
     served = sorted((arm for arm in advice.arms if arm.allocation), key=lambda x: -x.allocation)
     if len(served) == 1:
         return f"{names[served[0].arm]}, to all of the traffic."
@@ -62,13 +67,23 @@ def _worth(advice: Advice, state: State, options: ReadoutOptions) -> str:
     """Against keeping the control. The lifts' intervals hold together, so their ends add up."""
     if advice.control is None:
         return "Unknown, since the test has no control to compare with."
-    shares = {arm.arm: arm.allocation for arm in advice.arms if arm.allocation}
-    if not advice.is_rollout:
-        shares = dict.fromkeys(advice.picks, 1 / len(advice.picks))
-    shares.pop(advice.control, None)
-    if not shares:
+    everyone = SegmentAdvice("", 0, advice.picks, advice.arms, traffic=1)
+    served = [
+        (arm, each.traffic * share)
+        for each in (advice.segments if advice.per_segment else [everyone])
+        for arm in each.arms
+        for share in [
+            arm.allocation if advice.is_rollout else (arm.arm in each.picks) / len(each.picks)
+        ]
+        if share and arm.arm != advice.control
+    ]
+    if not served:
         return "Nothing changes, since the control stays."
-    per_unit = np.sum([share * _difference(advice.arm(arm)) for arm, share in shares.items()], 0)
+    # A segment that is too small to have a lift adds nothing.
+    served = [
+        each for each in served if each[0].lift is not None or not advice.per_segment
+    ] or served
+    per_unit = np.sum([share * _difference(arm) for arm, share in served], 0)
     if np.isnan(per_unit).any():
         return "Unknown, since there is no lift yet."
 

@@ -14,12 +14,15 @@ from distill.base.text import quoted
 from distill.errors import DistillError
 from distill.stats.evidence.boundary import AlphaSpendingBoundary, Spending
 from distill.stats.evidence.metric import Design, Metric, Timing
+from distill.stats.evidence.segments import AcrossSegments
 from distill.stats.evidence.sequential import Evidence
 from distill.stats.options import ControlOptions
 from distill.stats.posterior.beliefs import Beliefs
 from distill.stats.results import Results
 
 GuardrailState = Literal["passed", "failed", "open"]
+# Units in an arm. Fewer are too far from normal, at the small level that each of many segments gets.
+_LEAST_IN_A_SEGMENT = 30
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,15 @@ class Guardrail:
 @dataclass(frozen=True)
 class AgainstControl:
     control: Array  # its position, [...]
-    evidence: Evidence
+    outcome: Metric
     sign: float  # of a lift that is good
+    comparisons: int  # that share alpha
     metrics: dict[str, Metric] = field(default_factory=dict)  # guardrails too, by column
     guardrails: dict[str, Guardrail] = field(default_factory=dict)
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.outcome.evidence
 
     @cached_property
     def confirmed(self) -> Array:
@@ -62,7 +70,7 @@ class AgainstControl:
         """The least alpha at which each arm is confirmed, with Bonferroni's correction."""
         levels = self.evidence.least_level(self.sign)
         known = ~np.isnan(self.evidence.lift.estimate)
-        return np.where(known, np.minimum(1, levels * (levels.shape[-1] - 1)), np.nan)
+        return np.where(known, np.minimum(1, levels * self.comparisons), np.nan)
 
     @property
     def broken(self) -> Array:
@@ -83,6 +91,8 @@ def against_control(
     shift: Floats,
     split_unknown: Array,
     metrics_may_be_late: bool,
+    segments: int = 0,
+    within: tuple[AgainstControl, Floats] | None = None,
 ) -> AgainstControl:
     """The evidence on the outcome and on every other metric.
 
@@ -94,11 +104,14 @@ def against_control(
         shift: of the outcome's boundary at this look, [..., arms]. Other metrics have no planned looks.
         split_unknown: whether the first stratum may span several splits, [...].
         metrics_may_be_late: whether one may stand on its own date, though the outcome does not.
+        segments: their number, if the experiments are the segments of one test. They then share alpha.
+        within: the evidence in each segment and their shares of the traffic, to compare within them alone.
     """
     arms, seen = beliefs.observed.arms, beliefs.observed.units.sum(-1)
     if beliefs.observed.strata and not beliefs.late:  # the evidence then begins after the first
         seen = seen - split_unknown * beliefs.observed.count[..., 0, :].sum(-1)
-    boundary = AlphaSpendingBoundary(options.alpha / (len(arms) - 1), spending)
+    comparisons = (len(arms) - 1) * max(1, segments)
+    boundary = AlphaSpendingBoundary(options.alpha / comparisons, spending)
     design = Design(
         control,
         boundary,
@@ -107,6 +120,7 @@ def against_control(
         beliefs.batch_size,
         split_unknown,
         bool(beliefs.clusters),
+        least_units=_LEAST_IN_A_SEGMENT * beliefs.scale * bool(segments),
     )
     timing: Timing = "late" if beliefs.late else "immediate"
     at_this_look = replace(design, boundary=replace(boundary, shift=shift[..., None, :]))
@@ -118,6 +132,13 @@ def against_control(
         column: Metric(_sums(metrics, column, arms, options), timing, design)
         for column in options.other_metrics()
     }
+    if within:
+        parts, shares = within
+        outcome = AcrossSegments(**vars(outcome), by_segment=parts.outcome, shares=shares)
+        others = {
+            column: AcrossSegments(**vars(each), by_segment=parts.metrics[column], shares=shares)
+            for column, each in others.items()
+        }
     guardrails = {}
     for column, margin in margins.items():
         excess, harm = others[column].beyond(margin), math.copysign(1, margin)
@@ -128,8 +149,9 @@ def against_control(
         guardrails[column] = Guardrail(excess, passed, ever)
     return AgainstControl(
         control,
-        outcome.evidence,
+        outcome,
         sign=-1 if options.minimize else 1,
+        comparisons=comparisons,
         metrics=others,
         guardrails=guardrails,
     )

@@ -1,6 +1,6 @@
 """One metric's evidence, by when its outcomes come. Each metric may have a delay of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -33,6 +33,9 @@ class Design:
     # Whether the first stratum may span several splits. It then shows nothing by itself.
     split_unknown: Array
     clustered: bool
+    least_units: int = (
+        0  # in an arm and in the control, before an interval may exclude no difference
+    )
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Metric:
         results = comparable(results, late=late, batch_size=design.batch_size)
         # Blanks and slivers may leave a metric other units than the outcome has.
         units = results.units.sum(-1)
-        return sequential_evidence(
+        evidence = sequential_evidence(
             results,
             design.control,
             planned_units=units + design.still_planned * units / np.maximum(design.seen, 1),
@@ -96,3 +99,8 @@ class Metric:
             can_tell=can_tell,
             clustered=design.clustered,
         )
+        if not design.least_units:
+            return evidence
+        enough = results.units >= design.least_units
+        enough &= (enough & evidence.is_control).any(-1, keepdims=True)
+        return replace(evidence, can_tell=evidence.can_tell & enough)

@@ -3,9 +3,7 @@
 import numpy as np
 
 from distill.base.arrays import Floats
-from distill.stats.belief import spread
 from distill.stats.goals.base import GoalSpec
-from distill.stats.shortlist import expected_shortlist
 from distill.stats.splitting.problem import DecisionProblem
 
 
@@ -18,13 +16,12 @@ class TopGoal(GoalSpec):
         k, merit = self.k or 1, problem.merit
         if k >= merit.shape[-1]:
             return np.zeros(len(merit)), np.ones_like(merit)
-        return expected_shortlist(merit, problem.sigma, k)
+        return problem.shortlist(k)
 
     def gain(self, problem: DecisionProblem, splits: Floats) -> Floats:
-        k, v = self.k or 1, spread(problem.sigma, splits * problem.kappa)
-        if k >= v.shape[-1]:
+        if (k := self.k or 1) >= splits.shape[-1]:
             return np.zeros(splits.shape[:-1])
-        return expected_shortlist(np.broadcast_to(problem.merit, v.shape), v, k).gain
+        return problem.shortlist_gain(splits, k)
 
     def least_gain(self, problem: DecisionProblem, splits: Floats) -> Floats:
         """An arm from outside the list may pass the last one on it."""

@@ -1,6 +1,7 @@
 """What is believed about each arm, from the results and whatever else the user gave."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from distill.base.messages import opt
 from distill.base.text import clean_name
 from distill.errors import DistillError
 from distill.stats import periods
+from distill.stats.cells import Grid
 from distill.stats.experiment import Experiment
 from distill.stats.inputs import checked_inputs
 from distill.stats.options import BeliefOptions
@@ -19,6 +21,7 @@ from distill.stats.posterior.arms import settle_arms
 from distill.stats.posterior.comparable import comparable
 from distill.stats.posterior.delays import fit_delays
 from distill.stats.posterior.estimates import Estimates, estimate
+from distill.stats.posterior.factors import JointBelief, crossed_beliefs
 from distill.stats.posterior.priors import GivenPrior, Prior, WeakPrior
 from distill.stats.posterior.saved_prior import outcome_of, prior_in, require_the_same_outcome
 from distill.stats.results import Results
@@ -47,6 +50,12 @@ class Beliefs:
     prior_is_given: bool = False  # by the user, or by their past tests
     # These sums' units in one of the user's. It is more than 1 where they are parts of spend.
     scale: int = 1
+    prior: Prior = field(default_factory=WeakPrior)
+    borrowed: Array | bool = False  # the arms that other cells or segments tell of
+    # Of a segment's level. It moves all arms alike, so it is no part of `sigma`, and decides nothing.
+    level_variance: Floats | float = 0.0
+    joint: JointBelief | None = None  # with factors
+    covariance: Floats | None = None  # with factors, [arms, arms]
 
     @property
     def is_rate(self) -> bool:
@@ -62,6 +71,18 @@ class Beliefs:
     @cached_property
     def has_run(self) -> Array:
         return self.observed.units > 0
+
+    @cached_property
+    def is_known(self) -> Array:
+        """The arms whose beliefs rest on results."""
+        return np.asarray(self.has_run | self.borrowed)
+
+    def sigma_of_difference(self, arm: Array) -> Floats:
+        """Of each arm's mean less that of the arm at this position, [...]."""
+        if self.covariance is None:
+            return np.hypot(self.sigma, np.take_along_axis(self.sigma, arm[..., None], -1))
+        variance = self.sigma**2 + self.sigma[arm] ** 2 - 2 * self.covariance[arm]
+        return np.sqrt(variance.clip(0))
 
     @cached_property
     def pending_units(self) -> Floats:
@@ -95,6 +116,7 @@ def posterior(
     late: bool = False,
     batch_size: ArrayLike = 0,
     scale: int = 1,
+    factors: Sequence[str] = (),
 ) -> Beliefs:
     """The beliefs about every arm that the results or the options name.
 
@@ -102,6 +124,7 @@ def posterior(
         prior: in place of the options' own.
         trained: a per-epoch export's experiment, whose prior and noise then apply.
         scale: the results' units in one of the user's.
+        factors: those of one experiment. Unless its arms are listed, every cell is one.
     """
     given = [clean_name(name) for name in ([] if options.arms is None else options.arms)]
     if options.mu is not None:
@@ -117,7 +140,9 @@ def posterior(
             else f"give a results file, or {opt.mu} and {opt.sigma}, or with no results yet, {opt.arms}"
         )
     results = results or Results.empty()
-    results = results.over(settle_arms(results.arms, given, options.add or (), trained))
+    arms = settle_arms(results.arms, given, options.add or (), trained)
+    grid = Grid.of(factors, arms) if factors else None
+    results = results.over(grid.names if grid and not given else arms)
     prior_is_given = bool(prior or options.prior or options.prior_std)
     prior = prior or _prior(options, trained)
     if options.prior and results.units.any():
@@ -125,27 +150,24 @@ def posterior(
     noise = _noise(options, len(results.arms), trained)
     # Late outcomes build up over time, however steady the baseline.
     stratified = bool(results.strata) and (late or not options.steady)
-    if late:
-        fitted = comparable(results, late=True, batch_size=batch_size)
-        fitted = fitted.only(~periods.after_dropping(fitted.count))
-    else:
-        fitted = per_unit(results.with_late_outcomes_moved() if stratified else results.pooled())
+    fitted = as_fitted(results, stratified=stratified, late=late, batch_size=batch_size)
     begun = np.asarray(results.units.any(-1))
     if (begun & ~fitted.units.any(-1)).any():
         raise DistillError("the ratio's denominator is 0 in every row")
 
     mu, sigma, variance = _before_any_data(results.units.shape, prior, noise, scale)
+    estimates = None
     if begun.any():
         estimates = estimate(fitted.mapped(lambda values: values[..., begun, :, :]), noise)
         if late and results.strata:
-            estimates = _allowing_for_delay(estimates, results, begun, batch_size)
+            estimates = allowing_for_delay(estimates, results, begun, batch_size)
         mean, deviation = prior.beliefs(estimates)
         rounding = TIED * deviation.min(-1, keepdims=True)
         mu[begun], sigma[begun] = _tied_within(rounding, mean), _tied_within(rounding, deviation)
         own = estimates.noise_variance
         variance[begun] = _tied_within(TIED * own.min(-1, keepdims=True), own)
     is_given = noise is not None
-    return Beliefs(
+    beliefs = Beliefs(
         results,
         fitted,
         mu,
@@ -157,10 +179,42 @@ def posterior(
         batch_size,
         prior_is_given=prior_is_given,
         scale=scale,
+        prior=prior,
+    )
+    return _of_cells(beliefs, estimates, grid) if grid and estimates else beliefs
+
+
+def as_fitted(results: Results, *, stratified: bool, late: bool, batch_size: ArrayLike) -> Results:
+    """With one outcome for each unit, in the strata within which arms can be compared."""
+    if late:
+        fitted = comparable(results, late=True, batch_size=batch_size)
+        return fitted.only(~periods.after_dropping(fitted.count))
+    return per_unit(results.with_late_outcomes_moved() if stratified else results.pooled())
+
+
+def _of_cells(beliefs: Beliefs, estimates: Estimates, grid: Grid) -> Beliefs:
+    """A cell is known once each of its levels has run. `estimates` are [1, arms]."""
+    position = {name: at for at, name in enumerate(grid.names)}
+    cells = np.array([position[arm] for arm in beliefs.results.arms])
+    mean, precision, noise = np.zeros((3, len(position)))
+    mean[cells], precision[cells] = estimates.mean[0], estimates.precision[0]
+    joint = crossed_beliefs(
+        grid, Estimates(mean, precision, noise, estimates.scale[0]), beliefs.prior
+    )
+    covariance, codes = joint.covariance[np.ix_(cells, cells)], grid.codes[cells]
+    sigma = np.sqrt(covariance.diagonal())
+    mu, sigma = (_tied_within(TIED * sigma.min(), each) for each in (joint.mu[cells], sigma))
+    return replace(
+        beliefs,
+        mu=mu.clip(0, 1) if beliefs.observed.binary else mu,
+        sigma=sigma,
+        borrowed=np.asarray(np.isin(codes, codes[beliefs.has_run]).all(-1)),
+        joint=joint,
+        covariance=covariance,
     )
 
 
-def _allowing_for_delay(
+def allowing_for_delay(
     estimates: Estimates, results: Results, begun: Array, batch_size: ArrayLike
 ) -> Estimates:
     """While arms keep their ratio, all are owed alike. Once one has joined or shrunk, they are not."""

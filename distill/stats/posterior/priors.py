@@ -34,10 +34,13 @@ class GivenPrior:
     std: Floats | float
 
     def beliefs(self, estimates: Estimates) -> tuple[Floats, Floats]:
-        std = np.full_like(estimates.mean, self.std)
         if self.mean is None:
-            return _mixture(estimates, std[..., :1], np.zeros(1))
+            return _mixture(estimates, *self.spreads(estimates))
+        std = np.full_like(estimates.mean, self.std)
         return _updated(np.full_like(std, self.mean), std, estimates.mean, estimates.precision)
+
+    def spreads(self, estimates: Estimates, sharing: float = 1) -> tuple[Floats, Floats]:
+        return np.full_like(estimates.mean, self.std)[..., :1], np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,14 @@ class WeakPrior:
     """
 
     def beliefs(self, estimates: Estimates) -> tuple[Floats, Floats]:
+        return _mixture(estimates, *self.spreads(estimates))
+
+    def spreads(self, estimates: Estimates, sharing: float = 1) -> tuple[Floats, Floats]:
+        """Values of tau, and their log prior weights.
+
+        Args:
+            sharing: how many arms measure each effect, if they are cells. They can tell a smaller tau.
+        """
         precision = estimates.precision
         seen = (precision > 0).sum(-1, keepdims=True)
         middle = np.take_along_axis(-np.sort(-precision), (seen - 1) // 2, -1)
@@ -59,8 +70,9 @@ class WeakPrior:
         scale = np.maximum(scatter, error)
         cut = error * np.minimum(1, (FEW_ARMS / seen) ** 0.25)
         low, high = np.maximum(cut, WEAK_RANGE[0] * scale), WEAK_RANGE[1] * scale
+        low = low if sharing == 1 else low / sharing**0.5
         tau = low * (high / low) ** _GRID
-        return _mixture(estimates, tau, np.log(tau / scale) - np.log1p((tau / scale) ** 2))
+        return tau, np.log(tau / scale) - np.log1p((tau / scale) ** 2)
 
 
 @dataclass(frozen=True)
@@ -88,9 +100,11 @@ class ArchivePrior:
         return cls(float(median[best]), float(width[best]))
 
     def beliefs(self, estimates: Estimates) -> tuple[Floats, Floats]:
+        return _mixture(estimates, *self.spreads(estimates))
+
+    def spreads(self, estimates: Estimates, sharing: float = 1) -> tuple[Floats, Floats]:
         z = np.linspace(*_ARCHIVE_RANGE, len(_GRID))
-        tau = estimates.scale * np.exp(self.log_median + self.log_width * z)
-        return _mixture(estimates, tau, -(z**2) / 2)
+        return estimates.scale * np.exp(self.log_median + self.log_width * z), -(z**2) / 2
 
 
 Prior = GivenPrior | WeakPrior | ArchivePrior

@@ -11,12 +11,12 @@ from distill.base.arrays import Array, Floats
 from distill.stats.belief import spread
 from distill.stats.constraints import Constraints
 from distill.stats.maximum import Maximum, Quadrature, expected_maximum, log_normal_cdf
-from distill.stats.shortlist import expected_shortlist
+from distill.stats.shortlist import Shortlist, expected_shortlist
 
 _OUT_OF_REACH = 20  # standard deviations
 _BY_EXPERIMENT = (
     *("merit", "sigma", "noise_variance", "has_run", "last_split", "is_control"),
-    *("pending", "budget", "batch_size"),
+    *("advised", "pending", "budget", "batch_size"),
 )
 
 
@@ -27,11 +27,11 @@ class DecisionProblem:
     merit: Floats  # mu, with higher as better
     sigma: Floats
     noise_variance: Floats
-    has_run: Array
+    has_run: Array  # or is known from other cells or segments
     last_split: Floats  # parts of all the traffic, so arms that are no longer live leave a gap
     is_control: Array
     restarted: Array  # [live arms]: those that the user has put back since the last results
-    advised: Floats  # [live arms]: the last split that a log advised, or zeros
+    advised: Floats  # the last split that a log advised, or zeros
     pending: Floats  # units that have been exposed, and whose outcomes are awaited
     budget: Array  # [experiments]
     batch_size: Array  # [experiments]
@@ -75,6 +75,15 @@ class DecisionProblem:
         """What holding this split to the end adds to the pick's mean."""
         v = spread(self.sigma, allocation.clip(0) * self.kappa)
         return expected_maximum(self.merit, v, self.quadrature).gain
+
+    def shortlist(self, k: int) -> Shortlist:
+        """The loss of picking the k leaders today, and each arm's chance of belonging among them."""
+        return expected_shortlist(self.merit, self.sigma, k)
+
+    def shortlist_gain(self, allocation: Floats, k: int) -> Floats:
+        """`gain`, for the average of the k best."""
+        v = spread(self.sigma, allocation * self.kappa)
+        return expected_shortlist(np.broadcast_to(self.merit, v.shape), v, k).gain
 
     def gain_from_one_rival(self, allocation: Floats, place: int = 1) -> Floats:
         """The gain if only the arm in this place and its strongest rival below it were in the contest."""

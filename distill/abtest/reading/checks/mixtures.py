@@ -34,7 +34,7 @@ def unnamed_mixture(case: Case) -> Doubt | None:
     """A column whose rows' counts and outcomes show the same."""
     for part, name, kind in _varying_labels(case):
         rows, of_units = part.frame.with_columns(level=name), part.layout.row_is == "unit"
-        if kind or (of_units and not _each_unit_has_unlike_rows(rows)):
+        if kind or name == "segment" or (of_units and not _each_unit_has_unlike_rows(rows)):
             continue
         count, total = sums_by_level(rows)
         if min(count.shape) < 2 or len(count) == len(rows) > 20:

@@ -21,17 +21,26 @@ from distill.errors import AmbiguousError, DistillError
 
 @dataclass(frozen=True)
 class Fetched:
-    """`rows` has `row`, and a column for each role but the time. An id is its hash, and an arm its
-    position in `arms`. Measures are still as written.
+    """`rows` has `row`, and a column for each role but the time. An id is its hash. An arm, a segment or
+    a trait is its position among that role's `names`. Measures are still as written.
     """
 
     profile: Profile
     columns: Roles
     rows: pl.DataFrame
     times: Times
-    arms: list[str]
+    names: dict[str, list[str]]
     scope: Scope
     filtered: int  # rows that `where` left out
+
+    @property
+    def arms(self) -> list[str]:
+        return self.names.get("arm", [])
+
+
+def without_traits(columns: Roles) -> Roles:
+    """A trait is fetched only to be looked at, so it is still an unused column."""
+    return {role: column for role, column in columns.items() if not role.startswith("trait ")}
 
 
 def one_column(
@@ -91,7 +100,9 @@ def fetched(
         for name, text in where.items()
         if profile.matching(name)
     }
-    kinds = {c: names.kind_named(c.title, of_units=not of_kinds) for c in profile.unused(columns)}
+    labelled = [x for x in columns if x in ("arm", "segment") or x.startswith("trait ")]
+    unused = profile.unused(without_traits(columns))
+    kinds = {c: names.kind_named(c.title, of_units=not of_kinds) for c in unused}
     mixing = [
         c
         for c, kind in kinds.items()
@@ -105,9 +116,9 @@ def fetched(
         for column, text in filters.items():
             block = block.filter(labels.as_labels(block[f"other {column.position}"]) == text)
         rows, values = block.select("row", *(columns.keys() - {"time"})), {}
-        for name in [*(columns.keys() & {"arm"}), *(f"other {c.position}" for c in mixing)]:
+        for name in [*labelled, *(f"other {c.position}" for c in mixing)]:
             codes, values[name] = _coded(block[name], [*seen[name].copy()])
-            rows = rows.with_columns(arm=codes) if name == "arm" else rows
+            rows = rows.with_columns(codes.alias(name)) if name in labelled else rows
         rows = rows.with_columns(hashed(rows["unit"]).alias("unit")) if "unit" in columns else rows
         if "cluster" in columns:
             rows = rows.with_columns(cluster=labels.as_ids(rows["cluster"]))
@@ -118,10 +129,13 @@ def fetched(
     for rows, own_times, values, size in in_parallel(work, numbered_blocks(table, wanted)):
         for name, found in values.items():
             codes = [seen[name].setdefault(value, len(seen[name])) for value in found]
-            if name == "arm":
-                rows = rows.with_columns(arm=pl.Series(codes, dtype=pl.Int16).gather(rows["arm"]))
-        if len(seen["arm"]) > MOST_NAMES:
-            raise DistillError(f"{table.name} has too many arms in {quoted(columns['arm'].title)}")
+            if name in labelled:
+                known = pl.Series(name, codes, dtype=pl.Int32).cast(pl.Int16, strict=False)
+                rows = rows.with_columns(known.gather(rows[name]))
+        for role in ("arm", "segment"):
+            if len(seen.get(role, ())) > MOST_NAMES:
+                title = quoted(columns[role].title)
+                raise DistillError(f"{table.name} has too many {role}s in {title}")
         frames.append(rows)
         times.append(own_times)
         read += size
@@ -136,7 +150,9 @@ def fetched(
     constants = _constants(mixing, seen, kinds, options, columns.get("arm"))
     scope: Scope = {names.folded(c.title): text for c, text in constants}
     when = settled_times(times, table, columns["time"].position, rows["row"], options.date_order)
-    return Fetched(profile, columns, rows, when, [*seen["arm"]], scope, read - len(rows))
+    return Fetched(
+        profile, columns, rows, when, {x: [*seen[x]] for x in labelled}, scope, read - len(rows)
+    )
 
 
 def _coded(cells: pl.Series, known: list[str]) -> tuple[pl.Series, list[str]]:

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 from distill.abtest.reading.cells.labels import as_ids, as_whole_ids
+from distill.abtest.reading.checks.factors import hint_at_factors
 from distill.abtest.reading.clock.amounts import ANY_EVENT
 from distill.abtest.reading.clock.columns import fetched, one_column, time_column
 from distill.abtest.reading.clock.joining import joined_by_id
 from distill.abtest.reading.clock.prepared import Prepared
 from distill.abtest.reading.clock.visits import summed_by_day
+from distill.abtest.reading.guess.other_columns import likely_factors, traits
 from distill.abtest.reading.guess.scores import plain_arm_column
 from distill.abtest.reading.names import MEASURES
 from distill.abtest.reading.options import EARLIER_EVENTS, ReadOptions
@@ -23,10 +25,14 @@ def with_events(
     events: Sequence[Table],
     options: ReadOptions,
     metrics: Mapping[str, str],
+    arms: Sequence[str],
     *,
     sketch: bool,
 ) -> Prepared:
-    """`metrics` are the other columns to read, each with the option that named it."""
+    """`metrics` are the other columns to read, each with the option that named it.
+
+    `arms` are names that the user has said are arms.
+    """
     seen, done = [*map(Profile, exposures)], [*map(Profile, events)]
     _require_fitting_options(options, [*seen, *done])
     exposure_roles = [_exposure_roles(profile, options) for profile in seen]
@@ -40,6 +46,13 @@ def with_events(
             raise DistillError(
                 profile.listing("has none of the outcomes that are read from events")
             )
+
+    if options.segment and not by_id:
+        raise DistillError(f"{opt.segment} needs an id that exposures and events share")
+    hint = None if options.as_is else hint_at_factors(exposure_roles[0], [*arms])
+    for column in traits(seen[0], exposure_roles[0]) if by_id and not options.cluster else ():
+        if all(len(profile.matching(column.name)) == 1 for profile in seen):
+            _add_where_found(seen, exposure_roles, f"trait {column.position}", column.name, "where")
 
     ids = [roles["unit"].cells for roles in (*exposure_roles, *event_roles) if by_id]
     hashed = as_whole_ids if all(each.dtype.is_integer() for each in ids) else as_ids
@@ -56,10 +69,13 @@ def with_events(
     ]
     counted = [ANY_EVENT in roles for roles in event_roles]
     if by_id:
-        return joined_by_id(
+        prepared = joined_by_id(
             exposed, happened, counted, options, [*metrics], hashed=hashed, sketch=sketch
         )
-    return summed_by_day(exposed, happened, counted, options, [*metrics])
+    else:
+        prepared = summed_by_day(exposed, happened, counted, options, [*metrics])
+    prepared.known["checks"] += [hint] if hint else []
+    return prepared
 
 
 def _require_fitting_options(options: ReadOptions, profiles: Sequence[Profile]) -> None:
@@ -78,7 +94,10 @@ def _require_fitting_options(options: ReadOptions, profiles: Sequence[Profile]) 
 
 def _exposure_roles(profile: Profile, options: ReadOptions) -> Roles:
     roles = {"time": time_column(profile, options.batch, "batch")}
-    ids = [c for c in profile.ids if c not in profile.matching(options.cluster or "")]
+    if options.segment:
+        roles["segment"] = profile.named(options.segment, "segment")
+    taken = [*profile.matching(options.cluster or ""), *roles.values()]
+    ids = [column for column in profile.ids if column not in taken]
     if options.count is None and (unit := one_column(profile, options.unit, "unit", ids)):
         roles["unit"] = unit
     elif count := one_column(profile, options.count, "count", profile.counts):
@@ -91,11 +110,12 @@ def _exposure_roles(profile: Profile, options: ReadOptions) -> Roles:
             )
     if "count" in roles and options.unit:
         raise DistillError(f"with {opt.events}, give {opt.unit} or {opt.count}, not both")
-    if arm := one_column(profile, options.arm, "arm", profile.obvious("arm")):
+    if arm := one_column(profile, options.arm, "arm", profile.obvious("arm", taken)):
         return roles | {"arm": arm}
     likely = plain_arm_column(profile, {k.replace("time", "batch"): c for k, c in roles.items()})
     message = profile.listing(f"has no arm column; name it with {opt.arm}")
-    raise AmbiguousError(message, *([{"arm": likely.name}] if likely else []))
+    factors = [{"factor": x} for x in [likely and likely_factors(likely, roles)] if x]
+    raise AmbiguousError(message, *factors, *([{"arm": likely.name}] if likely else []))
 
 
 def _event_roles(profile: Profile, exposed: Roles, options: ReadOptions, by_id: bool) -> Roles:

@@ -23,12 +23,12 @@ _AT_ONCE = 250_000  # rows, so that their arrays stay in the cache
 
 @dataclass(frozen=True)
 class Exposed:
-    """`rows` has part, row, arm and opens, and perhaps `ahead`, a cluster and a covariate."""
+    """`rows` has part, row, arm and opens, and perhaps `ahead` and the exposures' other roles."""
 
     rows: pl.DataFrame
     ids: Array  # each unit's hash, in rising order
     firsts: Array  # and the position of its first exposure in `rows`
-    arms: list[str]
+    names: dict[str, list[str]]  # by role, as those of `Fetched`
 
     def firsts_of(self, ids: pl.Series) -> pl.Series:
         """The position of each of these units' first exposure, or null for one that had none."""
@@ -41,12 +41,13 @@ class Exposed:
 
 
 def first_exposures(parts: Sequence[Fetched], windows: Windows, ledger: Ledger) -> Exposed:
-    arms, name = (
-        list(dict.fromkeys(arm for part in parts for arm in part.arms)),
-        parts[0].times.name,
-    )
+    name = parts[0].times.name
+    names = {
+        role: list(dict.fromkeys(each for part in parts for each in part.names[role]))
+        for role in parts[0].names
+    }
     frames = [
-        _rows(part, number, arms, windows, ledger.options) for number, part in enumerate(parts)
+        _rows(part, number, names, windows, ledger.options) for number, part in enumerate(parts)
     ]
     rows = pl.concat(frames, how="diagonal", rechunk=len(frames) > 1)
     if any(rows[each].has_nulls() for each in ("unit", "arm", "opens")):
@@ -76,16 +77,17 @@ def first_exposures(parts: Sequence[Fetched], windows: Windows, ledger: Ledger) 
         if not len(ids):
             raise DistillError(f"{name}: every id was first seen in several arms at once")
     note_who_moved(name, moved, len(ids), ledger)
-    return Exposed(rows.drop("unit"), ids, order, arms)
+    return Exposed(rows.drop("unit"), ids, order, names)
 
 
 def _rows(
-    part: Fetched, number: int, arms: list[str], windows: Windows, options: ReadOptions
+    part: Fetched, number: int, names: dict[str, list[str]], windows: Windows, options: ReadOptions
 ) -> pl.DataFrame:
-    rows, position, ahead = part.rows, {arm: at for at, arm in enumerate(arms)}, part.times.ahead
-    if number:
-        codes = pl.Series([position[arm] for arm in part.arms], dtype=pl.Int16)
-        rows = rows.with_columns(arm=codes.gather(rows["arm"]))
+    rows, ahead = part.rows, part.times.ahead
+    for role, known in names.items() if number else ():
+        position = {name: at for at, name in enumerate(known)}
+        codes = pl.Series(role, [position[name] for name in part.names[role]], dtype=pl.Int32)
+        rows = rows.with_columns(codes.cast(pl.Int16, strict=False).gather(rows[role]))
     if "covariate" in rows.columns:
         cells = {"covariate": rows["covariate"]}
         rows = rows.with_columns(

@@ -8,6 +8,7 @@ from distill.abtest.observed import Clock, Observed
 from distill.abtest.reading.clock.windows import ALIKE_IN_AGE
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.spans import last_day_ends, spans_of
+from distill.base.arrays import Array
 from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.checks import ROWS_LEFT_OUT, Check
@@ -50,8 +51,18 @@ def with_open_days_pending(observed: Observed, options: ReadOptions, name: str) 
         (each for each, row in zip(closes, waiting, strict=True) if row.any()), default=None
     )
     return replace(
-        observed.mapped(lambda sums: sums.only(~is_open)),
-        pending=Results.of(results.arms, waiting, 0 * waiting, strata=results.strata),
+        _with_pending(observed, is_open),
         clock=Clock(as_of, bool(given), window, until),
         checks=(*observed.checks, ALIKE_IN_AGE),
+    )
+
+
+def _with_pending(observed: Observed, is_open: Array) -> Observed:
+    """The units of the strata in a mask, [strata, 1], become pending ones."""
+    results, segments = observed.results, observed.segments
+    waiting = results.count * is_open
+    return replace(
+        observed.mapped(lambda sums: sums.only(~is_open)),
+        pending=Results.of(results.arms, waiting, 0 * waiting, strata=results.strata),
+        segments=segments and replace(segments, sums=_with_pending(segments.sums, is_open)),
     )

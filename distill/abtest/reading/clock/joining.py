@@ -10,7 +10,7 @@ from distill.abtest.reading.cells.numbers import is_yes_or_no
 from distill.abtest.reading.cells.times import DAY, MINUTE
 from distill.abtest.reading.checks.clusters import hints_at_clusters
 from distill.abtest.reading.clock.amounts import ANY_EVENT, amounts_of
-from distill.abtest.reading.clock.columns import Fetched
+from distill.abtest.reading.clock.columns import Fetched, without_traits
 from distill.abtest.reading.clock.exposures import Exposed, first_exposures
 from distill.abtest.reading.clock.prepared import Prepared, distinct, ledger_of, scope_of
 from distill.abtest.reading.clock.windows import Windows
@@ -65,7 +65,12 @@ def joined_by_id(
     if options.cluster:
         roles["cluster"] = titles["cluster"] = distinct(first["cluster"].title, titles.values())
     elif not options.as_is:
-        ledger.checks += hints_at_clusters(exposures[0].profile, first)
+        ledger.checks += hints_at_clusters(exposures[0].profile, without_traits(first))
+    for role in sorted(
+        exposed.names.keys() - {"arm"}
+    ):  # the reader looks at traits as unused columns
+        titles[role] = distinct(first[role].title, titles.values())
+    roles |= {"segment": titles["segment"]} if options.segment else {}
     rows = _condensed(exposed, outcomes, windows)
     last_pending = rows.select(pl.col("opens").filter(pl.col("pending") > 0).max()).item()
     known = {
@@ -151,7 +156,7 @@ def _condensed(exposed: Exposed, outcomes: pl.DataFrame, windows: Windows) -> pl
     own = own.join(outcomes, "first", "left", maintain_order="left")
     others = rows.with_columns(kept=is_first & ~alone).lazy().filter("kept")
     cells = others.group_by(
-        present(rows, "arm", "cluster"), day=day, is_open=windows.is_open(opens)
+        present(rows, *exposed.names, "cluster"), day=day, is_open=windows.is_open(opens)
     )
     together = cells.agg(pl.first("part", "row"), opens.max(), units=pl.len()).collect(
         engine="streaming"
@@ -161,7 +166,7 @@ def _condensed(exposed: Exposed, outcomes: pl.DataFrame, windows: Windows) -> pl
     return rows.with_columns(
         pl.col(figures).fill_null(0.0),
         pl.col("day").cast(pl.Int32).cast(pl.Date),
-        arm=pl.Series(exposed.arms, dtype=pl.String).gather(rows["arm"]),
+        *(pl.Series(k, x, dtype=pl.String).gather(rows[k]) for k, x in exposed.names.items()),
     )
 
 

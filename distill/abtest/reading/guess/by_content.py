@@ -6,12 +6,13 @@ None of these is sure. They become the options that an error suggests.
 from collections.abc import Iterator
 from typing import Any
 
-from distill.abtest.reading.guess import row_kinds, scores
+from distill.abtest.reading.guess import hints, other_columns, row_kinds, scores
 from distill.abtest.reading.guess.companions import spread_beside
 from distill.abtest.reading.guess.side_by_side import measures_for_each_arm
 from distill.abtest.reading.names import OUTCOMES
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import FEW_VALUES, Column, Profile, Roles
+from distill.base.messages import opt
 from distill.base.text import listed, quoted
 
 _NAMED = 4  # columns that are named for a role: the likeliest, and three more
@@ -45,11 +46,22 @@ def suggestions(
         found.insert(0, {"value": ",".join(column.name for column in outcomes)})
 
     said = ""
+    if found and (factors := _factors(profile, known, found[0])):
+        found.insert(0, {"factor": factors} | {k: x for k, x in found[0].items() if k != "arm"})
+        said = f" {listed([*map(quoted, factors)])} seem to name the arms together; see {opt.factor}."
     for subject, roles in (("arm", ["arm"]), ("outcome", OUTCOMES)):
         titles = [*dict.fromkeys(each[role] for each in found for role in roles if role in each)]
         if others := [*map(quoted, titles[1:])]:
             said += f" The {subject} could also be {listed(others, _NAMED - 1)}."
     return found, said
+
+
+def _factors(profile: Profile, known: Roles, likeliest: dict[str, Any]) -> list[str]:
+    """The columns that name the arms together, if the likeliest arm is one of several."""
+    roles = known | {k: c for k, name in likeliest.items() if name for c in profile.matching(name)}
+    if "arm" not in likeliest or hints.names_an_audience(roles["arm"].title):
+        return []
+    return other_columns.likely_factors(roles["arm"], roles)
 
 
 def _one_for_each_arm(profile: Profile, known: Roles, arms: list[Column]) -> list[Column]:

@@ -41,7 +41,8 @@ def spread_beside(outcome: Column, taken: Roles, *, alone: bool = True) -> Roles
 
 def metric_layout(outcome: Layout, name: str, use: str) -> Layout:
     """The layout that reads another column as the outcome is read: for each unit, or by its count."""
-    column, shared = outcome.profile.named(name, use), ("arm", "batch", "test", "unit", "cluster")
+    column = outcome.profile.named(name, use)
+    shared = ("arm", "batch", "test", "unit", "cluster", "segment")
     roles = {role: each for role, each in outcome.columns.items() if role in shared}
     if outcome.row_is == "unit":
         return replace(outcome, columns=roles | {"value": column})

@@ -17,6 +17,62 @@ _TRAITS = {
     *("country", "region", "city", "latitude", "longitude", "block", "site"),
     *("location", "language", "platform", "weekday", "host", "past", "previous", "prior"),
 }
+# What else tells users apart. These may name an arm too, so they only speak against a further factor.
+_AUDIENCES = {
+    *(
+        "segment",
+        "channel",
+        "source",
+        "medium",
+        "referrer",
+        "plan",
+        "tier",
+        "market",
+        "locale",
+        "state",
+    ),
+    *(
+        "cohort",
+        "audience",
+        "user",
+        "customer",
+        "visitor",
+        "member",
+        "tenure",
+        "store",
+        "app",
+        "geo",
+    ),
+}
+# What a test varies.
+_FACTORS = {
+    *(
+        "factor",
+        "headline",
+        "title",
+        "heading",
+        "subject",
+        "subjectline",
+        "copy",
+        "caption",
+        "slogan",
+    ),
+    *("image", "img", "picture", "photo", "hero", "thumbnail", "video", "icon", "logo", "badge"),
+    *(
+        "button",
+        "cta",
+        "color",
+        "colour",
+        "font",
+        "layout",
+        "banner",
+        "theme",
+        "template",
+        "design",
+    ),
+    *("offer", "creative", "tone", "framing", "treatment", "variant", "variation", "arm"),
+}
+_VERSIONS = r"(?i)^(control|treatment|baseline|original|variant.?\w?|old|v\d)$"
 _YES = "yes y true ja j oui si sí sim tak ano igen evet da да так kyllä ναι はい 是 예"
 NOT = "no|non|not|didnot|never|nicht|keine?|un"
 _GOOD = r"succe|surviv|conver|purchas|bought|click|pass|good|accept|admit|w[oi]n|paid|cured|alive"
@@ -34,6 +90,20 @@ def names_an_outcome(title: str) -> bool:
 
 def names_a_trait(title: str) -> bool:
     return not _TRAITS.isdisjoint(names.words(title))
+
+
+def names_an_audience(title: str) -> bool:
+    return names_a_trait(title) or not _AUDIENCES.isdisjoint(names.words(title))
+
+
+def names_a_factor(title: str) -> bool:
+    return not _FACTORS.isdisjoint(names.words(title))
+
+
+def are_versions(values: pl.Series) -> bool:
+    """Stricter than `look_like_arms`: "new" users and a grade "A" are none."""
+    distinct = values.unique()
+    return bool(distinct.str.contains(_VERSIONS).any()) and "young" not in distinct
 
 
 def look_like_arms(values: pl.Series) -> bool:

@@ -29,11 +29,13 @@ _EXPOSURE = (
 )
 
 
-def fetch(layout: Layout, ledger: Ledger, part: int) -> tuple[pl.DataFrame, dict[str, str]]:
+def fetch(
+    layout: Layout, ledger: Ledger, part: int, traits: Roles
+) -> tuple[pl.DataFrame, dict[str, str]]:
     """The rows, and the titles of their unused columns that name things, by their name in the rows.
 
     The rows have `part`, `row` and a column for each role. Measures are still as written. `key` is a
-    hash of a row's other labels, and `rest` of all its other cells.
+    hash of a row's other labels, and `rest` of all its other cells. The `traits` come as written too.
     """
     profile, table = layout.profile, layout.profile.table
     for column in layout.columns.values():
@@ -43,7 +45,7 @@ def fetch(layout: Layout, ledger: Ledger, part: int) -> tuple[pl.DataFrame, dict
                 f"{table.name}: the formula in cell {cell} was never computed; {remedy}"
             )
     others = {f"other {column.position}": column for column in _other_columns(layout)}
-    wanted = {**layout.columns, **others}
+    wanted = {**layout.columns, **others, **traits}
     if layout.time:
         wanted["time"] = layout.time
     if "unit" in wanted and (kinds := _kind_of_row(layout)):
@@ -55,15 +57,19 @@ def fetch(layout: Layout, ledger: Ledger, part: int) -> tuple[pl.DataFrame, dict
         rows = rows.with_columns(marked=as_text(rows["marked"]).str.contains(_EXPOSURE))
     rows = rows.with_columns(**table.weights)
     rows = _with_value_labels(rows, wanted | filters, ledger)
-    rows = screening.without_empty_rows(rows, present(rows, *(wanted.keys() - {"marked"})))
+    rows = screening.without_empty_rows(rows, present(rows, *(wanted.keys() - {"marked", *traits})))
     ledger.rows += rows_in(rows)
     rows = screening.filtered(screening.without_headers(rows, ledger, layout), ledger, table)
 
     titles = {name: column.title for name, column in others.items() if column.is_label}
+    if "segment" in wanted:
+        titles["segment"] = wanted["segment"].title
     named = present(rows, "arm", "batch", "test", *titles)
     rows = rows.with_columns(as_labels(rows[name]) for name in named)
     if others or layout.row_is != "unit":
-        rows = rows.with_columns(rest=_hashed(rows, [*others, *present(rows, "cluster")]))
+        rows = rows.with_columns(
+            rest=_hashed(rows, [*others, *present(rows, "cluster", "segment")])
+        )
     if layout.row_is != "unit":
         rows = rows.with_columns(key=_hashed(rows, [*titles, *present(rows, "cluster")]))
     return rows.drop(others.keys() - titles.keys()), titles
@@ -148,7 +154,8 @@ def _with_value_labels(rows: pl.DataFrame, wanted: Roles, ledger: Ledger) -> pl.
     for role, column in wanted.items():
         by_code = column.profile.table.value_labels.get(column.position)
         text = ledger.options.success if role == "value" else asked.get(role)
-        if by_code and (role in ("arm", "test") or (text is not None and str(text) not in by_code)):
+        names_things = role in ("arm", "test", "segment") or role.startswith("trait ")
+        if by_code and (names_things or (text is not None and str(text) not in by_code)):
             rows = rows.with_columns(as_text(rows[role]).replace(dict(by_code)))
     return rows
 

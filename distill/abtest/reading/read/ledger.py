@@ -28,6 +28,7 @@ class Ledger:
     tables: Sequence[Table]
     columns: dict[str, str]  # titles, by role
     keeps_ids: bool = False  # whether to keep a sketch of them, in `users`
+    keeps_traits: bool = False  # whether to fetch the unused columns that may be segments
     users: Sketch | None = None
     clock: Clock | None = None  # if each unit's own time was read
     rows: int = 0

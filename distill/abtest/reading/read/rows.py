@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from distill.abtest.reading.guess import other_columns
 from distill.abtest.reading.guess.layout import Layout
+from distill.abtest.reading.profile import Roles
 from distill.abtest.reading.read import measures
 from distill.abtest.reading.read.fetching import fetch
 from distill.abtest.reading.read.ledger import Ledger, present
@@ -16,6 +18,7 @@ from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS
 
 MOST_NAMES = MAX_ARMS + 10  # a few beyond the limit on arms may yet prove to be totals
+BLANK_SEGMENT = "(blank)"
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,14 @@ class Rows:
     binary: bool
     labels: dict[str, str]  # the titles of unused columns that name things, by name in `frame`
     order: list[str]  # the arms as they first appear, even in rows that are left out
+    traits: Roles  # unused columns with few values, by name in `frame`
 
 
 def read_rows(layout: Layout, ledger: Ledger, part: int) -> Rows:
     table, roles = layout.profile.table, layout.columns
-    rows, labels = fetch(layout, ledger, part)
+    unused = other_columns.traits(layout.profile, dict(roles)) if ledger.keeps_traits else []
+    traits = {f"trait {column.position}": column for column in unused}
+    rows, labels = fetch(layout, ledger, part, traits)
     order = [layout.own_arm]
     if "arm" not in roles:
         rows = rows.with_columns(arm=pl.lit(layout.own_arm))
@@ -60,4 +66,6 @@ def read_rows(layout: Layout, ledger: Ledger, part: int) -> Rows:
     rows = without_blank_arms(without_buckets(rows, ledger), ledger, layout)
     measures.require_sound_numbers(rows, ledger, layout)
     rows, binary = measures.with_totals(rows, ledger, layout, signed=signed)
-    return Rows(layout, rows, binary, labels, order)
+    if "segment" in roles:
+        rows = rows.with_columns(pl.col("segment").fill_null(BLANK_SEGMENT))
+    return Rows(layout, rows, binary, labels, order, traits)

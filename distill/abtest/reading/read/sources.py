@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distill.abtest.observed import Observed
+from distill.abtest.observed import Observed, Segments
 from distill.abtest.reading.cells.batches import natural_key
 from distill.abtest.reading.exports import merged, overlap_between
 from distill.abtest.reading.finished_days import check_finished_days
 from distill.abtest.reading.guess.layout import Layout, as_options
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.read.ledger import Ledger
-from distill.abtest.reading.read.rows import Rows, read_rows
+from distill.abtest.reading.read.rows import BLANK_SEGMENT, Rows, read_rows
 from distill.abtest.reading.read.spread import variance_between_rows
 from distill.abtest.reading.read.summing import summed
 from distill.abtest.reading.read.sums import Sums
 from distill.abtest.reading.second_copies import other_calendar
 from distill.base.messages import opt
+from distill.base.text import counted
 from distill.errors import DistillError
 from distill.stats.checks import READING, ROWS_LEFT_OUT
 from distill.stats.experiment import MAX_ARMS
@@ -25,6 +26,7 @@ from distill.stats.results import Results
 
 Laid = Sequence[Sequence[Layout]]  # each table's layouts
 _EXTRAS = ("denominator", "covariate_product")
+MAX_SEGMENTS, _MOST_SEGMENT_CELLS = 10_000, 5_000_000  # cells are segments x strata x arms
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,12 @@ def read_metric(
     arms: Sequence[str],
     *,
     sketch: bool = False,
+    traits: bool = False,
     each: Callable[[Rows], Rows] = lambda rows: rows,
 ) -> Metric:
     """`each` may change each table's rows before they are summed."""
     tables = [layout.profile.table for layouts in laid for layout in layouts]
-    ledger = Ledger(options, arms, tables, {}, keeps_ids=sketch)
+    ledger = Ledger(options, arms, tables, {}, keeps_ids=sketch, keeps_traits=traits)
     parts: list[Rows] = []
     for layouts in laid:
         ledger.columns |= as_options(layouts)
@@ -72,13 +75,16 @@ def _are_alike(one: Rows, other: Rows) -> bool:
 def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
     """The sums of every metric. Exports of the same segments are merged, and segments add up."""
     arms, ledger, sums = _arms_of(outcome), outcome.ledger, outcome.sums
-    order = ledger.options.date_order
+    order, segments = ledger.options.date_order, _segments_of(outcome, len(arms))
     groups: list[tuple[set[int], Observed]] = []  # each has some segments' keys, and their sums
     for export in sums.rows["export"].unique().sort().to_list() or [0]:
         own = {column: each.sums.of_export(export).results(arms) for column, each in others.items()}
         part = sums.of_export(export)
         new = Observed(part.results(arms), own, running=sums.running, users=ledger.users)
         new = replace(new, pending=part.pending(arms), clock=ledger.clock)
+        if segments:
+            metrics = {column: each.sums.of_export(export) for column, each in others.items()}
+            new = replace(new, segments=_by_segment(part, metrics, segments, arms))
         # Units have no segments. Their files are taken for new units, unless each holds all so far.
         no_segments = {0 if ledger.options.cumulative else export}
         keys = set(part.rows["key"]) if "key" in part.rows.columns else no_segments
@@ -94,8 +100,33 @@ def observed_in(outcome: Metric, others: Mapping[str, Metric]) -> Observed:
     for _, segment in groups[1:]:
         observed = _added(observed, segment, ledger)
     if sums.running and "mean" not in ledger.columns:
-        observed = observed.mapped(lambda results: _with_spread(results, ledger))
+        observed = _with_spread(observed, ledger)
     return replace(observed, has_clustered_rate=sums.binary and observed.is_clustered)
+
+
+def _segments_of(metric: Metric, arms: int) -> list[str]:
+    """In order of their names, with the blank one last. There are none unless they were asked for."""
+    rows, ledger = metric.sums.rows, metric.ledger
+    if "segment" not in rows.columns:
+        return []
+    names = rows["segment"].unique().to_list()
+    cells = len(names) * arms * (rows["batch"].n_unique() or 1)
+    if len(names) > MAX_SEGMENTS or cells > _MOST_SEGMENT_CELLS:
+        raise DistillError(
+            f"{ledger.tables[0].name} has {len(names):,} values of {ledger.title('segment')}; the limit for "
+            f"{opt.segment} is {MAX_SEGMENTS:,}, and {_MOST_SEGMENT_CELLS:,} for segments times batches "
+            "times arms"
+        )
+    ledger.remarks.append(f"{counted(len(names), 'segment')} by {ledger.columns['segment']}")
+    return sorted(names, key=lambda name: (name == BLANK_SEGMENT, natural_key(name), name))
+
+
+def _by_segment(
+    outcome: Sums, others: Mapping[str, Sums], names: list[str], arms: list[str]
+) -> Segments:
+    own = outcome.by(outcome.rows["segment"], names)
+    metrics = {x: sums.by(sums.rows["segment"], names).results(arms) for x, sums in others.items()}
+    return Segments(tuple(names), Observed(own.results(arms), metrics, pending=own.pending(arms)))
 
 
 def _with_export(old: Observed, new: Observed, overlap: str, ledger: Ledger, at: int) -> Observed:
@@ -128,21 +159,26 @@ def _added(old: Observed, new: Observed, ledger: Ledger) -> Observed:
         return merged(old, new, "add", ledger.options.date_order)
 
     def numbered(results: Results) -> Results:
-        return replace(results, strata=tuple(map(str, range(len(results.count)))))
+        return replace(results, strata=tuple(map(str, range(results.count.shape[-2]))))
 
     both = merged(old.mapped(numbered), new.mapped(numbered), "add", None)
     return both.mapped(lambda results: replace(results, strata=()))
 
 
-def _with_spread(results: Results, ledger: Ledger) -> Results:
+def _with_spread(observed: Observed, ledger: Ledger) -> Observed:
     """Running totals show their spread only once they are increments."""
-    if len(results.variables) > 1 or not np.isnan(results.squares).any():
-        return results
-    stratum, arm = np.meshgrid(*map(np.arange, results.count.shape), indexing="ij")
-    if not (variance := variance_between_rows(results.count, results.total, arm, stratum)):
-        return results
-    ledger.remarks.append("spread from the rows")
-    return replace(results, products=variance * (results.count - 1).clip(0)[None, None])
+
+    def spread(results: Results) -> Results:
+        if len(results.variables) > 1 or not np.isnan(results.squares).any():
+            return results
+        cell = np.arange(results.count.size).reshape(results.count.shape)
+        stratum, arm = np.divmod(cell, len(results.arms))  # each segment has strata of its own
+        if not (variance := variance_between_rows(results.count, results.total, arm, stratum)):
+            return results
+        ledger.remarks.append("spread from the rows")
+        return replace(results, products=variance * (results.count - 1).clip(0)[None, None])
+
+    return observed.mapped(spread)
 
 
 def _arms_of(metric: Metric) -> list[str]:

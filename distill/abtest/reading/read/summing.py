@@ -22,7 +22,10 @@ from distill.base.messages import opt
 from distill.base.text import quoted
 from distill.errors import DistillError
 
-_PLACE = ("part", "row", "test", "arm", "batch", "time", "unit", "cluster", "key", "rest", "marked")
+_PLACE = (
+    *("part", "row", "test", "arm", "batch", "time", "unit", "cluster", "segment"),
+    *("key", "rest", "marked"),
+)
 _FIGURES = ("times", "pending", "count", "total", "squares", "within", "denominator", *COVARIATES)
 
 
@@ -112,7 +115,8 @@ def _from_sums(sums: Sums, ledger: Ledger) -> Sums:
     are_sums = not (sums.binary or sums.running or ledger.columns.keys() & {"mean", "cluster"})
     if are_sums and rows["squares"].is_null().all():
         arm = pl.struct(present(rows, "test", "arm")).rank("dense")
-        cells = rows.select("count", "total", arm.alias("arm"), "batch")
+        stratum = pl.struct(present(rows, "batch", "segment")).rank("dense")
+        cells = rows.select("count", "total", arm=arm, stratum=stratum)
         if variance := variance_between_rows(*(each.to_numpy() for each in cells)):
             ledger.remarks.append("spread from the rows")
             rows = rows.with_columns(squares=variance * (pl.col("count") - 1).clip(0))

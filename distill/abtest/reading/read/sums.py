@@ -60,6 +60,43 @@ class Sums:
         rows = self.rows.select("arm", "batch", count="pending", total=0.0)
         return replace(self, rows=rows, binary=True).results(arms)
 
+    def by(self, values: pl.Series, levels: Sequence[str]) -> "SumsByLevel":
+        """`values` has one for each row."""
+        return SumsByLevel(self, _positions(values, levels), len(levels))
+
+
+@dataclass(frozen=True)
+class SumsByLevel:
+    """The sums of the rows with each value of a column. Results are [levels, strata, arms]."""
+
+    sums: Sums
+    level: pl.Series  # each row's position among them, or null
+    levels: int
+
+    def results(self, arms: Sequence[str]) -> Results:
+        cells, names = self._as_arms(arms)
+        return self._apart(cells.results(names), arms)
+
+    def pending(self, arms: Sequence[str]) -> Results | None:
+        cells, names = self._as_arms(arms)
+        pending = cells.pending(names)
+        return pending and self._apart(pending, arms)
+
+    def _as_arms(self, arms: Sequence[str]) -> tuple[Sums, list[str]]:
+        """With each arm of each level as an arm of its own. Rows with no level make one more."""
+        rows, names = self.sums.rows, [*map(str, range(self.levels * len(arms)))]
+        cell = self.level * len(arms) + _positions(rows["arm"], arms)
+        cell = pl.Series([*names, ""]).gather(cell.fill_null(len(names)))
+        return replace(self.sums, rows=rows.with_columns(arm=cell)), names
+
+    def _apart(self, cells: Results, arms: Sequence[str]) -> Results:
+        apart = cells.mapped(lambda x: x.reshape(*x.shape[:-1], self.levels, -1).swapaxes(-2, -3))
+        return replace(apart, arms=tuple(arms))
+
+
+def _positions(values: pl.Series, among: Sequence[str]) -> pl.Series:
+    return values.cast(pl.Enum(among), strict=False).to_physical().cast(pl.Int64)
+
 
 def series_keys(rows: pl.DataFrame) -> list[str]:
     """The columns that tell one series of running totals from another."""

@@ -97,6 +97,8 @@ def _combined(rows: pl.DataFrame, keys: list[str], *, binary: bool) -> pl.DataFr
     beside |= {
         "pending": pl.col("pending").max(),
         "cluster": pl.col("cluster").drop_nulls().first(),
+        # A later value may be the arm's doing.
+        "segment": pl.col("segment").sort_by("exposed", "part", "row", nulls_last=True).first(),
     }
     sums = [
         pl.col("part", "row").first(),
