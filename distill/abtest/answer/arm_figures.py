@@ -1,6 +1,6 @@
 """Each arm's figures: as arrays for many experiments, and as the rows of one's advice."""
 
-import math
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -29,21 +29,20 @@ def arm_figures(decision: Decision) -> list[ArmAdvice]:
         x: _listed(metric_columns(each.results, each.evidence, scale)) for x, each in others.items()
     }
     states = {column: each.states.ravel().tolist() for column, each in guardrails.items()}
-    return [
-        ArmAdvice(
-            arm=name,
-            guardrails={column: each[arm] for column, each in states.items()},
-            metrics={
-                column: MetricFigures(
-                    **{key: values[arm] for key, values in lifts.items()},
-                    is_rate=others[column].results.binary and scale == 1,
-                )
-                for column, lifts in metrics.items()
-            },
-            **{key: values[arm] for key, values in figures.items()},
-        )
-        for arm, name in enumerate(decision.beliefs.results.arms * decision.budget.size)
+    figures["arm"] = list(decision.beliefs.results.arms) * decision.budget.size
+    arms = range(len(figures["arm"]))
+    figures["guardrails"] = [{column: each[arm] for column, each in states.items()} for arm in arms]
+    figures["metrics"] = [
+        {
+            column: MetricFigures(
+                **{key: values[arm] for key, values in lifts.items()},
+                is_rate=others[column].results.binary and scale == 1,
+            )
+            for column, lifts in metrics.items()
+        }
+        for arm in arms
     ]
+    return [*map(ArmAdvice, *(figures[each.name] for each in fields(ArmAdvice)))]
 
 
 def factor_figures(decision: Decision) -> list[FactorFigures]:
@@ -125,7 +124,8 @@ def metric_columns(results: Results, evidence: Evidence | None, scale: int) -> d
 
 
 def _listed(columns: dict[str, Array]) -> dict[str, list[Any]]:
+    """With None for what is unknown."""
     return {
-        key: [x if math.isfinite(x) else None for x in values.ravel().tolist()]
-        for key, values in columns.items()
+        key: np.where(np.isfinite(x), x, np.array(None)).ravel().tolist()
+        for key, x in columns.items()
     }

@@ -22,9 +22,11 @@ from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.stats.constraints import Constraints
 from distill.stats.evidence.control import AgainstControl, Guardrail
+from distill.stats.maximum import COARSE
 from distill.stats.posterior.segments import segment_beliefs, splits_differ
 
 MAX_ARMS, MAX_CELLS = 200, 100_000  # cells are segments x arms
+_MANY = 100  # segments, beyond which their chances have three digits, to save time
 
 
 def with_segments(
@@ -82,6 +84,7 @@ def _look_at_each(look: Look, segments: Segments, shares: Floats, **changes: Any
         metrics=segments.sums.metrics,
         read_out=read_out.over(segments.names).sums.results if read_out else None,
         traffic=look.traffic.among(shares),
+        quadrature=COARSE if len(shares) > _MANY else look.quadrature,
         control=None if look.control is None else each(look.control),
         advised=advised,
         is_split_unknown=lambda: each(look.is_split_unknown()),

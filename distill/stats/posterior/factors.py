@@ -107,15 +107,20 @@ def _log_odds(points: _Points, estimates: Estimates, columns: Array) -> Floats:
     """Each point's log posterior, up to a constant.
 
     With the right-hand side as a border, one Cholesky factor gives both the determinant and the misfit.
+    No cell has two levels of one factor, so the largest factor's block is diagonal, and goes first.
     """
     weight, _, precision, pull = _normal_equations(points, estimates, columns)
     squares = (weight * estimates.mean**2).sum(-1)
-    bordered = np.pad(precision, ((0, 0), (0, 1), (0, 1)))
-    bordered[:, -1, :-1] = bordered[:, :-1, -1] = pull
-    bordered[:, -1, -1] = 2 * squares + 1  # more than the effects can explain
+    largest = max(map(np.unique, columns.T[1:]), key=len)
+    rest = np.setdiff1d(columns, largest)
+    rows = np.concatenate([precision[:, rest], pull[:, None]], 1)
+    corner = 2 * squares[:, None] + 1  # more than the effects can explain
+    bordered = np.concatenate([rows[..., rest], np.hstack([pull[:, rest], corner])[..., None]], -1)
+    block, beside = precision[:, largest, largest], rows[..., largest]
+    bordered -= (beside / block[:, None]) @ beside.swapaxes(1, 2)
     diagonal = np.linalg.cholesky(bordered).diagonal(0, 1, 2)
     misfit = diagonal[:, -1] ** 2 - squares
-    inflation = np.log1p(estimates.precision * points.own[:, None]).sum(-1)
+    inflation = np.log1p(estimates.precision * points.own[:, None]).sum(-1) + np.log(block).sum(-1)
     return np.asarray(
         points.log_prior - (misfit + inflation) / 2 - np.log(diagonal[:, :-1]).sum(-1)
     )

@@ -48,7 +48,9 @@ def suggestions(
     said = ""
     if found and (factors := _factors(profile, known, found[0])):
         found.insert(0, {"factor": factors} | {k: x for k, x in found[0].items() if k != "arm"})
-        said = f" {listed([*map(quoted, factors)])} seem to name the arms together; see {opt.factor}."
+        said = (
+            f" {listed([*map(quoted, factors)])} seem to name the arms together; see {opt.factor}."
+        )
     for subject, roles in (("arm", ["arm"]), ("outcome", OUTCOMES)):
         titles = [*dict.fromkeys(each[role] for each in found for role in roles if role in each)]
         if others := [*map(quoted, titles[1:])]:
