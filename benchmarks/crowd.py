@@ -11,6 +11,7 @@ from shop import DAY, START, as_times
 RATE, REFUND_RATE, WEEK = 0.2, 0.1, 7
 SKEW = 1.2  # the deviation of an order's log
 ACCOUNT_SIZE = 10  # users, on average
+DEVICES = {"phone": (0.6, 0.8), "desktop": (0.3, 1.2), "tablet": (0.1, 1.6)}  # traffic and keenness
 
 
 @dataclass
@@ -26,6 +27,8 @@ class Crowd:
     - cluster: accounts are randomised, and their rates differ by 30%.
     - cost: users are bought, for one unit of money each, and only the spend is known.
     - covariate: a user's trait is known, which moves their rate.
+    - segment, per-segment: users have one of three devices, whose rates differ by half.
+    - factor: the export names each arm by its two levels.
     - guardrail: refunds come 7 days after the visit, on average, and alike in all arms.
     """
 
@@ -35,7 +38,10 @@ class Crowd:
     weeks: int = 0
     visits: list[pl.DataFrame] = field(default_factory=list)
 
-    def run(self, shares: dict[str, float], users: int) -> None:
+    def run(
+        self, shares: dict[str, float], users: int, by_device: dict[str, Any] | None = None
+    ) -> None:
+        """`by_device` has the shares of the devices that have their own."""
         rng, has, first = self.rng, self.features.__contains__, self.weeks * users
         visits = {
             "user_id": first + np.arange(users),
@@ -45,14 +51,29 @@ class Crowd:
         account = visits["account"] - first
         visits["keenness"] = 1 + 0.8 * visits["before"]
         visits["keenness"] *= rng.lognormal(0, 0.3 * has("cluster"), users)[account]
-        weights = np.array([shares.get(arm, 0) for arm in self.lifts])
-        arm = rng.choice(len(weights), users, p=weights / weights.sum())
+        traffic, keenness = np.transpose([*DEVICES.values()])
+        if self._has_segments:
+            device = rng.choice(len(DEVICES), users, p=traffic)
+            visits["device"] = np.array([*DEVICES])[device]
+            visits["keenness"] *= keenness[device]
+
+        def assigned(rows: pl.DataFrame) -> np.ndarray:
+            def drawn(split: dict[str, float], number: int) -> np.ndarray:
+                weights = np.array([split.get(arm, 0) for arm in self.lifts])
+                return rng.choice(len(weights), number, p=weights / weights.sum())
+
+            arms = drawn(shares, len(rows))
+            for name, split in (by_device or {}).items():
+                own = (rows["device"] == name).to_numpy()
+                arms[own] = drawn(split, own.sum())
+            return arms
+
+        arm = assigned(pl.DataFrame(visits))
         new = pl.DataFrame(visits).with_columns(arm=arm[account] if has("cluster") else arm)
         if has("returning") and self.visits:
             back = pl.concat(self.visits).unique("user_id", maintain_order=True)
             back = back.filter(pl.col("before") > 0.4).select(new.columns)
-            again = rng.choice(len(weights), len(back), p=weights / weights.sum())
-            new = pl.concat([new, back.with_columns(arm=again)])
+            new = pl.concat([new, back.with_columns(arm=assigned(back))])
         self.visits.append(self._with_outcomes(new))
         self.weeks += 1
 
@@ -79,6 +100,10 @@ class Crowd:
         )
 
     @property
+    def _has_segments(self) -> bool:
+        return bool(self.features & {"segment", "per-segment"})
+
+    @property
     def now(self) -> datetime:
         return START + self.weeks * WEEK * DAY
 
@@ -87,11 +112,16 @@ class Crowd:
         visits, has = pl.concat(self.visits), self.features.__contains__
         form = {"sums": self._sums, "visits": self._visits, "events": self._events}
         keywords = form[form_of(self.features)](visits)
+        if has("factor"):
+            levels = pl.col("variant").str.split(" / ").list
+            rows = keywords["results"].with_columns(title=levels.first(), button=levels.last())
+            keywords["results"] = rows.drop("variant")
         return keywords | {"covariate": "before"} if has("covariate") else keywords
 
     def _sums(self, visits: pl.DataFrame) -> dict[str, Any]:
         """By week, with each outcome in the week of its own date. Under a delay, as running totals."""
         is_running, frames = "delay" in self.features, []
+        devices = ["device"] * self._has_segments
         for week in range(1, self.weeks + 1):
 
             def within(time: str, week: int = week) -> pl.Expr:
@@ -112,11 +142,11 @@ class Crowd:
                 "before_outcome_product": outcome * before,
                 "refunds": pl.col("refunds") * within("refunds_at"),
             }
-            cells = visits.filter(pl.col("seen") < WEEK * week).group_by("variant")
+            cells = visits.filter(pl.col("seen") < WEEK * week).group_by("variant", *devices)
             frames.append(
                 cells.agg(**{k: x.sum() for k, x in sums.items()}).with_columns(week=week)
             )
-        keywords = {"results": pl.concat(frames).sort("week", "variant")}
+        keywords = {"results": pl.concat(frames).sort("week", "variant", *devices)}
         keywords["cost" if "cost" in self.features else "count"] = "users"
         keywords |= {"sum" if "skew" in self.features else "successes": "outcome_sum"}
         return keywords | {"cumulative": is_running}
@@ -146,7 +176,8 @@ class Crowd:
         return keywords | {"results": rows}
 
     def _traits(self) -> list[str]:
-        return ["user_id", "variant", "before", *["account"] * ("cluster" in self.features)]
+        others = ["account"] * ("cluster" in self.features) + ["device"] * self._has_segments
+        return ["user_id", "variant", "before", *others]
 
     def _by_user(self) -> dict[str, str]:
         keywords = {"unit": "user_id", "value": "outcome"}

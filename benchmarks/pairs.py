@@ -26,14 +26,17 @@ WORLDS = ("delay", "drift", "skew", "returning", "window")
 OPTIONS = (
     *("added", "retired", "floor", "fixed", "max-move", "minimize", "top", "guardrail"),
     *("covariate", "ratio", "cluster", "no-control", "keep-testing", "cost", "ongoing"),
-    *("log", "no-log"),
+    *("segment", "per-segment", "factor", "log", "no-log"),
 )
 IMPOSSIBLE = (
     *({"log", "no-log"}, {"guardrail", "no-control"}, {"top", "ongoing"}),
     *({"cost", word} for word in ("returning", "window", "covariate", "ratio", "cluster")),
+    *({"per-segment", word} for word in ("segment", "factor", "cluster")),
+    {"segment", "cluster"},
 )
 MOST_FEATURES = 6
-ARMS, ADDED, RETIRED = ("a", "b", "c", "d"), "e", "b"  # the first is the control
+# The first is the control. They are named as cells, so that any scenario can have factors.
+ARMS, ADDED, RETIRED = ("a / x", "a / y", "b / x", "b / y"), "c / x", "a / y"
 BATCHES, CHANGE_AFTER = 4, 2
 
 Scenario = frozenset[str]
@@ -92,17 +95,22 @@ def settings(scenario: Scenario, done: int) -> dict[str, Any]:
     """The options for the look after so many batches."""
     by_word = {
         "floor": {"min_share": 0.05},
-        "fixed": {"fix": {"c": 0.2}},
+        "fixed": {"fix": {ARMS[2]: 0.2}},
         "max-move": {"max_move": 0.1},
         "minimize": {"minimize": True},
         "top": {"top": 2},
         "guardrail": {"guardrail": {"refunds": "+10%"}},
         "keep-testing": {"keep_testing": True},
         "ongoing": {"ongoing": True},
+        "segment": {"segment": "device"},
+        "per-segment": {"segment": "device", "per_segment": True},
+        "factor": {"factor": ["title", "button"]},
         "added": {"add": [ADDED]} if done == CHANGE_AFTER else {},
         "retired": {"retire": [RETIRED]} if done >= CHANGE_AFTER else {},
     }
     options = {} if "no-control" in scenario else {"control": ARMS[0]}
+    if {"factor", "added"} <= scenario and done and "log" not in scenario:  # and no other new cell
+        options["arms"] = [*ARMS, *[ADDED] * (done > CHANGE_AFTER)]
     if "added" in scenario:  # the test waits for that arm
         options["keep_testing"] = done <= CHANGE_AFTER
     return options | {k: v for word in scenario & by_word.keys() for k, v in by_word[word].items()}
@@ -123,13 +131,18 @@ def followed(scenario: Scenario, crowd: Crowd, trial: Trial) -> Iterator[distill
             if done > BATCHES:
                 crowd.weeks += 1
             else:
-                crowd.run({arm.arm: arm.allocation for arm in advice.arms}, trial.users)
+                own = {x.segment: _shares(x.arms) for x in advice.segments if advice.per_segment}
+                crowd.run(_shares(advice.arms), trial.users, own)
             plan |= {} if "ongoing" in scenario else {"batches_left": max(0, BATCHES - done)}
             options = crowd.export() | settings(scenario, done)
             advice = log.next(**options) if log else distill.advise(**options | plan)
             yield advice
             if advice.split != "test":
                 return
+
+
+def _shares(arms: list[Any]) -> dict[str, float]:
+    return {arm.arm: arm.allocation for arm in arms}
 
 
 def evenly_split(scenario: Scenario, crowd: Crowd, trial: Trial) -> distill.Advice:
@@ -141,7 +154,7 @@ def evenly_split(scenario: Scenario, crowd: Crowd, trial: Trial) -> distill.Advi
         crowd.run(dict.fromkeys(arms, 1), trial.users)
     crowd.weeks += "window" in scenario
     return distill.advise(
-        **crowd.export(), **settings(scenario - {"ongoing"}, BATCHES), batches_left=0
+        **crowd.export(), **settings(scenario - {"ongoing", "log"}, BATCHES), batches_left=0
     )
 
 
@@ -161,6 +174,7 @@ class Tally:
 
     alike: int = 0
     false_winners: int = 0
+    false_in_segments: int = 0
     false_failures: int = 0  # of a guardrail
     contests: int = 0
     right_at_the_stop: int = 0  # which may be for futility, with the pick not settled
@@ -170,7 +184,7 @@ class Tally:
     @property
     def has_too_many_false_winners(self) -> bool:
         allowed = 0.05 * self.alike + 2 * math.sqrt(0.05 * 0.95 * self.alike)
-        return max(self.false_winners, self.false_failures) > allowed
+        return max(self.false_winners, self.false_in_segments, self.false_failures) > allowed
 
     @property
     def picks_worse(self) -> bool:
@@ -188,10 +202,12 @@ def played(scenario: Scenario, trial: Trial) -> tuple[Tally, Counter[str]]:
         )
         arms = [arm for advice in looks for arm in advice.arms]
         tally.false_winners += any(arm.confirmed for arm in arms)
+        in_segments = (arm for advice in looks for each in advice.segments for arm in each.arms)
+        tally.false_in_segments += any(arm.confirmed for arm in in_segments)
         tally.false_failures += any("failed" in arm.guardrails.values() for arm in arms)
         doubts.update(check.name for check in looks[-1].checks if check.state != "ok")
     for run in range(tally.contests):
-        best = ([ADDED] * ("added" in scenario) + ["c", "d"])[run % (2 + ("added" in scenario))]
+        best = ([ADDED] * ("added" in scenario) + [*ARMS[2:]])[run % (2 + ("added" in scenario))]
         lifts = lifts_in(scenario, best, trial)
         looks = [*followed(scenario | {"keep-testing"}, Crowd(scenario, lifts, rng), trial)]
         stops = (x for x in looks[CHANGE_AFTER * ("added" in scenario) :] if x.verdict == "stop")
@@ -215,6 +231,7 @@ def report(runs: int, scenario: Scenario) -> str:
         return f"{words}: refused: {error}"
     figures = [
         "-" if "no-control" in scenario else percent(tally.false_winners, runs),
+        percent(tally.false_in_segments, runs) if scenario & {"segment", "per-segment"} else "-",
         percent(tally.false_failures, runs) if "guardrail" in scenario else "-",
         *(
             percent(right, tally.contests)
@@ -232,7 +249,7 @@ if __name__ == "__main__":
     words = frozenset(sys.argv[2:])
     if not (all(map(str.isdigit, sys.argv[1:2])) and words.issubset(WORLDS + OPTIONS)):
         sys.exit(f"{__doc__}\nThe words are: {' '.join(WORLDS + OPTIONS)}")
-    print("scenario: % false winners; harmless arms failed;")
+    print("scenario: % false winners; in a segment; harmless arms failed;")
     print("  right picks at the stop; with all of the traffic; if split evenly; checks in doubt")
     work = partial(report, int(sys.argv[1]) if sys.argv[1:] else 240)
     with multiprocessing.get_context("spawn").Pool(2) as pool:

@@ -19,4 +19,5 @@ def test_like_arms_do_not_win_and_the_best_is_picked(scenario):
     """With so strict an alpha and so clear a best arm, one miss is a bias, and no bad luck."""
     users = 40_000 if form_of(scenario) == "sums" else 3000  # a bias shows best in a large test
     tally, _ = pairs.played(scenario, pairs.Trial(2, 2, users, alpha=1e-4, lift=10))
-    assert (tally.false_winners, tally.false_failures, tally.right) == (0, 0, 2)
+    assert (tally.false_winners, tally.false_in_segments, tally.false_failures) == (0, 0, 0)
+    assert tally.right == 2

@@ -113,6 +113,31 @@ export function lifts(advice, arms) {
   return [...rows, axisRow(axis.ticks)];
 }
 
+/** Each level's average cell against that of all cells. */
+export function factors(advice) {
+  const scale = advice.is_rate ? 100 : 1;
+  const rows = advice.factors.flatMap(({ factor, levels }) => {
+    const places = placesFor((scale * Math.min(...levels.map((each) => each.upper - each.effect))) / 10);
+    const change = (value) => (value >= 0 ? "+" : "") + (scale * value).toFixed(places);
+    const best = [...levels].sort((a, b) => (advice.minimize ? a.effect - b.effect : b.effect - a.effect)).slice(0, MOST_ARMS);
+    return best.map((each) => [factor, each.level, `${change(each.effect)} (${change(each.lower)} to ${change(each.upper)})`, chance(each.probability_best)]);
+  });
+  const header = ["Factor", "Level", `Effect${advice.is_rate ? " in points," : ""} and 90% interval`, "Chance of being best"];
+  return rows.length ? [element("h2", {}, "Factors"), table([header, ...rows]), element("h2", {}, "Cells")] : [];
+}
+
+/** The largest segments, each with its pick. */
+export function segments(advice) {
+  const largest = [...advice.segments].sort((a, b) => b.traffic - a.traffic).slice(0, MOST_ARMS);
+  const named = (arms) => arms.slice(0, 3).map((arm) => arm.arm).join(", ") + (arms.length > 3 ? ", …" : "");
+  const isWorse = (arm) => (advice.minimize ? arm.lift_lower > 0 : arm.lift_upper < 0);
+  const rows = largest.map(({ segment, traffic, picks, arms }) => [
+    segment, percent(traffic), picks.slice(0, 3).join(", "), named(arms.filter((arm) => arm.confirmed)), named(arms.filter(isWorse)),
+  ]);
+  const header = ["Segment", "Traffic", "Pick", "Confirmed", "Worse"];
+  return table([header, ...rows].map((row) => row.slice(0, advice.control === null ? 3 : 5)));
+}
+
 /** Every guardrail and further metric, by arm. */
 export function metrics(advice, arms) {
   const rows = Object.keys(advice.arms[0].metrics).flatMap((column) => {

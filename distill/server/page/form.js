@@ -125,7 +125,7 @@ export function showChoices() {
 export function showColumns({ columns, roles }) {
   for (const select of form.querySelectorAll("[data-column]")) {
     const chosen = select.value;
-    select.replaceChildren(new Option("detect", ""), ...columns.map((name) => new Option(name, name)));
+    select.replaceChildren(new Option(select.dataset.blank ?? "detect", ""), ...columns.map((name) => new Option(name, name)));
     select.value = columns.includes(chosen) ? chosen : ("outcome" in select.dataset && roles[select.name]) || "";
   }
   document.getElementById("column-names").replaceChildren(...columns.map((name) => new Option(name)));

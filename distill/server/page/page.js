@@ -1,5 +1,5 @@
 // The page's flow. The experiment's log lives in this tab and in the user's downloads, never on the server.
-import { armsToShow, estimates, lifts, metrics } from "./chart.js";
+import { armsToShow, estimates, factors, lifts, metrics, segments } from "./chart.js";
 import { addPair, clear, element, inOwnWords, inWords, learnMentions, offer, options, showColumns, table } from "./form.js";
 import { offerPlanning } from "./plan.js";
 
@@ -88,7 +88,6 @@ function ask() {
 function showAdvice(answer) {
   advice = answer;
   remember(answer.log);
-  const [arms, more] = armsToShow(advice);
   const items = (texts) => texts.map((text) => element("li", { textContent: text }));
   const stopping = advice.budget ? "Stop" : "Final readout";
   $("verdict").className = advice.checks.some((check) => check.state === "failed") ? "failed" : advice.verdict;
@@ -103,18 +102,29 @@ function showAdvice(answer) {
   const fine = advice.checks.length - doubts.length - unchecked;
   $("checks").firstChild.textContent = `Checks: ${fine} of ${advice.checks.length} are fine${unchecked ? `, ${unchecked} not checked` : ""}`;
   $("checks").lastChild.replaceChildren(...items(advice.checks.map(said)));
-  $("metrics").replaceChildren(...metrics(advice, arms));
   $("notes").replaceChildren(...items(advice.notes.map((text) => inOwnWords(text))));
   $("share-title").textContent = advice.split === "rollout" ? "Share to roll out" : advice.split === "test" && advice.budget ? "Share of the next batch" : "Share to keep";
-  $("chart").replaceChildren(...estimates(advice, arms));
-  $("more").textContent = more;
   $("lift-title").textContent = `Lift and ${Number((100 - 200 * advice.alpha).toFixed(6))}% interval`;
-  $("lifts").replaceChildren(...lifts(advice, arms));
-  $("against").hidden = !$("lifts").children.length;
-  $("arm-names").replaceChildren(...arms.map((arm) => new Option(arm.arm)));
+  $("factors").replaceChildren(...factors(advice));
+  $("by-segment").hidden = !advice.segments.length;
+  $("segments").replaceChildren(segments(advice));
+  $("segment").replaceChildren(new Option("all the traffic"), ...advice.segments.map((each) => new Option(each.segment)));
+  $("arm-names").replaceChildren(...armsToShow(advice)[0].map((arm) => new Option(arm.arm)));
+  showArms();
   showWeights();
   $("advice").hidden = false;
   $("advice").scrollIntoView();
+}
+
+/** Those of the whole test, or of the segment that is chosen. */
+function showArms() {
+  const shown = { ...advice, ...advice.segments[$("segment").selectedIndex - 1] };
+  const [arms, more] = armsToShow(shown);
+  $("chart").replaceChildren(...estimates(shown, arms));
+  $("more").textContent = more;
+  $("lifts").replaceChildren(...lifts(shown, arms));
+  $("against").hidden = !$("lifts").children.length;
+  $("metrics").replaceChildren(...metrics(shown, arms));
 }
 
 async function showWeights() {
@@ -126,6 +136,7 @@ async function showWeights() {
     const moved = answer.returning_users_moved[system];
     weights = answer.weights[system];
     if (!weights) said.push("This system's weights are too coarse to keep the minimum share for every arm.");
+    if (shown.per_segment && shown.segments.length) said.push("The weights are by segment. Paste each segment's rule under its name.");
     if (!text) said.push("This is a fragment. Sent as it stands, it can erase your flag's other settings.");
     if (!text && system === "launchdarkly") {
       said.push(`Its variations go by position: ${shown.arms.slice(0, 20).map((arm, index) => `${index} = ${arm.arm}`).join(", ")}.`);
@@ -190,6 +201,7 @@ function download(name, text, type) {
 
 $("files").onchange = $("events").onchange = $("reading").onchange = takeFiles;
 $("token").onchange = start;
+$("segment").onchange = showArms;
 $("system").onchange = $("current").oninput = showWeights;
 form.oninput = () => {
   $("advice").hidden = true;
