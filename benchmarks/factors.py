@@ -22,7 +22,10 @@ COLUMNS = {"count": "users", "successes": "sales", "batch": "week"}
 
 
 def rates_of(rng: Generator, shape: tuple[int, ...], own: float, world: str = "plain") -> Floats:
-    """`own` is the cells' part of the variance. It may lie in "pairs" of factors, or "one" may have the rest."""
+    """`own` is the cells' part of the variance.
+
+    In the world "pairs", that lies in pairs of factors. In "one", a single factor has all the rest.
+    """
 
     def effects(groups: list[tuple[int, ...]]) -> Floats:
         sizes = [[n if at in group else 1 for at, n in enumerate(shape)] for group in groups]

@@ -28,7 +28,7 @@ def traffic_of(segments: int) -> Floats:
 
 
 def rates_of(rng: Generator, segments: int, arms: int, own: float, *, levels: float = 0) -> Floats:
-    """`own` is the part of the effects' variance that is each segment's, and `levels` how far rates differ."""
+    """`own` is the part of the effects' variance that is each segment's. `levels` spreads their rates."""
     effects = rng.normal(0, (1 - own) ** 0.5, arms) + rng.normal(0, own**0.5, (segments, arms))
     return ((RATE + DEVIATION * effects) * rng.lognormal(0, levels, (segments, 1))).clip(0, 0.9)
 
@@ -165,7 +165,7 @@ def users_with_traits(
 
 
 def alarms(runs: int) -> None:
-    """With no option. Where effects are "opposite", an arm gains 25% on one device, and loses 20% on the other."""
+    """With no option. In "opposite", an arm gains 25% on one device, and loses 20% on the other."""
     print("users, arms, columns, world: % of tests with a warning at any of four looks")
     settings = [(8_000, 2, 1, "alike"), (8_000, 2, 10, "alike"), (8_000, 5, 10, "alike")]
     for users, arms, columns, world in [

@@ -296,3 +296,35 @@ def test_an_early_stop_gives_the_rollout_and_a_readout_that_fits_a_phone(page, s
     expect(page.locator(".summary")).to_contain_text("About 360,000 a year")
     tables = page.evaluate("[...document.querySelectorAll('table')].map((x) => x.offsetWidth)")
     assert max(tables) <= 390 - 32
+
+
+def test_segments_and_factors_on_a_phone(page, serving, write):
+    rows = [f"{NAME},old,9000,500", f"{NAME},new,9000,300", "web,old,9000,500", "web,new,9000,800"]
+    cells = "title,button,n,clicks\na,x,900,50\na,y,900,70\nb,x,900,90\n"
+    page.set_viewport_size({"width": 360, "height": 800})
+    with serving() as server:
+        page.goto(server.url)
+        page.set_input_files("#files", write("\n".join(["device,arm,n,clicks", *rows])))
+        page.fill("[name=control]", "old")
+        page.fill("[name=batches_left]", "0")
+        page.click("#advise")
+        expect(page.locator("#warnings")).to_contain_text("set “Segment column” to device")
+        page.select_option("[name=segment]", "device")
+        page.check("[name=per_segment]")
+        page.click("#advise")
+        expect(page.locator("#segments td").first).to_have_text(NAME)
+        page.select_option("#segment", NAME)
+        expect(page.locator("#lifts .range")).to_contain_text("-40.0%")
+        weights = json.loads(page.inner_text("#weights"))
+        assert [weights[name]["weights"] for name in (NAME, "web")] == [[1, 0], [0, 1]]
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+        page.click("#go-on")
+        page.click("#forget")
+        page.set_input_files("#files", write(cells, "cells.csv"))
+        page.fill("[name=factor]", "title, button")
+        page.fill("[name=batches_left]", "0")
+        page.click("#advise")
+        expect(page.locator("#factors tr")).to_have_count(5)
+        expect(page.locator("#chart .name")).to_have_text(["a / x", "a / y", "b / x", "b / y"])
+        expect(page.locator("#by-segment")).to_be_hidden()

@@ -17,9 +17,9 @@ from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.history import History
 from distill.abtest.decision.horizon import BATCHES_AHEAD, for_arms, horizon_of
 from distill.abtest.decision.limits import limits_and_live
-from distill.abtest.decision.look import Look
 from distill.abtest.decision.options import Options
 from distill.abtest.decision.segments import with_segments
+from distill.abtest.decision.situation import Situation
 from distill.abtest.decision.spending import history_in_parts, options_in_parts
 from distill.abtest.decision.traffic import Traffic
 from distill.abtest.flags import FlagSystem
@@ -141,7 +141,7 @@ def decide(
         units_after=units_after,
         end=end,
     )
-    look = Look(
+    situation = Situation(
         policy,
         options,
         goal,
@@ -165,31 +165,31 @@ def decide(
         | any(x.state == "failed" for x in (observed.checks if observed else ())),
     )
 
-    def decided(look: Look, against: AgainstControl | None) -> Decision:
+    def decided(situation: Situation, against: AgainstControl | None) -> Decision:
         return Decision(
             policy,
             options,
             goal,
-            look.beliefs,
+            situation.beliefs,
             against,
-            look.traffic.budget // scale,
-            look.traffic.next_batch // scale,
-            look.groups(against),
+            situation.traffic.budget // scale,
+            situation.traffic.next_batch // scale,
+            situation.groups(against),
             flags or {},
             observed.clock if observed else None,
             end,
-            look.is_split_unknown,
-            look.traffic.looks.number,
-            look.traffic.planned,
-            look.calendar,
-            look.has_failed_check,
+            situation.is_split_unknown,
+            situation.traffic.looks.number,
+            situation.traffic.planned,
+            situation.calendar,
+            situation.has_failed_check,
             observed.names if observed else None,
             segments=None,
         )
 
     if observed and observed.segments and observed.traffic.any():
-        return with_segments(look, observed.segments, decided)
-    return decided(look, look.evidence())
+        return with_segments(situation, observed.segments, decided)
+    return decided(situation, situation.evidence())
 
 
 def _is_split_unknown(

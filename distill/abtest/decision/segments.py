@@ -13,7 +13,7 @@ import numpy as np
 
 from distill.abtest.decision.calendar import Calendar
 from distill.abtest.decision.decision import BySegment, Decision
-from distill.abtest.decision.look import Look
+from distill.abtest.decision.situation import Situation
 from distill.abtest.decision.split import Split
 from distill.abtest.decision.verdict import STILL_LIKELY, Verdict
 from distill.abtest.observed import Segments
@@ -30,10 +30,12 @@ _MANY = 100  # segments, beyond which their chances have three digits, to save t
 
 
 def with_segments(
-    look: Look, segments: Segments, decided: Callable[[Look, AgainstControl | None], Decision]
+    situation: Situation,
+    segments: Segments,
+    decided: Callable[[Situation, AgainstControl | None], Decision],
 ) -> Decision:
     """The decision on a test whose results are by segment. `decided` makes one from its evidence."""
-    arms, per_segment = look.beliefs.results.arms, look.options.per_segment
+    arms, per_segment = situation.beliefs.results.arms, situation.options.per_segment
     traffic = segments.sums.traffic.sum((1, 2))
     segments = segments.over([x for x, units in zip(segments.names, traffic, strict=True) if units])
     if len(arms) > MAX_ARMS or len(arms) * len(segments.names) > MAX_CELLS:
@@ -43,17 +45,17 @@ def with_segments(
         )
     sums = segments.sums.mapped(lambda results: results.over(arms))
     shares = traffic[traffic > 0] / traffic.sum()
-    believed = segment_beliefs(sums.results, look.beliefs, shares)
+    believed = segment_beliefs(sums.results, situation.beliefs, shares)
     beliefs = replace(believed.by_segment, pending=sums.pending.count if sums.pending else None)
-    each = _look_at_each(look, replace(segments, sums=sums), shares, beliefs=beliefs)
+    each = _of_each(situation, replace(segments, sums=sums), shares, beliefs=beliefs)
     against = each.evidence(segments=len(shares))
 
     count = sums.traffic if sums.results.strata else sums.traffic.sum(1, keepdims=True)
     are_kept_apart = per_segment or splits_differ(count)
     if are_kept_apart:
-        look = replace(look, beliefs=believed.overall)
+        situation = replace(situation, beliefs=believed.overall)
     within = (against, shares) if against and are_kept_apart else None
-    whole = decided(look, look.evidence(within=within))
+    whole = decided(situation, situation.evidence(within=within))
     if against and whole.against:
         against = _with_shared_guardrails(against, whole.against)
 
@@ -67,29 +69,29 @@ def with_segments(
     return (_Mixture if per_segment else Decision)(**_fields_of(replace(whole, segments=found)))
 
 
-def _look_at_each(look: Look, segments: Segments, shares: Floats, **changes: Any) -> Look:
-    history, arms = look.history, look.beliefs.results.arms
+def _of_each(situation: Situation, segments: Segments, shares: Floats, **changes: Any) -> Situation:
+    history, arms = situation.history, situation.beliefs.results.arms
 
     def each(values: Array) -> Array:
         return np.broadcast_to(values, (len(shares), *values.shape))
 
-    advised = np.array(each(look.advised))
+    advised = np.array(each(situation.advised))
     for at, name in enumerate(segments.names):
         if split := history.advised_by_segment.get(name):
             advised[at] = [split.get(arm, 0) for arm in arms]
     read_out = history.read_out and history.read_out.segments
     return replace(
-        look,
+        situation,
         history=replace(history, settled=()),
         metrics=segments.sums.metrics,
         read_out=read_out.over(segments.names).sums.results if read_out else None,
-        traffic=look.traffic.among(shares),
-        quadrature=COARSE if len(shares) > _MANY else look.quadrature,
-        control=None if look.control is None else each(look.control),
+        traffic=situation.traffic.among(shares),
+        quadrature=COARSE if len(shares) > _MANY else situation.quadrature,
+        control=None if situation.control is None else each(situation.control),
         advised=advised,
-        is_split_unknown=lambda: each(look.is_split_unknown()),
-        calendar=look.calendar and Calendar(*map(each, vars(look.calendar).values())),
-        has_failed_check=each(look.has_failed_check),
+        is_split_unknown=lambda: each(situation.is_split_unknown()),
+        calendar=situation.calendar and Calendar(*map(each, vars(situation.calendar).values())),
+        has_failed_check=each(situation.has_failed_check),
         **changes,
     )
 

@@ -132,7 +132,9 @@ def posterior(
             raise DistillError(
                 f"{opt.mu} and {opt.sigma} are the whole belief; give no results, prior or {opt.add}"
             )
-        return replace(_as_given(options, given, trained), late=late, scale=scale)
+        return replace(
+            _as_given(options, given, trained), late=late, batch_size=batch_size, scale=scale
+        )
     if not ((results and results.arms) or given or options.add or trained):
         raise DistillError(
             f"the results have no rows; for a first batch, name the arms with {opt.arms}"

@@ -63,6 +63,7 @@ def segment_beliefs(results: Results, whole: Beliefs, shares: Floats) -> Segment
     level_variance[begun] = pooled.level_variance
     if results.binary:  # a tiny segment's level may be 0, and no rate is below that
         mu -= mu.min(-1, keepdims=True).clip(max=0) + (mu.max(-1, keepdims=True) - 1).clip(0)
+        mu.clip(0, 1, out=mu)
     overall = replace(
         whole, mu=pooled.overall_mu, sigma=np.sqrt(pooled.overall_variance), covariance=None
     )
@@ -92,7 +93,8 @@ def _units_an_event(whole: Beliefs) -> float:
 def _noise_by_segment(results: Results, whole: Beliefs) -> tuple[Floats, Floats, Floats]:
     """Each arm's variance within segments, and each segment's multiple of it: as seen, and shrunk.
 
-    The multiples are [segments, 1]. A small segment may show no variance at all.
+    The multiples are [segments, 1]. A small segment may show no variance at all. One that shows much keeps
+    at least half of that, so that a few lucky units are not taken for a large effect.
     """
     if whole.noise_is_given:
         same = np.ones((len(results.count), 1))
@@ -105,7 +107,8 @@ def _noise_by_segment(results: Results, whole: Beliefs) -> tuple[Floats, Floats,
     freedom = (units - 1).clip(0).sum(1)
     seen = ratio(ratio(squares, freedom), ratio(squares.sum(), freedom.sum()))
     borrowed = _BORROWED_EVENTS * _units_an_event(whole)
-    return usual, seen, (freedom * seen + borrowed) / (freedom + borrowed)
+    shrunk = (freedom * seen + borrowed) / (freedom + borrowed)
+    return usual, seen, np.maximum(shrunk, (shrunk + seen) / 2)
 
 
 def _p_value(estimates: Estimates, excess: Floats) -> float | None:

@@ -16,7 +16,7 @@ from hypothesis.stateful import (
 )
 
 import distill
-from distill.abtest.decision import decide
+from distill.abtest.decision import situation
 from distill.abtest.log.format import from_document, to_document
 from distill.abtest.log.steps import advance, decision_of, undo
 
@@ -44,7 +44,7 @@ def running(weeks):
 @pytest.mark.parametrize("kind", ["dated", "undated", "running"])
 def test_a_log_ends_as_its_final_data_do(kind, monkeypatch):
     # Only a log knows which look came first after a batch's end, so here no look counts as planned.
-    monkeypatch.setattr(decide, "shift_of_the_line", lambda _, is_planned: 0.0 * is_planned)
+    monkeypatch.setattr(situation, "shift_of_the_line", lambda _, is_planned: 0.0 * is_planned)
 
     class Analyst(RuleBasedStateMachine):
         def __init__(self):

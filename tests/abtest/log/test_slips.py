@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import distill
-from distill.abtest.decision import decide
+from distill.abtest.decision import situation
 
 CASES = Path(__file__).with_name("cases")
 C, END, G = "--control old", "--batches-left 0", "--guardrail tickets=+25%"
@@ -355,7 +355,7 @@ def test_a_log_and_a_list_of_the_same_files_agree(n, al, write):
 )
 def test_so_do_undated_files(n, al, monkeypatch, files, options, left, at_once):
     """But only a log knows which looks were planned, and holds the split if another one ran."""
-    monkeypatch.setattr(decide, "shift_of_the_line", lambda _, is_planned: 0.0 * is_planned)
+    monkeypatch.setattr(situation, "shift_of_the_line", lambda _, is_planned: 0.0 * is_planned)
     logged = n(f"{options} {P}", *([files] if at_once else files.split()))
     planned = logged.advice["budget"] + sum(arm["count"] for arm in logged.advice["arms"])
     alone = al(f"{files} {options} --batch-size 4000 --budget {left} --planned-units {planned}")

@@ -28,7 +28,7 @@ from distill.stats.splitting.problem import DecisionProblem
 
 
 @dataclass(frozen=True)
-class Look:
+class Situation:
     """All that is known at one look, before any evidence is weighed. Arrays are [...], or [..., arms]."""
 
     policy: Policy
