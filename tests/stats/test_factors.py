@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from distill.stats.cells import Grid, cell_name, levels_in
 from distill.stats.maximum import FINE
 from distill.stats.posterior import factors
+from distill.stats.posterior.baseline import arm_effects, shared_errors
 from distill.stats.posterior.estimates import Estimates
 from distill.stats.posterior.priors import WeakPrior
+from distill.stats.results import Results
 from distill.stats.splitting.correlated import CorrelatedProblem
 from distill.stats.splitting.problem import DecisionProblem
 
@@ -21,14 +23,17 @@ def test_a_cells_name_gives_its_levels_back(levels):
     assert levels_in(cell_name(levels)) == levels
 
 
-def by_dense_algebra(grid, estimates, tau, log_prior):
+def by_dense_algebra(grid, estimates, errors, tau, log_prior):
     """Gaussian conditioning on the whole covariance at each point, with a very wide prior on the level."""
     shared = (grid.codes[:, None] == grid.codes).mean(-1)
     seen, logs, moments = estimates.precision > 0, [], []
+    correlation, error = errors[seen] @ errors[seen].T, estimates.precision[seen] ** -0.5
+    np.fill_diagonal(correlation, 1)
+    noise = error[:, None] * correlation * error
     for each, log in zip(tau, log_prior, strict=True):
         for h, weight in factors._INTERACTIONS.items():
             prior = 1e5 + each**2 * ((1 - h) * shared + h * np.eye(len(seen)))
-            whole = prior[np.ix_(seen, seen)] + np.diag(1 / estimates.precision[seen])
+            whole = prior[np.ix_(seen, seen)] + noise
             gain, y = np.linalg.solve(whole, prior[seen]).T, estimates.mean[seen]
             misfit = np.linalg.slogdet(whole)[1] + y @ np.linalg.solve(whole, y)
             logs.append(log + np.log(weight) - misfit / 2)
@@ -46,13 +51,24 @@ def test_the_posterior_is_that_of_the_whole_covariance():
     precision = rng.uniform(1, 30, 24) * (rng.random(24) > 0.25)
     mean = rng.normal(size=9)[grid.codes].sum(-1) + rng.normal(0, 0.4, 24)
     estimates = Estimates(mean * (precision > 0), precision, np.ones(24), np.ones(1))
-    joint = factors.crossed_beliefs(grid, estimates, WeakPrior())
+    errors = rng.uniform(-0.6, 0.6, (24, 2))
+    joint = factors.crossed_beliefs(grid, estimates, errors, WeakPrior())
     spreads = WeakPrior().spreads(estimates, sharing=(precision > 0).sum() / 4)
-    mu, covariance = by_dense_algebra(grid, estimates, *spreads)
+    mu, covariance = by_dense_algebra(grid, estimates, errors, *spreads)
     np.testing.assert_allclose(joint.mu, mu, atol=2e-3)
     np.testing.assert_allclose(joint.covariance, covariance, atol=2e-3, rtol=0.02)
     effects = [effect for effect, _ in joint.main_effects()]
     np.testing.assert_allclose(effects[1], mu.reshape(2, 4, 3).mean((0, 2)) - mu.mean(), atol=2e-3)
+
+
+def test_shared_errors_are_those_of_simulated_estimates():
+    count = np.array([[50.0, 50, 50, 50], [900, 700, 0, 20], [400, 30, 600, 0]])
+    total = np.random.default_rng(0).normal(0, np.sqrt(count), (20_000, 3, 4))
+    many = Results.of("abcd", count + 0 * total, total, total)
+    expected = np.corrcoef(arm_effects(many, many.count)[0].T)
+    errors = shared_errors(many.of_experiment((0,)), count)
+    apart = ~np.eye(4, dtype=bool)
+    np.testing.assert_allclose((errors @ errors.T)[apart], expected[apart], atol=0.02)
 
 
 def problem(merit, sigma):

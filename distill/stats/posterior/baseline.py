@@ -11,6 +11,7 @@ from distill.stats.results import Results
 _LINKED = 1e-11  # how far below 1 an eigenvalue must be, to be a comparison and not a level
 _SQUARINGS = 24  # enough for batches that share a millionth of their units
 _SETTLED = 1e-12
+_MOST_SHARED = 12  # errors; the split seldom changes more often
 
 
 def linked_groups(count: Floats) -> list[Array]:
@@ -45,12 +46,46 @@ def arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
     are each fitted alone, as if their baselines were the same on average. An arm that only ever ran
     alone keeps its plain mean.
     """
-    shared = weight * ((weight > 0).sum(-1, keepdims=True) > 1)
-    by_batch, by_arm = shared.sum(-1, keepdims=True), shared.sum(-2, keepdims=True)
-    mixing = ratio(shared, by_arm)  # each batch's part in its arm's plain mean
+    shared = _in_company(weight)
+    mixing, over_root, imbalance, leverage = _baselines(results, shared)
     cell_mean = ratio(results.total, results.count)
     plain = (mixing * cell_mean).sum(-2, keepdims=True)
+    pull = over_root * (shared * (cell_mean - plain)).sum(-1, keepdims=True)
+    mean = plain[..., 0, :] - (leverage * pull).sum(-2)
+    own = shared.sum(-2)
+    precision = own / (1 + own * (leverage * imbalance).sum(-2).clip(0))
+    return np.where(own > 0, mean, results.mean), np.where(own > 0, precision, weight.sum(-2))
 
+
+def shared_errors(results: Results, weight: Floats) -> Floats:
+    """For one experiment, [arms, a few]. Two rows' product is the correlation of those arms' errors.
+
+    Arms that ran in the same batches, while others rested, all rest on those batches' baselines.
+    """
+    shared = _in_company(weight)
+    _, _, imbalance, leverage = _baselines(results, shared)
+    own = shared.sum(-2)
+    over_error = np.sqrt(own / (1 + own * (leverage * imbalance).sum(-2).clip(0)))
+    basis, _ = np.linalg.qr((imbalance * over_error).T)
+    values, vectors = np.linalg.eigh(
+        (imbalance * over_error @ basis).T @ (leverage * over_error @ basis)
+    )
+    return np.asarray(basis @ vectors * np.sqrt(values.clip(0)))[:, -_MOST_SHARED:]
+
+
+def _in_company(weight: Floats) -> Floats:
+    return weight * ((weight > 0).sum(-1, keepdims=True) > 1)
+
+
+def _baselines(results: Results, shared: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """How the batches' baselines enter each arm's plain mean, [..., batches, arms].
+
+    Returns:
+        Each batch's part in that mean, one over the root of its weight, how far that part is from its
+        part of the traffic, and the normal equations' solution for that.
+    """
+    by_batch, by_arm = shared.sum(-1, keepdims=True), shared.sum(-2, keepdims=True)
+    mixing = ratio(shared, by_arm)
     over_root = ratio(np.ones(1), np.sqrt(by_batch))
     links = over_root * ratio(shared, np.sqrt(by_arm))
     system = _by_squaring(links) if is_stand_in(links) else _by_svd(links)
@@ -58,13 +93,7 @@ def arm_effects(results: Results, weight: Floats) -> tuple[Floats, Floats]:
     is_linked = over_root * system.level(links)
     traffic = is_linked * results.count.sum(-1, keepdims=True)
     imbalance = over_root * (mixing - ratio(traffic, traffic.sum(-2, keepdims=True)))
-
-    leverage = system.solution(imbalance)
-    pull = over_root * (shared * (cell_mean - plain)).sum(-1, keepdims=True)
-    mean = plain[..., 0, :] - (leverage * pull).sum(-2)
-    own = by_arm[..., 0, :]
-    precision = own / (1 + own * (leverage * imbalance).sum(-2).clip(0))
-    return np.where(own > 0, mean, results.mean), np.where(own > 0, precision, weight.sum(-2))
+    return mixing, over_root, imbalance, system.solution(imbalance)
 
 
 class _System(NamedTuple):

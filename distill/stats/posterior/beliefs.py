@@ -18,6 +18,7 @@ from distill.stats.inputs import checked_inputs
 from distill.stats.options import BeliefOptions
 from distill.stats.posterior.adjustment import per_unit
 from distill.stats.posterior.arms import settle_arms
+from distill.stats.posterior.baseline import shared_errors
 from distill.stats.posterior.comparable import comparable
 from distill.stats.posterior.delays import fit_delays
 from distill.stats.posterior.estimates import Estimates, estimate
@@ -200,9 +201,11 @@ def _of_cells(beliefs: Beliefs, estimates: Estimates, grid: Grid) -> Beliefs:
     cells = np.array([position[arm] for arm in beliefs.results.arms])
     mean, precision, noise = np.zeros((3, len(position)))
     mean[cells], precision[cells] = estimates.mean[0], estimates.precision[0]
-    joint = crossed_beliefs(
-        grid, Estimates(mean, precision, noise, estimates.scale[0]), beliefs.prior
-    )
+    shared = shared_errors(beliefs.results, beliefs.results.count / beliefs.noise_variance)
+    errors = np.zeros((len(position), shared.shape[1]))
+    errors[cells] = shared
+    of_all = Estimates(mean, precision, noise, estimates.scale[0])
+    joint = crossed_beliefs(grid, of_all, errors, beliefs.prior)
     covariance, codes = joint.covariance[np.ix_(cells, cells)], grid.codes[cells]
     sigma = np.sqrt(covariance.diagonal())
     mu, sigma = (_tied_within(TIED * sigma.min(), each) for each in (joint.mu[cells], sigma))

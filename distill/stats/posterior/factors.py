@@ -2,16 +2,17 @@
 
 A cell's mean is m + the sum of its levels' main effects + an interaction of its own. The cells' variance
 about m is tau², of which a part h is the interactions'. The factors share the rest equally. m is flat, and
-tau and h are inferred on a grid.
+tau and h are inferred on a grid. Where the split has changed, the estimates also share errors, which are
+those of the batches' baselines.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from distill.base.arrays import Array, Floats, sums_by
+from distill.base.arrays import Array, Floats, ratio
 from distill.stats.cells import Grid
 from distill.stats.posterior.estimates import Estimates
 from distill.stats.posterior.priors import Prior
@@ -50,16 +51,40 @@ class _Points(NamedTuple):
         return _Points._make(each[index] for each in self)
 
 
-def crossed_beliefs(grid: Grid, estimates: Estimates, prior: Prior) -> JointBelief:
-    """`estimates` are of the grid's cells, [cells]. Those that have not run have no precision."""
-    # Column 0 is m's, and the others are the levels'.
-    columns = np.pad(grid.codes + 1, ((0, 0), (1, 0)))
-    seen = (estimates.precision > 0).sum()
-    tau, log_prior = prior.spreads(estimates, sharing=max(1, seen / max(map(len, grid.levels))))
-    centre, unit = np.average(estimates.mean, weights=estimates.precision), np.median(tau)
-    scaled = replace(
-        estimates, mean=(estimates.mean - centre) / unit, precision=estimates.precision * unit**2
+class _Design(NamedTuple):
+    """Cells are [levels of the largest factor, its cells]. That factor's effects are solved for apart."""
+
+    precision: Floats  # of each estimate's own error
+    # For each cell: 1 for m, 1 at each of its other levels, its shared errors, and last its estimate.
+    columns: Floats
+    levels: slice  # where the levels' columns are
+
+
+class _Fit(NamedTuple):
+    """With a leading axis of points."""
+
+    weight: Floats  # of each cell, with its interaction integrated out
+    level_variance: Floats  # of the largest factor's effects, given the others
+    columns: Floats  # with each effect in its prior's deviations
+    level_effects: Floats  # the largest factor's, if each column in turn were the estimates
+    # The normal equations, bordered by their right-hand side and the estimates' squares.
+    equations: Floats
+
+
+def crossed_beliefs(
+    grid: Grid, estimates: Estimates, shared_errors: Floats, prior: Prior
+) -> JointBelief:
+    """`estimates` are of the grid's cells, [cells]. Those that have not run have no precision.
+
+    Args:
+        shared_errors: [cells, any number]. Two rows' product is the correlation of those cells' errors.
+    """
+    codes, largest = grid.codes, np.argmax([*map(len, grid.levels)])
+    shape, order = (len(grid.levels[largest]), -1), np.argsort(codes[:, largest], kind="stable")
+    tau, log_prior = prior.spreads(
+        estimates, sharing=max(1, (estimates.precision > 0).sum() / shape[0])
     )
+    centre, unit = np.average(estimates.mean, weights=estimates.precision), np.median(tau)
     h, variance = np.array([*_INTERACTIONS]), (tau[:, None] / unit) ** 2
     points = _Points(
         np.sqrt(variance * (1 - h) / len(grid.factors)).ravel(),
@@ -67,77 +92,84 @@ def crossed_beliefs(grid: Grid, estimates: Estimates, prior: Prior) -> JointBeli
         (log_prior[:, None] + np.log([*_INTERACTIONS.values()])).ravel(),
     )
 
-    effects = columns.max() + 1
-    per_point = max(effects**2, columns.size * columns.shape[1])
-    blocks = np.array_split(np.arange(len(points.own)), 1 + len(points.own) * per_point // _AT_ONCE)
-    logs = np.concatenate([_log_odds(points.at(x), scaled, columns) for x in blocks if len(x)])
+    others, precision = np.delete(codes, largest, 1), estimates.precision * unit**2
+    has_level = (others[..., None] == np.unique(others)).any(1)
+    errors = ratio(shared_errors, np.sqrt(precision)[:, None])
+    columns = np.c_[np.ones(len(codes)), has_level, errors, (estimates.mean - centre) / unit]
+    design = _Design(
+        (precision / (1 - (shared_errors**2).sum(-1)).clip(1e-9))[order].reshape(shape),
+        columns[order].reshape(*shape, columns.shape[1]),
+        slice(1, 1 + has_level.shape[1]),
+    )
+
+    blocks = np.array_split(
+        np.arange(len(points.own)), 1 + len(points.own) * columns.size // _AT_ONCE
+    )
+    logs = np.concatenate([_log_odds(points.at(block), design) for block in blocks])
     odds = np.exp(logs - logs.max())
-    likeliest = np.argsort(-odds)[: min((odds >= _NEGLIGIBLE).sum(), _MOST_ROOTS // effects)]
-    weights = odds[likeliest] / odds[likeliest].sum()
-    mu, covariance = _mixed(points.at(likeliest), weights, scaled, columns)
-    return JointBelief(grid, centre + unit * mu, unit**2 * covariance)
+    likeliest = np.argsort(-odds)[
+        : min((odds >= _NEGLIGIBLE).sum(), _MOST_ROOTS // columns.shape[1])
+    ]
+    mu, covariance = _mixed(points.at(likeliest), odds[likeliest] / odds[likeliest].sum(), design)
+    back = np.argsort(order)
+    return JointBelief(grid, centre + unit * mu[back], unit**2 * covariance[np.ix_(back, back)])
 
 
-def _normal_equations(
-    points: _Points, estimates: Estimates, columns: Array
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """With the interactions integrated out, and each effect in its prior's deviations.
+def _fitted(points: _Points, design: _Design) -> _Fit:
+    width, main = design.columns.shape[-1], points.main[:, None, None, None]
+    weight = (design.precision / (1 + design.precision * points.own[:, None, None]))[..., None]
+    columns = np.tile(design.columns, (len(main), 1, 1, 1))
+    columns[..., design.levels] *= main
+    weighted = weight * columns
+    by_level = weighted.sum(2, keepdims=True)
+    level_variance = main**2 / (1 + main**2 * weight.sum(2, keepdims=True))
+    level_effects = level_variance * by_level
 
-    Returns:
-        The cells' weights [points, cells], the effects' scales [points, effects], their posterior
-        precision [points, effects, effects], and that times their posterior mean [points, effects].
-    """
-    effects, width = columns.max() + 1, columns.shape[1]
-    weight = estimates.precision / (1 + estimates.precision * points.own[:, None])
-    is_a_level = np.arange(effects) > 0
-    scale = np.where(is_a_level, points.main[:, None], 1)
+    def products(left: Floats, right: Floats) -> Floats:
+        return left.reshape(len(main), -1, width).swapaxes(1, 2) @ right.reshape(
+            len(main), -1, width
+        )
 
-    def summed(groups: Array, values: Floats, number: int) -> Floats:
-        repeated = np.repeat(values, groups[0].size, -1)
-        return sums_by(np.broadcast_to(groups.ravel(), repeated.shape), repeated, number)
-
-    pairs = (columns[:, :, None] * effects + columns[:, None, :]).reshape(-1, width**2)
-    precision = summed(pairs, weight, effects**2).reshape(-1, effects, effects)
-    precision *= scale[:, :, None] * scale[:, None, :]
-    precision[:, is_a_level, is_a_level] += 1
-    return weight, scale, precision, scale * summed(columns, weight * estimates.mean, effects)
+    # m is flat. The last 1 keeps the matrix positive where the estimates fit exactly.
+    prior = np.diag(np.arange(width) > 0)
+    equations = products(weighted, columns) - products(by_level, level_effects) + prior
+    return _Fit(weight, level_variance, columns, level_effects, equations)
 
 
-def _log_odds(points: _Points, estimates: Estimates, columns: Array) -> Floats:
-    """Each point's log posterior, up to a constant.
-
-    With the right-hand side as a border, one Cholesky factor gives both the determinant and the misfit.
-    No cell has two levels of one factor, so the largest factor's block is diagonal, and goes first.
-    """
-    weight, _, precision, pull = _normal_equations(points, estimates, columns)
-    squares = (weight * estimates.mean**2).sum(-1)
-    largest = max(map(np.unique, columns.T[1:]), key=len)
-    rest = np.setdiff1d(columns, largest)
-    rows = np.concatenate([precision[:, rest], pull[:, None]], 1)
-    corner = 2 * squares[:, None] + 1  # more than the effects can explain
-    bordered = np.concatenate([rows[..., rest], np.hstack([pull[:, rest], corner])[..., None]], -1)
-    block, beside = precision[:, largest, largest], rows[..., largest]
-    bordered -= (beside / block[:, None]) @ beside.swapaxes(1, 2)
-    diagonal = np.linalg.cholesky(bordered).diagonal(0, 1, 2)
-    misfit = diagonal[:, -1] ** 2 - squares
-    inflation = np.log1p(estimates.precision * points.own[:, None]).sum(-1) + np.log(block).sum(-1)
+def _log_odds(points: _Points, design: _Design) -> Floats:
+    """Each point's log posterior, up to a constant. One Cholesky factor has the determinant and the misfit."""
+    fit = _fitted(points, design)
+    diagonal = np.linalg.cholesky(fit.equations).diagonal(0, 1, 2)
+    inflation = np.log1p(design.precision * points.own[:, None, None]).sum((1, 2))
+    inflation += np.log1p(points.main[:, None] ** 2 * fit.weight.sum((2, 3))).sum(1)
+    misfit = diagonal[:, -1] ** 2
     return np.asarray(
         points.log_prior - (misfit + inflation) / 2 - np.log(diagonal[:, :-1]).sum(-1)
     )
 
 
-def _mixed(
-    points: _Points, weights: Floats, estimates: Estimates, columns: Array
-) -> tuple[Floats, Floats]:
+def _mixed(points: _Points, weights: Floats, design: _Design) -> tuple[Floats, Floats]:
     """The cells' mean and covariance over some points."""
-    weight, scale, precision, pull = _normal_equations(points, estimates, columns)
-    root = np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)  # of the covariance
-    effects = scale * (root @ (pull[:, None] @ root).swapaxes(1, 2))[..., 0]
-    borrowed = 1 - weight * points.own[:, None]  # the part of a cell's mean that its levels give
-    means = estimates.mean + borrowed * (effects[:, columns].sum(-1) - estimates.mean)
+    fit, (levels, per_level, width) = _fitted(points, design), design.columns.shape
+    # The part of a cell's mean that its levels give. The rest follows its own estimate.
+    borrowed = 1 - fit.weight * points.own[:, None, None, None]
+    # A cell's mean is linear in the estimates less the effects, and in the effects but for the errors.
+    followed = borrowed * fit.level_effects + (1 - borrowed) * fit.columns
+    slopes = fit.columns * (np.arange(width) < design.levels.stop) - followed
+    slopes = slopes.reshape(len(weights), -1, width)
+    root = np.linalg.inv(np.linalg.cholesky(fit.equations[:, :-1, :-1])).swapaxes(1, 2)
+    effects = root @ (root.swapaxes(1, 2) @ fit.equations[:, :-1, -1:])
+    means = (slopes[..., :-1] @ effects)[..., 0] - slopes[..., -1]
     mu = weights @ means
 
-    shared = borrowed[..., None] * sum((scale[..., None] * root)[:, each] for each in columns.T)
-    roots = np.concatenate([shared, (means - mu)[..., None]], -1) * np.sqrt(weights)[:, None, None]
-    roots = roots.swapaxes(0, 1).reshape(len(mu), -1)
-    return mu, roots @ roots.T + np.diag(weights @ (borrowed * points.own[:, None]))
+    def mixed_products(roots: Floats) -> Floats:
+        """Of [points, cells, any number]."""
+        side_by_side = (roots * np.sqrt(weights)[:, None, None]).swapaxes(0, 1).reshape(len(mu), -1)
+        return side_by_side @ side_by_side.T
+
+    of_levels = (borrowed * np.sqrt(fit.level_variance)).reshape(len(weights), -1, 1)
+    level = np.repeat(np.arange(levels), per_level)
+    covariance = mixed_products(np.dstack([slopes[..., :-1] @ root, means - mu]))
+    covariance += mixed_products(of_levels) * (level[:, None] == level)
+    own = borrowed.reshape(len(weights), -1) * points.own[:, None]
+    return mu, covariance + np.diag(weights @ own)
