@@ -17,8 +17,8 @@ from distill.stats.cells import Grid
 from distill.stats.posterior.estimates import Estimates
 from distill.stats.posterior.priors import Prior
 
-# Values of h, with their prior weights.
-_INTERACTIONS = {0.002: 1, 0.02: 2, 0.06: 3, 0.15: 3, 0.3: 3, 0.5: 2, 0.75: 2, 1.0: 2}
+# Values of h, with their prior weights. Most lies on 1, so that little is lost where levels explain nothing.
+_INTERACTIONS = {0.02: 1, 0.07: 2, 0.17: 2, 0.4: 1.5, 0.7: 1.5, 1.0: 12}
 _NEGLIGIBLE = 1e-3  # of the likeliest grid point's weight
 _AT_ONCE = 2_000_000  # numbers in one array
 _MOST_ROOTS = 6000  # grid points x effects that make up the covariance

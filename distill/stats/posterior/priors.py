@@ -70,7 +70,7 @@ class WeakPrior:
         scale = np.maximum(scatter, error)
         cut = error * np.minimum(1, (FEW_ARMS / seen) ** 0.25)
         low, high = np.maximum(cut, WEAK_RANGE[0] * scale), WEAK_RANGE[1] * scale
-        low = low if sharing == 1 else low / sharing**0.5
+        low = low if sharing == 1 else low / sharing**0.25
         tau = low * (high / low) ** _GRID
         return tau, np.log(tau / scale) - np.log1p((tau / scale) ** 2)
 
