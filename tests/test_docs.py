@@ -114,6 +114,15 @@ def test_the_fleets_page(root, tmp_path):
     assert policies == {"flood": "confirm", "derby": "pick", "budget": "pick"}
 
 
+def test_the_page_on_segments_and_factors(root, tmp_path):
+    reported, weights, cells = (
+        shell(x, tmp_path) for _, x in blocks(root / "docs/segments.md", "sh")
+    )
+    assert all(lift in reported for lift in ("+12.5%", "+30.0%", "-40.0%"))
+    assert [each["weights"] for each in json.loads(weights).values()] == [[0, 1], [1, 0]]
+    assert re.search(r"^short / green +0 +- +\d\.\d+%.* [1-9]\d\.\d% +[\d,]+$", cells, re.MULTILINE)
+
+
 def test_the_onnx_pages_example_gives_the_advice(root):
     names = {}
     exec(blocks(root / "docs/onnx.md", "python")[0][1], names)

@@ -34,6 +34,8 @@ def traits(profile: Profile, roles: Roles) -> list[Column]:
 def crossed_with(arm: Column, roles: Roles) -> list[Column]:
     """Those that vary within arms, as a further factor does, and are not named like a trait or an outcome."""
 
+    cell = [arm, roles["batch"]] if "batch" in roles and "count" in roles else [arm]
+
     def fits(column: Column) -> bool:
         title, values = column.title, column.distinct
         other_use = hints.names_an_audience(title) or names.names_a_unit(title)
@@ -42,9 +44,9 @@ def crossed_with(arm: Column, roles: Roles) -> list[Column]:
         is_plain = column.is_label or (hints.names_a_factor(title) and column.is_numeric)
         if other_use or not (is_plain and 2 <= values <= FEW_VALUES) or column.is_date:
             return False
-        pairs = combinations(column, arm)
         is_filled = column.cells.null_count() <= len(column.cells) / 20
-        return is_filled and pairs > max(column.text.n_unique(), arm.text.n_unique())
+        is_crossed = combinations(column, *cell) > combinations(*cell)
+        return is_filled and is_crossed and column.is_shared_by(arm)
 
     unused = arm.profile.unused(roles | {"arm": arm})
     return [column for column in unused if column not in arm.profile.batches and fits(column)]
