@@ -137,7 +137,7 @@ def _fitted(points: _Points, design: _Design) -> _Fit:
 
 
 def _log_odds(points: _Points, design: _Design) -> Floats:
-    """Each point's log posterior, up to a constant. One Cholesky factor has the determinant and the misfit."""
+    """Each point's log posterior, up to a constant. A Cholesky factor has both its parts."""
     fit = _fitted(points, design)
     diagonal = np.linalg.cholesky(fit.equations).diagonal(0, 1, 2)
     inflation = np.log1p(design.precision * points.own[:, None, None]).sum((1, 2))

@@ -61,7 +61,8 @@ def is_evenly_split(column: Column) -> bool:
     """As random assignment leaves a factor among units, and as few traits are."""
     sizes = column.text.drop_nulls().unique_counts().to_numpy()
     even = sizes.mean()
-    return bool(even >= _TELLING and abs(sizes - even).max() <= _CLOSE_TO_EVEN * even**0.5)
+    gap = abs(sizes - even).max()
+    return bool(gap <= _CLOSE_TO_EVEN * even**0.5 if even >= _TELLING else even > 2 and gap == 0)
 
 
 def likely_factors(arm: Column, roles: Roles) -> list[str]:
