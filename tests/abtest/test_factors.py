@@ -147,6 +147,12 @@ def test_exposures_segments_filters_and_guardrails_go_with_factors():
     assert [arm.arm for arm in some.arms] == ["b / x", "b / y", "b / z"]
 
 
+def test_segments_with_different_splits_cannot_be_added_up_into_cells():
+    rows = pl.concat([cells(device=pl.lit("web")), cells([("old", "grey")], device=pl.lit("app"))])
+    with pytest.raises(DistillError, match="different splits, which factor cannot allow for"):
+        distill.advise(rows, segment="device", **CROSSED, **NEXT)
+
+
 def test_too_many_cells_are_refused():
     rows = pl.DataFrame({"title": range(50), "button": range(50), "n": 100, "clicks": 3})
     with pytest.raises(

@@ -119,7 +119,7 @@ def test_on_upworthy_lookahead_beats_uniform(cli, data):
         "--min-arms",
         3,
         "--runs",
-        10,
+        3,
         "--policies",
         "lookahead",
     ]

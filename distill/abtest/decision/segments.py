@@ -52,6 +52,11 @@ def with_segments(
 
     count = sums.traffic if sums.results.strata else sums.traffic.sum(1, keepdims=True)
     are_kept_apart = per_segment or splits_differ(count)
+    if are_kept_apart and situation.beliefs.joint:
+        raise DistillError(
+            f"the segments had different splits, which {opt.factor} cannot allow for; look at one segment "
+            f"with {opt.where}"
+        )
     if are_kept_apart:
         situation = replace(situation, beliefs=believed.overall)
     within = (against, shares) if against and are_kept_apart else None
