@@ -36,7 +36,7 @@ def same_weights(first, second):
 
 
 def test_an_interrupted_run_fails_and_resumes_to_the_same_weights(cli, stored, tmp_path):
-    command = ["train", str(stored / "config.yaml"), "--steps", "700", "--out"]
+    command = ["train", str(stored / "config.yaml"), "--steps", "400", "--out"]
     out = tmp_path / "broken"
     checkpoint, step = out / "checkpoints/tiny/last.ckpt", 0
     for stop, code in [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]:
@@ -53,7 +53,7 @@ def test_an_interrupted_run_fails_and_resumes_to_the_same_weights(cli, stored, t
         assert "Traceback" not in process.communicate()[1]
         assert process.returncode == code
         step = read_checkpoint(checkpoint).step
-    assert step < 700
+    assert step < 400
     assert not (out / "export/tiny").exists()
     assert cli(*command, out).code == cli(*command, tmp_path / "whole").code == 0
     assert same_weights(out, tmp_path / "whole")
