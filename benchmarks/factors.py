@@ -7,7 +7,7 @@ import sys
 import timeit
 import warnings
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -66,17 +66,30 @@ def shortfall(rates: Floats, advice: distill.Advice) -> float:
     return rates.max() - rates[*map(int, advice.picks[0].split(" / "))]
 
 
+def expected_shortfall(shape: tuple[int, ...], own: float, advice: distill.Advice) -> float:
+    """Over all the rates that could have given these results. That keeps its mean, and cuts its noise."""
+    cells = np.array([*np.ndindex(shape)])
+    prior = DEVIATION**2 * (
+        (1 - own) * (cells[:, None] == cells).mean(-1) + own * np.eye(len(cells))
+    )
+    count, mean = np.array([(arm.count, arm.mean or 0) for arm in advice.arms]).T
+    precision = count / (RATE * (1 - RATE))
+    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(precision))
+    mu = covariance @ (precision * (mean - RATE))
+    draws = np.random.default_rng(0).multivariate_normal(mu, covariance, 2000, method="cholesky")
+    return draws.max(-1).mean() - mu[[arm.arm for arm in advice.arms].index(advice.picks[0])]
+
+
 def regret(runs: int) -> None:
     print("levels, size, the cells' part: regret as % of that on unrelated arms")
-    settings = [((3, 4, 2), size, own) for size in (10_000, 3000) for own in (0.1, 1)]
-    for shape, size, own in [*settings, ((3, 4, 2), 10_000, 0.3), ((4, 4, 4), 10_000, 0.1)]:
-        rng, losses = np.random.default_rng([*shape, size, round(10 * own)]), []
+    for size, own in product((10_000, 40_000), (0.1, 1)):
+        rng, shape, losses = np.random.default_rng([size, round(10 * own)]), (3, 4, 2), []
         for _ in range(runs):
             rates, seed = rates_of(rng, shape, own), rng.integers(2**62)
             tests = (
                 followed(np.random.default_rng(seed), rates, size, crossed=x) for x in (True, False)
             )
-            losses.append([shortfall(rates, [*looks][-1]) for looks in tests])
+            losses.append([expected_shortfall(shape, own, [*looks][-1]) for looks in tests])
         print(f"{shape}, {size}, {own}: {as_percent(*np.transpose(losses))}", flush=True)
 
 

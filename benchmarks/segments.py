@@ -69,7 +69,7 @@ def regret(runs: int) -> None:
     """Five arms. The even splits are played ten times on each test's rates."""
     print("segments, size, own, world: regret as % of even splits that are read apart; and pooled")
     settings = [(6, 40_000, own, "plain") for own in (0, 0.1, 0.3, 0.7)]
-    settings += [(6, 10_000, 0, "plain"), (6, 10_000, 0.3, "plain"), (30, 40_000, 0.3, "plain")]
+    settings += [(6, 10_000, 0, "plain"), (6, 10_000, 0.3, "plain")]
     for segments, size, own, world in [*settings, *((6, 40_000, x, "moving") for x in (0, 0.3))]:
         rng, losses = np.random.default_rng([segments, size, round(10 * own)]), []
         for _ in range(runs):
@@ -167,10 +167,10 @@ def users_with_traits(
 def alarms(runs: int) -> None:
     """With no option. In "opposite", an arm gains 25% on one device, and loses 20% on the other."""
     print("users, arms, columns, world: % of tests with a warning at any of four looks")
-    settings = [(8_000, 2, 1, "alike"), (8_000, 2, 10, "alike"), (8_000, 5, 10, "alike")]
+    settings = [(4000, 2, 6, "alike"), (4000, 5, 6, "alike")]
     for users, arms, columns, world in [
         *settings,
-        (8_000, 2, 10, "revenue"),
+        (4000, 2, 6, "revenue"),
         (120_000, 2, 3, "opposite"),
     ]:
         rng, warned = np.random.default_rng([arms, columns]), []
