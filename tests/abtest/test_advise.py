@@ -42,7 +42,9 @@ def test_new_arms_run_beside_an_old_one():
 
 def test_moves_are_moderate_and_reported():
     frame = week([2000] * 8, [70, 80, 95, 60, 85, 75, 100, 65])
-    advice, free = distill.advise(frame, **NEXT), distill.advise(frame, max_move=1, **NEXT)
+    advice = distill.advise(frame, policy="lookahead", **NEXT)
+    free = distill.advise(frame, max_move=1, **NEXT)
+    assert free.policy == "lookahead"
     assert advice.moved == pytest.approx(np.abs(shares(advice) - 1 / 8).sum() / 2)
     assert advice.moved < 0.26 < free.moved
     assert distill.advise(frame, max_move=0.1, **NEXT).moved == pytest.approx(0.1)

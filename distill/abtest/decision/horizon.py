@@ -32,9 +32,9 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     # Few segments have the traffic to confirm a winner, so each goes for its best arm.
     if source is None and not (asked or options.per_segment) and options.control is not None:
         source = default_policy("confirm", "onnxruntime")
-    elif source is None and not (asked or options.steady or options.mu is not None):
+    elif source is None and not asked and _suits_pick(options):
         source = default_policy("pick", "onnxruntime")
-    elif source is None:  # `pick` plans for a moving baseline, and from the last split
+    elif source is None:
         source = _shipped("lookahead", "onnxruntime")
     policy = loaded_policy(source)
     if isinstance(policy, EpochPolicy):
@@ -51,6 +51,11 @@ def choose_policy(source: PolicySource | None, options: Options) -> Policy:
     raise DistillError(
         f'"{policy.name}" is for the goal `{policy.goal_spec.name}`; leave out {option}, or {opt.policy}'
     )
+
+
+def _suits_pick(options: Options) -> bool:
+    """It plans for a moving baseline and from the last split, and weighs for itself how much to move."""
+    return not options.steady and options.mu is None and options.max_move is None
 
 
 @cache
