@@ -48,8 +48,8 @@ def reason(advice: AdviceFigures, decision: Decision) -> str:
     if advice.per_segment:
         sentences += _open_guardrails([x.arm(pick) for x in advice.segments for pick in x.picks])
     else:
-        sentences += _best_levels(advice)
         sentences += _comparisons(advice, names, doubted=bool(failed), can_tell=can_tell)
+        sentences += _best_levels(advice)
         sentences += [*_harms(advice, names), *_certainty(advice, decision, names)]
     sentences += sentences_on_differences(advice, decision)
     if decision.verdict.is_too_soon:
@@ -73,7 +73,7 @@ def _best_levels(advice: AdviceFigures) -> Iterator[str]:
     if not advice.factors:
         return
     if not advice.arm(advice.picks[0]).count:
-        yield "That cell has not run, so its estimate comes from its levels alone."
+        yield "The pick has not run, so its estimate comes from its levels alone."
     best = []
     for factor in advice.factors:
         level = max(factor.levels, key=lambda each: each.probability_best)

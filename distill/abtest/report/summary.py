@@ -1,5 +1,7 @@
 """For the person who decides: what to roll out, what it is worth, and whether it has held."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from distill.abtest.answer import display
@@ -67,22 +69,11 @@ def _worth(advice: Advice, state: State, options: ReadoutOptions) -> str:
     """Against keeping the control. The lifts' intervals hold together, so their ends add up."""
     if advice.control is None:
         return "Unknown, since the test has no control to compare with."
-    everyone = SegmentAdvice("", 0, advice.picks, advice.arms, traffic=1)
-    served = [
-        (arm, each.traffic * share)
-        for each in (advice.segments if advice.per_segment else [everyone])
-        for arm in each.arms
-        for share in [
-            arm.allocation if advice.is_rollout else (arm.arm in each.picks) / len(each.picks)
-        ]
-        if share and arm.arm != advice.control
-    ]
+    served = [(arm, share) for arm, share in _to_roll_out(advice) if arm.arm != advice.control]
     if not served:
         return "Nothing changes, since the control stays."
-    # A segment that is too small to have a lift adds nothing.
-    served = [
-        each for each in served if each[0].lift is not None or not advice.per_segment
-    ] or served
+    if advice.per_segment:  # a segment that is too small to have a lift adds nothing
+        served = [(arm, share) for arm, share in served if arm.lift is not None] or served
     per_unit = np.sum([share * _difference(arm) for arm, share in served], 0)
     if np.isnan(per_unit).any():
         return "Unknown, since there is no lift yet."
@@ -99,6 +90,18 @@ def _worth(advice: Advice, state: State, options: ReadoutOptions) -> str:
         f"({display.confidence(advice)} interval {_amount(lower)} to {_amount(upper)}). "
         f"That assumes {' and '.join(basis)}, and that the lift lasts."
     )
+
+
+def _to_roll_out(advice: Advice) -> Iterator[tuple[ArmAdvice, float]]:
+    """Each arm that would get traffic, in its segment if it has one, with its part of all of it."""
+    everyone = SegmentAdvice("", 0, advice.picks, advice.arms, traffic=1)
+    for each in advice.segments if advice.per_segment else [everyone]:
+        for arm in each.arms:
+            share = (
+                arm.allocation if advice.is_rollout else (arm.arm in each.picks) / len(each.picks)
+            )
+            if share:
+                yield arm, each.traffic * share
 
 
 def _difference(arm: ArmAdvice) -> np.ndarray:
