@@ -106,7 +106,7 @@ def regret() -> None:
     print("arms, batches, size, drift, policy: % of an even split's regret; % moved in a batch")
     drifts = [0, 0.3, *(["asos"] if os.environ.get("DISTILL_DATA") else [])]
     settings = [(arms, 5, 10_000, drift) for arms in (2, 7, 50) for drift in drifts]
-    others = [(3, 5, 10_000), (7, 2, 25_000), (7, 15, 10_000), (7, 5, 60_000), (200, 5, 80_000)]
+    others = [(3, 5, 10_000), (7, 2, 25_000), (7, 15, 10_000), (7, 5, 60_000), (100, 5, 40_000)]
     for arms, batches, size, drift in [*settings, *((*each, 0.3) for each in others)]:
         rng, runs = np.random.default_rng(arms), min(60_000, 4_000_000 // (arms * batches))
         rates = 0.04 * rng.normal(1, 0.08, (runs, 1, arms))

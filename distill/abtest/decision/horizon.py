@@ -12,8 +12,8 @@ from distill.runtime.policies import SHIPPED, EpochPolicy, Policy, export_folder
 from distill.stats.goals import GoalSpec
 
 PolicySource = str | os.PathLike[str] | Policy
-# In simulations with more arms than these, `lookahead` does better than the default.
-_MOST_ARMS = {"confirm": 100, "pick": 200}
+_DEFAULTS = ("confirm", "pick")
+_MOST_ARMS = 100  # in simulations with more, `lookahead` does better than either of those
 BATCHES_AHEAD = 20  # of a test with no end
 
 
@@ -66,7 +66,7 @@ def default_policy(name: str, engine: EngineName) -> Policy:
 
 def for_arms(policy: Policy, arms: int) -> Policy:
     """The same policy, unless it is a default and there are very many arms."""
-    is_beyond = arms > _MOST_ARMS.get(policy.name, arms)
+    is_beyond = arms > _MOST_ARMS and policy.name in _DEFAULTS
     if is_beyond and policy is default_policy(policy.name, policy.engine):
         return _shipped("lookahead", policy.engine)
     return policy
