@@ -65,6 +65,19 @@ def shortfall(rates: Floats, picks: Any) -> float:
     return traffic_of(len(rates)) @ (rates.max(-1) - rates[np.arange(len(rates)), picks])
 
 
+def expected_shortfall(own: float, advice: distill.Advice) -> float:
+    """Over all the rates that could have given these results. That keeps its mean, and cuts its noise."""
+    cells = np.array([[(arm.count, arm.mean or 0) for arm in x.arms] for x in advice.segments])
+    segments, arms, _ = cells.shape
+    prior = DEVIATION**2 * np.kron(1 - own + own * np.eye(segments), np.eye(arms))
+    precision, mean = cells[..., 0].ravel() / (RATE * (1 - RATE)), cells[..., 1].ravel()
+    covariance = np.linalg.solve(np.eye(len(mean)) + prior * precision, prior)
+    mu = covariance @ (precision * (mean - RATE))
+    draws = np.random.default_rng(0).multivariate_normal(mu, covariance, 1000, check_valid="ignore")
+    draws, picks = draws.reshape(-1, segments, arms), [int(x.picks[0]) for x in advice.segments]
+    return traffic_of(segments) @ (draws.max(-1) - draws[:, np.arange(segments), picks]).mean(0)
+
+
 def regret(runs: int) -> None:
     """Five arms. The even splits are played ten times on each test's rates."""
     print("segments, size, own, world: regret as % of even splits that are read apart; and pooled")
@@ -76,6 +89,7 @@ def regret(runs: int) -> None:
             rates = rates_of(rng, segments, 5, own, levels=0.5 * (world == "moving"))
             *_, last = followed(rng, rates, size, drift=0.2 * (world == "moving"), per_segment=True)
             ours = shortfall(rates, [int(each.picks[0]) for each in last.segments])
+            ours = expected_shortfall(own, last) if world == "plain" else ours
             users = (traffic_of(segments)[:, None] * size * BATCHES / 5).round().astype(int)
             sales = (
                 rng.binomial(users, rates, (10, *rates.shape))
