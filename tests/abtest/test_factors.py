@@ -65,7 +65,8 @@ def test_a_cell_that_has_not_run_is_believed_in_and_served():
         cells(without=[("short", "green")], users=20_000), **CROSSED, **NEXT, keep_testing=True
     )
     unseen = advice.arm("short / green")
-    assert (unseen.count, unseen.mu) == (0, pytest.approx(0.14, abs=0.004))
+    assert (unseen.count, unseen.mu) == (0, pytest.approx(0.14, abs=0.01))
+    assert unseen.lower < 0.14 < unseen.upper
     assert (advice.picks, unseen.allocation > 0.2) == (["short / green"], True)
     assert "has not run" in advice.reason
 

@@ -9,6 +9,7 @@ from distill.abtest.decision.options import HorizonOptions
 from distill.base.arrays import Array, Floats
 from distill.runtime.policies import EpochPolicy, GeneralPolicy
 from distill.stats.belief import narrowed
+from distill.stats.constraints import Constraints
 from distill.stats.evidence.sequential import Evidence
 
 _FAR_BEHIND = 8  # prior deviations
@@ -23,7 +24,19 @@ def general_proposal(policy: GeneralPolicy, group: Group) -> Floats:
     # The pending units will narrow the beliefs whatever the split, so the policy plans from there.
     sigma = narrowed(problem.sigma, problem.pending * problem.sigma**2 / problem.noise_variance)
     state = problem.merit, sigma, problem.noise_variance
-    return policy.allocate(*state, problem.budget, problem.batch_size, **told)
+    shares = policy.allocate(*state, problem.budget, problem.batch_size, **told)
+    return _with_untried_cells(shares, group) if group.beliefs.joint else shares
+
+
+def _with_untried_cells(shares: Floats, group: Group) -> Floats:
+    """A cell that has not run gets at least half of its chance of being the best.
+
+    The policies take an arm with no traffic for one that was dropped, since training has no other kind.
+    """
+    beliefs, problem = group.beliefs, group.problem
+    is_untried = group.own(beliefs.is_known & ~beliefs.has_run) & (problem.pending == 0)
+    least = is_untried * problem.probability_best / 2
+    return Constraints(least, np.zeros(1, bool)).project(shares)
 
 
 def epoch_proposal(policy: EpochPolicy, group: Group, options: HorizonOptions) -> Floats:

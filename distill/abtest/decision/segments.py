@@ -51,7 +51,7 @@ def with_segments(
     against = each.evidence(segments=len(shares))
 
     count = sums.traffic if sums.results.strata else sums.traffic.sum(1, keepdims=True)
-    are_kept_apart = per_segment or splits_differ(count)
+    are_kept_apart = per_segment or splits_differ(count / beliefs.scale)
     if are_kept_apart and situation.beliefs.joint:
         raise DistillError(
             f"the segments had different splits, which {opt.factor} cannot allow for; look at one segment "
