@@ -1,9 +1,10 @@
 """How often a first try with no column flags works, on tables that are disguised as new ones.
 
 Each table's columns are shuffled, most are renamed, and distracting ones are added. A try is `right` if it
-gives the true sums, at once or by the one command that its error prints. It is `other` if that
-command answers about other columns, a `dead end` if there is no command or it fails, and a
-`silent misread` if it gives other sums at once with no warning. DISTILL_DATA adds public data sets.
+gives the true sums, at once or by the one command that its error prints. It may be `among the choices`
+if several are printed. It is `other` if they answer about other columns, a `dead end` if there is no
+command or one fails, and a `silent misread` if it gives other sums at once with no warning.
+DISTILL_DATA adds public data sets.
 """
 
 import contextlib
@@ -128,12 +129,13 @@ def run(words: list[str]) -> tuple[Any, str]:
 def first_try(path: Path, truth: list[tuple[float, ...]]) -> str:
     first, said = run(["distill", "allocate", str(path), "--batches-left", "0", "--format", "json"])
     commands = [line for line in said.splitlines() if line.startswith("distill ")]
-    answer = first or (run(shlex.split(commands[0]))[0] if commands else None)
-    if not answer:
+    answers = [first] if first else [run(shlex.split(command))[0] for command in commands]
+    if not (answers and all(answers)):
         return "dead end"
-    sums = sorted((arm["count"], arm["count"] * (arm["mean"] or 0)) for arm in answer["arms"])
-    if len(sums) == len(truth) and np.allclose(sums, truth):
-        return "right"
+    for answer in answers:
+        sums = sorted((arm["count"], arm["count"] * (arm["mean"] or 0)) for arm in answer["arms"])
+        if len(sums) == len(truth) and np.allclose(sums, truth):
+            return "right" if len(answers) == 1 else "among the choices"
     return "silent misread" if first and "warning" not in said else "other"
 
 

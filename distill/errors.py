@@ -25,11 +25,20 @@ class DistillError(ValueError):
 
 
 class AmbiguousError(DistillError):
-    """The input can be read in several ways. Each of `suggestions` holds the options for one."""
+    """The input can be read in several ways. Each of `suggestions` holds the options for one.
 
-    def __init__(self, message: str, *suggestions: dict[str, Any]) -> None:
+    The likeliest come first, but nothing tells the first `tied` of them apart. Once they have been
+    tried, only the likeliest that works is left, or all that work of those that are tied.
+    """
+
+    def __init__(self, message: str, *suggestions: dict[str, Any], tied: int = 1) -> None:
         super().__init__(message)
-        self.suggestions = list(suggestions)
+        self.suggestions, self.tied = list(suggestions), tied
+
+    def offer(self, commands: list[str]) -> str:
+        """The lines that follow the message, given a command for each suggestion."""
+        lead = "Try:" if len(commands) == 1 else "Nothing tells which is meant. Choose one:"
+        return "".join(f"\n{line}" for line in [lead, *commands]) if commands else ""
 
 
 class MissingExtraError(DistillError):

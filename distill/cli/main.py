@@ -114,10 +114,8 @@ def main() -> None:
         chosen = _application([command]) if command in _COMMANDS else app
         chosen(prog_name="distill")
     except AmbiguousError as error:
-        commands = [
-            f"\nTry:\n{whole_command(sys.argv[1:], each)}" for each in error.suggestions[:1]
-        ]
-        sys.exit(f"error: {printable(str(error))}{''.join(commands)}")
+        commands = [whole_command(sys.argv[1:], each) for each in error.suggestions[: error.tied]]
+        sys.exit(f"error: {printable(str(error))}{error.offer(commands)}")
     except DistillError as error:
         sys.exit(f"error: {printable(str(error))}")
     except ModuleNotFoundError as error:

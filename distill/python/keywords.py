@@ -68,7 +68,8 @@ class ReadKeywords(TypedDict, total=False):
     where: Mapping[str, str] | Mapping[int, str] | None
     """Keep only these rows. Repeatable."""
     exclude: Sequence[str | int] | None
-    """A name that is no arm; its rows are left out. Repeatable."""
+    """Leave out the rows of a name that is no arm, or of an id that is no user, as in user_id=0.
+    Repeatable."""
     success: str | int | None
     """The value that counts as a success."""
     cumulative: bool

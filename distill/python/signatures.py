@@ -99,16 +99,22 @@ def speaking_python(
     function: str, results: Any, given: Mapping[str, Any], events: Any = None
 ) -> Iterator[None]:
     """Errors and warnings name keywords, and a suggested reading becomes a whole call."""
+
+    def call(suggestion: dict[str, Any]) -> str:
+        moved = suggestion.get("events")  # they were given as results
+        kept = [x for x in results if str(x) not in moved] if moved else results
+        arguments = [_as_written(kept, "results")]
+        arguments += [] if events is None else [f"events={_as_written(events, 'events')}"]
+        keywords = ReadOptions.together(given, suggestion)
+        arguments += [f"{k}={_plain(v)!r}" for k, v in keywords.items() if v is not None]
+        return f"{function}({', '.join(arguments)})"
+
     with speaking(as_keywords):
         try:
             yield
         except AmbiguousError as error:
-            for suggestion in error.suggestions[:1]:
-                keywords = ReadOptions.together(given, suggestion)
-                arguments = [_as_written(results, "results")]
-                arguments += [] if events is None else [f"events={_as_written(events, 'events')}"]
-                arguments += [f"{k}={_plain(v)!r}" for k, v in keywords.items() if v is not None]
-                error.say(f"{error.message}\nTry:\n{function}({', '.join(arguments)})")
+            calls = [call(each) for each in error.suggestions[: error.tied]]
+            error.say(error.message + error.offer(calls))
             raise
 
 

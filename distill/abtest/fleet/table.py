@@ -99,7 +99,7 @@ class FleetTable:
         outcome = layouts[0]
         every: dict[str | None, Layout] = {None: outcome}
         if len(layouts) == 1 and is_plain(outcome, options):
-            every |= {name: metric_layout(outcome, name, "metric") for name in metrics}
+            every |= {name: metric_layout(outcome, name, "metric", options) for name in metrics}
             if all(is_plain(each, options) for each in every.values()):
                 self.plain = PlainRows.of(every, options)
                 self.arm = self.plain.arm

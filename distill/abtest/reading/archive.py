@@ -16,7 +16,7 @@ from distill.abtest.reading.guess.by_name import guess
 from distill.abtest.reading.guess.reshaping import with_count
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.plain.cells import fetched
-from distill.abtest.reading.profile import Profile
+from distill.abtest.reading.profile import Column, Profile
 from distill.abtest.reading.read.rows import Rows
 from distill.abtest.reading.read.sources import Metric, read_metric
 from distill.abtest.reading.suggesting import suggesting_what_works
@@ -60,18 +60,19 @@ def _without_bad_tests(
 ) -> Table | None:
     """Halve the tests until each fault stands alone. None if the fault is the whole table's."""
     table, *others = collecting(partial(open_all, contents, options))[0]
-    found = Profile(table).matching(options.test) if options.test else []
-    if others or len(found) != 1:
+    if others or not (column := _test_column(Profile(table), options)):
         return None
     with reading_errors(table.name):
-        test = fetched(table, [found[0].position], [], None)[0][found[0].position]
+        test = fetched(table, [column.position], [], None)[0][column.position]
         table = table.only(np.arange(len(test.codes)))
     waiting, good = [range(len(test.names))], 0
     while waiting and len(faults) <= _FEW_FAULTS + good:
         some = waiting.pop()
         rows = np.flatnonzero((test.codes >= some.start) & (test.codes < some.stop))
         try:
-            collecting(partial(_read, [table.only(rows)], replace(options, where=None)))
+            collecting(
+                partial(_read, [table.only(rows)], replace(options, where=None, test=column.name))
+            )
             good += len(some)
         except DistillError as error:
             if len(some) > 1:
@@ -81,6 +82,11 @@ def _without_bad_tests(
     if waiting or not 0 < 2 * len(faults) < len(test.names):
         return None
     return table.only(np.flatnonzero(~test.is_in(faults)))
+
+
+def _test_column(profile: Profile, options: ReadOptions) -> Column | None:
+    found = profile.matching(options.test) if options.test else profile.obvious("test")
+    return found[0] if len(found) == 1 else None
 
 
 def _read(contents: Sequence[Any], options: ReadOptions) -> Metric:
@@ -94,6 +100,8 @@ def _read(contents: Sequence[Any], options: ReadOptions) -> Metric:
         side_by_side = any(len(layouts) > 1 for layouts in laid)
         metric = read_metric(laid, options, (), each=partial(_by_test, options, side_by_side))
     if not options.as_is and (mixture := named_mixture(Case(metric, Results.empty()))):
+        if options.test is None and (test := _test_column(profiles[0], options)):
+            return _read(contents, replace(options, test=test.name))
         raise AmbiguousError(f"{mixture.message}, or tell them apart with {opt.test}")
     return metric
 

@@ -14,10 +14,17 @@ from distill.abtest.reading.clock.first_days import with_open_days_pending
 from distill.abtest.reading.clock.prepared import Prepared
 from distill.abtest.reading.clock.query_result import is_a_query_result, query_result
 from distill.abtest.reading.crossing import with_factors_crossed
-from distill.abtest.reading.formats.sources import is_a_frame, loaded, open_all, reading_errors
+from distill.abtest.reading.formats.sources import (
+    is_a_frame,
+    loaded,
+    name_of,
+    open_all,
+    reading_errors,
+)
 from distill.abtest.reading.guess.by_name import guess
 from distill.abtest.reading.guess.companions import metric_layout
 from distill.abtest.reading.guess.reshaping import reshaped
+from distill.abtest.reading.guess.two_tables import as_events
 from distill.abtest.reading.names import MEASURES
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.plain.one_test import plain_results
@@ -28,6 +35,7 @@ from distill.abtest.reading.suggesting import suggesting_what_works
 from distill.abtest.reading.table import FRAME, Table
 from distill.abtest.reading.traits import losses_in
 from distill.base.messages import opt
+from distill.base.text import listed
 from distill.base.times import length_in_words, moment_in_words
 from distill.errors import AmbiguousError, DistillError, collecting
 from distill.stats.checks import READING, RETURNING_USERS, Check
@@ -69,9 +77,14 @@ def read_results(
             if plain := plain_results(open_all(sources, options)[0], options, arms):
                 return plain
 
-    def attempt(options: ReadOptions, arms: Sequence[str], *, suggested: bool) -> Observed:
+    def attempt(
+        options: ReadOptions, arms: Sequence[str], moved: Sequence[str] = (), *, suggested: bool
+    ) -> Observed:
+        """`moved` names the sources that are to be read as events."""
+        results = [each for each in contents if name_of(each) not in moved]
+        joined = [*event_contents, *(each for each in contents if name_of(each) in moved)]
         (tables, outcomes), said = collecting(
-            lambda: [open_all(x, options) for x in (contents, event_contents)]
+            lambda: [open_all(x, options) for x in (results, joined)]
         )
         outcomes = [
             replace(x, name="the frame of events") if x.name == FRAME else x for x in outcomes
@@ -80,7 +93,8 @@ def read_results(
             tables, outcomes, options = with_factors_crossed(tables, outcomes, options)
             prepared = _prepared(tables, outcomes, options, metrics or {}, arms, sketch=sketch)
             if prepared:
-                own, profiles = prepared.options(options), [Profile(prepared.table)]
+                own = prepared.options(options)
+                profiles = [Profile(replace(prepared.table, joins_spellings=not options.as_is))]
             else:
                 count = options.count or (usual or {}).get("count")
                 tables = [reshaped(table, options, count, metrics or ()) for table in tables]
@@ -100,14 +114,38 @@ def read_results(
         return _with_the_window_said(observed)
 
     def try_out(changes: dict[str, Any]) -> None:
-        observed = attempt(options.changed(changes), changes.get("arms", arms), suggested=True)
+        moved, changes = (
+            changes.get("events", ()),
+            {k: x for k, x in changes.items() if k != "events"},
+        )
+        observed = attempt(
+            options.changed(changes), changes.get("arms", arms), moved, suggested=True
+        )
         if len(observed.results.arms) < 2:
             raise DistillError("there is nothing to compare")
         if trial:
             trial(observed, changes)
 
     with suggesting_what_works(try_out):
-        return attempt(options, arms, suggested=False)
+        try:
+            return attempt(options, arms, suggested=False)
+        except DistillError as error:
+            if len(contents) > 1 and not events:
+                _suggest_events(error, contents, options)
+            raise
+
+
+def _suggest_events(error: DistillError, contents: list[Any], options: ReadOptions) -> None:
+    """Raise the error again with the options for a join, if the files seem to be of two kinds."""
+    tables, _ = collecting(partial(open_all, contents, options))
+    with reading_errors(tables[0].name):
+        joined = len(tables) == len(contents) and as_events(tables, options)
+    if joined:
+        others = error.suggestions if isinstance(error, AmbiguousError) else []
+        kind = f"{listed(joined['events'], 3)} may hold the outcomes of the other file; see {opt.events}"
+        raise AmbiguousError(
+            f"{error.message.removesuffix('.')}. {kind}", joined, *others
+        ) from None
 
 
 def _prepared(
@@ -210,7 +248,8 @@ def _other_metric(
         raise DistillError(f"{opt[use]} needs an arm column; it cannot read arms side by side")
     plain = replace(options, success=None, missing=None, cap=None, floor=None, percent=False)
     try:
-        return read_metric([[metric_layout(each[0], name, use)] for each in laid], plain, arms)
+        layouts = [[metric_layout(each[0], name, use, options)] for each in laid]
+        return read_metric(layouts, plain, arms)
     except AmbiguousError as error:
         if isinstance(error.__cause__, NotANumberError):  # --success is for the outcome alone
             raise DistillError(f"{error.__cause__.message}, and {opt[use]} needs numbers") from None

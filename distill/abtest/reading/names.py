@@ -87,6 +87,10 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
+def word_set(text: str) -> set[str]:
+    return set(text.split())
+
+
 def _folded_set(names: str) -> set[str]:
     return {folded(name) for name in names.split(",")} - {""}
 

@@ -96,7 +96,11 @@ class ReadOptions(StageOptions):
         "Keep only these rows. Repeatable.", "COL=TEXT", names=True, adds=True
     )
     exclude: Sequence[str] | None = _rows(
-        "A name that is no arm; its rows are left out. Repeatable.", "NAME", names=True, adds=True
+        "Leave out the rows of a name that is no arm, or of an id that is no user, as in user_id=0. "
+        "Repeatable.",
+        "NAME",
+        names=True,
+        adds=True,
     )
     success: str | None = _rows(f"The {opt.value} that counts as a success.", "TEXT", names=True)
     cumulative: bool = _rows("Rows are running totals, not increments.", default=False)

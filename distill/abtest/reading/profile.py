@@ -18,6 +18,7 @@ from distill.base.text import listed, quoted
 from distill.errors import AmbiguousError, DistillError
 
 _ID_WORDS = {"id", "key", "code", "uuid", "guid"}
+_COUNT_WORDS = {"count", "counta", "countunique"}
 _FEW_ROWS, _MANY_ROWS = 8, 200
 FEW_VALUES = 12  # as a category or a code has
 
@@ -77,7 +78,9 @@ class Column:
 
     @property
     def is_named_like_an_id(self) -> bool:
-        return not _ID_WORDS.isdisjoint(self.words[-1:])
+        """A pivot table's "Count of user_id" is not."""
+        is_counted = not _COUNT_WORDS.isdisjoint(self.words[:-1])
+        return not _ID_WORDS.isdisjoint(self.words[-1:]) and not is_counted
 
     @cached_property
     def is_date(self) -> bool:
@@ -163,11 +166,14 @@ class Profile:
     def choice(self, found: Sequence[Column], role: str) -> AmbiguousError:
         either, option = " or ".join(quoted(column.name) for column in found), opt[role]
         message = self.listing(f"could have its {role} in {either}; choose with {option}")
-        if len({folded(column.title) for column in found}) == 1:
+        are_twins = len({folded(column.title) for column in found}) == 1
+        if are_twins:
             repeats = f"the column name {quoted(found[0].title)} repeats"
             ways = " or ".join(option(column.name) for column in found)
             message = f"{self.table.name}: {repeats}; choose with {ways}"
-        return AmbiguousError(message, *({role: c.name} for c in found if role in names.ROLES))
+        each = [{role: column.name} for column in found if role in names.ROLES]
+        # A count goes with its own successes, and a twin with its own group, so those are not crossed.
+        return AmbiguousError(message, *each, tied=1 if are_twins or role == "count" else len(each))
 
     def listing(self, problem: str) -> str:
         titles = [quoted(name.strip()) for name in self.table.header if name.strip()]
@@ -234,10 +240,14 @@ class Profile:
         found = pl.repeat(False, len(sample[0]) if sample else 0, eager=True)
         for cells in (each for each in sample if each.dtype == pl.String):
             found |= cells.str.contains(SURE_TOTAL).fill_null(False)
+        notes = found.clear(len(found)).fill_null(False)
+        if found.any() and sample[0].dtype == pl.String:  # notes beside a table may run on below it
+            below = (found.cum_sum() == found.sum()) & ~found
+            notes = below & (sample[0].filter(below).fill_null("") == "").all()
         if self._arm and is_usable((arms := self.table.head(self._arm.position)).dtype):
             arms = as_text(arms).str.strip_chars().fill_null("")
-            found |= (arms == "") | arms.str.contains(POSSIBLE_TOTAL)
-        return found & bool(2 * found.sum() < len(found))
+            found |= ((arms == "") | arms.str.contains(POSSIBLE_TOTAL)) & ~notes
+        return notes | (found & bool(2 * found.sum() < len(found) - notes.sum()))
 
     @cached_property
     def _filled(self) -> list[Column]:

@@ -8,29 +8,39 @@ from typing import Any
 from distill.abtest.reading.options import ReadOptions
 from distill.errors import AmbiguousError, DistillError, collecting
 
-_MOST_TRIES = 12
+Changes = dict[str, Any]
+MOST_TIED = 6
+_MOST_TRIES = 18
 
 
 @contextmanager
-def suggesting_what_works(attempt: Callable[[dict[str, Any]], object]) -> Iterator[None]:
-    """Leave an `AmbiguousError` with its first suggestion for which `attempt` raises no error.
+def suggesting_what_works(attempt: Callable[[Changes], object]) -> Iterator[None]:
+    """Leave an `AmbiguousError` with its likeliest suggestions for which `attempt` raises no error.
 
     Where an attempt meets a further doubt, that one's suggestions are tried along with it.
     """
+    tries = iter(range(_MOST_TRIES))
+
+    def working(suggestions: list[Changes], tied: int) -> list[Changes]:
+        found: list[Changes] = []
+        for at, changes in enumerate(suggestions):
+            if (found and at >= tied) or next(tries, None) is None:
+                break
+            try:
+                collecting(partial(attempt, changes))
+                found.append(changes)
+            except AmbiguousError as doubt:
+                likeliest = doubt.suggestions[: max(2, doubt.tied)]
+                found += working([ReadOptions.together(changes, x) for x in likeliest], doubt.tied)
+            except DistillError:
+                continue
+        return [changes for at, changes in enumerate(found) if changes not in found[:at]][
+            :MOST_TIED
+        ]
+
     try:
         yield
     except AmbiguousError as error:
-        waiting, error.suggestions = error.suggestions, []
-        for _ in range(_MOST_TRIES):
-            if not waiting or error.suggestions:
-                break
-            changes = waiting.pop(0)
-            try:
-                collecting(partial(attempt, changes))
-                error.suggestions = [changes]
-            except AmbiguousError as doubt:
-                likeliest = doubt.suggestions[:2]
-                waiting[:0] = [ReadOptions.together(changes, more) for more in likeliest]
-            except DistillError:
-                continue
+        error.suggestions = working(error.suggestions, error.tied)
+        error.tied = len(error.suggestions)
         raise

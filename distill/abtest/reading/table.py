@@ -52,6 +52,7 @@ class Table:
     # Of a table that was prepared from others: the units that each row stands for (`times`), and those
     # that it holds besides whose window is open (`pending`).
     weights: Mapping[str, pl.Series] = field(default_factory=dict)
+    joins_spellings: bool = False  # even under `as_is`, with which a prepared table is always read
     factors: tuple[str, ...] = ()  # the columns that were crossed into its column of arms
 
     @cached_property

@@ -33,12 +33,18 @@ def as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
+def as_label(text: str) -> str | None:
+    """A name as it is compared, or None for a blank. Databases write a blank as \\N."""
+    name = clean_name(text)
+    return None if name in ("", "\\N") else name
+
+
 def as_labels(column: pl.Series) -> pl.Series:
     """Names as they are compared, with null for a blank."""
     text = as_text(column)
     distinct = text.unique().drop_nulls()
-    unusual = distinct.filter(distinct.str.contains(r"^$|^\s|\s$|[^ -~]")).to_list()
-    changed = {old: new or None for old in unusual if (new := clean_name(old)) != old or not old}
+    unusual = distinct.filter(distinct.str.contains(r"^$|^[\s\\]|\s$|[^ -~]")).to_list()
+    changed = {old: new for old in unusual if (new := as_label(old)) != old}
     return text.replace(changed) if changed else text
 
 

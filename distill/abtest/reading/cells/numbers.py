@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5 or 1.234,5 or 1 234,5, 5%, $3, USD 3, (3), TRUE."""
+"""Numbers as people write them: 1,234.5 or 1.234,5 or 1 234,5, 5%, $3, USD 3, (3), 12.4K, TRUE."""
 
 from dataclasses import dataclass
 
@@ -16,12 +16,14 @@ YES_OR_NO = dict.fromkeys(_YES, "1") | dict.fromkeys(_NO, "0")
 _UNUSUAL_SIGNS = "０１２３４５６７８９．，％－−\u00a0\u202f\u2009’"
 _PLAIN = dict(zip(_UNUSUAL_SIGNS, "0123456789.,%--   '", strict=True))
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # the decimal mark, then the thousands'
+ABBREVIATED = r"^(\p{Sc}?\d{1,3}(?:[.,]\d{1,2})?) ?([kKM])$"  # as dashboards round 12,431 to 12.4K
+SCALES = {"k": 1e3, "K": 1e3, "M": 1e6}
 _MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
-_CURRENCY_CODES = (
+CURRENCY_CODES = (
     "usd|eur|gbp|jpy|cny|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|ron|rub|uah|try|ils|aed|sar|egp|"
     "zar|ngn|kes|inr|pkr|bdt|idr|myr|sgd|hkd|twd|thb|vnd|php|krw|brl|mxn|ars|clp|cop|pen|kr|zł|kč"
 )
-_CURRENCY = rf"(?:[a-z]{{0,2}}\p{{Sc}}|{_CURRENCY_CODES})"
+CURRENCY = rf"(?:[a-z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES})"
 
 
 class NotANumberError(DistillError):
@@ -69,7 +71,7 @@ def parse_numbers(
                 continue
         cells = column.drop_nulls().unique(maintain_order=True)
         text, factor = _bare(cells, role)
-        readings = {m: _read(text, m) * factor for m in ([decimal] if decimal else _MARKS)}
+        readings = {m: _scaled(_read(text, m), factor) for m in ([decimal] if decimal else _MARKS)}
         unread = {m: cells.filter(r.is_null() & text.is_not_null()) for m, r in readings.items()}
         fitting = {mark: reading for mark, reading in readings.items() if not len(unread[mark])}
         if not fitting:
@@ -157,15 +159,23 @@ def rough_numbers(column: pl.Series, separator: str) -> pl.Series:
 
 def _bare(cells: pl.Series, role: str) -> tuple[pl.Series, pl.Series]:
     """The digits and marks of each cell, null for a blank, and the factor that its signs imply."""
-    text = cells.str.replace_many(_PLAIN).str.strip_chars().str.to_lowercase().replace(YES_OR_NO)
+    text = cells.str.replace_many(_PLAIN).str.strip_chars()
+    scale = text.str.extract(ABBREVIATED, 2).replace_strict(SCALES, default=1.0)
+    text = text.str.replace(ABBREVIATED, "${1}").str.to_lowercase().replace(YES_OR_NO)
     text = text.replace(BLANKS, [None] * len(BLANKS))
-    if text.str.extract(f"({_CURRENCY})").drop_nulls().n_unique() == 1:
-        text = text.str.replace(rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(\)?)$", "${1}${2}")
+    if text.str.extract(f"({CURRENCY})").drop_nulls().n_unique() == 1:
+        text = text.str.replace(rf"^([-+(]?){CURRENCY} ?| ?{CURRENCY}(\)?)$", "${1}${2}")
     text = text.str.replace(r"^\((\d.*)\)$", "-${1}").str.replace(r"^(\d.*)-$", "-${1}")
     # As a variance, 5% could be 0.05 or 0.0005.
     percent = text.str.ends_with("%") & (role not in (*WHOLE, "variance"))
-    factor = percent.replace_strict({True: 0.01, False: 1.0}, default=1.0)
+    factor = percent.replace_strict({True: 0.01, False: 1.0}, default=1.0) * scale
     return text.str.replace(" ?%$", "").zip_with(percent.fill_null(False), text), factor
+
+
+def _scaled(numbers: pl.Series, factor: pl.Series) -> pl.Series:
+    """In floats, 1.1 times 1,000 is not whole."""
+    scaled = numbers * factor
+    return scaled.round(6).zip_with(factor > 1, scaled)
 
 
 def _read(text: pl.Series, mark: str) -> pl.Series:

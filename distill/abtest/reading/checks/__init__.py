@@ -12,6 +12,7 @@ from distill.abtest.reading.checks import (
     rates,
     repeats,
     strata,
+    units,
     unknowns,
 )
 from distill.abtest.reading.checks.doubt import Case, Doubt
@@ -36,6 +37,8 @@ CHECKS: dict[Callable[[Case], Check | Doubt | None], bool] = {
     repeats.running_totals: False,
     repeats.unnamed_ids: False,
     strata.confounding_column: False,
+    units.measures_in_rows: False,
+    units.orders_with_no_visitors: False,
     unknowns.blank_outcomes: True,
     unknowns.hidden_rows: True,
 }

@@ -57,7 +57,7 @@ ONE_UNIT = Meaning("each row is one unit", {"as_is": True})
 class Doubt:
     message: str
     kept: Meaning
-    other: Meaning
+    other: Meaning | None  # None if no option reads it that way. Such a doubt is "certain".
     at_worst: Severity = "refusal"
     name: str = READING
     other_is_likelier: bool = True
@@ -75,6 +75,8 @@ def weighed(
     doubts = [each for each in findings if isinstance(each, Doubt)]
     # They are sorted so that the same one is refused whatever the checks' order.
     for doubt in sorted(doubts, key=lambda each: (each.at_worst != "certain", each.message)):
+        if doubt.other is None:
+            raise AmbiguousError(doubt.message)
         kept, other, by_stratum = doubt.kept, doubt.other, "batch" in doubt.other.options
         likeliest = (other, kept) if doubt.other_is_likelier else (kept, other)
         suggestions = [meaning.options for meaning in likeliest]

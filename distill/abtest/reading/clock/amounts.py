@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from distill.abtest.reading.cells.numbers import is_yes_or_no, parse_numbers
-from distill.abtest.reading.clock.columns import Fetched
+from distill.abtest.reading.clock.columns import ORDER, Fetched
+from distill.abtest.reading.read.amounts import further_lines
 from distill.abtest.reading.read.ledger import Ledger, mask_of
 from distill.abtest.reading.read.measures import successes_in
 from distill.base.messages import opt
@@ -36,7 +37,7 @@ def amounts_of(
         for role in each.rows.columns:
             if role == "value" and options.success is not None:
                 rows = rows.with_columns(value=_successes(each, options.success))
-            elif role not in _PLACE:
+            elif role not in _PLACE and not role.startswith(ORDER):
                 cells = {"successes" if role == "successes" else "value": rows[role]}
                 (numbers,) = parse_numbers(
                     each.profile.table, cells, rows["row"], options.decimal
@@ -44,6 +45,7 @@ def amounts_of(
                 rows = rows.with_columns(numbers.alias(role))
         if "value" in rows.columns and options.blank is None and options.success is None:
             _note_blanks(rows, each, ledger)
+        rows = _with_totals_once(rows, each, ledger)
         if "arm" in rows.columns:
             rows = rows.with_columns(arm=pl.Series(each.arms, dtype=pl.String).gather(rows["arm"]))
         frames.append(rows.with_columns(value=1.0) if counts else rows)
@@ -54,6 +56,20 @@ def amounts_of(
     if options.missing is not None and "value" in rows.columns:
         rows = ledger.without(rows, rows["value"] == options.missing, "missing-value code")
     return _without_copies(rows, ledger, timed=not any(each.times.are_dates for each in events))
+
+
+def _with_totals_once(rows: pl.DataFrame, events: Fetched, ledger: Ledger) -> pl.DataFrame:
+    """An order's further lines lose its total. They stay if they hold some other figure."""
+    orders = [role for role in rows.columns if role.startswith(ORDER)]
+    for role in orders:
+        amount = role.removeprefix(ORDER)
+        again = further_lines(rows.rename({role: "order"}), amount, ledger, events.columns[role])
+        rows = rows.with_columns(rows[amount].set(again, None))
+    if not orders:
+        return rows
+    figures = pl.exclude(*_PLACE, "part", "time", *orders)
+    is_spent = mask_of(rows, pl.all_horizontal(figures.is_null()))
+    return ledger.without(rows, is_spent, "copy").drop(orders)
 
 
 def _note_blanks(rows: pl.DataFrame, events: Fetched, ledger: Ledger) -> None:

@@ -9,14 +9,18 @@ from distill.abtest.observed import Scope
 from distill.abtest.reading import names
 from distill.abtest.reading.cells import labels
 from distill.abtest.reading.cells.times import Times, parsed_times, settled_times
+from distill.abtest.reading.guess.ignored import currency_beside
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import Column, Profile, Roles
+from distill.abtest.reading.read.amounts import refuse_currencies
 from distill.abtest.reading.read.condensing import in_parallel
 from distill.abtest.reading.read.fetching import numbered_blocks, require_usable
 from distill.abtest.reading.read.rows import MOST_NAMES
 from distill.base.messages import opt
 from distill.base.text import clean_name, listed, quoted
 from distill.errors import AmbiguousError, DistillError
+
+ORDER = "order of "  # before an amount's role: the column whose lines repeat that amount
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def one_column(
         return profile.named(name, role)
     if len(found) > 1:
         error = profile.choice(found, role)
-        raise AmbiguousError(error.message, *({role: column.name} for column in found))
+        raise AmbiguousError(error.message, *({role: c.name} for c in found), tied=len(found))
     return found[0] if found else None
 
 
@@ -108,7 +112,12 @@ def fetched(
         for c, kind in kinds.items()
         if kind and c.is_label and not _is_an_id(c) and c not in filters
     ]
-    wanted = columns | {f"other {column.position}": column for column in (*filters, *mixing)}
+    amounts = [c for role, c in columns.items() if role == "value" or role.startswith("metric ")]
+    currencies = {currency_beside(each, columns) for each in amounts if not options.as_is}
+    money = [column for column in unused if column in currencies and column not in filters]
+    wanted = columns | {
+        f"other {column.position}": column for column in (*filters, *mixing, *money)
+    }
 
     def work(block: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, list[str]], int]:
         require_usable(block, wanted)
@@ -116,12 +125,12 @@ def fetched(
         for column, text in filters.items():
             block = block.filter(labels.as_labels(block[f"other {column.position}"]) == text)
         rows, values = block.select("row", *(columns.keys() - {"time"})), {}
-        for name in [*labelled, *(f"other {c.position}" for c in mixing)]:
+        for name in [*labelled, *(f"other {c.position}" for c in (*mixing, *money))]:
             codes, values[name] = _coded(block[name], [*seen[name].copy()])
             rows = rows.with_columns(codes.alias(name)) if name in labelled else rows
         rows = rows.with_columns(hashed(rows["unit"]).alias("unit")) if "unit" in columns else rows
-        if "cluster" in columns:
-            rows = rows.with_columns(cluster=labels.as_ids(rows["cluster"]))
+        groups = [role for role in columns if role == "cluster" or role.startswith(ORDER)]
+        rows = rows.with_columns(labels.as_ids(rows[role]).alias(role) for role in groups)
         return rows, parsed_times(block["time"]), values, read
 
     frames, times, read = [], [], 0
@@ -147,6 +156,9 @@ def fetched(
         raise DistillError(
             f"{table.name} has no rows where {kept}; it has {labels.some_of(column.text)}"
         )
+    for column in money:
+        if len(found := [*seen[f"other {column.position}"]]) > 1:
+            refuse_currencies(column, pl.concat([column.text, pl.Series(found)]), can_filter=True)
     constants = _constants(mixing, seen, kinds, options, columns.get("arm"))
     scope: Scope = {names.folded(c.title): text for c, text in constants}
     when = settled_times(times, table, columns["time"].position, rows["row"], options.date_order)

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from distill.abtest.reading.cells.labels import as_ids, as_whole_ids
 from distill.abtest.reading.checks.factors import hint_at_factors
 from distill.abtest.reading.clock.amounts import ANY_EVENT
-from distill.abtest.reading.clock.columns import fetched, one_column, time_column
+from distill.abtest.reading.clock.columns import ORDER, fetched, one_column, time_column
 from distill.abtest.reading.clock.joining import joined_by_id
 from distill.abtest.reading.clock.prepared import Prepared
 from distill.abtest.reading.clock.visits import summed_by_day
+from distill.abtest.reading.guess.ignored import repeated_order
 from distill.abtest.reading.guess.other_columns import likely_factors, traits
 from distill.abtest.reading.guess.scores import plain_arm_column
 from distill.abtest.reading.names import MEASURES
@@ -46,6 +47,10 @@ def with_events(
             raise DistillError(
                 profile.listing("has none of the outcomes that are read from events")
             )
+        for role in [x for x in roles if x == "value" or x.startswith("metric ")]:
+            own = {name: column for name, column in roles.items() if not name.startswith(ORDER)}
+            if order := repeated_order(roles[role], own, options):
+                roles[f"{ORDER}{role}"] = order["order"]
 
     if options.segment and not by_id:
         raise DistillError(f"{opt.segment} needs an id that exposures and events share")

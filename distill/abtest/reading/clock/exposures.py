@@ -8,12 +8,14 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from distill.abtest.reading.cells.labels import Hashing
 from distill.abtest.reading.cells.numbers import parse_numbers
 from distill.abtest.reading.clock.columns import Fetched
 from distill.abtest.reading.clock.windows import Windows
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.read.condensing import WORKERS
 from distill.abtest.reading.read.ledger import Ledger
+from distill.abtest.reading.read.stand_ins import without_stand_ins
 from distill.abtest.reading.read.units import note_who_moved, note_who_was_tied
 from distill.base.arrays import Array
 from distill.errors import DistillError
@@ -40,7 +42,9 @@ class Exposed:
         return pl.Series(found).set(pl.Series(found < 0), None)
 
 
-def first_exposures(parts: Sequence[Fetched], windows: Windows, ledger: Ledger) -> Exposed:
+def first_exposures(
+    parts: Sequence[Fetched], windows: Windows, ledger: Ledger, hashed: Hashing
+) -> Exposed:
     name = parts[0].times.name
     names = {
         role: list(dict.fromkeys(each for part in parts for each in part.names[role]))
@@ -50,6 +54,7 @@ def first_exposures(parts: Sequence[Fetched], windows: Windows, ledger: Ledger) 
         _rows(part, number, names, windows, ledger.options) for number, part in enumerate(parts)
     ]
     rows = pl.concat(frames, how="diagonal", rechunk=len(frames) > 1)
+    rows = without_stand_ins(rows, ledger, parts[0].columns["unit"], hashed)
     if any(rows[each].has_nulls() for each in ("unit", "arm", "opens")):
         rows = rows.filter(~pl.all_horizontal(pl.col("unit", "arm", "opens").is_null()))
         rows = ledger.without(rows, rows["arm"].is_null(), "blank arm")

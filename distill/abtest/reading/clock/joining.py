@@ -16,6 +16,7 @@ from distill.abtest.reading.clock.prepared import Prepared, distinct, ledger_of,
 from distill.abtest.reading.clock.windows import Windows
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.read.ledger import Ledger, present
+from distill.abtest.reading.read.stand_ins import check_for_stand_ins
 from distill.abtest.reading.read.units import sketch_of
 from distill.abtest.reading.table import Table, in_memory
 from distill.base.messages import opt
@@ -39,13 +40,13 @@ def joined_by_id(
     """A table with a row for each unit that had an event. The others have one for each arm and day."""
     ledger = ledger_of([*exposures, *events], options)
     windows = Windows.over([x.times for x in exposures], [x.times for x in events], options)
-    exposed = first_exposures(exposures, windows, ledger)
+    exposed = first_exposures(exposures, windows, ledger, hashed)
     amounts = amounts_of(events, is_counted, [windows.axis(x.times) for x in events], ledger)
     amounts = amounts.rename({"successes": "value"}, strict=False)
     if options.covariate and "covariate" not in (*exposed.rows.columns, *amounts.columns):
         amounts = amounts.with_columns(covariate=1.0)
     _check_that_events_reach_the_end(amounts, exposed, ledger)
-    outcomes = _by_unit(amounts, exposed, windows, ledger, exposures[0], events[0])
+    outcomes = _by_unit(amounts, exposed, windows, ledger, exposures, events)
 
     first = exposures[0].columns
     named = (x.columns[k].title for x in events for k in ("value", "successes") if k in x.columns)
@@ -91,20 +92,25 @@ def _by_unit(
     exposed: Exposed,
     windows: Windows,
     ledger: Ledger,
-    exposures: Fetched,
-    first: Fetched,
+    exposures: Sequence[Fetched],
+    tables: Sequence[Fetched],
 ) -> pl.DataFrame:
     """For the units that had events, by their `first` row: a sum, or for yes or no, any success."""
     figures = [name for name in events.columns if name == "value" or name.startswith("metric ")]
     first_rows = exposed.firsts_of(events["unit"])
     rows = events.with_columns(first=first_rows, opens=exposed.rows["opens"].gather(first_rows))
     if len(rows) and not (first_rows.count() or ledger.left_out["after the export"]):
-        theirs, ours = (some_of(each.columns["unit"].text, 3) for each in (first, exposures))
+        first, seen = tables[0], exposures[0]
+        theirs, ours = (some_of(each.columns["unit"].text, 3) for each in (first, seen))
         raise DistillError(
-            f"no event in {first.times.name} belongs to a unit of {exposures.times.name}: its ids are like "
+            f"no event in {first.times.name} belongs to a unit of {seen.times.name}: its ids are like "
             f"{theirs}, and the exposures' are like {ours}; check {opt.unit} and {opt.event_unit}"
         )
     rows = ledger.without(rows, rows["opens"].is_null(), "of other units")
+    users = rows.group_by("first").agg(pl.first("part", "row"), rows=pl.len())
+    ids = {part: each.columns["unit"] for part, each in enumerate(tables, len(exposures))}
+    binary = is_yes_or_no(events["value"])
+    check_for_stand_ins(users.with_columns(moved=False), ledger, ids, binary=binary)
     time, opens = pl.col("time"), pl.col("opens")
     rows = rows.with_columns(before=time < opens, counts=windows.counts(time, opens))
     late = "after the window" if windows.length else "after the export"

@@ -27,11 +27,16 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
     declared = re.match(rb'"?sep=([\t,;|])"?\r?\n', content)
     separator = declared[1].decode() if declared else _separator(content, options)
     has_quotes = b'"' in content
-    if has_quotes and not _quoted_well(content, separator):
+    as_written = content[:100_000]
+    if separator == " ":
+        content = _requoted(name, re.sub(rb" +(?=\r?\n|\Z)", b"", content), separator)
+    elif has_quotes and not _quoted_well(content, separator):
         content = _requoted(name, content, separator)
     head = list(itertools.islice(_records(name, content, separator), HEAD_ROWS))
-    index = find_header([row for _, row in head], options).row
-    header_line, header = head[index]
+    found = find_header([row for _, row in head], options)
+    if _lacks_a_title([row for _, row in head if row], as_written, separator):
+        found = found._replace(row=0, titles=["", *head[0][1]], above=())
+    index, header_line, header = found.row, head[found.row][0], found.titles
     if len(header) > _MAX_COLUMNS:
         raise DistillError(f"{name} has more than {_MAX_COLUMNS:,} columns")
 
@@ -70,7 +75,7 @@ def delimited_table(name: str, content: bytes, options: ReadOptions, limits: Lim
             if most is not None and rows >= most:
                 break
 
-    table = Table(name, header, fetch, locate, separator, above=head[index - 1][1] if index else ())
+    table = Table(name, header, fetch, locate, separator, above=found.above)
     return table
 
 
@@ -82,7 +87,31 @@ def _separator(content: bytes, options: ReadOptions) -> str:
         header = find_header(rows, options)
         return header.recognised, len(rows[header.row]) > 1, header.fullness
 
-    return max(_SEPARATORS, key=score)
+    best = max(_SEPARATORS, key=score)
+    return " " if not score(best)[1] and _is_spaced(lines[:-1] or lines) else best
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """Whether spaces cut every line into as many fields, and are not those of 1 234,5 or of one text."""
+    filled = [line.strip() for line in lines if line.strip()]
+    header, *rows = csv.reader(filled or [""], delimiter=" ", skipinitialspace=True)
+    widths = {len(row) for row in rows}
+    one_number = all(re.fullmatch(r"\W*\d{1,3}( \d{3})+([.,]\d*)?\W*", line) for line in filled[1:])
+    return len(header) > 1 and widths in ({len(header)}, {len(header) + 1}) and not one_number
+
+
+def _lacks_a_title(rows: list[list[str]], start: bytes, separator: str) -> bool:
+    """R writes no title over its rows' names. It quotes those, or else they are numbers in order.
+
+    Between commas, the extra field may as well come from a decimal comma.
+    """
+    if len(rows) < 3 or not all(len(row) == len(rows[0]) + 1 and row[-1] for row in rows[1:]):
+        return False
+    firsts = [row[0] for row in rows[1:]]
+    lines = start.split(b"\n")[:3]
+    is_quoted = all(line.startswith(b'"') for line in lines) and lines[0].rstrip().endswith(b'"')
+    in_order = firsts == [str(number) for number in range(1, len(rows))]
+    return len(set(firsts)) == len(firsts) and (is_quoted or (in_order and separator != ","))
 
 
 def _records(name: str, content: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -6,14 +6,18 @@ from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import polars as pl
 
+from distill.abtest.reading.formats.header import two_levels_as_one
 from distill.abtest.reading.table import FRAME, Limits, Table
 from distill.errors import DistillError
 
 _BLOCK = 2**20
 _BYTES_PER_CELL = 8  # in memory, at the least
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_LAKES = {"_delta_log": "a Delta Lake", ".hoodie": "a Hudi"}  # by the folder that holds its log
 
 
 def _row(index: int) -> str:
@@ -69,10 +73,33 @@ def parquet_table(name: str, source: bytes | Path, limits: Limits) -> Table:
             f"{name} is a folder, and holds other things than Parquet files; name the files to read"
         )
     limits.check_size(name, sum(path.stat().st_size for path in parts))
-    keys = {key for path in parts for key in re.findall(r"([^/]+)=[^/]*/", path.as_posix())}
-    as_text = dict.fromkeys(sorted(keys), pl.String) or None  # so that the arm 01 stays 01
-    frame = pl.scan_parquet(parts, glob=False, hive_partitioning=bool(keys), hive_schema=as_text)
+    # One part may have whole numbers where another has fractions.
+    frame = pl.concat(map(_with_its_keys, parts), how="diagonal_relaxed")
     return polars_table(name, frame, limits, block=_BLOCK)
+
+
+def _with_its_keys(part: Path) -> pl.LazyFrame:
+    """Each key=value folder above it is a column of text, so that the arm 01 stays 01."""
+    pairs = [map(unquote, each) for each in re.findall(r"([^/=]+)=([^/]*)/", part.as_posix())]
+    keys = {key: pl.lit(None if text == _NO_VALUE else text, pl.String) for key, text in pairs}
+    return pl.scan_parquet(part, glob=False, hive_partitioning=False).with_columns(**keys)
+
+
+def lake_logs_near(path: Path) -> list[str]:
+    """The logs of lake tables in a folder, below it, or in the table that a part lies in."""
+    top = (path if path.is_dir() else path.parent).absolute()
+    while "=" in top.name:
+        top = top.parent
+    below = {each.name for each in path.rglob("*")} if path.is_dir() else set()
+    return [log for log in _LAKES if log in below or (top / log).is_dir()]
+
+
+def require_no_lake(name: str, folders: Iterable[str]) -> None:
+    for lake in filter(None, map(_LAKES.get, folders)):
+        raise DistillError(
+            f"{name} belongs to {lake} table, which keeps the files of rows that were deleted or rewritten, "
+            "so they would be counted; read the table with its own library, and save it as one file"
+        )
 
 
 def pandas_table(frame: Any) -> Table:
@@ -83,6 +110,9 @@ def pandas_table(frame: Any) -> Table:
     def fetch(columns: Sequence[int], most: int | None) -> list[list[pl.Series]]:
         return [[_from_pandas(frame.iloc[:most, column]) for column in columns]]
 
+    if frame.columns.nlevels > 1:
+        upper, lower = ([str(name[level]) for name in frame.columns] for level in (-2, -1))
+        return Table(FRAME, two_levels_as_one(upper, lower), fetch, _row, above=upper)
     return Table(FRAME, [str(name) for name in frame.columns], fetch, _row)
 
 

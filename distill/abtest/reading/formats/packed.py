@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import Any
 
+from distill.abtest.reading.formats.frames import require_no_lake
 from distill.abtest.reading.table import Limits
 from distill.errors import DistillError
 
@@ -43,6 +44,7 @@ def unpacked(name: str, content: bytes, limits: Limits) -> list[tuple[str, bytes
 def _members(name: str, archive: zipfile.ZipFile, limits: Limits) -> list[tuple[str, bytes]] | None:
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
         return None
+    require_no_lake(name, (x for each in archive.namelist() for x in PurePosixPath(each).parts))
     files, size = [], 0
     for member in archive.infolist():
         path = PurePosixPath(member.filename)

@@ -13,7 +13,13 @@ import polars as pl
 
 from distill.abtest.reading.formats.delimited import delimited_table
 from distill.abtest.reading.formats.encodings import as_utf8
-from distill.abtest.reading.formats.frames import pandas_table, parquet_table, polars_table
+from distill.abtest.reading.formats.frames import (
+    lake_logs_near,
+    pandas_table,
+    parquet_table,
+    polars_table,
+    require_no_lake,
+)
 from distill.abtest.reading.formats.json_rows import json_table
 from distill.abtest.reading.formats.packed import unpacked
 from distill.abtest.reading.formats.statistical import statistical_kind, statistical_table
@@ -21,6 +27,9 @@ from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.requirements import require_own_threads
 from distill.abtest.reading.table import FRAME, Limits, Table
 from distill.errors import DistillError
+
+_PARQUET = b"PAR1"
+_R_DATA = rb"RD[ABX][23]\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d"
 
 
 @dataclass(frozen=True)
@@ -41,10 +50,13 @@ def loaded(sources: Sequence[Any]) -> list[Any]:
         raise DistillError(f"{twice} is given twice, which would count it twice")
 
     def content(source: Any) -> Any:
-        # Path.is_dir raises on a name that is too long.
-        if not isinstance(source, str | os.PathLike) or os.path.isdir(source):  # noqa: PTH112
+        if not isinstance(source, str | os.PathLike):
             return source
-        return Upload(str(source), _content(Path(source)), Limits())
+        # Path.is_dir raises on a name that is too long.
+        file = None if os.path.isdir(source) else _content(Path(source))  # noqa: PTH112
+        if file is None or file.startswith(_PARQUET):
+            require_no_lake(str(source), lake_logs_near(Path(source)))
+        return source if file is None else Upload(str(source), file, Limits())
 
     return [content(source) for source in sources]
 
@@ -59,10 +71,15 @@ def open_all(sources: Sequence[Any], options: ReadOptions) -> list[Table]:
     """The tables in sources that are `loaded`."""
     tables = []
     for source in sources:
-        is_path = isinstance(source, str | os.PathLike)
-        with reading_errors(str(source) if is_path else getattr(source, "name", FRAME)):
+        with reading_errors(name_of(source)):
             tables += _tables_in(source, options)
     return tables
+
+
+def name_of(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return str(source)
+    return source.name if isinstance(source, Upload | Table) else FRAME
 
 
 @contextmanager
@@ -118,10 +135,15 @@ def _file_tables(name: str, content: bytes, options: ReadOptions, limits: Limits
         from distill.abtest.reading.formats.workbook import workbook_tables
 
         return workbook_tables(name, content, options, limits)
-    if content.startswith(b"PAR1"):
+    if content.startswith(_PARQUET):
         return [parquet_table(name, content, limits)]
     if kind := statistical_kind(content):
         return [statistical_table(name, content, kind, limits)]
+    if re.match(_R_DATA, content):
+        raise DistillError(
+            f"{name} is an R data file, which is not read; in R, save its table with "
+            'write.csv(x, "results.csv", row.names = FALSE)'
+        )
     if content.startswith(b"\x1f\x8b"):
         raise DistillError(f"{name} is compressed twice; unpack it first")
     content = as_utf8(name, content, options.encoding)

@@ -41,7 +41,7 @@ def workbook_tables(name: str, content: bytes, options: ReadOptions, limits: Lim
     if options.arm or any(is_obvious(column, "arm") for column in headers):
         remedy = f"choose with {opt.sheet}: {_listed(rivals)}"
         message = f"{name} has results on several sheets; {remedy}"
-        raise AmbiguousError(message, *({"sheet": title} for title in rivals))
+        raise AmbiguousError(message, *({"sheet": title} for title in rivals), tied=len(rivals))
     return [replace(sheets[title][0], own_arm=title) for title in rivals]
 
 
@@ -80,18 +80,21 @@ def _table(
     name: str, title: str, cells: pl.DataFrame, layout: SheetLayout, options: ReadOptions
 ) -> tuple[Table, tuple[int, float]]:
     head = cells.head(HEAD_ROWS).fill_null("").rows()
-    index, recognised, fullness = find_header(head, options)
-    columns = _unmerged(cells, layout, index)
+    header = find_header(head, options)
+    index, columns = header.row, _unmerged(cells, layout, header.row)
     table = Table(
         name,
-        [column[index] or "" for column in columns],
+        [
+            title or column[index] or ""
+            for title, column in zip(header.titles, columns, strict=True)
+        ],
         in_memory([column[index + 1 :] for column in columns]),
         lambda row: f"sheet {quoted(title)} row {index + row + 2}",
-        above=head[index - 1] if index else (),
+        above=header.above,
         hidden_rows=[row - index - 1 for row in layout.hidden_rows if row > index],
         uncomputed=layout.uncomputed,
     )
-    return table, (recognised, fullness)
+    return table, (header.recognised, header.fullness)
 
 
 def _unmerged(cells: pl.DataFrame, layout: SheetLayout, header: int) -> list[pl.Series]:

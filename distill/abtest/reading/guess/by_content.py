@@ -4,14 +4,16 @@ None of these is sure. They become the options that an error suggests.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from distill.abtest.reading.guess import hints, other_columns, row_kinds, scores
 from distill.abtest.reading.guess.companions import spread_beside
+from distill.abtest.reading.guess.layout import outcome_role
 from distill.abtest.reading.guess.side_by_side import measures_for_each_arm
 from distill.abtest.reading.names import OUTCOMES
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import FEW_VALUES, Column, Profile, Roles
+from distill.abtest.reading.suggesting import MOST_TIED
 from distill.base.messages import opt
 from distill.base.text import listed, quoted
 
@@ -25,43 +27,75 @@ def holding(profile: Profile, success: str, found: Roles) -> Roles:
     return {"value": columns[0]} if len(columns) == 1 else {}
 
 
+class Suggestions(NamedTuple):
+    options: list[dict[str, Any]]  # the likeliest first
+    tied: int = 1  # how many of the first are as likely as each other
+    said: str = ""  # words on the columns that those do not name
+
+
 def suggestions(
     profile: Profile, known: Roles, options: ReadOptions, *, needs_arm: bool
-) -> tuple[list[dict[str, Any]], str]:
-    """Options for the roles that are not `known`, the likeliest first, and words on the others."""
+) -> Suggestions:
+    """Options for the roles that are not `known`."""
     if needs_arm and (lists := measures_for_each_arm(profile)):
-        return [lists], ""
+        return Suggestions([lists])
     arms = scores.arm_columns(profile, known)[:_NAMED] if needs_arm else []
     with_arms = [known | {"arm": arm} for arm in arms] if needs_arm else [known]
+    readings = [[roles | each for each in _outcomes(profile, roles)] for roles in with_arms]
+    readings = [each for each in readings if each]
+    rivals = scores.rival_arms([each[0]["arm"] for each in readings], known) if arms else 1
+    all_tied = [roles for each in readings[:rivals] for roles in _rival_outcomes(each)]
+    # They come in the table's order, which prefers none.
+    tied = sorted(all_tied[:MOST_TIED], key=lambda x: [x[role].position for role in sorted(x)])
+    rest = [roles for each in readings for roles in each[:_NAMED] if roles not in tied]
     found: list[dict[str, Any]] = [
-        {role: c.name for role, c in (roles | outcome).items() if getattr(options, role) is None}
-        for roles in with_arms
-        for outcome in _outcomes(profile, roles)[:_NAMED]
+        {role: column.name for role, column in roles.items() if getattr(options, role) is None}
+        for roles in (*tied, *rest)
     ]
     for won, lost in row_kinds.successes_and_failures(profile)[:1]:
         if found and "count" not in known and known.get("successes", won) is won:
             arm = {role: name for role, name in found[0].items() if role == "arm"}
-            found = [arm | row_kinds.counted_by_failures(won, lost)]
+            return Suggestions([arm | row_kinds.counted_by_failures(won, lost)])
     if needs_arm and (outcomes := _one_for_each_arm(profile, known, arms if found else [])):
-        found.insert(0, {"value": ",".join(column.name for column in outcomes)})
-
-    said = ""
-    if found and (factors := _factors(profile, known, found[0])):
-        found.insert(0, {"factor": factors} | {k: x for k, x in found[0].items() if k != "arm"})
+        return Suggestions([{"value": ",".join(column.name for column in outcomes)}, *found])
+    if found and (factors := _factors(known, readings[0][0])):
+        own = [x for x in found[: len(tied)] if x["arm"] == readings[0][0]["arm"].name]
+        crossed = [
+            {"factor": factors} | {k: x for k, x in each.items() if k != "arm"} for each in own
+        ]
         said = (
             f" {listed([*map(quoted, factors)])} seem to name the arms together; see {opt.factor}."
         )
-    for subject, roles in (("arm", ["arm"]), ("outcome", OUTCOMES)):
-        titles = [*dict.fromkeys(each[role] for each in found for role in roles if role in each)]
-        if others := [*map(quoted, titles[1:])]:
-            said += f" The {subject} could also be {listed(others, _NAMED - 1)}."
-    return found, said
+        return Suggestions([*crossed, *found], len(crossed), said)
+
+    said = ""
+    for subject, some in (("arm", ["arm"]), ("outcome", OUTCOMES)):
+        shown = {column for roles in tied for column in roles.values()}
+        others = (roles[role] for roles in (*all_tied, *rest) for role in some if role in roles)
+        if titles := [
+            quoted(column.name) for column in dict.fromkeys(others) if column not in shown
+        ]:
+            said += f" The {subject} could also be {listed(titles, 2 * MOST_TIED)}."
+    return Suggestions(found, len(tied), said)
 
 
-def _factors(profile: Profile, known: Roles, likeliest: dict[str, Any]) -> list[str]:
-    """The columns that name the arms together, if the likeliest arm is one of several."""
-    roles = known | {k: c for k, name in likeliest.items() if name for c in profile.matching(name)}
-    if "arm" not in likeliest or hints.names_an_audience(roles["arm"].title):
+def _rival_outcomes(readings: list[Roles]) -> list[Roles]:
+    """Those that differ from the likeliest in their outcome alone, and may just as well be right."""
+
+    def shape(roles: Roles) -> tuple[Column | None, bool, bool]:
+        return roles.get("count"), "value" in roles, "mean" in roles
+
+    first = readings[0]
+    alike = {
+        roles[outcome_role(roles)]: roles for roles in readings if shape(roles) == shape(first)
+    }
+    rivals = scores.rival_outcomes([*alike], first.get("arm"), among_sums="value" not in first)
+    return [alike[column] for column in rivals] or [first]
+
+
+def _factors(known: Roles, roles: Roles) -> list[str]:
+    """The columns that name the arms together, if the arm that was guessed is one of several."""
+    if "arm" in known or "arm" not in roles or hints.names_an_audience(roles["arm"].title):
         return []
     return other_columns.likely_factors(roles["arm"], roles)
 

@@ -12,7 +12,7 @@ import polars as pl
 from distill.abtest.reading import names
 from distill.abtest.reading.cells.batches import are_dates
 from distill.abtest.reading.cells.labels import as_days, as_labels, as_text, is_usable
-from distill.abtest.reading.guess import by_content, companions, row_kinds, scores
+from distill.abtest.reading.guess import by_content, companions, ignored, row_kinds, scores
 from distill.abtest.reading.guess.layout import Layout
 from distill.abtest.reading.guess.side_by_side import arms_in_titles
 from distill.abtest.reading.names import MEASURES, OUTCOMES, ROLES, SPREADS
@@ -94,10 +94,12 @@ def _roles(
         if has_arm and profile.ids and profile.dates:
             problem += f"; if these rows are exposures, give their outcomes with {opt.events}"
         known = found if has_outcome else named
-        likely, others = by_content.suggestions(profile, known, options, needs_arm=not has_arm)
+        likely = by_content.suggestions(profile, known, options, needs_arm=not has_arm)
         if "arm" not in found and has_arm and scores.plain_arm_column(profile, known):
-            likely = by_content.suggestions(profile, known, options, needs_arm=True)[0] + likely
-        raise AmbiguousError(profile.listing(f"has no obvious {problem}") + others, *likely)
+            with_arms = by_content.suggestions(profile, known, options, needs_arm=True)
+            likely = with_arms._replace(options=with_arms.options + likely.options)
+        message = profile.listing(f"has no obvious {problem}") + likely.said
+        raise AmbiguousError(message, *likely.options, tied=likely.tied)
 
     if "sum" in found and not found.keys() & _SQUARES:
         found |= companions.spread_beside(found["sum"], found)
@@ -111,6 +113,8 @@ def _roles(
     ids = [column for column in profile.ids if column not in taken]
     if ids and not (found.keys() & {"count", "unit"} or options.as_is):
         found["unit"] = ids[0]
+    if "value" in found and of_units and options.success is None:
+        found |= ignored.repeated_order(found["value"], found, options)
     return found
 
 

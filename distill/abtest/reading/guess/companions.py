@@ -3,9 +3,11 @@
 import re
 from dataclasses import replace
 
+from distill.abtest.reading.guess.ignored import repeated_order
 from distill.abtest.reading.guess.layout import Layout, outcome_role
 from distill.abtest.reading.guess.row_kinds import role_beside_a_count
 from distill.abtest.reading.names import folded
+from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.profile import Column, Profile, Roles
 from distill.base.messages import opt
 from distill.base.text import quoted
@@ -13,8 +15,8 @@ from distill.errors import DistillError
 
 _SPREADS = {
     "sum_squares": "(sum)?(of)?(squared|squares?|sqrd?|sq|ss|2)(sum)?",
-    "variance": "variance|var",
-    "std": "std|sd|stdev|stddev",
+    "variance": "variance|varp?",
+    "std": "std|sd|stdevp?|stddevp?",
     "standard_error": "se|sem|stderr",
 }
 _PRODUCT = r"product|cross|times|xy"
@@ -34,18 +36,19 @@ def spread_beside(outcome: Column, taken: Roles, *, alone: bool = True) -> Roles
         for column in free:
             name = folded(column.title)
             rest = name.replace(whole if name.startswith(whole) else core, "", 1)
-            if (alone or core in name) and re.fullmatch(f"(sum|total)?(of)?({pattern})", rest):
+            if (alone or core in name) and re.fullmatch(f"(sum|total)?(of)?({pattern})(of)?", rest):
                 return {role: column}
     return {}
 
 
-def metric_layout(outcome: Layout, name: str, use: str) -> Layout:
+def metric_layout(outcome: Layout, name: str, use: str, options: ReadOptions) -> Layout:
     """The layout that reads another column as the outcome is read: for each unit, or by its count."""
     column = outcome.profile.named(name, use)
     shared = ("arm", "batch", "test", "unit", "cluster", "segment")
     roles = {role: each for role, each in outcome.columns.items() if role in shared}
     if outcome.row_is == "unit":
-        return replace(outcome, columns=roles | {"value": column})
+        roles["value"] = column
+        return replace(outcome, columns=roles | repeated_order(column, roles, options))
     if outcome.row_is == "frequency":
         raise DistillError(f"{opt[use]} {quoted(name)}: a frequency table has one outcome alone")
     count = roles["count"] = outcome.columns["count"]

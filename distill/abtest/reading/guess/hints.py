@@ -7,71 +7,29 @@ import polars as pl
 from distill.abtest.reading import names
 
 _ARM = r"arm|varia|treat|trt|gro?up|cond|version|bucket|assign|cell|offer|test|creative|design"
-_ARM += r"|experiment|promo|campaign|theme|layout|banner|template"
+_ARM += r"|experiment|promo|campaign|theme|layout|banner|template|dose|dosage"
 _ARM_VALUES = r"(?i)control|treat|varia|baseline|original|placebo|^(test|old|new|[abc]|v\d)$"
 _OUTCOME = r"conver|click|success|outcome|result|purchas|order|revenue|sale|sign|ret[ae]|respon"
 _OUTCOME += r"|goal|metric|improv|yield|score|decision|^opened|^yes$"
+_SURE_OUTCOME = (
+    r"conver|click|success|outcome|result|purchas|revenue|signup|retention|retained|respon(se|ded)$"
+)
 # What a unit is or was, and so neither what it was shown nor what it did.
-_TRAITS = {
-    *("age", "sex", "gender", "year", "browser", "device", "os", "pre", "before", "baseline"),
-    *("country", "region", "city", "latitude", "longitude", "block", "site"),
-    *("location", "language", "platform", "weekday", "host", "past", "previous", "prior"),
-}
+_TRAITS = names.word_set(
+    "age sex gender year browser device os pre before baseline country region city latitude longitude "
+    "block site location language platform weekday host past previous prior"
+)
 # What else tells users apart. These may name an arm too, so they only speak against a further factor.
-_AUDIENCES = {
-    *(
-        "segment",
-        "channel",
-        "source",
-        "medium",
-        "referrer",
-        "plan",
-        "tier",
-        "market",
-        "locale",
-        "state",
-    ),
-    *(
-        "cohort",
-        "audience",
-        "user",
-        "customer",
-        "visitor",
-        "member",
-        "tenure",
-        "store",
-        "app",
-        "geo",
-    ),
-}
+_AUDIENCES = names.word_set(
+    "segment channel source medium referrer plan tier market locale state cohort audience user customer "
+    "visitor member tenure store app geo"
+)
 # What a test varies.
-_FACTORS = {
-    *(
-        "factor",
-        "headline",
-        "title",
-        "heading",
-        "subject",
-        "subjectline",
-        "copy",
-        "caption",
-        "slogan",
-    ),
-    *("image", "img", "picture", "photo", "hero", "thumbnail", "video", "icon", "logo", "badge"),
-    *(
-        "button",
-        "cta",
-        "color",
-        "colour",
-        "font",
-        "layout",
-        "banner",
-        "theme",
-        "template",
-        "design",
-    ),
-    *("offer", "creative", "tone", "framing", "treatment", "variant", "variation", "arm"),
-}
+_FACTORS = names.word_set(
+    "factor headline title heading subject subjectline copy caption slogan image img picture photo hero "
+    "thumbnail video icon logo badge button cta color colour font layout banner theme template design "
+    "offer creative tone framing treatment variant variation arm"
+)
 _VERSIONS = r"(?i)^(control|treatment|baseline|original|variant.?\w?|old|v\d)$"
 _YES = "yes y true ja j oui si sí sim tak ano igen evet da да так kyllä ναι はい 是 예"
 NOT = "no|non|not|didnot|never|nicht|keine?|un"
@@ -86,6 +44,13 @@ def names_an_arm(title: str) -> bool:
 
 def names_an_outcome(title: str) -> bool:
     return bool(re.search(_OUTCOME, names.folded(title))) and not is_negative(title)
+
+
+def says_outcome(title: str) -> bool:
+    """Stricter than `names_an_outcome`: a "credit score" or a "birth order" may be a trait."""
+    return any(re.match(_SURE_OUTCOME, word) for word in names.words(title)) and not is_negative(
+        title
+    )
 
 
 def names_a_trait(title: str) -> bool:

@@ -15,6 +15,7 @@ from distill.abtest.reading.table import Table, in_memory
 
 _MOST_MEASURES, _FEW_MEASURES = 30, 4  # rows of a summary, if their names say what they are, or not
 _LEAST_COUNT = 20
+_FRACTION = r"^\s*(\d[\d,.' ]*?)\s*(?:/| of | out of )\s*(\d[\d,.' ]*?)\s*(?:\([\d.,]+ ?%\))?\s*$"
 _ALIKE = 1.5  # a measure in two arms is within this ratio, and a count and its successes are not
 _UNLIKE = 3.0  # and with no names to go by, they are at least this far apart
 
@@ -28,8 +29,12 @@ def reshaped(table: Table, options: ReadOptions, count: str | None, more: Iterab
         profile = Profile(table)
         asked = [*names.asked_for(options), *(count or "").split("+"), *more]
         named = {column for name in asked if name for column in profile.matching(name)}
-        long_form = None if options.success else _from_long_form(profile, named)
+        # The column that names the measures may bear the name of one of them.
+        own = {c for c in profile.matching(options.successes or "") if c.title in c.text}
+        long_form = None if options.success else _from_long_form(profile, named - own)
         table = long_form or (None if named else _transposed(profile)) or table
+    if table.is_small and len(table.sample) == len(table.header):
+        table = _with_fractions_apart(Profile(table), options) or table
     return with_count(table, count, options.decimal)
 
 
@@ -56,6 +61,32 @@ def with_count(table: Table, name: str | None, decimal: str | None) -> Table:
     return replace(table, header=[*table.header, name], blocks=blocks)
 
 
+def _with_fractions_apart(profile: Profile, options: ReadOptions) -> Table | None:
+    """Where one column has cells such as 120/2400: the successes, and then the count."""
+    table = profile.table
+    texts = [c for c in profile.unused() if c.cells.dtype == pl.String and c not in profile.batches]
+    found = [c for c in texts if c.cells.drop_nulls().str.contains(_FRACTION).all()]
+    outcomes = [
+        c for role in names.OUTCOMES for c in profile.matching(getattr(options, role) or "")
+    ]
+    others = {*profile.counts, *profile.obvious("value"), *profile.obvious("successes"), *outcomes}
+    if len(found) != 1 or others - {*found} or options.value or options.count:
+        return None
+    column = found[0]
+    parts = table.sample[column.position].str.extract_groups(_FRACTION).struct.unnest()
+    won, units = (rough_numbers(each, table.separator) for each in parts)
+    are_months = (won <= 12).all() and units.is_between(1990, 2100).all() and won.is_sorted()
+    names_an_arm = column in (*profile.matching(options.arm or ""), *profile.obvious("arm"))
+    are_counts = (won <= units).all() and (units >= _LEAST_COUNT).all() and column.distinct > 1
+    if names_an_arm or are_months or not are_counts:
+        return None
+    header, cells = [*table.header, "count"], [*table.sample, parts.to_series(1)]
+    is_named = column in profile.matching(options.successes or "")
+    header[column.position] = column.title if is_named else "successes"
+    cells[column.position] = parts.to_series(0)
+    return replace(table, header=header, blocks=in_memory(cells))
+
+
 def _from_long_form(profile: Profile, named: set[Column]) -> Table | None:
     """Where one column names a measure, such as visitors or orders, and one holds it."""
     table = profile.table
@@ -69,9 +100,10 @@ def _from_long_form(profile: Profile, named: set[Column]) -> Table | None:
     rows = rows.with_columns(cell=held[0].cells, number=held[0].numbers).drop_nulls("number")
     undated = [key for key, c in labels.items() if c not in (*profile.batches, *profile.dates)]
     unnamed = (k for k in undated if labels[k] not in named)
-    measure = next((k for k in unnamed if _names_measures(rows, k)), None)
+    measure = next((k for k in unnamed if _names_measures(_in_all_arms(rows, k), k)), None)
     if measure is None:
         return None
+    rows = _in_all_arms(rows, measure)
     index = [key for key in labels if key != measure]
     wide = rows.pivot(measure, index=index, values="cell")
     formula = table.uncomputed.get(held[0].position)
@@ -83,6 +115,12 @@ def _from_long_form(profile: Profile, named: set[Column]) -> Table | None:
         hidden_rows=(),
         uncomputed=dict.fromkeys(range(wide.width), formula) if formula else {},
     )
+
+
+def _in_all_arms(rows: pl.DataFrame, key: str) -> pl.DataFrame:
+    """Less the rows of a rate that is named anew in each arm, such as "share in control"."""
+    is_a_rate = pl.col("number") != pl.col("number").round()
+    return rows.filter(~(is_a_rate & pl.col(key).is_unique()))
 
 
 def _names_measures(rows: pl.DataFrame, key: str) -> bool:

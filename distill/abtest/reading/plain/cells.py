@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from distill.abtest.reading.cells.labels import as_text
+from distill.abtest.reading.cells.labels import as_label, as_text
 from distill.abtest.reading.cells.numbers import bare_numbers
 from distill.abtest.reading.table import Table
 from distill.base.arrays import Array, Floats
@@ -46,7 +46,7 @@ class _Coder:
         return codes.to_numpy()
 
     def _number(self, text: str | None) -> int:
-        name = text and clean_name(text)
+        name = text and as_label(text)
         return self.numbers.setdefault(name, len(self.numbers)) if name else -1
 
 

@@ -13,6 +13,7 @@ from distill.abtest.reading.profile import Column, Roles
 from distill.abtest.reading.read import screening
 from distill.abtest.reading.read.condensing import condensed, in_parallel
 from distill.abtest.reading.read.ledger import Ledger, present, rows_in
+from distill.abtest.reading.read.stand_ins import excluded_ids
 from distill.abtest.reading.read.units import ONE_ROW_EACH, sketch_of
 from distill.abtest.reading.table import Table
 from distill.base.messages import opt
@@ -97,12 +98,15 @@ def _other_columns(layout: Layout) -> list[Column]:
     if layout.profile.table.is_small:
         return unused
     if layout.row_is != "unit":
-        return sorted(unused, key=lambda column: not column.is_label)[:_MOST_OTHERS]
+        return sorted(unused, key=lambda c: (c is not layout.currency, not c.is_label))[
+            :_MOST_OTHERS
+        ]
     return [
         column
         for column in unused
         if (column.position == 0 and column.distinct < _FEW_LEVELS)
         or names.kind_named(column.title, of_units=True)
+        or column is layout.currency
     ]
 
 
@@ -112,9 +116,9 @@ def _collected(layout: Layout, wanted: Roles, ledger: Ledger) -> pl.DataFrame:
     typed = partial(_typed, wanted=wanted, of_units=of_units)
     blocks, options = partial(numbered_blocks, table, wanted), ledger.options
     needs_ids = len(ledger.tables) > 1 or (ledger.keeps_ids and options.where) or options.window
-    if of_units and not (
-        table.is_small or table.hidden_rows or table.weights or ("unit" in wanted and needs_ids)
-    ):
+    by_id = "unit" in wanted and (needs_ids or len(excluded_ids(wanted["unit"], options)))
+    needs_rows = table.hidden_rows or "order" in wanted or by_id
+    if of_units and not (table.is_small or table.weights or needs_rows):
         head = pl.DataFrame({role: table.head(column.position) for role, column in wanted.items()})
         if found := condensed(head, blocks(), typed, ledger.options):
             rows, ids = found
@@ -141,7 +145,9 @@ def require_usable(rows: pl.DataFrame, wanted: Roles) -> None:
 def _typed(rows: pl.DataFrame, wanted: Roles, *, of_units: bool) -> pl.DataFrame:
     """A block of rows, with ids as their hashes and units' times as days."""
     require_usable(rows, wanted)
-    changed = {role: labels.as_ids(rows[role]) for role in present(rows, "unit", "cluster")}
+    changed = {
+        role: labels.as_ids(rows[role]) for role in present(rows, "unit", "cluster", "order")
+    }
     if of_units and "batch" in wanted:
         changed["batch"] = as_text(labels.as_days(rows["batch"]))
     rows = rows.with_columns(**changed)

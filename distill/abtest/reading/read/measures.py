@@ -4,7 +4,13 @@ import polars as pl
 
 from distill.abtest.reading import names
 from distill.abtest.reading.cells.labels import as_labels, some_of
-from distill.abtest.reading.cells.numbers import NotANumberError, is_yes_or_no, parse_numbers
+from distill.abtest.reading.cells.numbers import (
+    ABBREVIATED,
+    SCALES,
+    NotANumberError,
+    is_yes_or_no,
+    parse_numbers,
+)
 from distill.abtest.reading.guess.hints import success_among
 from distill.abtest.reading.guess.layout import Layout, outcome_role
 from distill.abtest.reading.names import MEASURES, SPREADS
@@ -14,6 +20,7 @@ from distill.base.arrays import MAX_UNITS
 from distill.base.messages import opt
 from distill.base.text import clean_name, quoted
 from distill.errors import AmbiguousError, DistillError
+from distill.stats.checks import READING, Check
 
 COVARIATES = ("covariate", "covariate_squares", "covariate_product")
 _MOST_TEXTS = 50  # of an outcome in words
@@ -38,6 +45,7 @@ def with_numbers(rows: pl.DataFrame, ledger: Ledger, table: Table) -> pl.DataFra
         remedy = f"name the one to count with {opt.success}, and add {opt.minimize} if it is bad"
         message = f"{error.message}; {remedy}"
         raise AmbiguousError(message, {"success": success_among(cells["value"])}) from error
+    _note_rounding(rows, cells, ledger)
     if "mean_value" in rows.columns:
         rows = rows.with_columns(value=pl.coalesce("mean_value", "value")).drop("mean_value")
     for role in cells.keys() - {"count"} if "count" in cells else ():
@@ -45,6 +53,25 @@ def with_numbers(rows: pl.DataFrame, ledger: Ledger, table: Table) -> pl.DataFra
         too_few = pl.col("count") <= (1 if role in SPREADS else 0)
         rows = rows.with_columns(pl.when(too_few).then(pl.col(role).fill_null(0)).otherwise(role))
     return rows
+
+
+def _note_rounding(rows: pl.DataFrame, cells: dict[str, pl.Series], ledger: Ledger) -> None:
+    """A figure such as 12.4K fails the check if its rounding is not small beside the noise."""
+    if "count" not in cells:
+        return
+    noise = 1 / rows["successes" if "successes" in cells else "count"].sqrt()
+    for role, texts in cells.items():
+        if texts.dtype != pl.String or not (found := texts.str.contains(ABBREVIATED)).any():
+            continue
+        places = texts.str.extract(r"[.,](\d+)").str.len_chars().fill_null(0).cast(pl.Float64)
+        step = texts.str.extract(ABBREVIATED, 2).replace_strict(SCALES, default=0.0) / 10**places
+        matters = (step / rows[role] > noise).any()
+        name, line = ledger.place(rows.filter(found))
+        message = (
+            f"{name} {line}: {quoted(texts.filter(found)[0])} is rounded"
+            f"{', by enough to make a false winner' * matters}; export the exact figures"
+        )
+        ledger.checks.append(Check(READING, "failed" if matters else "warning", message))
 
 
 def _are_words(cells: pl.Series) -> bool:

@@ -8,9 +8,11 @@ from distill.abtest.reading.guess import other_columns
 from distill.abtest.reading.guess.layout import Layout
 from distill.abtest.reading.profile import Roles
 from distill.abtest.reading.read import measures
+from distill.abtest.reading.read.amounts import further_lines
 from distill.abtest.reading.read.fetching import fetch
 from distill.abtest.reading.read.ledger import Ledger, present
 from distill.abtest.reading.read.screening import without_blank_arms, without_buckets
+from distill.abtest.reading.read.stand_ins import without_stand_ins
 from distill.abtest.reading.read.subtotals import without_subtotals
 from distill.abtest.reading.read.totals import without_totals
 from distill.base.text import clean_name
@@ -55,6 +57,8 @@ def read_rows(layout: Layout, ledger: Ledger, part: int) -> Rows:
 
     if excluded := [clean_name(name) for name in ledger.options.exclude or ()]:
         rows = ledger.without(rows, rows["arm"].is_in(excluded), "excluded")
+    if "unit" in roles:
+        rows = without_stand_ins(rows, ledger, roles["unit"])
     signed = "mean" in roles and rows["mean"].cast(pl.String).str.contains("%").any()
     rows = measures.with_numbers(rows, ledger, table)
     if layout.row_is == "sum":
@@ -66,6 +70,8 @@ def read_rows(layout: Layout, ledger: Ledger, part: int) -> Rows:
     rows = without_blank_arms(without_buckets(rows, ledger), ledger, layout)
     measures.require_sound_numbers(rows, ledger, layout)
     rows, binary = measures.with_totals(rows, ledger, layout, signed=signed)
+    if "order" in roles:
+        rows = ledger.without(rows, further_lines(rows, "total", ledger, roles["order"]), "copy")
     if "segment" in roles:
         rows = rows.with_columns(pl.col("segment").fill_null(BLANK_SEGMENT))
     return Rows(layout, rows, binary, labels, order, traits)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from distill.abtest.observed import Observed, Segments
 from distill.abtest.reading.cells.batches import natural_key
@@ -11,6 +12,7 @@ from distill.abtest.reading.exports import merged, overlap_between
 from distill.abtest.reading.finished_days import check_finished_days
 from distill.abtest.reading.guess.layout import Layout, as_options
 from distill.abtest.reading.options import ReadOptions
+from distill.abtest.reading.read.amounts import refuse_currencies
 from distill.abtest.reading.read.ledger import Ledger
 from distill.abtest.reading.read.rows import BLANK_SEGMENT, Rows, read_rows
 from distill.abtest.reading.read.spread import variance_between_rows
@@ -61,7 +63,22 @@ def read_metric(
         if not _are_alike(part, parts[0]):
             problem = "do not hold the same kind of columns"
             raise DistillError(f"{table.name} and {tables[0].name} {problem}")
+    if not options.as_is:
+        _require_one_currency(parts)
     return Metric(parts, summed(parts, ledger), ledger)
+
+
+def _require_one_currency(parts: list[Rows]) -> None:
+    """Among the rows that have an amount, in all the tables together."""
+    named = [(part.frame, column) for part in parts if (column := part.layout.currency)]
+    frames = [x.select(currency=f"other {c.position}", paid=pl.col("total") != 0) for x, c in named]
+    if (
+        frames
+        and (rows := pl.concat(frames)).filter("paid")["currency"].drop_nulls().n_unique() > 1
+    ):
+        refuse_currencies(
+            named[0][1], rows["currency"], can_filter=not rows["currency"].has_nulls()
+        )
 
 
 def _are_alike(one: Rows, other: Rows) -> bool:

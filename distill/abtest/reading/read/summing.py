@@ -41,8 +41,7 @@ def summed(parts: list[Rows], ledger: Ledger) -> Sums:
     rows = rows.with_columns(pl.col(present(rows, "times")).fill_null(1))
     spellings: dict[str, str] = {}
     if "test" not in rows.columns:
-        uses = rows.drop_nulls(["arm", "total"]).group_by("arm", maintain_order=True).len()
-        spellings = usual_spellings(dict(uses.rows()), ledger)
+        spellings = usual_spellings(rows, ledger)
         rows = rows.with_columns(pl.col("arm").replace(spellings)) if spellings else rows
 
     running, binary = any(part.layout.running for part in parts), all(part.binary for part in parts)
@@ -134,7 +133,8 @@ def _from_units(sums: Sums, parts: list[Rows], ledger: Ledger) -> Sums:
         if not binary:  # any success counts once, however often it is listed
             rows = copies.without_copied_units(rows, ledger, dated=bool(sums.strata))
         rows = within_windows(rows, parts, ledger).drop("exposes")
-        rows = with_pending_apart(units.by_user(rows, ledger, binary=binary))
+        ids = {at: x.layout.columns["unit"] for at, x in enumerate(parts) if "unit" in x.frame}
+        rows = with_pending_apart(units.by_user(rows, ledger, ids, binary=binary))
     rows = without_blanks(rows, ledger)
     rows = rows.with_columns(count=pl.coalesce(*present(rows, "count", "times"), 1))
     if "covariate" in rows.columns:  # a new user has none, and the mean adjusts nothing

@@ -85,6 +85,9 @@ def _by_label(rows: pl.DataFrame, ledger: Ledger, *, exact: bool, running: bool)
     numbers = np.array(batch_numbers(labels, ledger.options.date_order, ordered=running), int)
     batches = numbers.max(initial=0) + 1
     if not exact and "test" not in rows.columns:
+        if batches > most:
+            problem = f"{ledger.title('batch')} has {batches:,} batches, over the limit of {most:,}"
+            ledger.warn(READING, f"{ledger.place(rows)[0]}: {problem}, so neighbours were joined")
         numbers = numbers * min(most, _batches_with_enough_units(rows, batches)) // batches
     _, firsts = np.unique(numbers, return_index=True)
     batch = pl.col("batch").replace_strict(labels, numbers, default=0, return_dtype=pl.Int32)

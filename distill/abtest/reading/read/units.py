@@ -10,7 +10,9 @@ import polars as pl
 from distill.abtest.observed import Sketch
 from distill.abtest.reading.cells.batches import batch_numbers
 from distill.abtest.reading.cells.labels import Hashing, as_ids, as_text
+from distill.abtest.reading.profile import Column
 from distill.abtest.reading.read.ledger import Ledger, present
+from distill.abtest.reading.read.stand_ins import check_for_stand_ins
 from distill.base.arrays import Array
 from distill.base.messages import opt
 from distill.base.text import counted
@@ -30,8 +32,10 @@ def sketch_of(hashes: Array, hashed: Hashing = as_ids) -> Sketch:
     return Sketch(str(hashed(sample)[0]), tuple(sums.astype(int).tolist()))
 
 
-def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame:
-    """A row for each user."""
+def by_user(
+    rows: pl.DataFrame, ledger: Ledger, units: dict[int, Column], *, binary: bool
+) -> pl.DataFrame:
+    """A row for each user. `units` has the column of ids, by part."""
     asked = ledger.options.unit is not None
     if asked:
         rows = ledger.without(rows, rows["unit"].is_null(), "blank unit", "with a blank unit")
@@ -42,7 +46,10 @@ def by_user(rows: pl.DataFrame, ledger: Ledger, *, binary: bool) -> pl.DataFrame
         rows = rows.with_columns(pl.col("unit").fill_null(pl.int_range(pl.len()).hash()))
 
     keys = present(rows, "export", "test", "unit")
-    users = _with_first_arms(_combined(rows, keys, binary=binary), rows, keys, ledger)
+    users = _combined(rows, keys, binary=binary)
+    latest = users.filter(pl.col("export") == pl.col("export").max())
+    check_for_stand_ins(latest, ledger, units, binary=binary)
+    users = _with_first_arms(users, rows, keys, ledger)
     name, title = ledger.place(rows)[0], ledger.title("unit")
     untold = users["moved"] & users["arm"].is_null()
     if untold.sum() > len(users) / 2 and not asked:
