@@ -29,12 +29,12 @@ test-oldest-training: ## Train and export on the floors of the `train` extra. On
 	.venv-oldest-training/bin/pip install --quiet --no-compile -r tests/oldest-training.txt -e '.[train]'
 	.venv-oldest-training/bin/pytest -q tests/policy/training/test_formats.py tests/policy/training/test_run.py -k 'not ddp'
 
-compat-tools: .venv-oldest/installed .venv-spark/installed export/javascript/node_modules/installed
+compat-tools: .venv-oldest/installed .venv-spark/installed export/javascript/node_modules/installed tests/compat/unleash/node_modules/installed
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }
 	@command -v java >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends default-jre-headless; }
 	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || { apt-get update -qq && apt-get install -y -qq --no-install-recommends postgresql; }
 
-test-compat: .venv/installed$(BUILD) compat-tools ## Node, Chromium, WebAssembly, tract, sanitisers, Postgres, Spark, and the oldest libraries.
+test-compat: .venv/installed$(BUILD) compat-tools ## Node, Chromium, WebAssembly, tract, sanitisers, Postgres, Unleash, Spark, and the oldest libraries.
 	$(BIN)/pytest -n 2 --dist worksteal -m compat
 
 constraints: ## Pin what is installed in .venv.
@@ -58,7 +58,7 @@ constraints: ## Pin what is installed in .venv.
 	.venv-spark/bin/pip install --quiet --no-compile -r $<
 	touch $@
 
-export/javascript/node_modules/installed: export/javascript/package.json
+%/node_modules/installed: %/package.json
 	@command -v npm >/dev/null || { apt-get update -qq && apt-get install -y -qq npm; }
-	cd export/javascript && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
+	cd $* && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
 	touch $@

@@ -4,6 +4,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from contextlib import contextmanager
@@ -120,3 +121,51 @@ def serving():
             process.communicate(timeout=60)
 
     return serve
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    """A server of its own, on a socket in its folder and on no port. It refuses to run as root."""
+    tools = (
+        Path(shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb")))
+        .resolve()
+        .parent
+    )
+    user = pytest.importorskip("pwd").getpwnam("nobody").pw_uid if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder:
+        os.chown(folder, user or -1, -1)
+
+        def run(tool, *arguments, text=None):
+            done = subprocess.run(
+                [tools / tool, *arguments],
+                input=text,
+                user=user,
+                cwd=folder,
+                text=True,
+                capture_output=True,
+            )
+            assert done.returncode == 0, done.stderr
+            return done.stdout
+
+        run(
+            "initdb",
+            "-D",
+            "data",
+            "-U",
+            "test",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--no-locale",
+            "--no-sync",
+        )
+        run("pg_ctl", "-D", "data", "-l", "log", "-w", "-o", f"-k {folder} -h ''", "start")
+        try:
+            login = ["-X", "-h", folder, "-U", "test", "-d", "postgres", "--csv"]
+            yield SimpleNamespace(
+                socket=folder,
+                psql=lambda command, text=None: run("psql", *login, "-c", command, text=text),
+            )
+        finally:
+            run("pg_ctl", "-D", "data", "-m", "immediate", "stop")

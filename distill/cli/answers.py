@@ -10,9 +10,11 @@ from typer import Option
 
 from distill.abtest.answer import display
 from distill.abtest.answer.advice import Advice
+from distill.abtest.answer.flag_notes import flag_notes
 from distill.abtest.flags import FLAG_SYSTEMS, FlagSystem
+from distill.base.messages import worded
 from distill.base.storage import read_json
-from distill.base.text import listed, printable
+from distill.base.text import printable
 from distill.cli.terminal import print_table, print_text
 from distill.errors import DistillError
 
@@ -36,7 +38,6 @@ Plot = Annotated[
 
 _MOST_ARMS = 25
 _SPARE = ("observed", "units", "90% interval")  # columns that may make way for long names
-_LONGEST_UNLEASH_NAME = 100
 
 
 @dataclass(frozen=True)
@@ -80,36 +81,14 @@ def prepared(
         text = json.dumps(advice.to_dict(), indent=2, allow_nan=False) + "\n"
     elif output_format != "table":
         system = cast(FlagSystem, output_format)
-        text = json.dumps(advice.weights(system, flags.get(system)), indent=2) + "\n"
-        notes = notes + _flag_notes(advice, system, flags.get(system))
+        change = advice.flag_change(system, flags.get(system))
+        text = json.dumps(change.document, indent=2) + "\n"
+        notes = [*notes, *map(worded, flag_notes(advice, system, change, is_whole=bool(flags)))]
     if plot:
         from distill.abtest.answer.plot import write_plot
 
         write_plot(advice, plot)
     return Answer(advice, text, notes)
-
-
-def _flag_notes(advice: Advice, system: FlagSystem, current: Any) -> list[str]:
-    notes = []
-    if current is None:
-        notes.append(
-            "This is a fragment, and sent as it stands it can erase your flag's other settings. "
-            "--current FILE puts these weights into your flag's own JSON."
-        )
-    if current is None and system == "launchdarkly":
-        order = listed([f"{i} = {arm.arm}" for i, arm in enumerate(advice.arms)], 100)
-        notes.append(f"The variations are {order}; --arms sets their order.")
-    if system == "unleash" and any(len(arm.arm) > _LONGEST_UNLEASH_NAME for arm in advice.arms):
-        notes.append(f"Unleash refuses names of over {_LONGEST_UNLEASH_NAME} characters.")
-    change = advice.flag_change(system, current)
-    if change.users_moved is not None:
-        about = "About " if current is None else ""
-        notes.append(f"{about}{change.users_moved:.1%} of returning users will change arm.")
-    if (saved := change.users_moved_once_saved) not in (None, change.users_moved):
-        notes.append(
-            f"Unleash's server sorts variants by name. In that order, the figure is {saved:.1%}."
-        )
-    return notes
 
 
 def _print_tables(advice: Advice) -> None:

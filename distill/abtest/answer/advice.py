@@ -137,19 +137,19 @@ class Advice(AdviceFigures, HasRows):
                 f"with {opt.per_segment}, {opt.max_move} cannot be held for {opt.current}"
             )
         arms, documents, moved, traffic = [arm.arm for arm in self.arms], {}, [], []
+        caution = ""
         for at, each in enumerate(self.segments):
             if current is None or each.segment in current:
                 shares = np.array([arm.allocation for arm in each.arms])
                 own = Constraints(limits.floor[at], limits.fixed[at])
                 flag = None if current is None else current[each.segment]
                 change = flag_change(system, flag, arms, shares, own, last_splits[at].tolist())
-                documents[each.segment] = change.document
+                documents[each.segment], caution = change.document, change.caution or caution
                 moved.append(change.users_moved)
                 traffic.append(each.traffic)
         is_known = bool(moved) and None not in moved
-        return flags.Change(
-            documents, float(np.average(np.array(moved), 0, traffic)) if is_known else None
-        )
+        average = float(np.average(np.array(moved), 0, traffic)) if is_known else None
+        return flags.Change(documents, average, caution=caution)
 
     def flag_change(self, system: flags.FlagSystem, current: Any) -> flags.Change:
         """A flag that the decision was told of has its split already. Another gets the same cap."""

@@ -1,6 +1,7 @@
 """GrowthBook keeps weights in an SDK's experiment or its ranges, in a feature's rule, and in a phase."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -8,6 +9,15 @@ from distill.abtest.flags.ranges import Entries
 from distill.abtest.flags.system import Split, System, in_place, is_list_of_objects, objects
 from distill.base.messages import opt
 from distill.errors import DistillError
+
+_INLINE = (
+    "GrowthBook's API cannot save a feature's inline experiment without losing other settings. Type these "
+    "weights into the rule, in its app."
+)
+_NAMESPACE = (
+    "This experiment is in a namespace, and GrowthBook's API keeps only the first of its ranges. Type "
+    "these weights into the running phase, in its app."
+)
 
 
 class GrowthBook(System):
@@ -27,7 +37,8 @@ class GrowthBook(System):
                     names: list[Any] = [[each.get("name"), each.get("value")] for each in values]
                     weights = [each["weight"] for each in values]
                     write = in_place(values, self._share)
-                    yield Split(f"{place}.{key}", names, weights, write, coverage)
+                    caution = _INLINE if holder.get("type") == "experiment" else ""
+                    yield Split(f"{place}.{key}", names, weights, write, coverage, caution=caution)
             if not isinstance(variations, list):
                 continue
             if isinstance(holder.get("weights") or holder.get("ranges"), list):
@@ -39,7 +50,14 @@ class GrowthBook(System):
                 else:
                     yield self._parallel(f"{place}.weights", names, holder["weights"], coverage)
             elif holder.get("phases"):
-                yield from self._last_phase(f"{place}.phases", variations, holder["phases"][-1])
+                caution = _NAMESPACE * any(phase.get("namespace") for phase in holder["phases"])
+                for split in self._last_phase(f"{place}.phases", variations, holder["phases"][-1]):
+                    yield replace(split, caution=caution)
+
+    def where_else(self, document: Any) -> str:
+        if any(holder.get("type") == "experiment-ref" for _, holder in objects(document)):
+            return "; its rule refers to an experiment, so give that experiment's JSON"
+        return ""
 
     def _by_ranges(self, place: str, names: list[Any], holder: dict[str, Any]) -> Split:
         """An SDK obeys `ranges` over `weights` and `coverage`. The traffic that they cover stays."""

@@ -1,14 +1,23 @@
-"""LaunchDarkly's percentage rollout. It goes by position, and the flag's `variations` have the names.
+"""LaunchDarkly's percentage rollout, and the treatments of an experiment's iteration.
 
-In an experiment, `untracked` entries are the traffic outside it, and a variation may appear twice.
+A rollout goes by position, and the flag's `variations` have the names. In an experiment's rollout,
+`untracked` entries are the traffic outside it, and a variation may appear twice.
 """
 
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from distill.abtest.flags.ranges import Entries, ranges_of, users_moved, with_least_movement
-from distill.abtest.flags.system import Split, System, is_list_of_objects, objects
+from distill.abtest.flags.system import Split, System, in_place, is_list_of_objects, objects
+
+_STEPS = 100  # in a percent of an iteration's traffic
+_BY_ITERATION = (
+    "LaunchDarkly changes an experiment only by a new iteration, which takes percentages and places the "
+    "users itself. Turn its reshuffling off, or returning users will change arm."
+)
 
 
 class LaunchDarkly(System):
@@ -20,6 +29,10 @@ class LaunchDarkly(System):
         return {"rollout": {"variations": entries}}
 
     def splits(self, document: Any) -> Iterator[Split]:
+        for place, holder in objects(document):
+            is_current = not re.search(r"\.(previousIterations|draftIteration)\b", place)
+            if is_current and is_list_of_objects(holder.get("treatments"), "allocationPercent"):
+                yield _treatments(f"{place}.treatments", holder["treatments"])
         with_variations = [x for x in objects(document) if isinstance(x[1].get("variations"), list)]
         flags = [(place, holder) for place, holder in with_variations if not _is_rollout(holder)]
         for flag_place, flag in flags or [("$", document)]:
@@ -34,7 +47,28 @@ def _split(place: str, rollout: dict[str, Any], flag: dict[str, Any]) -> Split:
     names = [_names(flag, each["variation"]) if each in inside else None for each in entries]
     total = int(sum(each["weight"] for each in inside)) if len(inside) < len(entries) else None
     weights = [each["weight"] for each in entries]
-    return Split(place, names, weights, partial(_write, rollout), total=total)
+    split = Split(place, names, weights, partial(_write, rollout), total=total)
+    if "experimentAllocation" in rollout:  # as the REST API prints it
+        return replace(split, caution=_BY_ITERATION, has_ranges=False)
+    if rollout.get("kind") == "experiment":  # as an SDK reads it
+        return replace(split, caution=f"That holds where an SDK reads this JSON. {_BY_ITERATION}")
+    return split
+
+
+def _treatments(place: str, treatments: list[dict[str, Any]]) -> Split:
+    """The part of the traffic that is in the experiment stays."""
+    weights = [round(_STEPS * float(each["allocationPercent"])) for each in treatments]
+
+    def write(arms: list[str], new: Mapping[str, int]) -> Entries:
+        written = in_place([{} for _ in arms])(arms, new)
+        for treatment, (_, weight) in zip(treatments, written, strict=True):
+            treatment["allocationPercent"] = f"{weight / _STEPS:g}"
+        return written
+
+    names: list[Any] = [[each.get("name"), each.get("_id")] for each in treatments]
+    return Split(
+        place, names, weights, write, total=sum(weights), caution=_BY_ITERATION, has_ranges=False
+    )
 
 
 def _write(rollout: dict[str, Any], arms: list[str | None], weights: Mapping[str, int]) -> Entries:

@@ -21,6 +21,7 @@ class Change:
     users_moved: float | None  # the part of returning users who lose their arm
     shares_before: dict[str, float] = field(default_factory=dict)
     users_moved_once_saved: float | None = None  # if the system's server will reorder the entries
+    caution: str = ""  # why its server will not take this JSON as it is
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Split:
     write: Write
     coverage: float = 1.0  # the part of each entry's range that is enrolled
     total: int | None = None  # what the arms' weights must sum to, if not the system's own
+    caution: str = ""  # as a `Change` has it
+    has_ranges: bool = True  # if not, its server places the users, and who moves is unknown
 
 
 class System(ABC):
@@ -48,6 +51,10 @@ class System(ABC):
     @abstractmethod
     def splits(self, document: Any) -> Iterator[Split]:
         """Every list of weights in a flag's JSON."""
+
+    def where_else(self, document: Any) -> str:
+        """Words on where the weights are, for a flag's JSON that has none."""
+        return ""
 
     def in_order(self, entries: Entries) -> Entries:
         """As its server keeps them."""
@@ -68,11 +75,12 @@ class System(ABC):
         try:
             document = copy.deepcopy(current)
             splits = [split for split in self.splits(document) if _is_sound(split)]
-        except (AttributeError, LookupError, TypeError, RecursionError):
-            splits = []
+            elsewhere = "" if splits else self.where_else(document)
+        except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
+            splits, elsewhere = [], ""
         if not splits:
             raise DistillError(
-                f"{opt.current}: this JSON holds no weights as {self.title} writes them"
+                f"{opt.current}: this JSON holds no weights as {self.title} writes them{elsewhere}"
             )
         matched = [(split, owners) for split in splits if (owners := _arms_of(split, arms))]
         if not matched:
@@ -98,10 +106,11 @@ class System(ABC):
 
         def moved(order: Callable[[Entries], Entries]) -> float | None:
             ranges = (ranges_of(order(each), split.coverage) for each in (before, after))
-            return users_moved(*ranges)
+            return users_moved(*ranges) if split.has_ranges else None
 
         reordered = list(self.in_order(before)) != before
-        return Change(document, moved(list), shares, moved(self.in_order) if reordered else None)
+        once_saved = moved(self.in_order) if reordered else None
+        return Change(document, moved(list), shares, once_saved, split.caution)
 
 
 def objects(value: Any, place: str = "$") -> Iterator[tuple[str, dict[str, Any]]]:

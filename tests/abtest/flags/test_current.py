@@ -263,3 +263,35 @@ def test_a_flag_that_enrols_part_of_the_traffic_keeps_that_part(assign, before):
     moved = np.mean((old != new)[old != "outside"])
     assert moved == pytest.approx(ADVICE.returning_users_moved(system, before), abs=0.03)
     assert system == "growthbook" or ((old == "outside") == (new == "outside")).all()
+
+
+def test_a_launchdarkly_experiment_gets_percentages_and_no_count_of_users():
+    def iteration():
+        return {"treatments": [{"name": name, "allocationPercent": "20"} for name in "cab"]}
+
+    experiment = {"currentIteration": iteration(), "previousIterations": [iteration()]}
+    change = ADVICE.flag_change("launchdarkly", experiment)
+    treatments = change.document["currentIteration"]["treatments"]
+    assert [each["allocationPercent"] for each in treatments] == ["15", "9", "36"]
+    assert change.document["previousIterations"] == [iteration()]
+    assert (change.users_moved, "new iteration" in change.caution) == (None, True)
+
+    flag = copy.deepcopy(FLAGS[launchdarkly])
+    assert ADVICE.flag_change("launchdarkly", flag).caution == ""
+    flag["fallthrough"]["rollout"]["experimentAllocation"] = {"canReshuffle": True}
+    assert ADVICE.returning_users_moved("launchdarkly", flag) is None
+
+
+def test_what_growthbooks_api_cannot_save_is_said(cli, write):
+    def notes(document):
+        flags = "--arms a,b --batch-size 9 --batches-left 1 --format growthbook --current"
+        return cli("allocate", *flags.split(), write(json.dumps(document), "flag.json")).err
+
+    inline = {"type": "experiment", "value": [{"value": name, "weight": 0.5} for name in "ab"]}
+    assert "cannot save a feature's inline experiment" in notes({"feature": {"rules": [inline]}})
+    assert "give that experiment's JSON" in notes({"rules": [{"type": "experiment-ref"}]})
+    phase = {"trafficSplit": [{"variationId": name, "weight": 0.5} for name in "ab"]}
+    variations = [{"variationId": name, "name": name} for name in "ab"]
+    assert "in its app" not in notes({"variations": variations, "phases": [phase]})
+    phase["namespace"] = {"namespaceId": "n", "range": [0, 0.2], "ranges": [[0, 0.2], [0.5, 0.6]]}
+    assert "is in a namespace" in notes({"variations": variations, "phases": [phase]})

@@ -1,11 +1,7 @@
 """The query's result gives the advice of the raw tables, on real engines."""
 
 import os
-import pwd
-import shutil
 import subprocess
-import tempfile
-from pathlib import Path
 
 import duckdb
 import polars as pl
@@ -89,54 +85,10 @@ def test_duckdb(case, tmp_path):
         check(case, tmp_path / f"sums.{kind}")
 
 
-@pytest.fixture(scope="module")
-def psql():
-    """A server of its own, on a socket in its folder and on no port. It refuses to run as root."""
-    tools = (
-        Path(shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb")))
-        .resolve()
-        .parent
-    )
-    user = pwd.getpwnam("nobody").pw_uid if os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as folder:
-        os.chown(folder, user or -1, -1)
-
-        def run(tool, *arguments, text=None):
-            done = subprocess.run(
-                [tools / tool, *arguments],
-                input=text,
-                user=user,
-                cwd=folder,
-                text=True,
-                capture_output=True,
-            )
-            assert done.returncode == 0, done.stderr
-            return done.stdout
-
-        run(
-            "initdb",
-            "-D",
-            "data",
-            "-U",
-            "test",
-            "-A",
-            "trust",
-            "-E",
-            "UTF8",
-            "--no-locale",
-            "--no-sync",
-        )
-        run("pg_ctl", "-D", "data", "-l", "log", "-w", "-o", f"-k {folder} -h ''", "start")
-        try:
-            login = ["-X", "-h", folder, "-U", "test", "-d", "postgres", "--csv"]
-            yield lambda command, text=None: run("psql", *login, "-c", command, text=text)
-        finally:
-            run("pg_ctl", "-D", "data", "-m", "immediate", "stop")
-
-
 @pytest.mark.compat
 @pytest.mark.parametrize("time", ["timestamp", "timestamptz"])
-def test_postgres(psql, write, time):
+def test_postgres(postgres, write, time):
+    psql = postgres.psql
     kinds = {pl.Int64: "bigint", pl.Int32: "integer", pl.Float64: "numeric", pl.String: "text"}
     kinds |= {pl.Boolean: "boolean", pl.Date: "date", pl.Datetime: time}
     psql("ALTER DATABASE postgres SET timezone = 'UTC'")
