@@ -14,7 +14,7 @@ from starlette.routing import Route
 
 from distill.base.messages import mentions_in, worded
 from distill.base.text import printable
-from distill.errors import DistillError
+from distill.errors import AmbiguousError, DistillError
 from distill.runtime.engine import EngineName
 from distill.runtime.policies import EpochPolicy, Policy, load
 from distill.server import schemas, tracing, work
@@ -35,14 +35,7 @@ _ROUTES: dict[str, tuple[Any, ...]] = {  # each one's work, request and response
     "plan": (work.plan, schemas.PlanRequest, schemas.PlanResponse),
     "columns": (work.first_columns, schemas.AdviceRequest, schemas.Columns),
 }
-_PAGE = {
-    "/": ("index.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/chart.js": ("chart.js", "text/javascript"),
-    "/form.js": ("form.js", "text/javascript"),
-    "/plan.js": ("plan.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
-}
+_MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
 _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -110,17 +103,20 @@ def create_app(
     @app.exception_handler(DistillError)
     async def refuse(request: Request, error: DistillError) -> Response:
         message = printable(error.message)
-        answer = {"detail": worded(message), "mentions": mentions_in([message])}
+        answer: dict[str, Any] = {"detail": worded(message), "mentions": mentions_in([message])}
+        if isinstance(error, AmbiguousError) and error.suggestions:
+            answer["suggestions"] = error.suggestions[: error.tied]
         return _json(_for_the_caller(answer, request), 422)
 
     @app.exception_handler(MemoryError)
     async def too_large(_: Request, error: MemoryError) -> Response:
         return _json({"detail": "body: there is not enough memory for it"}, 413)
 
-    for path, (name, kind) in _PAGE.items():
-        content = (files("distill.server") / "page" / name).read_bytes()
-        page = Response(content, headers=_PAGE_HEADERS, media_type=kind)
-        app.router.routes.append(Route(path, page, methods=["GET"], include_in_schema=False))
+    for file in (files("distill.server") / "page").iterdir():
+        if kind := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
+            page = Response(file.read_bytes(), headers=_PAGE_HEADERS, media_type=kind)
+            path = "/" + file.name.removeprefix("index.html")
+            app.router.routes.append(Route(path, page, methods=["GET"], include_in_schema=False))
     # FastAPI's route describes /v1/allocate. This one answers it first, without FastAPI's overhead.
     app.router.routes.insert(0, Route("/v1/allocate", allocate, methods=["POST"]))
     bodies = dict.fromkeys([state_model, *(asks for _, asks, _ in _ROUTES.values())])

@@ -4,7 +4,7 @@ import base64
 import binascii
 import json
 from dataclasses import MISSING, fields
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, create_model
 
@@ -97,6 +97,10 @@ class ModelInformation(BaseModel):
 
 class Problem(BaseModel):
     detail: str = described("The field or the place, and what is wrong with it.")
+    suggestions: list[dict[str, Any]] = described(
+        "Present if a file is ambiguous: options that have been tried. None is likelier than another.",
+        [],
+    )
 
 
 class File(Body):
@@ -199,6 +203,9 @@ class NextRequest(create_model("LogOptions", __base__=ResultsRequest, **_fields(
 
     log: dict[str, JsonValue] | None = described("Leave it out to start one.", None)
     undo: bool = described("Take the log's last step back.", False)
+    unset: list[Literal[*LogOptions.kinds]] = described(  # type: ignore[valid-type]
+        "Options that the log keeps, to put back to their defaults.", [], max_length=100
+    )
 
 
 class ReportRequest(create_model("ReadoutOptions", __base__=Body, **_fields(ReadoutOptions))):  # type: ignore[misc]
@@ -240,17 +247,20 @@ class AdviceResponse(create_model("Advice", **_ADVICE)):  # type: ignore[misc]
     returning_users_moved: dict[FlagSystem, float | None] = described(
         "The part of returning users whom those weights send to another arm."
     )
+    flag_notes: dict[FlagSystem, list[str]] = described("What to know before you send them.")
     warnings: list[str]
 
 
 class NextResponse(AdviceResponse):
     log: dict[str, Any] = described("The log after this step. The server keeps no copy.")
     settings: dict[str, Any] = described("The options that the log keeps for later steps.")
+    not_default: list[str] = described("The names of those that differ from their defaults.")
 
 
 class Columns(BaseModel):
     columns: list[str]
     roles: dict[str, str] = described("The column that an obvious name suggests for each option.")
+    arms: list[str] = described("The first names in the column of arms, if that is clear.")
 
 
 Parsed = TypeVar("Parsed", bound=BaseModel)

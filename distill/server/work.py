@@ -2,19 +2,24 @@
 
 from contextlib import suppress
 from functools import partial
+from itertools import chain
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from distill.abtest.advise import advise
 from distill.abtest.answer.advice import Advice
+from distill.abtest.answer.flag_notes import flag_notes
 from distill.abtest.decision.options import Options
 from distill.abtest.flags import FLAG_SYSTEMS
 from distill.abtest.fleet.advise import Fleet
 from distill.abtest.fleet.output import by_test
 from distill.abtest.log.format import Step, from_document, to_document
-from distill.abtest.log.options import ReadoutOptions
+from distill.abtest.log.options import LogOptions, ReadoutOptions
 from distill.abtest.log.state import state_of
 from distill.abtest.log.steps import advance, undo
+from distill.abtest.reading.cells.labels import as_labels, is_usable
 from distill.abtest.reading.formats.sources import open_all
+from distill.abtest.reading.guess.scores import plain_arm_column
 from distill.abtest.reading.names import ROLES
 from distill.abtest.reading.profile import Profile
 from distill.abtest.report.page import render
@@ -24,6 +29,9 @@ from distill.base.messages import mentions_in, worded
 from distill.errors import DistillError, collecting
 from distill.runtime.policies import EpochPolicy, Policy
 from distill.server import schemas
+
+_DEFAULTS = vars(LogOptions())
+_MOST_ARMS = 200  # that are offered for the control
 
 
 class Served(NamedTuple):
@@ -83,12 +91,17 @@ def next_step(served: Served, body: bytes) -> dict[str, Any]:
     asked = schemas.parse(schemas.NextRequest, body)
     steps = [] if asked.log is None else _steps(asked.log)
     changes = {name: value for name, value in asked.options().items() if value is not None}
-    if asked.undo and (asked.uploads() or asked.events or changes):
+    if asked.undo and (asked.uploads() or asked.events or changes or asked.unset):
         raise DistillError("undo: it takes a step back, and nothing else")
+    if "exclude" in asked.unset and "exclude" in changes:  # it would add to the old list
+        steps, _ = collecting(partial(advance, steps, [], {"exclude": None}, served.whatever))[0]
+    changes = {name: _DEFAULTS[name] for name in asked.unset} | changes
     forward = partial(advance, steps, asked.uploads(), changes, events=asked.event_uploads())
     work = partial(undo, steps) if asked.undo else forward
     (steps, result), said = collecting(lambda: work(served.whatever, asked.current))
-    kept = {"log": to_document(steps), "settings": state_of(steps).settings}
+    settings = state_of(steps).settings
+    are_set = [name for name, value in settings.items() if value != _DEFAULTS[name]]
+    kept = {"log": to_document(steps), "settings": settings, "not_default": are_set}
     return _answer(result, said, asked.current) | kept
 
 
@@ -126,24 +139,41 @@ def first_columns(_: Served, body: bytes) -> schemas.Columns:
     titles = [
         c.name for each in profiles for c in each.columns if each.table.header[c.position].strip()
     ]
-    return schemas.Columns(columns=list(dict.fromkeys(titles)), roles=roles)
+    arms = _arms_in(profiles[0], options) or [PurePath(x.name).stem for x in uploads if uploads[1:]]
+    return schemas.Columns(columns=list(dict.fromkeys(titles)), roles=roles, arms=arms)
+
+
+def _arms_in(profile: Profile, options: Options) -> list[str]:
+    found = profile.matching(options.arm) if options.arm else profile.obvious("arm")
+    column = next(iter(found), None) or plain_arm_column(profile, {})
+    if column is None or options.factor or not is_usable(column.cells.dtype):
+        return []
+    return (
+        as_labels(column.cells).drop_nulls().unique(maintain_order=True).head(_MOST_ARMS).to_list()
+    )
 
 
 def _steps(log: Any) -> list[Step]:
     steps = from_document("log", log, schemas.MAX_CELLS)
     if len(steps) > schemas.MAX_STEPS:
-        raise DistillError(f"log: it has more than {schemas.MAX_STEPS} steps; use `distill next`")
+        raise DistillError(f"log: it has more than {schemas.MAX_STEPS:,} steps, which is the limit")
     return steps
 
 
 def _answer(result: Advice, said: list[str], current: dict[Any, Any]) -> dict[str, Any]:
     weights: dict[str, Any] = dict.fromkeys(FLAG_SYSTEMS)
     moved: dict[str, Any] = dict.fromkeys(FLAG_SYSTEMS)
+    notes: dict[str, list[str]] = {system: [] for system in FLAG_SYSTEMS}
     for system in FLAG_SYSTEMS:
         # A system that is too coarse for the floors is an error only if the request is about it.
         with suppress(*(() if system in current else (DistillError,))):
-            weights[system] = result.weights(system, current.get(system))
-            moved[system] = result.returning_users_moved(system, current.get(system))
-    mentions = mentions_in(said) | (result._mentions or {})
-    more = {"weights": weights, "returning_users_moved": moved, "warnings": [*map(worded, said)]}
-    return result.to_dict() | more | {"mentions": mentions}
+            change = result.flag_change(system, flag := current.get(system))
+            weights[system], moved[system] = change.document, change.users_moved
+            notes[system] = flag_notes(result, system, change, is_whole=flag is not None)
+    return result.to_dict() | {
+        "weights": weights,
+        "returning_users_moved": moved,
+        "flag_notes": {system: [*map(worded, each)] for system, each in notes.items()},
+        "warnings": [*map(worded, said)],
+        "mentions": mentions_in(chain(said, *notes.values())) | (result._mentions or {}),
+    }

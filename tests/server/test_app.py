@@ -243,3 +243,15 @@ def test_exposures_with_events_and_a_log_that_was_edited(client):
             refused = client.post(f"/v1/{route}", json={"log": edited})
             assert refused.status_code == 422
             assert key in refused.json()["detail"].replace("-", "_")
+
+
+def test_an_option_can_be_unset_and_an_ambiguous_file_gets_suggestions(client):
+    first = {"arms": ["a", "b"], "batch_size": 100, "batches_left": 2, "min_share": 0.1}
+    log = client.post("/v1/next", json=first).json()["log"]
+    answer = client.post("/v1/next", json={"log": log, "unset": ["min_share"]}).json()
+    assert (answer["settings"]["min_share"], answer["not_default"]) == (0, ["arms", "batch_size"])
+    assert client.post("/v1/next", json={"log": log, "unset": ["nothing"]}).status_code == 422
+
+    files = [{"text": "page,reached,bought\na,900,50\nb,900,70"}]
+    refusal = client.post("/v1/advise", json={"files": files, "batches_left": 0}).json()
+    assert refusal["suggestions"] == [{"arm": "page", "count": "reached", "successes": "bought"}]

@@ -185,6 +185,7 @@ def decide(
             situation.has_failed_check,
             observed.names if observed else None,
             segments=None,
+            recorded=np.array([history.recorded.get(arm, 0.0) for arm in arms]),
         )
 
     if observed and observed.segments and observed.traffic.any():

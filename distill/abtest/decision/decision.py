@@ -55,6 +55,7 @@ class Decision:
     has_failed_check: Array
     names: Names | None
     segments: "BySegment | None"
+    recorded: Floats  # as `History` has it, [all arms]; zeros if there is none
 
     @cached_property
     def split(self) -> Split:
@@ -66,7 +67,8 @@ class Decision:
         is_capped = (self.budget > 0) & (self.split_kind == "test")
         caps = np.where(is_capped, np.inf if cap is None else cap, np.inf)
         limits, arms = Constraints(floor, fixed > 0), beliefs.results.arms
-        return served(shares, limits, arms, self.batch_size, beliefs.last_split, caps, self.flags)
+        last, flags = beliefs.last_split, self.flags
+        return served(shares, limits, arms, self.batch_size, last, caps, flags, self.recorded)
 
     @cached_property
     def split_kind(self) -> Array:

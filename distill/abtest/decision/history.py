@@ -25,3 +25,5 @@ class History:
     planned_looks: int | None = None  # once results have fixed their number
     seen_before: int | None = None  # the units at the look before this one; None with no log
     settled: Collection[str] = ()  # the arms that were confirmed then, or shown to be worse
+    # The split that the log has for this very look. It may have been held back for a flag's users.
+    recorded: Mapping[str, float] = field(default_factory=dict)

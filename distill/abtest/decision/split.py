@@ -15,6 +15,8 @@ from distill.stats.splitting.moves import within
 from distill.stats.splitting.problem import Step, traffic_moved
 from distill.stats.splitting.steps import with_control_floor
 
+_SAME_SHARE = 1e-4
+
 
 class Split(NamedTuple):
     """What is served. Arrays are [..., all arms], or [...]."""
@@ -56,13 +58,18 @@ def served(
     last_split: Floats,
     max_move: Floats,
     flags: Mapping[FlagSystem, Any],
+    recorded: Floats,
 ) -> Split:
     """The shares, held to `max_move` for the flags' users, and in whole units.
 
-    Arrays are [..., all arms], or [...]. `max_move` is infinite where there is no cap.
+    Arrays are [..., all arms], or [...]. `max_move` is infinite where there is no cap. With no flag
+    at hand, a split that was `recorded` for one stands.
     """
     held, beyond = np.zeros(batch_size.shape, bool), np.zeros(batch_size.shape, bool)
     flags = {system: flag for system, flag in flags.items() if flag is not None}
+    if recorded.any() and not flags and np.isfinite(max_move).all():
+        held |= not np.allclose(shares, recorded, atol=_SAME_SHARE)
+        shares[:] = recorded if held.all() else shares
     capped = np.argwhere(np.isfinite(max_move) & last_split.any(-1)) if flags else ()
     for test, (system, flag) in product(map(tuple, capped), flags.items()):
         own, wished = Constraints(limits.floor[test], limits.fixed[test]), shares[test].copy()

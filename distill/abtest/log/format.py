@@ -178,7 +178,7 @@ def _clock_document(clock: Clock) -> dict[str, Any]:
 def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> list[Step]:
     """`most_cells` bounds the memory: it is of strata times arms, over all steps and metrics."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise DistillError(f"{name} is not an experiment log of `distill next`")
+        raise DistillError(f"{name} is not an experiment log of distill's")
     version = readable_version(name, document, FORMAT_VERSION)
     steps: list[Step] = []
     before, cells = _NOTHING, 0

@@ -79,7 +79,7 @@ def under_known_names(new: Observed, state: State) -> tuple[Observed, list[str]]
         missing = next((arm for arm in state.arms if arm not in new.results.arms), "OLD")
         raise DistillError(
             f"the arm {quoted(unknown[0])} is unknown to the log, which has: {listed(state.arms)}; if it is "
-            f"new, pass it to {opt.add}, and if it has a new name, "
+            f"new, name it with {opt.add}, and if it has a new name, "
             f"pass {opt.rename({missing: unknown[0]})}"
         )
     return new, notes

@@ -124,9 +124,10 @@ def _taken(
         notes.append("These results are in the log already, so they were not counted again.")
     step, state = _with_step(now, changes, last)
 
-    decision, advice = _advice(state, policy, changes.get("epoch"), steps, flags)
-    notes += _changes_of_plan(before, state)
     unchanged = bool(steps) and _essence(before) == _essence(state)
+    same_look = steps[-1] if unchanged and "epoch" not in changes else None
+    decision, advice = _advice(state, policy, changes.get("epoch"), steps, flags, same_look)
+    notes += _changes_of_plan(before, state)
     if unchanged and (files or changes):
         notes.append("This step changes nothing, so the log is as it was.")
     reading = whole.reading if whole else None
@@ -144,7 +145,7 @@ def decision_of(
     """The decision after the last step, and its advice."""
     state = state_of(steps)
     policy = choose_policy(policies(state.policy), state.reading_options())
-    return _advice(state, policy, steps[-1].options.get("epoch"), steps[:-1], flags)
+    return _advice(state, policy, steps[-1].options.get("epoch"), steps[:-1], flags, steps[-1])
 
 
 def undo(
@@ -195,10 +196,15 @@ def _advice(
     epoch: int | None,
     earlier: list[Step],
     flags: Mapping[FlagSystem, Any] | None,
+    same_look: Step | None,
 ) -> tuple[Decision, Advice]:
+    """`same_look` is the step that holds this advice already, if one does."""
     results, options = state.comparable_results(), state.advice_options(policy, epoch)
     checks = log_checks(state)
     history = state.history(has_failed_check=any(check.state == "failed" for check in checks))
+    if same_look and not options.per_segment:
+        arms, shares = (same_look.advice[name] for name in ("arms", "allocation"))
+        history = replace(history, recorded=dict(zip(arms, shares, strict=True)))
     decision = decide(results, policy, options, history=history, flags=flags)
     advice = advice_from(decision, None, checks, standing_losses(state))
     if history.read_out:

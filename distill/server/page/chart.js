@@ -1,5 +1,5 @@
-// The arms as rows. Users' text reaches the page only through textContent, never as HTML.
-import { element, table } from "./form.js";
+// The arms as rows.
+import { element, table } from "./elements.js";
 
 const MOST_ARMS = 20;
 const HARMFUL = 0.05; // a chance of beating the control
@@ -39,7 +39,7 @@ function axisOver(values, scale, unit = scale === 100 ? "%" : "") {
 function row(arm, axis, ends) {
   const made = document.getElementById("arm").content.firstElementChild.cloneNode(true);
   const part = (name) => made.querySelector(`.${name}`);
-  part("name").textContent = part("name").title = arm.arm;
+  part("name").textContent = arm.arm;
   if (ends) {
     const [lower, middle, upper] = ends.map(axis.at);
     part("interval").style.left = percent(lower, 2);

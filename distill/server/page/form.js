@@ -1,77 +1,30 @@
-// The form's controls as the server's options, and the server's messages in the form's words.
-const form = document.getElementById("form");
-const OTHER_NAMES = { undo: "Undo the last step", current: "Your flag's JSON", budget: "Units left", events: "Events" };
+// The form's controls as the server's options, and back.
+import { $, button, element } from "./elements.js";
+import { kindOf, numberIn, numberInWords } from "./numbers.js";
 
-export function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
+const form = $("form");
+const OTHER_NAMES = { undo: "Undo", current: "Your flag's JSON", budget: "Units left", events: "Events" };
+const FEW_ARMS = 12; // that each get a button
+
+let shownSettings = {}; // the log's options, as the form gave them back when it was filled
+let otherSettings = {}; // those that have no field, and get a tick each
+
+export const controlOf = (name) => form.querySelector(`[name="${name}"], [data-pairs="${name}"]`);
+export const isInPercent = (name) => "percent" in (controlOf(name)?.dataset ?? {});
+
+export function labelOf(name) {
+  const control = controlOf(name);
+  const text = [...(control?.closest("label")?.childNodes ?? [])].find((node) => node.nodeType === Node.TEXT_NODE && node.data.trim());
+  return control?.dataset.label ?? text?.data.trim() ?? (Object.hasOwn(OTHER_NAMES, name) ? OTHER_NAMES[name] : name.replaceAll("_", " "));
 }
 
-export function table([header, ...rows]) {
-  const line = (cells, tag) => element("tr", {}, ...cells.map((text) => element(tag, { textContent: text })));
-  return element("div", { className: "scrolls" }, element("table", {}, line(header, "th"), ...rows.map((row) => line(row, "td"))));
+export function unfold(name) {
+  const section = controlOf(name)?.closest("details");
+  if (section) section.open = true;
 }
 
-export function offer(field, wanted) {
-  field.disabled = field.parentElement.hidden = !wanted;
-}
-
-function labelOf(name) {
-  const pairs = form.querySelector(`[data-pairs="${name}"]`);
-  const label = form.elements.namedItem(name)?.closest("label");
-  const text = label && [...label.childNodes].find((node) => node.nodeType === Node.TEXT_NODE && node.data.trim());
-  return pairs?.dataset.label ?? text?.data.trim() ?? (Object.hasOwn(OTHER_NAMES, name) ? OTHER_NAMES[name] : null);
-}
-
-/** The parts of each message that names options, by its text. The server sends them with it. */
-const mentions = new Map();
-
-export function learnMentions(answer) {
-  for (const [text, parts] of Object.entries(answer.mentions ?? {})) mentions.set(text, parts);
-}
-
-export const partsOf = (message) => mentions.get(message) ?? [message];
-
-function valueInWords(value, percent) {
-  if (Array.isArray(value)) return value.join(", ");
-  if (typeof value === "object") return Object.entries(value).map(([key, each]) => `${key}: ${valueInWords(each, percent)}`).join(", ");
-  if (typeof value === "number") return (percent ? 100 * value : value).toLocaleString("en", { maximumSignificantDigits: 12 });
-  return value === true ? "yes" : value;
-}
-
-const controlOf = (name) => form.elements.namedItem(name) ?? form.querySelector(`[data-pairs="${name}"]`);
-const inPercent = (name) => name === "fix" || "percent" in (controlOf(name)?.dataset ?? {});
-
-/** A message with its options as the form's controls. `open` unfolds those. */
-export function inOwnWords(message, { open = false } = {}) {
-  let text = "";
-  for (const part of partsOf(message)) {
-    if (typeof part === "string") {
-      text += part;
-      continue;
-    }
-    const verb = ["pass ", "give "].find((each) => text.endsWith(each));
-    const named = Object.entries(part).map(([name, value]) => {
-      const control = controlOf(name);
-      if (open && control?.closest("details")) control.closest("details").open = true;
-      const label = `“${labelOf(name) ?? name.replaceAll("_", " ")}”`;
-      if (control?.type === "checkbox") return verb ? `tick ${label}` : label;
-      const setting = value === null ? "" : ` ${verb ? "to" : "as"} ${valueInWords(value, inPercent(name))}`;
-      return `${verb ? "set " : ""}${label}${setting}`;
-    });
-    text = text.slice(0, text.length - (verb ?? "").length) + named.join(" and ");
-  }
-  const [field] = text.split(": Input", 1); // a value of the wrong type names its field
-  return field !== text && /^\w+$/.test(field) && labelOf(field) ? `“${labelOf(field)}”${text.slice(field.length)}` : text;
-}
-
-/** 20,000 and 20% are numbers. 1,5 is not, since it could be read two ways. */
-export function numberIn(text, label, percent) {
-  const digits = text.trim().replace(/\s*%$/, "");
-  const plain = /^[-+]?[1-9]\d{0,2}([, ]\d{3})+(\.\d+)?$/.test(digits) ? digits.replace(/[, ]/g, "") : digits;
-  if (!plain || !Number.isFinite(Number(plain))) throw new Error(`“${label}” needs a number, such as 20,000 or 0.5.`);
-  return Number(plain) / (percent || text.trim().endsWith("%") ? 100 : 1);
+export function offer(name, wanted) {
+  controlOf(name).parentElement.hidden = !wanted;
 }
 
 /** Names between commas. One that holds a comma goes in double quotes. */
@@ -80,14 +33,16 @@ function namesIn(text) {
   return names.map(([, inQuotes, bare]) => inQuotes?.replaceAll('""', '"') ?? bare.trim()).filter(Boolean);
 }
 
-/** Only what the user has filled in, so that a log's own options stand. */
+const namesInWords = (names) => names.map((name) => (/[,"]/.test(name) ? `"${name.replaceAll('"', '""')}"` : name)).join(", ");
+
+/** What is filled in. */
 export function options(root = form) {
   const values = {};
-  for (const field of root.querySelectorAll("[name]:enabled")) {
+  for (const field of root.querySelectorAll("[name]")) {
     const { name, value, dataset } = field;
     if (field.type === "checkbox" ? !field.checked : !value.trim()) continue;
     if (field.type === "checkbox") values[name] = true;
-    else if ("number" in dataset) values[name] = numberIn(value, labelOf(name), "percent" in dataset);
+    else if ("number" in dataset) values[name] = numberIn(value, labelOf(name), kindOf(field));
     else values[name] = "list" in dataset ? namesIn(value) : value;
   }
   for (const box of root.querySelectorAll("[data-pairs]")) {
@@ -95,52 +50,93 @@ export function options(root = form) {
     const rows = [...box.querySelectorAll(".fields")].map((row) => [...row.querySelectorAll("input")].map((each) => each.value));
     const filled = rows.filter((row) => row.some(Boolean));
     if (new Set(filled.map(([key]) => key)).size < filled.length) throw new Error(`“${label}” has a name twice.`);
-    const entries = filled.map(([key, text]) => [key, name === "fix" ? numberIn(text, label, true) : text]);
+    const entries = filled.map(([key, text]) => [key, isInPercent(name) ? numberIn(text, label, { percent: true }) : text]);
     if (entries.length) values[name] = Object.fromEntries(entries);
   }
+  for (const tick of root.querySelectorAll("[data-other]:checked")) values[tick.dataset.other] = otherSettings[tick.dataset.other];
   return values;
 }
 
-/** A log's settings, each as its control's label and its value. */
-export function inWords(settings) {
-  const given = Object.entries(settings).filter(([, value]) => value !== null && value !== false);
-  const rows = given.map(([name, value]) => [labelOf(name) ?? name, valueInWords(value, inPercent(name))]);
-  return rows.filter(([, value]) => value !== "");
+/** What the user has changed since the log's options were shown, as a request takes it. */
+export function changedOptions() {
+  const [now, before] = [options(), shownSettings];
+  const changes = Object.fromEntries(Object.entries(now).filter(([name, value]) => JSON.stringify(value) !== JSON.stringify(before[name])));
+  const isGone = (name) => (each) => !(now[name] ?? []).includes(each);
+  // A log adds to these two lists. An arm leaves the first by being added again, and the second is written anew.
+  const putBack = (before.retire ?? []).filter(isGone("retire"));
+  if (putBack.length) changes.add = [...(changes.add ?? []), ...putBack];
+  const isOff = (name) => name !== "retire" && (!(name in now) || (name === "exclude" && before.exclude.some(isGone(name))));
+  return { ...changes, unset: Object.keys(before).filter(isOff) };
 }
 
-export function addPair(box, key = "", value = "") {
+/** Set one option's control, and bring it into view. Null empties it. */
+export function setOption(name, value) {
+  const control = controlOf(name);
+  const inWords = (each) => (typeof each === "number" ? numberInWords(each, isInPercent(name)) : (each ?? ""));
+  if (!control || (Array.isArray(value) && !("list" in control.dataset))) {
+    otherSettings[name] = value;
+    const tick = element("input", { type: "checkbox", checked: value !== null });
+    tick.dataset.other = name;
+    const shown = name === "prior" || value === true ? "" : `: ${[value].flat().map(inWords).join(", ")}`;
+    $("other-settings").append(element("label", { className: "check" }, tick, ` ${labelOf(name)}${shown}`));
+    return;
+  }
+  if (control.dataset.pairs) for (const [key, each] of Object.entries(value ?? {})) addPair(control, key, inWords(each));
+  else if (control.type === "checkbox") control.checked = Boolean(value);
+  else if (control.tagName === "SELECT") select(control, value ?? "");
+  else control.value = Array.isArray(value) ? namesInWords(value) : inWords(value);
+  if (value !== null) unfold(name);
+}
+
+function select(control, value) {
+  if (![...control.options].some((each) => each.value === value)) control.append(new Option(value, value));
+  control.value = value;
+}
+
+/** A proposal's options. Its filters and exclusions add to those that there are. */
+export function addOptions(proposal) {
+  const { exclude = [] } = options();
+  for (const [name, value] of Object.entries(proposal)) setOption(name, name === "exclude" ? [...exclude, ...value] : value);
+}
+
+/** An empty form, with the options that a log keeps. */
+export function showSettings(settings) {
+  form.reset();
+  for (const row of form.querySelectorAll("[data-pairs] .fields, #other-settings > *")) row.remove();
+  otherSettings = {};
+  const isEmpty = (value) => typeof value === "object" && !Object.keys(value).length;
+  for (const [name, value] of Object.entries(settings)) if (!isEmpty(value)) setOption(name, value);
+  shownSettings = options();
+}
+
+function addPair(box, key = "", value = "") {
   const { label, key: what, value: how } = box.dataset;
   const first = element("input", { value: key });
   first.setAttribute("list", `${what}-names`);
-  const inputs = [element("label", {}, `${label}: ${what}`, first), element("label", {}, how, element("input", { value }))];
-  box.lastElementChild.before(element("div", { className: "fields" }, ...inputs));
+  const row = element("div", { className: "fields" }, element("label", {}, `${label}: ${what}`, first), element("label", {}, how, element("input", { value })));
+  row.append(button("Remove", () => (row.remove(), form.dispatchEvent(new Event("input")))));
+  box.lastElementChild.before(row);
 }
 
-export function showChoices() {
-  const roles = document.getElementById("shape").value.split(" ");
-  for (const select of form.querySelectorAll("[data-outcome]")) offer(select, roles.includes(select.name));
-  for (const field of form.querySelectorAll("[data-goal]")) offer(field, document.getElementById("goal").value === field.name);
-}
-
+/** `roles` has the column that each role will take by its name. */
 export function showColumns({ columns, roles }) {
-  for (const select of form.querySelectorAll("[data-column]")) {
-    const chosen = select.value;
-    select.replaceChildren(new Option(select.dataset.blank ?? "detect", ""), ...columns.map((name) => new Option(name, name)));
-    select.value = columns.includes(chosen) ? chosen : ("outcome" in select.dataset && roles[select.name]) || "";
+  for (const control of form.querySelectorAll("[data-column]")) {
+    const { name, value, dataset } = control;
+    const blank = dataset.blank ?? (roles[name] ? `detect, as ${roles[name]}` : "detect");
+    control.replaceChildren(new Option(blank, ""), ...columns.map((column) => new Option(column, column)));
+    select(control, value);
   }
-  document.getElementById("column-names").replaceChildren(...columns.map((name) => new Option(name)));
+  $("column-names").replaceChildren(...columns.map((name) => new Option(name)));
 }
 
-export function clear() {
-  form.reset();
-  for (const row of form.querySelectorAll("[data-pairs] .fields")) row.remove();
-  showColumns({ columns: [], roles: {} });
-  showChoices();
+/** For the control: these, and those that are typed into the form. */
+export function offerArms(known) {
+  const arms = [...new Set([...namesIn(controlOf("arms").value), ...known])];
+  const take = (arm) => () => (setOption("control", arm), form.dispatchEvent(new Event("input")));
+  const isOpen = arms.length <= FEW_ARMS && !controlOf("control").value;
+  $("arm-names").replaceChildren(...arms.map((arm) => new Option(arm)));
+  $("controls").replaceChildren(...(isOpen && arms.length ? ["Is one of these the control? ", ...arms.map((arm) => button(arm, take(arm)))] : []));
 }
 
-for (const box of form.querySelectorAll("[data-pairs]")) {
-  const text = `Add ${/^[AEIOU]/.test(box.dataset.label) ? "an" : "a"} ${box.dataset.label.toLowerCase()}`;
-  box.append(element("button", { type: "button", className: "link", onclick: () => addPair(box) }, text));
-}
-document.getElementById("shape").onchange = document.getElementById("goal").onchange = showChoices;
-clear();
+for (const box of form.querySelectorAll("[data-pairs]")) box.append(button(`Add a ${box.dataset.label.toLowerCase()}`, () => addPair(box)));
+showColumns({ columns: [], roles: {} });

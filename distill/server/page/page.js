@@ -1,10 +1,14 @@
-// The page's flow. The experiment's log lives in this tab and in the user's downloads, never on the server.
-import { armsToShow, estimates, factors, lifts, metrics, segments } from "./chart.js";
-import { addPair, clear, element, inOwnWords, inWords, learnMentions, offer, options, showColumns, table } from "./form.js";
+// The page's controls. Each runs one action on the state, and then shows that state.
+import { copyWeights, showAdvice, showArms, showWeights } from "./advice.js";
+import { $, button, download, element } from "./elements.js";
+import { choose, clearFiles, moveToEvents, namesOf, uploads } from "./files.js";
+import { addOptions, changedOptions, controlOf, offer, offerArms, options, showColumns, showSettings } from "./form.js";
 import { offerPlanning } from "./plan.js";
+import { call } from "./server.js";
+import { change, open, otherTests, remove, reopen, state, unsaved } from "./state.js";
+import { add, amend, bringBack, fitToFlag, openLog, refresh, undo } from "./steps.js";
+import { inOwnWords, proposalInWords } from "./wording.js";
 
-const $ = (id) => document.getElementById(id);
-const form = $("form");
 const EXAMPLE = `week,variant,visitors,conversions,refunds
 1,control,7320,214,148
 1,one-page,4230,149,83
@@ -15,257 +19,220 @@ const EXAMPLE = `week,variant,visitors,conversions,refunds
 2,express,4950,188,103
 2,guest,350,10,6
 `;
+const EXAMPLE_OPTIONS = { control: "control", batch_size: 20000, batches_left: 2, guardrail: { refunds: "+25%" }, unset: [] };
 
 let model = null;
-let uploads = Promise.resolve({ files: [], events: [] });
-let log = null; // that the next request starts from
-let logName = "experiment";
-let advice = null;
-let latest = 0; // an answer is shown only if no newer question was asked meanwhile
+let armsInTheFiles = [];
+let queue = Promise.resolve();
 
-async function call(path, body) {
-  const headers = { "Content-Type": "application/json" };
-  if ($("token").value) headers.Authorization = `Bearer ${$("token").value}`;
-  const response = await fetch(`${path}?mentions`, { method: body ? "POST" : "GET", headers, body: JSON.stringify(body) });
-  if (response.status === 401) $("token-field").hidden = false;
-  const answer = await response.json().catch(() => ({ detail: `The server failed, with status ${response.status}.` }));
-  learnMentions(answer);
-  if (!response.ok) throw new Error(response.status === 401 ? "This server needs its token." : answer.detail);
-  return answer;
-}
-
-async function attempt(ask, show = () => {}) {
-  const mine = ++latest;
-  $("error").hidden = true;
-  try {
-    const answer = await ask();
-    if (mine === latest) show(answer);
-  } catch (error) {
-    if (mine !== latest) return;
-    $("error").textContent = inOwnWords(error.message, { open: true });
-    $("error").hidden = false;
-    $("error").scrollIntoView({ block: "nearest" });
-  }
-}
-
-function encoded(file) {
-  return new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    reader.onload = () => resolve({ name: file.name, base64: reader.result.split(",")[1] ?? "" });
-    reader.onerror = () => reject(new Error(`${file.name} cannot be read.`));
-    reader.readAsDataURL(file);
-  });
-}
-
-async function readFiles() {
-  model = await call("v1/model");
-  const perEpoch = model.kind === "per-epoch";
-  offer(form.elements.epoch, perEpoch);
-  offer(form.elements.batch_size, !perEpoch);
-  offer(form.elements.batches_left, !perEpoch);
-  const [files, events] = [[...$("files").files], [...$("events").files]];
-  const most = model.limits.body_bytes * 0.74; // base64 takes four bytes for three
-  if ([...files, ...events].reduce((sum, file) => sum + file.size, 0) > most) {
-    throw new Error(`This page takes up to ${Math.floor(most / 1e6)} MB. Sum the rows first, or use the command line.`);
-  }
-  return { files: await Promise.all(files.map(encoded)), events: await Promise.all(events.map(encoded)) };
-}
-
-function takeFiles() {
-  $("advice").hidden = true;
-  uploads = readFiles();
-  return attempt(async () => {
-    const { files, events } = await uploads;
-    if (files.length) showColumns(await call("v1/columns", { files, events, ...options($("reading")) }));
-  });
-}
-
-function ask() {
-  $("advice").hidden = true;
-  return attempt(async () => call("v1/next", { log, ...(await uploads), ...options() }), showAdvice);
-}
-
-function showAdvice(answer) {
-  advice = answer;
-  remember(answer.log);
-  const items = (texts) => texts.map((text) => element("li", { textContent: text }));
-  const stopping = advice.budget ? "Stop" : "Final readout";
-  $("verdict").className = advice.checks.some((check) => check.state === "failed") ? "failed" : advice.verdict;
-  $("headline").textContent = advice.verdict === "stop" ? stopping : advice.budget ? "Continue" : "Wait for the readout";
-  $("reason").textContent = advice.reason;
-  $("read").textContent = advice.reading ? `Read: ${advice.reading.summary}` : "";
-  const doubts = advice.checks.filter((check) => check.state !== "ok");
-  const said = (check) => `${check.name} (${check.checked ? check.state : "not checked"}): ${inOwnWords(check.message)}`;
-  const isNew = (text) => !doubts.some((check) => check.message.includes(text.replace(/\.$/, "")));
-  $("warnings").replaceChildren(...items([...doubts.map(said), ...advice.warnings.filter(isNew).map((text) => inOwnWords(text))]));
-  const unchecked = advice.checks.filter((check) => !check.checked).length;
-  const fine = advice.checks.length - doubts.length - unchecked;
-  $("checks").firstChild.textContent = `Checks: ${fine} of ${advice.checks.length} are fine${unchecked ? `, ${unchecked} not checked` : ""}`;
-  $("checks").lastChild.replaceChildren(...items(advice.checks.map(said)));
-  $("notes").replaceChildren(...items(advice.notes.map((text) => inOwnWords(text))));
-  $("share-title").textContent = advice.split === "rollout" ? "Share to roll out" : advice.split === "test" && advice.budget ? "Share of the next batch" : "Share to keep";
-  $("lift-title").textContent = `Lift and ${Number((100 - 200 * advice.alpha).toFixed(6))}% interval`;
-  $("factors").replaceChildren(...factors(advice));
-  $("by-segment").hidden = !advice.segments.length;
-  $("segments").replaceChildren(segments(advice));
-  $("segment").replaceChildren(new Option("all the traffic"), ...advice.segments.map((each) => new Option(each.segment)));
-  $("arm-names").replaceChildren(...armsToShow(advice)[0].map((arm) => new Option(arm.arm)));
-  showArms();
-  showWeights();
-  $("advice").hidden = false;
-  $("advice").scrollIntoView();
-}
-
-/** Those of the whole test, or of the segment that is chosen. */
-function showArms() {
-  const shown = { ...advice, ...advice.segments[$("segment").selectedIndex - 1] };
-  const [arms, more] = armsToShow(shown);
-  $("chart").replaceChildren(...estimates(shown, arms));
-  $("more").textContent = more;
-  $("lifts").replaceChildren(...lifts(shown, arms));
-  $("against").hidden = !$("lifts").children.length;
-  $("metrics").replaceChildren(...metrics(shown, arms));
-}
-
-async function showWeights() {
-  const [system, text, shown] = [$("system").value, $("current").value.trim(), advice];
-  let [weights, said] = [null, []];
-  $("copy").disabled = true;
-  try {
-    const answer = text ? await call("v1/next", { log: shown.log, current: { [system]: JSON.parse(text) } }) : shown;
-    const moved = answer.returning_users_moved[system];
-    weights = answer.weights[system];
-    if (!weights) said.push("This system's weights are too coarse to keep the minimum share for every arm.");
-    if (shown.per_segment && shown.segments.length) said.push("The weights are by segment. Paste each segment's rule under its name.");
-    if (!text) said.push("This is a fragment. Sent as it stands, it can erase your flag's other settings.");
-    if (!text && system === "launchdarkly") {
-      said.push(`Its variations go by position: ${shown.arms.slice(0, 20).map((arm, index) => `${index} = ${arm.arm}`).join(", ")}.`);
+/** Run an action once the earlier ones are done. Meanwhile, the controls rest. */
+function act(action) {
+  queue = queue.then(async () => {
+    const focused = document.activeElement;
+    $("problem").hidden = true;
+    $("working").hidden = false;
+    $("test").disabled = true;
+    try {
+      await action();
+    } catch (error) {
+      ask(inOwnWords(error.message, { open: true }), proposals(error.suggestions ?? []), "error");
     }
-    if (moved !== null) said.push(`${text ? "" : "About "}${(100 * moved).toFixed(1)}% of returning users will change arm.`);
+    $("test").disabled = false;
+    $("working").hidden = true;
+    if (document.activeElement === document.body) focused.focus({ preventScroll: true });
+    showTests();
+  });
+}
+
+/** An action on the log. The form then starts from the log again, with no files and no flag. */
+function step(action) {
+  act(async () => {
+    await action();
+    showTheLog();
+    if (state.answer) $("advice").scrollIntoView();
+  });
+}
+
+function showTheLog() {
+  clearFiles();
+  $("current").value = "";
+  armsInTheFiles = [];
+  showSettings(Object.fromEntries(state.answer?.not_default.map((name) => [name, state.answer.settings[name]]) ?? []));
+  const budget = state.answer?.budget;
+  controlOf("batches_left").placeholder = state.answer ? `as planned: ${budget.toLocaleString("en")} units` : "with the next; 0 for a readout";
+  showArmNames();
+  showAdvice();
+}
+
+const showArmNames = () => offerArms([...(state.answer?.arms.map((arm) => arm.arm) ?? []), ...armsInTheFiles]);
+const steps = (log) => (log?.steps.length === 1 ? "1 step" : `${log?.steps.length ?? 0} steps`);
+
+function showTests() {
+  const { log, name, setAside, key } = state;
+  $("log-state").hidden = !log && !setAside.length;
+  $("name").value = name;
+  $("log-summary").textContent = `Its log has ${steps(log)}. The form shows its options, and takes the next results.`;
+  $("not-saved").hidden = !unsaved.has(key);
+  $("download").hidden = $("undo").hidden = !log;
+  $("redo").hidden = !setAside.length;
+  $("redo").textContent = setAside.at(-1)?.label;
+  const line = (test) => {
+    const about = ` ${steps(test.log)}, ${new Date(test.savedAt).toLocaleString()} `;
+    const reopening = button("Open", () => start(() => open(test.key)));
+    const removing = button("Delete", () => confirm(`Delete “${test.name}” from this browser?`) && act(() => remove(test.key)));
+    return element("li", {}, element("bdi", {}, test.name), element("span", { className: "quiet" }, about), reopening, removing);
+  };
+  const others = otherTests();
+  $("other-tests").hidden = !others.length;
+  $("other-tests").lastElementChild.replaceChildren(...others.map(line));
+}
+
+function ask(text, choices, kind) {
+  $("error").textContent = text;
+  $("error").className = kind;
+  $("choices").replaceChildren(...choices);
+  $("problem").hidden = false;
+  $("problem").scrollIntoView({ block: "nearest" });
+}
+
+/** Each can be accepted, or put into the form to be changed there. */
+function proposals(suggestions) {
+  const cards = suggestions.map((proposal) => {
+    const { events, ...given } = proposal;
+    const fill = () => {
+      if (events) moveToEvents(events);
+      addOptions(given);
+      $("problem").hidden = true;
+      learnColumns();
+    };
+    const edit = () => (fill(), (controlOf(Object.keys(given)[0]) ?? $("events")).focus());
+    const lines = proposalInWords(proposal).map((text) => element("div", {}, text));
+    const actions = [button("Use this", () => (fill(), getAdvice()), ""), button("Change it", edit, "plain")];
+    return element("div", { className: "proposal" }, ...lines, element("div", { className: "actions" }, ...actions));
+  });
+  const lead = cards.length > 1 ? "Nothing tells which is meant. Choose one:" : "This reading has been tried. Is it the right one?";
+  return cards.length ? [element("p", {}, lead), ...cards] : [];
+}
+
+async function learnTheModel() {
+  model ??= await call("v1/model");
+  const perEpoch = model.kind === "per-epoch";
+  offer("epoch", perEpoch);
+  for (const name of ["batch_size", "batches_left"]) offer(name, !perEpoch);
+}
+
+/** The log is in the state before the server is asked, so no failure can lose it. */
+function start(opening) {
+  act(async () => {
+    opening();
+    showTheLog();
+    await learnTheModel();
+    await refresh();
+    showTheLog();
+  });
+}
+
+/** Offer the files' columns and arms. Their faults are left for the advice to report. */
+async function learnColumns() {
+  const asked = () => JSON.stringify({ ...uploads(), ...options($("reading")), arm: controlOf("arm").value || undefined });
+  const request = asked();
+  const found = uploads().files.length && (await call("v1/columns", JSON.parse(request)).catch(() => null));
+  if (!found || request !== asked()) return;
+  armsInTheFiles = found.arms;
+  showColumns(found);
+  showArmNames();
+}
+
+function takeFiles(role, files) {
+  act(async () => {
+    $("advice").hidden = true;
+    await choose(role, files, model?.limits.body_bytes);
+    await learnColumns();
+  });
+}
+
+function getAdvice() {
+  act(() => {
+    $("advice").hidden = true;
+    const [chosen, changes] = [uploads(), changedOptions()];
+    const names = namesOf(chosen);
+    const again = names.find((name) => state.lastResults?.names.includes(name));
+    const adding = () => step(() => add(chosen, changes));
+    const amending = () => step(() => amend(chosen, changes));
+    if (!again || changes.replace) return !names.length && state.lastFiles ? amending() : adding();
+    const choices = element("div", { className: "actions" }, button("They are the next results", adding, "plain"), button("They correct the last ones", amending, "plain"));
+    ask(`The last results came from “${again}” too. What are these?`, [choices], "question");
+  });
+}
+
+async function takeTheFlag() {
+  const asked = () => [$("system").value, $("current").value.trim()];
+  const [system, text] = asked();
+  const stillWanted = () => String(asked()) === String([system, text]) && state.answer;
+  try {
+    showWeights("Working…");
+    await fitToFlag(text ? { [system]: JSON.parse(text) } : null, stillWanted);
+    if (stillWanted()) (showAdvice(), showTests());
   } catch (error) {
-    said = [error instanceof SyntaxError ? "That is not JSON." : inOwnWords(error.message)];
+    if (stillWanted()) showWeights(error instanceof SyntaxError ? "That is not JSON." : inOwnWords(error.message));
   }
-  if (shown !== advice || system !== $("system").value || text !== $("current").value.trim()) return;
-  $("order").textContent = said.join(" ");
-  $("weights").textContent = weights ? JSON.stringify(weights, null, 2) : "";
-  $("weights").hidden = $("copy").disabled = !weights;
-  $("copy").textContent = "Copy";
 }
 
-/** Keep the log over a reload. A browser may refuse, and the page then works without. */
-function remember(kept) {
+async function logIn(file) {
   try {
-    sessionStorage.removeItem("log");
-    if (kept) sessionStorage.setItem("log", JSON.stringify({ log: kept, name: logName }));
-  } catch {}
-}
-
-function remembered() {
-  try {
-    return JSON.parse(sessionStorage.getItem("log"));
+    return { ...JSON.parse(await file.text()) };
   } catch {
-    return null;
+    throw new Error(`${file.name} is not an experiment's log.`);
   }
 }
 
-function start() {
-  const kept = !advice && remembered();
-  if (!kept) return takeFiles();
-  logName = kept.name;
-  return takeStep(() => ({ log: kept.log }));
+/** An input is emptied at once, so that the same file can be chosen again. */
+function onFiles(id, take) {
+  $(id).onchange = ({ target }) => {
+    const files = [...target.files];
+    target.value = "";
+    if (files.length) take(files);
+  };
 }
 
-/** Go on from an answer's log, or from nothing. */
-function startFrom(answer) {
-  log = answer?.log ?? null;
-  remember(log);
-  $("settings").replaceChildren(...(log ? [table([["The log's setting", "Value"], ...inWords(answer.settings)])] : []));
-  clear();
-  uploads = readFiles();
-  uploads.catch(() => {}); // the next request reports it
-  $("log-state").hidden = !log;
-  $("log-summary").textContent = log ? `Going on from a log of ${log.steps.length} step(s). Its options stand: add only the newest results.` : "";
-}
-
-function takeStep(body) {
-  $("advice").hidden = true;
-  const show = (answer) => (startFrom(answer), showAdvice(answer));
-  return attempt(async () => call("v1/next", await body()), show);
-}
-
-function download(name, text, type) {
-  const href = URL.createObjectURL(new Blob([text], { type }));
-  element("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 10000);
-}
-
-$("files").onchange = $("events").onchange = $("reading").onchange = takeFiles;
-$("token").onchange = start;
-$("segment").onchange = showArms;
-$("system").onchange = $("current").oninput = showWeights;
-form.oninput = () => {
-  $("advice").hidden = true;
-};
-form.onsubmit = (event) => {
-  event.preventDefault();
-  ask();
-};
+onFiles("files", (files) => takeFiles("files", files));
+onFiles("events", (files) => takeFiles("events", files));
+onFiles("log-file", ([file]) => step(async () => openLog(file.name.replace(/\.json$/i, "").slice(0, 100), await logIn(file))));
 $("drop").ondragover = (event) => event.preventDefault();
 $("drop").ondrop = (event) => {
   event.preventDefault();
-  $("files").files = event.dataTransfer.files;
-  takeFiles();
+  takeFiles("files", [...event.dataTransfer.files]);
 };
-$("example").onclick = async () => {
-  startFrom(null);
-  const example = new DataTransfer();
-  example.items.add(new File([EXAMPLE], "checkout.csv"));
-  $("files").files = example.files;
-  for (const [name, value] of Object.entries({ control: "control", batch_size: "20,000", batches_left: "2" })) {
-    form.elements[name].value = value;
-  }
-  addPair(form.querySelector("[data-pairs=guardrail]"), "refunds", "+25%");
-  await takeFiles();
-  ask();
+$("pasted").oninput = $("reading").onchange = controlOf("arm").onchange = learnColumns;
+$("form").oninput = () => {
+  $("advice").hidden = true;
+  if ($("error").className === "question") $("problem").hidden = true;
+  showArmNames();
 };
-$("log-file").onchange = async ({ target }) => {
-  const [file] = target.files;
-  if (!file) return;
-  logName = file.name.replace(/\.json$/i, "").slice(0, 100);
-  await takeStep(async () => {
-    try {
-      return { log: { ...JSON.parse(await file.text()) } };
-    } catch {
-      throw new Error(`${file.name} is not an experiment's log.`);
-    }
+$("form").onsubmit = (event) => {
+  event.preventDefault();
+  getAdvice();
+};
+$("example").onclick = () =>
+  step(async () => {
+    open();
+    showTheLog();
+    change({ name: "example" });
+    await add({ files: [{ name: "checkout.csv", text: EXAMPLE }], events: [] }, EXAMPLE_OPTIONS);
   });
-  target.value = "";
-};
-$("undo").onclick = () => takeStep(() => ({ log, undo: true }));
-$("forget").onclick = () => {
-  $("advice").hidden = true;
-  startFrom(null);
-};
-$("go-on").onclick = () => {
-  $("advice").hidden = true;
-  startFrom(advice);
-  scrollTo(0, 0);
-};
-$("download").onclick = () => download(`${logName}.json`, JSON.stringify(advice.log, null, 1), "application/json");
-$("readout").onclick = () =>
-  attempt(
-    () => call("v1/report", { log: advice.log, title: logName }),
-    ({ html }) => download(`${logName}.html`, html, "text/html"),
-  );
-$("copy").onclick = async () => {
-  try {
-    await navigator.clipboard.writeText($("weights").textContent);
-    $("copy").textContent = "Copied";
-  } catch {
-    getSelection().selectAllChildren($("weights")); // the clipboard needs HTTPS or localhost
-    $("copy").textContent = "Now press Ctrl+C";
-  }
-};
-offer(form.elements.epoch, false);
-offerPlanning(call);
-start();
+$("token").onchange = () => (state.log && !state.answer ? start(() => {}) : act(learnTheModel));
+$("name").onchange = () => (change({ name: $("name").value.trim() || state.name }), showTests());
+$("undo").onclick = () => step(undo);
+$("redo").onclick = () => step(bringBack);
+$("forget").onclick = () => start(open);
+$("go-on").onclick = () => $("form").scrollIntoView();
+$("download").onclick = $("download-too").onclick = () => download(`${state.name}.json`, JSON.stringify(state.log, null, 1), "application/json");
+$("readout").onclick = () => act(async () => download(`${state.name}.html`, (await call("v1/report", { log: state.log, title: state.name })).html, "text/html"));
+$("segment").onchange = showArms;
+$("system").onchange = $("current").oninput = takeTheFlag;
+$("copy").onclick = copyWeights;
+addEventListener("storage", showTests);
+addEventListener("beforeunload", (event) => unsaved.size && event.preventDefault());
+offer("epoch", false);
+offerPlanning();
+start(reopen);

@@ -1,5 +1,7 @@
 // The planning form: a test's chances before it starts.
-import { element, numberIn, partsOf, table } from "./form.js";
+import { element, table } from "./elements.js";
+import { kindOf, numberIn } from "./numbers.js";
+import { call, partsOf } from "./server.js";
 
 const form = document.getElementById("plan-form");
 const error = document.getElementById("plan-error");
@@ -10,7 +12,7 @@ function asked() {
   const values = { outcomes: document.getElementById("plan-late").checked ? "late" : "immediate" };
   for (const field of form.querySelectorAll("[data-plan]")) {
     const { value, dataset } = field;
-    if (value.trim() || field.required) values[dataset.plan] = "text" in dataset ? value : numberIn(value, labelOf(field), "percent" in dataset);
+    if (value.trim() || field.required) values[dataset.plan] = "text" in dataset ? value : numberIn(value, labelOf(field), kindOf(field));
   }
   return values;
 }
@@ -26,8 +28,7 @@ function inOwnWords(message) {
   return parts.join("").replace(/^[a-z_]+(?=:)/, named);
 }
 
-/** `call` sends a request to the server. */
-export function offerPlanning(call) {
+export function offerPlanning() {
   form.oninput = () => result.replaceChildren();
   form.onsubmit = async (event) => {
     event.preventDefault();

@@ -23,7 +23,7 @@ def settle_arms(
             )
         seen, arms, owner = arms, list(trained.arms), "the export"
     if unknown := set(seen) - set(arms):
-        remedy = f"; if it is new, pass it to {opt.add}" if owner == opt.arms else ""
+        remedy = f"; if it is new, name it with {opt.add}" if owner == opt.arms else ""
         raise DistillError(
             f'the arm "{min(unknown)}" is unknown to {owner}, which has: {listed(arms)}{remedy}'
         )

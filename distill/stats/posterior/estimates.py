@@ -95,7 +95,7 @@ def _pooled_noise(results: Results) -> Floats:
         raise DistillError(
             f"the outcome has no spread beside it, and too few rows to tell it from; add {opt.variance}, "
             f"{opt.std}, {opt.standard_error}, {opt.sum_squares} or {opt.noise_variance}, or if it "
-            f"counts yes or no, pass it as {opt.successes}"
+            f"counts yes or no, name it as {opt.successes}"
         )
     # Running means that get revised can make the drift seem to exceed the whole.
     squares = results.squares.sum(-2)

@@ -314,6 +314,8 @@ def test_the_cap_holds_for_the_flags_own_users_and_the_log_keeps_that_split(al, 
     assert json.loads(log.read_text())["steps"][-1]["advice"]["allocation"] == pytest.approx(
         weights / 1000, abs=1e-3
     )
+    shown_again = [arm["allocation"] for arm in n("", "--format json").json()["arms"]]
+    assert shown_again == pytest.approx(weights / 1000, abs=1e-3)
 
 
 def test_a_ratio_is_linearised_within_each_day(al):

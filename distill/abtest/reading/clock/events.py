@@ -132,7 +132,7 @@ def _event_roles(profile: Profile, exposed: Roles, options: ReadOptions, by_id: 
             return roles | {"unit": profile.named(name, "event_unit")}
         problem = (
             f"shares no id with {theirs}, whose id is {quoted(exposed['unit'].title)}; if it has another "
-            f"name here, pass that to {opt.event_unit}"
+            f"name here, name that with {opt.event_unit}"
         )
         raise AmbiguousError(
             profile.listing(problem), *({"event_unit": c.name} for c in profile.ids)

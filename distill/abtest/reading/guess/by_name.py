@@ -243,7 +243,7 @@ def _settle_value(profile: Profile, found: Roles, options: ReadOptions) -> bool:
     likely = ("successes", "sum") if column.is_whole else ("sum",)
     raise AmbiguousError(
         f"{profile.table.name}: beside the count {quoted(count.name)}, {quoted(column.name)} could be a sum, "
-        f"a mean or each unit's outcome; pass it as {opt.successes}, {opt.sum} or {opt.mean}, "
+        f"a mean or each unit's outcome; name it as {opt.successes}, {opt.sum} or {opt.mean}, "
         f"or as {opt.value} with {opt.count}",
         *({"count": count.name, each: column.name, "value": None} for each in likely),
     )

@@ -7,7 +7,7 @@ import polars as pl
 from distill.abtest.reading.cells.labels import some_of
 from distill.abtest.reading.profile import Column
 from distill.abtest.reading.read.ledger import Ledger, mask_of, present
-from distill.base.messages import opt
+from distill.base.messages import mention, opt
 from distill.base.text import quoted
 from distill.errors import AmbiguousError
 
@@ -27,13 +27,19 @@ def further_lines(rows: pl.DataFrame, amount: str, ledger: Ledger, order: Column
     return again
 
 
-def refuse_currencies(column: Column, currencies: pl.Series, *, can_filter: bool) -> NoReturn:
-    """`can_filter` says that keeping one currency would not drop the units that bought nothing."""
+def refuse_currencies(
+    column: Column, currencies: pl.Series, *, can_filter: bool, unit: str | None = None
+) -> NoReturn:
+    """`can_filter` says that keeping one currency would not drop the units that bought nothing.
+
+    `unit` is the column of ids, which `as_is` alone would set aside.
+    """
     usual = {column.name: currencies.drop_nulls().mode().sort()[0]}
     remedy = f"keep one with {opt.where(usual)}, or " * can_filter
+    as_is = mention({"as_is": True, "unit": unit})
     raise AmbiguousError(
         f"{column.profile.table.name}: the column {quoted(column.name)} names several currencies "
         f"({some_of(currencies, 3)}), whose amounts cannot be added up; {remedy}convert them to one. If "
-        f"they are converted already, leave that column out, or pass {opt.as_is}",
+        f"they are converted already, leave that column out, or pass {as_is}",
         *[{"where": usual}] * can_filter,
     )

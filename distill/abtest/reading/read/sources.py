@@ -64,21 +64,20 @@ def read_metric(
             problem = "do not hold the same kind of columns"
             raise DistillError(f"{table.name} and {tables[0].name} {problem}")
     if not options.as_is:
-        _require_one_currency(parts)
+        _require_one_currency(parts, ledger.columns.get("unit"))
     return Metric(parts, summed(parts, ledger), ledger)
 
 
-def _require_one_currency(parts: list[Rows]) -> None:
+def _require_one_currency(parts: list[Rows], unit: str | None) -> None:
     """Among the rows that have an amount, in all the tables together."""
     named = [(part.frame, column) for part in parts if (column := part.layout.currency)]
-    frames = [x.select(currency=f"other {c.position}", paid=pl.col("total") != 0) for x, c in named]
-    if (
-        frames
-        and (rows := pl.concat(frames)).filter("paid")["currency"].drop_nulls().n_unique() > 1
-    ):
-        refuse_currencies(
-            named[0][1], rows["currency"], can_filter=not rows["currency"].has_nulls()
-        )
+    if not named:
+        return
+    paid = pl.col("total") != 0
+    rows = pl.concat(x.select(currency=f"other {c.position}", paid=paid) for x, c in named)
+    if rows.filter("paid")["currency"].drop_nulls().n_unique() > 1:
+        can_filter = not rows["currency"].has_nulls()
+        refuse_currencies(named[0][1], rows["currency"], can_filter=can_filter, unit=unit)
 
 
 def _are_alike(one: Rows, other: Rows) -> bool:

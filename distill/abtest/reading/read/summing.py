@@ -182,4 +182,4 @@ def _require_enough_units(rows: pl.DataFrame, ledger: Ledger) -> None:
     if len(found := rows.filter(total > count, total.sum().over(arms) > count.sum().over(arms))):
         won, units, arm = found.select(total, count, "arm").row(0)
         problem = f"{won:.15g} successes exceed the count of {units:.15g} for arm {quoted(arm)}"
-        raise ledger.error(found, f"{problem}; if a unit can have several, pass them as {opt.sum}")
+        raise ledger.error(found, f"{problem}; if a unit can have several, name them as {opt.sum}")
