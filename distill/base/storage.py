@@ -62,7 +62,11 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes], *, replaces: tuple[str, ...]) -> None:
-    """Replace `folder` in one step, keeping any old file that matches no pattern in `replaces`."""
+    """Replace `folder` in one step, keeping any old file that matches no pattern in `replaces`.
+
+    Outside Linux it takes two renames. A crash between them leaves the old folder beside its place, as
+    .NAME.previous, and the next call puts it back first.
+    """
     folder = folder.resolve()
     staged, previous = _beside(folder, "partial"), _beside(folder, "previous")
     with locked(folder), writing(folder):

@@ -69,6 +69,7 @@ def test_advice_matches_the_command_line(client, cli, write):
     ):
         answer = client.post("/v1/advise", json=results | NEXT | {"fix": {"red": 0.4}}).json()
         assert answer.pop("weights")["growthbook"]["weights"] == [0.6, 0.4]
+        assert answer.pop("flag_notes").keys() == {"flagd", "unleash", "growthbook", "launchdarkly"}
         assert len(answer.pop("warnings")) == ("files" in results)
         answer.pop("returning_users_moved")
         of_the_file = {"reading": None, "checks": None}
@@ -249,7 +250,10 @@ def test_an_option_can_be_unset_and_an_ambiguous_file_gets_suggestions(client):
     first = {"arms": ["a", "b"], "batch_size": 100, "batches_left": 2, "min_share": 0.1}
     log = client.post("/v1/next", json=first).json()["log"]
     answer = client.post("/v1/next", json={"log": log, "unset": ["min_share"]}).json()
-    assert (answer["settings"]["min_share"], answer["not_default"]) == (0, ["arms", "batch_size"])
+    assert (answer["settings"]["min_share"], {*answer["not_default"]}) == (
+        0,
+        {"arms", "batch_size"},
+    )
     assert client.post("/v1/next", json={"log": log, "unset": ["nothing"]}).status_code == 422
 
     files = [{"text": "page,reached,bought\na,900,50\nb,900,70"}]

@@ -47,9 +47,7 @@ def _of_an_unknown_split(decision: Decision, test: Index) -> Check | None:
         f"make false winners, so {effect}. If it never changed, pass {opt.fixed_split}"
     )
     if not has_later_batches:
-        message += (
-            f". If it did, add a date column ({opt.batch}), or add each batch to a log in turn"
-        )
+        message += f". If it did, add a date column ({opt.batch}), or give `distill next` each batch in turn"
     return Check(CHANGING_SPLIT, "warning", message)
 
 

@@ -1,4 +1,31 @@
-"""The log's JSON. It holds each step's own sums, and the state is worked out from them afresh."""
+"""The log's JSON. It holds each step's own sums, and the state is worked out from them afresh.
+
+`format` is "distill experiment log". A reader must refuse a `format_version` above its own. Each of `steps` has:
+
+    options      those that this call set, by their Python names
+    reading, columns, running, checks
+                 how its files were read, and what was found; `mentions` has the checks' messages in parts
+    results      null, or `arms`, `rate` and `batches`. A batch has a label and lists by arm: `count`, `total`,
+                 and for amounts `squares` about the cell's mean. A denominator, a covariate or a cluster's
+                 `rows` adds its sums and centred products. {"unchanged": N} stands for the N batches at the
+                 same places in the last step with results.
+    guardrails   the same sums for each other metric, by column
+    pending      with a window: the same batches, whose `count` is of the pending units
+    segments     their `names`, and those three kinds of sums, with arms named as in "mobile / control"
+    clock        if a time is known: `as_of`, whether that `is_exact`, `window` and `pending_until`
+    scope        by column, the one value that its rows have, or null for several
+    losses       where an `arm` clearly loses to a `rival`: an unused `column`, its `value`, and the two means
+    users        null, or a sketch of the ids
+    dated_by_outcome, has_clustered_rate
+                 true for visits and orders with no ids; and if each row of the clusters is yes or no
+    advice       `verdict`, `reason`, `budget`, `failed`, `arms`, and lists by arm. With a control it has the
+                 `boundary`; after an early stop, `test_allocation`; and with splits by segment, `segments`.
+
+Format 2 adds columns, checks, ratios and covariates; 3 times, pending units and unchanged batches; 4 clusters
+and a fixed split; 5 the boundary and the split after a stop; 6 a prior, a cost and rotations; and 7 segments
+and factors. A log of format 1 becomes 2 at its next step. Its running totals count as late outcomes, unless
+`outcomes` says otherwise. A test with a control and no recorded boundary began with the flat one, and keeps it.
+"""
 
 import re
 from dataclasses import asdict, dataclass, field, replace
@@ -178,7 +205,7 @@ def _clock_document(clock: Clock) -> dict[str, Any]:
 def from_document(name: str, document: Any, most_cells: int = _MOST_CELLS) -> list[Step]:
     """`most_cells` bounds the memory: it is of strata times arms, over all steps and metrics."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise DistillError(f"{name} is not an experiment log of distill's")
+        raise DistillError(f"{name} is not an experiment log of `distill next`")
     version = readable_version(name, document, FORMAT_VERSION)
     steps: list[Step] = []
     before, cells = _NOTHING, 0

@@ -1,4 +1,21 @@
-"""Every policy by name, with its constants tuned for the setting."""
+"""Every policy by name, with its constants tuned for the setting.
+
+    uniform                   an even split
+    successive-elimination    with c and delta from a grid search
+    thompson                  Gaussian; top-two-thompson takes the best beta of 0.25, 0.5 and 0.75
+    oracle-…                  the same two on exact Beta posteriors, for Bernoulli outcomes alone
+    tempered-thompson         with its sigmas scaled, or its shares raised to a power: the best of 17
+    shortlist-variance        shares in proportion to p (1 - p), where p is the chance of being in the top k
+    density-thompson          RHO's limit for a large budget
+    myopic                    `rho`, with the next batch as its whole budget
+    thompson-plus             policy iteration on a softmax Thompson sampler: 10 steps of Adam on 32 paths
+    policy-gradient[-M]       the paper's two-layer network, trained M batches ahead, or 5
+    online-rho                the authors' solver: 20 steps of Adam at rate 1, on 1,000 Sobol normals
+    distilled                 the config's own export, trained first if it is missing
+
+Constants are tuned on runs of their own. This `thompson-plus` and `policy-gradient` do better than the paper's,
+since they work in units of sigma and use a less noisy gradient.
+"""
 
 import re
 from collections.abc import Callable, Sequence

@@ -18,7 +18,7 @@ from distill.policy.network.layers import PolicyNetwork, Tailoring
 from distill.policy.training.config import Config
 from distill.stats.constraints import Constraints
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 5  # 2 names its features; 3 adds goals and constraints; 4 `confirm`; 5 `pick`
 FILE_NAME = "last.ckpt"
 
 

@@ -15,7 +15,7 @@ export function inOwnWords(message, { open = false } = {}) {
   let text = "";
   for (const part of partsOf(message)) {
     if (typeof part === "string") {
-      text += part;
+      text += part.replace("`distill next`", "this page");
       continue;
     }
     const verb = text.match(/\b(pass|give) $/i)?.[0] ?? "";

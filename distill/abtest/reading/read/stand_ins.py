@@ -12,7 +12,7 @@ from distill.errors import AmbiguousError
 from distill.stats.checks import RETURNING_USERS
 
 _PLACEHOLDER = (
-    r"(?i)^\W*(\p{L}{0,5}[-_]?0[-0]*|-1|9{4,}|[-f]{8,}|anon|anonymous|guest|unknown|default|missing"
+    r"(?i)^\W*(0[-0]*|-1|9{4,}|[-f]{8,}|anon|anonymous|guest|unknown|default|missing"
     r"|nobody|logged.?out|not.?set|no.?(id|user))\W*$"
 )
 _BUSIEST = 5  # ids that are looked at

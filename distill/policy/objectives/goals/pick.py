@@ -1,4 +1,7 @@
-"""End on the best arm, while the baseline moves and it costs something to move traffic."""
+"""End on the best arm, while the baseline moves and it costs something to move traffic.
+
+Regret is averaged over the exact posterior of the simulated world, which keeps its mean and cuts its noise.
+"""
 
 import torch
 from torch import Generator, Tensor
