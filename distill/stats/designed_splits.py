@@ -1,7 +1,8 @@
 """Whether counts fit a split that someone chose. Counts and splits are [..., arms].
 
-That is an even split, or the advice's first, within the user's limits; even challengers beside a control with a
-simple share, such as 90 to 10; or whole tenths, once there are so many units that few splits would fit by chance.
+That is an even split, or the advice's first, within the user's limits; even challengers beside a
+control with a simple share, such as 90 to 10; or whole tenths, once there are so many units that few
+splits would fit by chance.
 """
 
 import math

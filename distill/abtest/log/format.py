@@ -1,14 +1,15 @@
 """The log's JSON. It holds each step's own sums, and the state is worked out from them afresh.
 
-`format` is "distill experiment log". A reader must refuse a `format_version` above its own. Each of `steps` has:
+`format` is "distill experiment log". A reader must refuse a `format_version` above its own. Each of
+`steps` has:
 
     options      those that this call set, by their Python names
     reading, columns, running, checks
                  how its files were read, and what was found; `mentions` has the checks' messages in parts
-    results      null, or `arms`, `rate` and `batches`. A batch has a label and lists by arm: `count`, `total`,
-                 and for amounts `squares` about the cell's mean. A denominator, a covariate or a cluster's
-                 `rows` adds its sums and centred products. {"unchanged": N} stands for the N batches at the
-                 same places in the last step with results.
+    results      null, or `arms`, `rate` and `batches`. A batch has a label and lists by arm: `count`,
+                 `total`, and for amounts `squares` about the cell's mean. A denominator, a covariate or a
+                 cluster's `rows` adds its sums and centred products. {"unchanged": N} stands for the N
+                 batches at the same places in the last step with results.
     guardrails   the same sums for each other metric, by column
     pending      with a window: the same batches, whose `count` is of the pending units
     segments     their `names`, and those three kinds of sums, with arms named as in "mobile / control"
@@ -21,10 +22,11 @@
     advice       `verdict`, `reason`, `budget`, `failed`, `arms`, and lists by arm. With a control it has the
                  `boundary`; after an early stop, `test_allocation`; and with splits by segment, `segments`.
 
-Format 2 adds columns, checks, ratios and covariates; 3 times, pending units and unchanged batches; 4 clusters
-and a fixed split; 5 the boundary and the split after a stop; 6 a prior, a cost and rotations; and 7 segments
-and factors. A log of format 1 becomes 2 at its next step. Its running totals count as late outcomes, unless
-`outcomes` says otherwise. A test with a control and no recorded boundary began with the flat one, and keeps it.
+Format 2 adds columns, checks, ratios and covariates; 3 times, pending units and unchanged batches; 4
+clusters and a fixed split; 5 the boundary and the split after a stop; 6 a prior, a cost and
+rotations; and 7 segments and factors. A log of format 1 becomes 2 at its next step. Its running
+totals count as late outcomes, unless `outcomes` says otherwise. A test with a control and no recorded
+boundary began with the flat one, and keeps it.
 """
 
 import re

@@ -3,8 +3,8 @@
 With dates, the spans of time tell. With none, the figures do: a later export of the same units differs
 from the first far less than a batch of new units would.
 
-With two arms, a few new batches are questioned, and a copy that has grown by a few percent can pass. With any number
-of arms, so can one that has grown by over a tenth.
+With two arms, a few new batches are questioned, and a copy that has grown by a few percent can pass.
+With any number of arms, so can one that has grown by over a tenth.
 """
 
 from bisect import bisect_right

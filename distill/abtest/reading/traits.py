@@ -1,6 +1,7 @@
 """Unused columns with few values, which may be segments. An arm that wins overall may lose in one.
 
-The warning is corrected for all the columns, values and rivals that are looked at. A log checks each file alone.
+The warning is corrected for all the columns, values and rivals that are looked at. A log checks each
+file alone.
 """
 
 from statistics import NormalDist

@@ -1,7 +1,7 @@
 """Replay past tests through the same beliefs as `distill allocate`, with logged means as the truth.
 
-The first batch is split evenly. With a batch column, each test's own moving baseline is replayed. With ten tests
-or more, each test's prior is fitted on four fifths of the archive that leave it out.
+The first batch is split evenly. With a batch column, each test's own moving baseline is replayed.
+With ten tests or more, each test's prior is fitted on four fifths of the archive that leave it out.
 """
 
 from collections.abc import Iterator, Sequence

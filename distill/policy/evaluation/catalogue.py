@@ -13,8 +13,8 @@
     online-rho                the authors' solver: 20 steps of Adam at rate 1, on 1,000 Sobol normals
     distilled                 the config's own export, trained first if it is missing
 
-Constants are tuned on runs of their own. This `thompson-plus` and `policy-gradient` do better than the paper's,
-since they work in units of sigma and use a less noisy gradient.
+Constants are tuned on runs of their own. This `thompson-plus` and `policy-gradient` do better than
+the paper's, since they work in units of sigma and use a less noisy gradient.
 """
 
 import re

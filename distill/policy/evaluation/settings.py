@@ -1,12 +1,14 @@
 """What `distill evaluate` simulates: a benchmark's settings, or what a training config is for.
 
-A setting's means are Gamma(n, scale 1/n), or Beta(n, n), or normal with the Gamma's moments, where n is the
-batch size. As in the authors' code, the prior `top-one` adds √n to the first arm's first parameter, `top-half`
-does so for half the arms, and `descending` takes i √n / K from arm i. Policies see a Gaussian with the same two
-moments. The paper's noise is Gumbel, whose skew costs an even split 4 to 8% more regret.
+A setting's means are Gamma(n, scale 1/n), or Beta(n, n), or normal with the Gamma's moments, where n
+is the batch size. As in the authors' code, the prior `top-one` adds √n to the first arm's first
+parameter, `top-half` does so for half the arms, and `descending` takes i √n / K from arm i. Policies
+see a Gaussian with the same two moments. The paper's noise is Gumbel, whose skew costs an even split
+4 to 8% more regret.
 
-A config with a `family` is played at 2, 10 and 100 arms, in five batches with a steady baseline. Means are
-N(0, 1), and each batch can measure every arm to a standard error of 2. A shortlist holds a third of the arms.
+A config with a `family` is played at 2, 10 and 100 arms, in five batches with a steady baseline.
+Means are N(0, 1), and each batch can measure every arm to a standard error of 2. A shortlist holds a
+third of the arms.
 """
 
 import itertools

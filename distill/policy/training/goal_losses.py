@@ -1,8 +1,9 @@
 """The two objectives for any goal. Both differentiate through simulated outcomes, with no labels.
 
-Whole experiments are scored as the value of the first split, plus what each later change of plan adds to it. While
-a split is held its value is a martingale, so that sum has the right mean, less most of its luck. Gradients do not
-flow into the network's inputs: that path has mean zero once later splits are optimal.
+Whole experiments are scored as the value of the first split, plus what each later change of plan adds
+to it. While a split is held its value is a martingale, so that sum has the right mean, less most of
+its luck. Gradients do not flow into the network's inputs: that path has mean zero once later splits
+are optimal.
 """
 
 from collections.abc import Callable

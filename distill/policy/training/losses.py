@@ -1,7 +1,7 @@
 """The paper's loss for finding the best arm, and the states on which it teaches most.
 
-A decided state is flat in V, yet people read its answer. It is scored with its gaps shrunk until the nearest rival
-is in reach, which sends traffic to the leader and that rival.
+A decided state is flat in V, yet people read its answer. It is scored with its gaps shrunk until the
+nearest rival is in reach, which sends traffic to the leader and that rival.
 """
 
 import math

@@ -1,7 +1,8 @@
 """The JSON of a prior that was fitted to past tests. A file and a log hold the same.
 
-It has `format`, `format_version`, the `outcome`, the `log_median` and `log_width` of the lognormal prior on how far
-arms differ, the number of `tests`, and those `left_out`. A prior of rates serves only rates.
+It has `format`, `format_version`, the `outcome`, the `log_median` and `log_width` of the lognormal
+prior on how far arms differ, the number of `tests`, and those `left_out`. A prior of rates serves
+only rates.
 """
 
 from collections.abc import Mapping

@@ -2,8 +2,9 @@
 
 Most policies believe that arms can be measured one at a time, and know of no control.
 
-So against m running challengers, the control gets 1 / (1 + √m), and never less than an even share. With batches,
-the leader gets at least a quarter of the largest share. `moves.py` limits how much traffic changes arm.
+So against m running challengers, the control gets 1 / (1 + √m), and never less than an even share.
+With batches, the leader gets at least a quarter of the largest share. `moves.py` limits how much
+traffic changes arm.
 """
 
 from dataclasses import replace
