@@ -117,6 +117,7 @@ class ReadOptions(StageOptions):
     as_is: bool = _rows(
         "Add the rows up as they stand: no copies, running totals, repeated users or second test.",
         default=False,
+        reversible=True,
     )
 
     sheet: str | None = _file("A workbook's sheet, if several hold results.", "NAME")

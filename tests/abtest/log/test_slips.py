@@ -182,6 +182,14 @@ def test_a_corrected_week_is_noticed_and_replaced(n):
     assert sums(n("week-2.csv", "week-1.csv --replace"))["blue"] == (190 + 197, 3975)
 
 
+def test_as_is_lasts_until_it_is_turned_off(n, tmp_path):
+    for week, orders in enumerate([90, 140, 190]):
+        rows = f"variant,currency,visitors,revenue,std\nold,USD,{900 + orders},{orders},2\n"
+        (tmp_path / f"{week}.csv").write_text(f"{rows}blue,JPY,{700 + 3 * orders},9000,250\n")
+    assert n(f"{tmp_path}/0.csv {P} --as-is", f"{tmp_path}/1.csv").code == 0
+    assert "several currencies" in n(f"{tmp_path}/2.csv --no-as-is").err
+
+
 def test_lower_counts_need_replace(n):
     assert "pass --replace" in n(f"bots.csv {C} {P}", "bots-fixed.csv").err
     assert "overlaps" in n("bots-fixed.csv --as-is").checks["reading"]["message"]
