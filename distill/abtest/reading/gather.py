@@ -114,10 +114,8 @@ def read_results(
         return _with_the_window_said(observed)
 
     def try_out(changes: dict[str, Any]) -> None:
-        moved, changes = (
-            changes.get("events", ()),
-            {k: x for k, x in changes.items() if k != "events"},
-        )
+        changes = dict(changes)
+        moved = changes.pop("events", ())
         observed = attempt(
             options.changed(changes), changes.get("arms", arms), moved, suggested=True
         )

@@ -34,9 +34,8 @@ def suggesting_what_works(attempt: Callable[[Changes], object]) -> Iterator[None
                 found += working([ReadOptions.together(changes, x) for x in likeliest], doubt.tied)
             except DistillError:
                 continue
-        return [changes for at, changes in enumerate(found) if changes not in found[:at]][
-            :MOST_TIED
-        ]
+        distinct = [changes for at, changes in enumerate(found) if changes not in found[:at]]
+        return distinct[:MOST_TIED]
 
     try:
         yield

@@ -80,6 +80,16 @@ def test_an_orders_total_counts_once_with_no_users_and_among_events(asked):
     assert asked("seen.csv", "--events", "orders.csv", **tables)[1] == [means_of(users)]
 
 
+def test_an_event_with_no_amount_is_no_further_line():
+    users = shoppers()
+    seen, orders = as_two_tables(users, by_line(users)).values()
+    further = len(orders) - orders["order_id"].n_unique()
+    views = seen.select("user_id", "timestamp")
+    events = pl.concat([orders, views], how="diagonal")
+    advice = distill.advise(seen, events=events, batches_left=0, copies="drop").to_dict()
+    assert advice["reading"]["left_out"]["copy"] == further
+
+
 def test_a_guardrail_on_an_orders_lines_keeps_every_line():
     users = shoppers()
     lines = by_line(users).with_columns(refunded=~pl.col("user_id").is_first_distinct())

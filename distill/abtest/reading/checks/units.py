@@ -22,11 +22,7 @@ def measures_in_rows(case: Case) -> Doubt | None:
     if case.row_is != "unit" or "unit" in case.roles or "times" in rows.columns:
         return None
     cell, size = present(rows, "arm", "batch"), pl.col("total").abs()
-    if (
-        not 2 * rows.select(cell).n_unique()
-        <= len(rows)
-        <= FEW_VALUES * rows.select(cell).n_unique()
-    ):
+    if not 2 <= len(rows) / rows.select(cell).n_unique() <= FEW_VALUES:
         return None
     for name, title in part.labels.items():
         labels = rows[name].drop_nulls()

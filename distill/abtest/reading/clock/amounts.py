@@ -61,14 +61,16 @@ def amounts_of(
 def _with_totals_once(rows: pl.DataFrame, events: Fetched, ledger: Ledger) -> pl.DataFrame:
     """An order's further lines lose its total. They stay if they hold some other figure."""
     orders = [role for role in rows.columns if role.startswith(ORDER)]
+    if not orders:
+        return rows
+    is_further = pl.repeat(False, len(rows), eager=True)
     for role in orders:
         amount = role.removeprefix(ORDER)
         again = further_lines(rows.rename({role: "order"}), amount, ledger, events.columns[role])
         rows = rows.with_columns(rows[amount].set(again, None))
-    if not orders:
-        return rows
+        is_further |= again
     figures = pl.exclude(*_PLACE, "part", "time", *orders)
-    is_spent = mask_of(rows, pl.all_horizontal(figures.is_null()))
+    is_spent = is_further & mask_of(rows, pl.all_horizontal(figures.is_null()))
     return ledger.without(rows, is_spent, "copy").drop(orders)
 
 

@@ -6,29 +6,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from distill.abtest.reading.cells.numbers import BLANKS
-from distill.abtest.reading.names import KNOWN, asked_for, folded, is_obvious, is_similar
+from distill.abtest.reading.names import KNOWN, asked_for, folded, is_obvious, is_similar, word_set
 from distill.abtest.reading.options import ReadOptions
 
 HEAD_ROWS = 50  # the header lies within these
 _NUMBER = re.compile(r"\W*\d[\W\d]*")
 _LONGEST = 200  # characters in a name
 _WORDS_ALONE = 1.5  # cells that a row with no number may lack, and still be the likelier header
-
-
 _COUNTED = ("count", "successes")
-_AGGREGATES = {
-    "count",
-    "size",
-    "nunique",
-    "sum",
-    "mean",
-    "std",
-    "var",
-    "sem",
-    "median",
-    "min",
-    "max",
-}
+_AGGREGATES = word_set("count size nunique sum mean std var sem median min max")
 
 
 class Header(NamedTuple):
@@ -81,9 +67,8 @@ def _of_two_levels(rows: Sequence[Sequence[str]], best: Header) -> Header | None
         return None
     names_the_index = not any(cell for cell, how in zip(third, lower, strict=False) if how)
     index = [*third, *[""] * len(upper)] if names_the_index else upper
-    merged = [
-        next(filter(None, upper[at::-1]), "") for at in range(len(upper))
-    ]  # as a sheet has it
+    # A sheet merges the cells above a measure's aggregates, and only the first has its name.
+    merged = [next(filter(None, upper[at::-1]), "") for at in range(len(upper))]
     upper = [what if how else name for what, how, name in zip(merged, lower, index, strict=False)]
     titles = two_levels_as_one(upper, lower)
     return best._replace(row=1 + names_the_index, titles=titles, above=upper)

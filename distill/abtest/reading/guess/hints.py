@@ -48,9 +48,8 @@ def names_an_outcome(title: str) -> bool:
 
 def says_outcome(title: str) -> bool:
     """Stricter than `names_an_outcome`: a "credit score" or a "birth order" may be a trait."""
-    return any(re.match(_SURE_OUTCOME, word) for word in names.words(title)) and not is_negative(
-        title
-    )
+    is_sure = any(re.match(_SURE_OUTCOME, word) for word in names.words(title))
+    return is_sure and not is_negative(title)
 
 
 def names_a_trait(title: str) -> bool:

@@ -19,14 +19,8 @@ _MONEY = names.word_set(
     "revenue amount price value total subtotal sales spend spent gmv profit margin cost income paid aov "
     "arpu ltv refund"
 )
-_CONVERTED = {
-    "converted",
-    "normalized",
-    "normalised",
-    "base",
-    "reporting",
-    *CURRENCY_CODES.split("|"),
-}
+_CONVERTED = names.word_set("converted normalized normalised base reporting")
+_CONVERTED |= {*CURRENCY_CODES.split("|")}
 _UNLIKE = 3.0  # a ratio of two currencies' typical amounts that shows that they are money
 _FEW_ORDERS = 3
 _NEARLY_ALL = 0.9

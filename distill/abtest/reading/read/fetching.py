@@ -98,9 +98,8 @@ def _other_columns(layout: Layout) -> list[Column]:
     if layout.profile.table.is_small:
         return unused
     if layout.row_is != "unit":
-        return sorted(unused, key=lambda c: (c is not layout.currency, not c.is_label))[
-            :_MOST_OTHERS
-        ]
+        ranked = sorted(unused, key=lambda c: (c is not layout.currency, not c.is_label))
+        return ranked[:_MOST_OTHERS]
     return [
         column
         for column in unused
