@@ -7,18 +7,22 @@ export GPU
 unexport PYTHONDONTWRITEBYTECODE
 BUILD := $(if $(filter 1,$(GPU)),-gpu)
 
-.PHONY: train test quick test-oldest-training compat-tools test-compat constraints
+.PHONY: train test lint pytest quick test-oldest-training compat-tools test-compat constraints npm
 
 train: .venv/trains$(BUILD) ## Train the default config, export it, and allocate a small example.
 	$(BIN)/distill train configs/baseline.yaml --out $(OUT) $(FLAGS)
 	$(BIN)/distill allocate configs/baseline-results.csv --policy $(OUT)/export/baseline --epoch 3
 
-test: .venv/installed$(BUILD) ## Lint, types, import directions and tests.
+test: lint pytest ## Lint, types, import directions and tests. COMPAT=1 adds those of test-compat.
+
+lint: .venv/installed$(BUILD)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist worksteal
+
+pytest: .venv/installed$(BUILD) $(if $(COMPAT),compat-tools)
+	$(BIN)/pytest -n 2 --dist worksteal $(if $(COMPAT),-m '')
 
 quick: .venv/installed$(BUILD) ## Lint, and the tests of the mathematics, in under a minute.
 	$(BIN)/ruff check .
@@ -58,7 +62,9 @@ constraints: ## Pin what is installed in .venv.
 	.venv-spark/bin/pip install --quiet --no-compile -r $<
 	touch $@
 
-%/node_modules/installed: %/package.json
+npm:
 	@command -v npm >/dev/null || { apt-get update -qq && apt-get install -y -qq npm; }
+
+%/node_modules/installed: %/package.json | npm
 	cd $* && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
 	touch $@

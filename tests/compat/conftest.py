@@ -9,7 +9,8 @@ from playwright.sync_api import sync_playwright
 def browser():
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
-            executable_path=shutil.which(os.environ.get("CHROMIUM", "chromium"))
+            executable_path=shutil.which(os.environ.get("CHROMIUM", "chromium")),
+            args=["--js-flags=--liftoff-only"],  # WebAssembly that runs once is not optimised
         )
 
 

@@ -32,7 +32,7 @@ def test_node_gives_the_reference_vectors(root, folder):
     assert (
         difference(
             subprocess.check_output(
-                ["node", root / "export/javascript/check.js", folder], text=True
+                ["node", "--liftoff-only", root / "export/javascript/check.js", folder], text=True
             )
         )
         <= 1e-5

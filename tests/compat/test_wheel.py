@@ -40,6 +40,9 @@ def test_the_wheel_holds_all_that_the_main_job_needs(root, tmp_path):
     (tmp_path / "user.py").write_text(
         "import distill\nreveal_type(distill.load())\nreveal_type(distill.load('folder'))\n"
     )
+    # Only distill's own types matter here, and reading the libraries' takes most of a minute.
+    libraries = "torch.*,pytorch_lightning.*,onnx.*,polars.*,pandas.*,scipy.*,pydantic.*"
+    (tmp_path / "mypy.ini").write_text(f"[mypy]\n[mypy-{libraries}]\nfollow_imports = skip\n")
     shipped, export = python("-m", "mypy", "user.py").splitlines()[:2]
     assert ("GeneralPolicy" in shipped, "EpochPolicy" in shipped, "EpochPolicy" in export) == (
         True,
