@@ -112,12 +112,7 @@ def test_a_test_is_never_scored_with_a_prior_fitted_on_it(cli, write, monkeypatc
     assert scored == [False] * 12
 
 
-def test_on_upworthy_lookahead_beats_uniform(cli, data, tmp_path):
-    """The archive's first tests. The manual's benchmark replays all of them."""
-    rows = pl.read_csv(data / "upworthy.csv", infer_schema=False)
-    test = pl.col("clickability_test_id")
-    first = rows.filter(test.len().over(test) >= 3).filter(test.rank("dense") <= 400)
-    first.write_csv(tmp_path / "first.csv")
+def test_on_upworthy_lookahead_beats_uniform(cli, data):
     arguments = [
         "--test",
         "clickability_test_id",
@@ -128,8 +123,8 @@ def test_on_upworthy_lookahead_beats_uniform(cli, data, tmp_path):
         "--policies",
         "lookahead",
     ]
-    (row,) = cli("backtest", tmp_path / "first.csv", *arguments, "--format", "json").json()
-    assert row["tests"] == 400
+    (row,) = cli("backtest", data / "upworthy.csv", *arguments, "--format", "json").json()
+    assert row["tests"] == 1853
     assert row["percent_of_uniform"] < 76 + 3 * row["percent_error"]
 
 
