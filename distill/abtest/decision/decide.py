@@ -21,6 +21,7 @@ from distill.abtest.decision.options import Options
 from distill.abtest.decision.segments import with_segments
 from distill.abtest.decision.situation import Situation
 from distill.abtest.decision.spending import history_in_parts, options_in_parts
+from distill.abtest.decision.thin_strata import may_be_joined, with_thin_strata_joined
 from distill.abtest.decision.traffic import Traffic
 from distill.abtest.flags import FlagSystem
 from distill.abtest.observed import Observed
@@ -79,6 +80,10 @@ def decide(
                 f"with {opt.per_segment}, {opt.max_move} cannot be held for a flag's own users; leave out "
                 f"{opt.current}, and it holds for each segment's shares"
             )
+    if observed and may_be_joined(observed, options):
+        observed = with_thin_strata_joined(observed)
+        if history.read_out:
+            history = replace(history, read_out=with_thin_strata_joined(history.read_out))
     scale = PARTS if options.cost else 1
     if options.cost:
         if isinstance(policy, EpochPolicy):

@@ -11,9 +11,14 @@ from distill.stats.checks import READING
 MAX_BATCHES, MAX_CELLS = 2000, 2_000_000  # cells are batches x arms
 _MOST_LABELS = 50_000  # of a column that was not named, before it is ignored
 _FEW_BLANKS = 0.02  # of the units, that may be left out for want of a date that nobody named
-SPARSE = 5  # units for each arm in an average batch; with fewer, neighbours are joined
+SPARSE = 5  # units for each arm in an average batch; with fewer, a decision joins neighbours
 
 Numbered = tuple[pl.DataFrame, list[str]]  # rows with numbers in `batch`, and each number's label
+
+
+def most_batches(arms: int) -> int:
+    """That a decision takes. It joins neighbours beyond that."""
+    return max(1, min(MAX_BATCHES, MAX_CELLS // arms))
 
 
 def with_batch_numbers(rows: pl.DataFrame, ledger: Ledger, *, running: bool) -> Numbered:
@@ -78,27 +83,15 @@ def _without_blank_batches(rows: pl.DataFrame, ledger: Ledger, *, exact: bool) -
 def _by_label(rows: pl.DataFrame, ledger: Ledger, *, exact: bool, running: bool) -> Numbered:
     footer = rows["arm"].is_null() & rows["total"].is_null()  # its text is no date
     labels = rows["batch"].filter(~footer).unique(maintain_order=True).drop_nulls().to_list()
-    most = max(1, min(MAX_BATCHES, MAX_CELLS // rows["arm"].n_unique()))
-    if len(labels) > (most if exact else _MOST_LABELS):
+    arms = rows["arm"].n_unique()
+    most = most_batches(arms)
+    if len(labels) > (most if exact else min(_MOST_LABELS, MAX_CELLS // arms)):
         limits = f"the limit is {MAX_BATCHES:,}, and {MAX_CELLS:,} for batches times arms"
         raise DistillError(f"{len(labels):,} batches are too many: {limits}")
     numbers = np.array(batch_numbers(labels, ledger.options.date_order, ordered=running), int)
-    batches = numbers.max(initial=0) + 1
-    if not exact and "test" not in rows.columns:
-        if batches > most:
-            problem = f"{ledger.title('batch')} has {batches:,} batches, over the limit of {most:,}"
-            ledger.warn(READING, f"{ledger.place(rows)[0]}: {problem}, so neighbours were joined")
-        numbers = numbers * min(most, _batches_with_enough_units(rows, batches)) // batches
+    if (batches := numbers.max(initial=0) + 1) > most and "test" not in rows.columns:
+        problem = f"{ledger.title('batch')} has {batches:,} batches, over the limit of {most:,}"
+        ledger.warn(READING, f"{ledger.place(rows)[0]}: {problem}, so neighbours were joined")
     _, firsts = np.unique(numbers, return_index=True)
     batch = pl.col("batch").replace_strict(labels, numbers, default=0, return_dtype=pl.Int32)
     return rows.with_columns(batch), [labels[first] for first in firsts]
-
-
-def _batches_with_enough_units(rows: pl.DataFrame, batches: int) -> int:
-    """A batch that holds one arm alone compares nothing, and tiny batches often do."""
-    units = rows["count"].sum() if "key" in rows.columns else rows_in(rows)
-    wanted = max(1, int(units) // (SPARSE * rows["arm"].n_unique()))
-    if wanted >= batches:
-        return batches
-    alone = mask_of(rows, pl.col("arm").n_unique().over("batch") == 1)
-    return wanted if alone.sum() > len(rows) / 10 else batches

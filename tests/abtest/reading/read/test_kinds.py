@@ -221,7 +221,7 @@ def test_timestamps_are_grouped_by_day_and_a_time_on_page_is_no_batch(read):
 def test_a_user_counts_in_their_first_arm_and_batch_with_all_their_outcomes(read):
     rows = "2,1,b,5\n1,1,a,2\n1,2,b,3\n3,2,,4\n2,3,a,1\n2,3,b,1\n2,4,b,7\n"
     found = read("day,user_id,arm,revenue\n" + rows)
-    assert found.results.total.tolist() == [[7, 14]]
+    assert found.results.total.tolist() == [[7, 7], [0, 7], [0, 0]]
     assert "1 user (33.3%) also saw another arm" in found.said
     assert "left out 1 id" in found.said
 
