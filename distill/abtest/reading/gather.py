@@ -29,7 +29,8 @@ from distill.abtest.reading.names import MEASURES
 from distill.abtest.reading.options import ReadOptions
 from distill.abtest.reading.plain.one_test import plain_results
 from distill.abtest.reading.profile import Profile
-from distill.abtest.reading.read.sources import Laid, Metric, observed_in, read_metric
+from distill.abtest.reading.read.merging import observed_in
+from distill.abtest.reading.read.sources import Laid, Metric, read_metric
 from distill.abtest.reading.scope import common_scope, scope_of
 from distill.abtest.reading.suggesting import suggesting_what_works
 from distill.abtest.reading.table import FRAME, Table

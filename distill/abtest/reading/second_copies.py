@@ -1,7 +1,7 @@
 """Whether an export holds the units of an earlier one again.
 
-With dates, the spans of time tell. With none, the figures do: a later export of the same units differs
-from the first far less than a batch of new units would.
+With dates, the spans of time and the counts tell. With none, the figures do: a later export of the same
+units differs from the first far less than a batch of new units would.
 
 With two arms, a few new batches are questioned, and a copy that has grown by a few percent can pass.
 With any number of arms, so can one that has grown by over a tenth.
@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from distill.abtest.observed import Observed
-from distill.abtest.reading.exports import by_design
+from distill.abtest.reading.exports import by_design, shared_strata
 from distill.abtest.reading.spans import Span, spans_of
 from distill.base.arrays import Array, ratio
 from distill.base.text import counted, quoted
@@ -25,6 +25,7 @@ _SLIGHT = 0.1  # growth between two exports of one finished batch
 _SHORT = 0.8  # of the batch size. With fewer units, a batch was probably exported before its end.
 # The least likelihood ratios for a copy: where sizes speak against one, and where they speak for it.
 _AGAINST_THE_ODDS, _WITH_THE_ODDS = 50.0, 0.05
+_CLOSE = 0.3  # the chance that other units come as close to a count, at most
 
 
 class Copy(NamedTuple):
@@ -85,6 +86,30 @@ def _odds_of_holding(count: Array, total: Array, new: Results) -> float:
     gap = (ratio(total, count) - ratio(new.total[0], now))[known]
     means = (gap**2 / variance[known] / (1 / count[known] + 1 / now[known])).sum()
     return max(odds(shares, freedom), odds(shares + means, freedom + int(known.sum())))
+
+
+def chance_of_such_close_counts(
+    old: Results, new: Results, date_order: str | None, *, may_be_planned: bool
+) -> float:
+    """That two tables of different units agree so well in the strata that they share.
+
+    Outcomes are not compared, since late ones change them. Two Poisson counts of mean n differ by at
+    most d with a chance of about (2 d + 1) / sqrt(4 pi n).
+
+    Args:
+        may_be_planned: whether counts that are round, even, or the same each day are to prove nothing.
+    """
+    ours, theirs = shared_strata(old, new, date_order)
+    before, after = old.count[ours], new.over(old.arms).count[theirs]
+    chances = ratio(2 * np.abs(after - before) + 1, np.sqrt(2 * np.pi * (before + after)))
+    is_close = chances.max(1, initial=0) <= _CLOSE
+    if not is_close[1:-1].all():  # the first and the last may be partial
+        return 1.0
+    if may_be_planned:
+        firsts = np.unique(before, return_index=True, axis=0)[1]
+        is_close &= np.isin(range(len(before)), firsts) & ~by_design(before)
+    telling = chances[is_close]
+    return float(telling.max(initial=0) ** np.count_nonzero(telling))
 
 
 def other_calendar(old: Observed, new: Observed, date_order: str | None) -> tuple[str, str] | None:

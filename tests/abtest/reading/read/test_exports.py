@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+import distill
+
 ARMS = ["control", "blue", "green"]
 
 
@@ -116,3 +118,60 @@ def test_ids_that_name_no_user_leave_out_rows_with_no_arm(read):
         {"a": (6, 0.5), "b": (6, 0.5)},
         {"blank arm": 1},
     )
+
+
+def visits(size, seed=0):
+    """Three weeks of units. Some convert days after their visit."""
+    rng = np.random.default_rng(seed)
+    time = np.sort(21 * rng.random(size))
+    return pl.DataFrame(
+        {
+            "time": time,
+            "date": np.datetime64("2031-03-03") + time.astype("timedelta64[D]"),
+            "variant": rng.choice(ARMS[:2], size),
+            "converted": rng.binomial(1, 0.3, size),
+            "converts_at": time + rng.exponential(6, size) * (rng.random(size) < 0.3),
+        }
+    )
+
+
+def exported(rows, start, end):
+    own = rows.filter(pl.col("time").is_between(start, end))
+    return own.select("date", "variant", pl.col("converted") * (pl.col("converts_at") < end))
+
+
+@pytest.mark.filterwarnings("ignore::distill.DistillWarning")
+@pytest.mark.parametrize("size", [70, 120, 9000])
+@pytest.mark.parametrize("shape", [lambda rows: rows, lambda rows: sums(rows, "date")])
+def test_exports_of_everyone_so_far_count_once_however_few_or_late(tmp_path, size, shape):
+    rows = visits(size)
+    exports = [shape(exported(rows, 0, end)) for end in (10.5, 14, 21)]
+    log = distill.ExperimentLog(tmp_path / "log.json")
+    log.next(arms=ARMS[:2], batch_size=size // 3, batches_left=4)
+    in_a_log = [log.next(each) for each in exports][-1]
+    alone, together = (distill.advise(x, batches_left=0) for x in (exports[-1], exports))
+    for advice in (in_a_log, together):
+        by_arm = {arm.arm: (arm.count, pytest.approx(arm.mu)) for arm in advice.arms}
+        assert by_arm == {arm.arm: (arm.count, arm.mu) for arm in alone.arms}
+    assert sum(arm.count for arm in alone.arms) == size
+
+
+@pytest.mark.parametrize("size", [250, 600, 9000])
+def test_a_day_that_two_files_of_units_share_is_not_added_in_silence(read, size):
+    """It takes about ten units to tell: fewer agree by chance."""
+    rows = visits(size)
+    files = exported(rows, 0, 8), exported(rows, 7, 21)
+    found = read(*files)
+    assert found.results.units.sum() == size or "--copies drop" in found.said
+    assert read(*files, copies="drop").results.units.sum() == size
+
+
+@pytest.mark.parametrize("size", [120, 600, 9000])
+def test_two_regions_files_of_the_same_days_add_up(read, size):
+    found = read(*(exported(visits(size, seed), 0, 21) for seed in (1, 2)))
+    assert (found.results.units.sum(), found.said) == (2 * size, "")
+
+
+def test_rows_that_were_dealt_out_to_two_files_add_up(read):
+    rows = exported(visits(9000), 0, 21).sort("date", "variant")
+    assert read(rows[::2], rows[1::2]).results.units.sum() == 9000
