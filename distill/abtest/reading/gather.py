@@ -234,8 +234,17 @@ def _scope(outcome: Metric) -> Scope:
 def _reread(
     tables: list[Profile], options: ReadOptions, arms: Sequence[str], changes: Mapping[str, Any]
 ) -> Results | None:
+    """If that reading meets a doubt of its own, the likeliest answer to it is taken."""
+
+    def read(options: ReadOptions) -> Results:
+        return by_row(_read(tables, options, arms, {})[1].results)
+
     try:
-        return by_row(_read(tables, options.changed(changes), arms, {})[1].results)
+        options = options.changed(changes)
+        try:
+            return read(options)
+        except AmbiguousError as doubt:
+            return read(options.changed(doubt.suggestions[0])) if doubt.suggestions else None
     except DistillError:
         return None
 

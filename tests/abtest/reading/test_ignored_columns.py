@@ -181,6 +181,14 @@ def test_a_stand_in_id_is_no_user(asked, name, arm):
     assert answer == means_of(users)
 
 
+def test_ids_under_an_unknown_name_are_noticed_beside_a_stand_in(read):
+    users = shoppers()
+    rows = with_anonymous(
+        pl.concat([users, users.head(300).with_columns(revenue=0.0)]), "guest", None
+    )
+    assert '--unit "who"' in read(rows.rename({"user_id": "who"})).said
+
+
 def test_a_stand_in_id_among_events(asked):
     users = shoppers()
     rows = with_anonymous(users, "0", "new")
