@@ -178,3 +178,16 @@ def test_a_goal_chooses_its_policy_and_its_words():
 def test_a_goal_that_does_not_fit_is_refused(options, message):
     with pytest.raises(DistillError, match=message):
         distill.advise(**STATE, **options)
+
+
+@pytest.mark.filterwarnings("ignore::distill.DistillWarning")
+@pytest.mark.parametrize("arms", [2, 3])
+def test_an_arm_whose_rows_were_all_left_out_is_missing_for_that_reason(write, tmp_path, arms):
+    rows = ["x,old,,50", "x,blue,1000,60", "x,gold,1000,70"][:arms]
+    path = write("\n".join(["test,arm,users,conversions", *rows]))
+    plan = {"control": "old", "batch_size": 1000, "batches_left": 2}
+    cause = r"left out 1 row\(s\) with a blank outcome, from line 2"
+    for call in (distill.advise, distill.ExperimentLog(tmp_path / "log.json").next):
+        with pytest.raises(distill.DistillError, match=cause):
+            call(path, **plan)
+    assert distill.advise_many(path, test="test", **plan)["error"].str.contains(cause).all()

@@ -4,7 +4,8 @@
 company, and it is final: what follows only presents it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -29,12 +30,13 @@ from distill.base.arrays import Array
 from distill.base.messages import opt
 from distill.errors import DistillError
 from distill.runtime.policies import EpochPolicy, Policy
+from distill.stats.checks import ROWS_LEFT_OUT
 from distill.stats.clusters import by_row
 from distill.stats.constraints import Constraints
 from distill.stats.designed_splits import fits_a_designed_split
 from distill.stats.evidence.control import AgainstControl
 from distill.stats.maximum import FINE, Quadrature
-from distill.stats.posterior.arms import known_arms
+from distill.stats.posterior.arms import MissingArmError, known_arms
 from distill.stats.posterior.beliefs import Beliefs, posterior
 from distill.stats.posterior.priors import Prior
 from distill.stats.spend import MOST_SPEND, PARTS, in_parts
@@ -109,16 +111,17 @@ def decide(
                 f"leave out {opt.outcomes}"
             )
         observed = observed.mapped(by_row)
-    beliefs = posterior(
-        observed.results if observed else None,
-        options,
-        prior=prior,
-        trained=export.experiment if export else None,
-        late=late,
-        batch_size=batch_size,
-        scale=scale,
-        factors=options.factors,
-    )
+    with _blaming_rows_left_out(observed):
+        beliefs = posterior(
+            observed.results if observed else None,
+            options,
+            prior=prior,
+            trained=export.experiment if export else None,
+            late=late,
+            batch_size=batch_size,
+            scale=scale,
+            factors=options.factors,
+        )
     arms, shape = beliefs.results.arms, beliefs.mu.shape[:-1]
     if observed and observed.pending:
         beliefs = replace(beliefs, pending=observed.pending.over(arms).count)
@@ -130,10 +133,11 @@ def decide(
     goal = horizon_of(policy, options).goal_spec
     if not goal.fits(len(arms)):
         raise DistillError(f"{opt.top(goal.k)} needs more arms than the {len(arms)} that there are")
-    if control is None and options.control is not None:
-        control = arms.index(known_arms([options.control], arms, opt.control)[0])
-    controls = np.full(shape, -1 if control is None else control)
-    limits, in_the_test = limits_and_live(arms, options, export.limits if export else None)
+    with _blaming_rows_left_out(observed):
+        if control is None and options.control is not None:
+            control = arms.index(known_arms([options.control], arms, opt.control)[0])
+        controls = np.full(shape, -1 if control is None else control)
+        limits, in_the_test = limits_and_live(arms, options, export.limits if export else None)
     if control is not None and (retired := controls[~in_the_test[controls]]).size:
         raise DistillError(f'the control "{arms[retired[0]]}" cannot be retired')
 
@@ -196,6 +200,18 @@ def decide(
     if observed and observed.segments and observed.traffic.any():
         return with_segments(situation, observed.segments, decided)
     return decided(situation, situation.evidence())
+
+
+@contextmanager
+def _blaming_rows_left_out(observed: Observed | None) -> Iterator[None]:
+    """An arm may be missing because all its rows were left out. No answer will follow to say so."""
+    try:
+        yield
+    except MissingArmError as error:
+        checks = observed.checks if observed else ()
+        said = [x.message for x in checks if x.name == ROWS_LEFT_OUT and x.state != "ok"]
+        error.say(". ".join([error.message, *said]))
+        raise
 
 
 def _is_split_unknown(

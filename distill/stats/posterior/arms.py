@@ -11,6 +11,10 @@ from distill.errors import DistillError
 from distill.stats.experiment import MAX_ARMS, Experiment
 
 
+class MissingArmError(DistillError):
+    """The results lack an arm that was named, or have too few."""
+
+
 def settle_arms(
     seen: Sequence[str], given: Sequence[str], added: Sequence[str], trained: Experiment | None
 ) -> list[str]:
@@ -28,7 +32,7 @@ def settle_arms(
             f'the arm "{min(unknown)}" is unknown to {owner}, which has: {listed(arms)}{remedy}'
         )
     if not 2 <= len(arms) <= MAX_ARMS:
-        raise DistillError(
+        raise MissingArmError(
             f"a split needs 2 to {MAX_ARMS:,} arms, and there are {len(arms):,}; see {opt.arm} and {opt.arms}"
         )
     name, times = Counter(arms).most_common(1)[0]
@@ -50,7 +54,7 @@ def _fits_any_names(trained: Experiment, arms: int, *, ordered: bool) -> bool:
 def known_arms(names: Iterable[str], arms: Sequence[str], option: str) -> list[str]:
     cleaned = [clean_name(str(name)) for name in names]
     if unknown := set(cleaned) - set(arms):
-        raise DistillError(
+        raise MissingArmError(
             f'{option}: the arm "{min(unknown)}" is unknown; the arms are: {listed(arms)}'
         )
     return cleaned
