@@ -54,7 +54,7 @@ class Crowd:
         traffic, keenness = np.transpose([*DEVICES.values()])
         if self._has_segments:
             device = rng.choice(len(DEVICES), users, p=traffic)
-            visits["device"] = np.array([*DEVICES])[device]
+            visits["device"] = pl.Series([*DEVICES]).gather(device)
             visits["keenness"] *= keenness[device]
 
         def assigned(rows: pl.DataFrame) -> np.ndarray:
@@ -142,11 +142,11 @@ class Crowd:
                 "before_outcome_product": outcome * before,
                 "refunds": pl.col("refunds") * within("refunds_at"),
             }
-            cells = visits.filter(pl.col("seen") < WEEK * week).group_by("variant", *devices)
+            cells = visits.lazy().filter(pl.col("seen") < WEEK * week).group_by("variant", *devices)
             frames.append(
                 cells.agg(**{k: x.sum() for k, x in sums.items()}).with_columns(week=week)
             )
-        keywords = {"results": pl.concat(frames).sort("week", "variant", *devices)}
+        keywords = {"results": pl.concat(frames).sort("week", "variant", *devices).collect()}
         keywords["cost" if "cost" in self.features else "count"] = "users"
         keywords |= {"sum" if "skew" in self.features else "successes": "outcome_sum"}
         return keywords | {"cumulative": is_running}

@@ -62,7 +62,7 @@ def measure(policy: Policy, source: str, *, rounds: int) -> Iterator[Measurement
         per_epoch = load(exported.folder)
         assert isinstance(per_epoch, EpochPolicy)
     yield from _per_epoch(per_epoch, rounds)
-    yield from _processes(source, policy.goal_spec.inputs)
+    yield from _processes(source, policy.goal_spec.inputs, min(rounds, 3))
     yield _training()
 
 
@@ -180,7 +180,7 @@ def _side_by_side(calls: list[Callable[[], object]], rounds: int) -> list[float]
     return np.min(times, axis=0).tolist()
 
 
-def _processes(source: str, inputs: tuple[str, ...]) -> Iterator[Measurement]:
+def _processes(source: str, inputs: tuple[str, ...], rounds: int) -> Iterator[Measurement]:
     """Fresh interpreters: the time to a first answer, and the peak memory where Linux reports it."""
 
     def run(code: str) -> tuple[float, float]:
@@ -197,7 +197,8 @@ def _processes(source: str, inputs: tuple[str, ...]) -> Iterator[Measurement]:
             f"distill.load({source!r}).allocate(x, x, 1.0, 1000, 100, {extra})"
         )
 
-    ours, theirs = np.min([[run(allocating(1, 10)), run("import torch")] for _ in range(3)], axis=0)
+    starts = [[run(allocating(1, 10)), run("import torch")] for _ in range(rounds)]
+    ours, theirs = np.min(starts, axis=0)
     sooner = theirs[0] / ours[0], "times sooner than importing torch"
     yield Measurement("start-up to a first answer", ours[0] * 1e3, "ms", *sooner)
     if ours[1]:
