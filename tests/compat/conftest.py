@@ -14,6 +14,13 @@ def browser():
         )
 
 
+@pytest.fixture(scope="session")
+def server(serving):
+    """It keeps nothing between requests, so tests share one."""
+    with serving() as server:
+        yield server
+
+
 @pytest.fixture
 def page(browser):
     """A page that fails its test on a script error, a dialog, or a request to another host."""

@@ -65,12 +65,6 @@ class Visitor:
         return self.page.text_content("#checks")
 
 
-@pytest.fixture(scope="module")
-def server(serving):
-    with serving() as server:
-        yield server
-
-
 @pytest.fixture
 def new(page, server, write):
     return Visitor(page, server.url, write)
