@@ -3,7 +3,7 @@ OUT ?= .
 BIN := .venv/bin
 # GPU=1 installs the CUDA build of PyTorch on Linux. The default is the CPU build.
 export GPU
-# pip compiles nothing, which shortens an install. Python then caches just the modules that are used.
+# Installers compile nothing, which shortens an install. Python then caches just the modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 BUILD := $(if $(filter 1,$(GPU)),-gpu)
 
@@ -33,7 +33,7 @@ test-oldest-training: ## Train and export on the floors of the `train` extra. On
 	.venv-oldest-training/bin/pip install --quiet --no-compile -r tests/oldest-training.txt -e '.[train]'
 	.venv-oldest-training/bin/pytest -q tests/policy/training/test_formats.py tests/policy/training/test_run.py -k 'not ddp'
 
-compat-tools: .venv-oldest/installed .venv-spark/installed export/javascript/node_modules/installed tests/compat/unleash/node_modules/installed
+compat-tools: .venv-spark/installed export/javascript/node_modules/installed tests/compat/unleash/node_modules/installed .venv-oldest/installed
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }
 	@command -v java >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends default-jre-headless; }
 	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || { apt-get update -qq && apt-get install -y -qq --no-install-recommends postgresql; }
@@ -52,9 +52,9 @@ constraints: ## Pin what is installed in .venv.
 	@$(PYTHON) scripts/environment.py .venv dev
 	@touch $@ .venv/trains$(BUILD)
 
-.venv-oldest/installed: tests/oldest.txt pyproject.toml
-	$(PYTHON) -m venv --clear .venv-oldest
-	.venv-oldest/bin/pip install --quiet --no-compile -r $< -e '.[serve,sql,stats]'
+.venv-oldest/installed: tests/oldest.txt pyproject.toml | .venv/installed$(BUILD)
+	$(PYTHON) -m venv --clear --without-pip .venv-oldest
+	$(BIN)/uv pip install --quiet --python .venv-oldest -r $< -e '.[serve,sql,stats]'
 	touch $@
 
 .venv-spark/installed: tests/spark.txt

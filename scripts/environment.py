@@ -48,6 +48,14 @@ def choose_torch(pip):
             )
 
 
+def install_with_uv(python, pip, wanted):
+    """Whether it worked. uv reads none of pip's settings, so pip still chooses the build of PyTorch."""
+    if subprocess.call([*pip, *INSTALL, "--quiet", "--no-deps", "torch", "uv"]):
+        return False
+    uv = [python, "-m", "uv", "pip", "install", "--python", python, "-c", "constraints.txt"]
+    return not subprocess.call([*uv, *wanted])
+
+
 def main(folder, extra):
     python = folder + "/bin/python"
     if not works(python):
@@ -56,7 +64,10 @@ def main(folder, extra):
         create(folder)
     pip = [python, "-m", "pip"]
     choose_torch(pip)
-    sys.exit(subprocess.call([*pip, *INSTALL, "--quiet", "-e", ".[" + extra + "]"]))
+    wanted = ["--quiet", "-e", ".[" + extra + "]"]
+    # pip takes minutes over the many tools for development.
+    if not (extra == "dev" and install_with_uv(python, pip, wanted)):
+        sys.exit(subprocess.call([*pip, *INSTALL, *wanted]))
 
 
 if __name__ == "__main__":

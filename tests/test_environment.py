@@ -3,6 +3,7 @@
 import runpy
 import subprocess
 import sys
+from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
@@ -45,3 +46,23 @@ def test_the_cpu_build_is_the_default(
     assert commands[-1][1] == action
     assert (script.CPU_INDEX in commands[-1]) == (action == "install")
     assert said in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("extra", "failing", "installers"),
+    [("train", "", ["pip"]), ("dev", "", ["uv"]), ("dev", "uv", ["uv", "pip"])],
+)
+def test_pip_installs_for_users_and_wherever_uv_cannot(
+    script, monkeypatch, extra, failing, installers
+):
+    def call(command, **_):
+        if "-e" in command:
+            tried.append(command[2])
+        return int(command[2] == failing)
+
+    tried = []
+    monkeypatch.setattr(subprocess, "call", call)
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: SimpleNamespace(stdout="torch"))
+    with suppress(SystemExit):
+        script.main("no-such-folder", extra)
+    assert tried == installers

@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+import sys
 import threading
 import tomllib
 from functools import partial
@@ -81,7 +82,7 @@ def test_the_oldest_environment_holds_the_declared_floors(root):
     project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     frozen = subprocess.check_output(
-        [root / ".venv-oldest/bin/python", "-m", "pip", "freeze"], text=True
+        [sys.executable, "-m", "uv", "pip", "freeze", "--python", root / ".venv-oldest"], text=True
     )
     installed = dict(
         line.lower().replace("_", "-").split("==") for line in frozen.split() if "==" in line
