@@ -15,9 +15,10 @@ _OFTEN = 0.1  # the part of the units in strata with one arm, from which joining
 
 
 def may_be_joined(observed: Observed, options: ReadOptions) -> bool:
-    """Whether the strata are a column's that the user did not name, and no outcome's timing rests on them."""
+    """Not if the user named their column, or if they tell when outcomes came."""
     is_by_a_column = observed.reading is not None and "batch" in observed.reading.columns
-    is_timed = bool(options.window) or observed.running or observed.dated_by_outcome
+    has_a_window = bool(observed.clock and observed.clock.window)
+    is_timed = has_a_window or observed.running or observed.dated_by_outcome
     return is_by_a_column and options.batch is None and not is_timed
 
 
