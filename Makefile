@@ -7,7 +7,7 @@ export GPU
 unexport PYTHONDONTWRITEBYTECODE
 BUILD := $(if $(filter 1,$(GPU)),-gpu)
 
-.PHONY: train test lint pytest quick test-oldest-training compat-tools test-compat constraints npm
+.PHONY: train test lint pytest quick test-oldest-training compat-tools programs test-compat constraints npm
 
 train: .venv/trains$(BUILD) ## Train the default config, export it, and allocate a small example.
 	$(BIN)/distill train configs/baseline.yaml --out $(OUT) $(FLAGS)
@@ -33,7 +33,10 @@ test-oldest-training: ## Train and export on the floors of the `train` extra. On
 	.venv-oldest-training/bin/pip install --quiet --no-compile -r tests/oldest-training.txt -e '.[train]'
 	.venv-oldest-training/bin/pytest -q tests/policy/training/test_formats.py tests/policy/training/test_run.py -k 'not ddp'
 
-compat-tools: .venv-spark/installed export/javascript/node_modules/installed tests/compat/unleash/node_modules/installed .venv-oldest/installed
+compat-tools: programs export/javascript/node_modules/installed tests/compat/unleash/node_modules/installed .venv-spark/installed .venv-oldest/installed
+
+# After npm, since only one apt-get can run at a time.
+programs: | npm
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }
 	@command -v java >/dev/null || { apt-get update -qq && apt-get install -y -qq --no-install-recommends default-jre-headless; }
 	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || { apt-get update -qq && apt-get install -y -qq --no-install-recommends postgresql; }
@@ -57,9 +60,9 @@ constraints: ## Pin what is installed in .venv.
 	$(BIN)/uv pip install --quiet --python .venv-oldest -r $< -e '.[serve,sql,stats]'
 	touch $@
 
-.venv-spark/installed: tests/spark.txt
-	$(PYTHON) -m venv --clear .venv-spark
-	.venv-spark/bin/pip install --quiet --no-compile -r $<
+.venv-spark/installed: tests/spark.txt | .venv/installed$(BUILD)
+	$(PYTHON) -m venv --clear --without-pip .venv-spark
+	$(BIN)/uv pip install --quiet --python .venv-spark -r $<
 	touch $@
 
 npm:
