@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from distill.abtest.log.cut_days import checks_on_cut_days
 from distill.abtest.log.looks import Look
 from distill.abtest.log.sample_ratio import sample_ratio_checks
 from distill.abtest.log.state import State, same_counts
@@ -25,6 +26,7 @@ def log_checks(state: State) -> list[Check]:
         *(check for look in standing for check in look.observed.checks),
         *_users_in_two_files(standing, state),
         *_added_twice(state),
+        *checks_on_cut_days(state),
         *_late_outcomes(state),
         *_arms_that_swapped_names(state),
     ]

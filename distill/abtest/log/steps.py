@@ -14,7 +14,7 @@ from distill.abtest.decision.decide import decide
 from distill.abtest.decision.decision import Decision
 from distill.abtest.decision.horizon import PolicySource, choose_policy
 from distill.abtest.flags import FlagSystem
-from distill.abtest.log import intake, overlaps
+from distill.abtest.log import cut_days, intake, overlaps
 from distill.abtest.log.checks import log_checks, standing_losses
 from distill.abtest.log.format import ARM_FIGURES, Step
 from distill.abtest.log.options import LogOptions
@@ -184,6 +184,11 @@ def _with_step(
         if changes.get("replace") or not observed:
             raise DistillError(
                 f"{error.message}; take the results that disagree back with {opt.undo}"
+            ) from None
+        if cut_days.begins_with_part_of_a_day(observed, state, error.strata):
+            raise AmbiguousError(  # with no suggestion, since replacing would lose the day's start
+                f"{error.message}. If this file begins partway through that batch, {cut_days.WHOLE_DAYS}; "
+                f"if it is a correction, pass {opt.replace}"
             ) from None
         remedy = f"leave it out; if it is a correction, pass {opt.replace}"
         message = f"{error.message}. If this is an older export, {remedy}"

@@ -25,6 +25,10 @@ _PROOF = 100  # units. Fewer may agree in every figure by chance.
 class ShrinkingError(DistillError):
     """A later export has fewer units or successes than an earlier one."""
 
+    def __init__(self, message: str, strata: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.strata = strata  # all in which that figure falls
+
 
 def merged(old: Observed, new: Observed, overlap: Overlap, date_order: str | None) -> Observed:
     """Both exports as one. Their strata must have labels."""
@@ -203,5 +207,6 @@ def _refuse_shrinking(
             segment = f" in the segment {quoted(segments[at[0]])}" if segments else ""
             raise ShrinkingError(
                 f"the {what} of arm {quoted(now.arms[at[-1]])}{segment} would shrink from "
-                f"{before[at]:,.15g} to {after[at]:,.15g} at {quoted(now.strata[at[-2]])}"
+                f"{before[at]:,.15g} to {after[at]:,.15g} at {quoted(now.strata[at[-2]])}",
+                [now.strata[each] for each in np.unique(shrunk.nonzero()[-2])],
             )
