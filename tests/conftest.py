@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 import shutil
@@ -30,12 +29,6 @@ settings.load_profile("seeded")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # Spark runs each small query once, so Java's optimising compiler would only cost time.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
-gc.set_threshold(100_000)  # as the command does
-
-
-def pytest_collection_finish():
-    """The imported libraries stay to the end, so the garbage collector need not search them again."""
-    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
