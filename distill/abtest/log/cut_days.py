@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from distill.abtest.log.looks import Look, among
+from distill.abtest.log.looks import among
 from distill.abtest.log.state import State
 from distill.abtest.observed import Observed
 from distill.base.text import counted, quoted
@@ -34,19 +34,20 @@ def checks_on_cut_days(state: State) -> Iterator[Check]:
     if state.observed is None or state.observed.running:
         return
     units = state.observed.traffic.sum(1)
+    places = [state.places(look.observed.results) for look in state.looks]
     is_whole = np.zeros(len(units), bool)
-    for look in state.looks:
-        is_whole[np.sort(state.places(look.observed.results))[1:-1]] = True
-    for before, look in pairwise(state.looks):
-        then, now = (_units_by_place(each, state) for each in (before, look))
-        day = min(now)
+    for own in places:
+        is_whole[np.sort(own)[1:-1]] = True
+    whole = np.flatnonzero(is_whole)
+    for (before, then), (look, now) in pairwise(zip(state.looks, places, strict=True)):
+        day = now.min()
         # A file that begins on the log's first day is taken to hold everyone so far.
-        if look.overlap != "grow" or day != max(then) or not day or is_whole[day]:
+        if look.overlap != "grow" or day != then.max() or not day or is_whole[day]:
             continue
-        earlier, later = then[day], now[day]
+        earlier = before.observed.traffic[then == day].sum()
+        later = look.observed.traffic[now == day].sum()
         if earlier == later or units[day] > later + earlier / 2:  # or it has come whole since
             continue
-        whole = np.flatnonzero(is_whole)
         nearby = units[whole[np.argsort(np.abs(whole - day), kind="stable")[:_NEIGHBOURS]]]
         least = nearby.min() if len(nearby) and len(now) > 1 else 0
         message = (
@@ -59,8 +60,3 @@ def checks_on_cut_days(state: State) -> Iterator[Check]:
             yield Check(ROWS_LEFT_OUT, "warning", f"{message} {hint}")
         elif look is state.looks[-1]:
             yield Check(ROWS_LEFT_OUT, "ok", message, checked=False)
-
-
-def _units_by_place(look: Look, state: State) -> dict[int, float]:
-    places, units = state.places(look.observed.results), look.observed.traffic.sum(1)
-    return dict(zip(places.tolist(), units.tolist(), strict=True))
