@@ -19,6 +19,11 @@ DROP = """(text) => {
 }"""
 
 
+def fill(page, fields, attribute="name"):
+    for name, value in fields.items():
+        page.fill(f"[{attribute}={name}]", value)
+
+
 @pytest.mark.parametrize("width", [1100, 360])
 def test_from_a_dropped_file_to_copied_weights(page, server, write, width):
     page.set_viewport_size({"width": width, "height": 800})
@@ -58,13 +63,7 @@ def test_from_a_first_batch_through_a_log_to_the_readout(page, server, write, cl
         return path
 
     page.goto(server.url)
-    for name, value in {
-        "arms": "old, new",
-        "control": "old",
-        "batch_size": "8000",
-        "batches_left": "1",
-    }.items():
-        page.fill(f"[name={name}]", value)
+    fill(page, {"arms": "old, new", "control": "old", "batch_size": "8000", "batches_left": "1"})
     page.click("#advise")
     expect(page.locator("#reason")).to_contain_text("no results yet")
     log = download("#download")
@@ -97,8 +96,7 @@ def test_the_planning_form_gives_the_commands_plan(page, server, width):
     asked = {"arms": "2", "baseline": "3", "lift": "20", "batch_size": "8,000", "batches": "3"}
     page.goto(server.url)
     page.click("#planning summary")
-    for name, value in asked.items():
-        page.fill(f"[data-plan={name}]", value)
+    fill(page, asked, "data-plan")
     page.click("#plan-it")
     expect(page.locator("#plan-error")).to_contain_text("“Baseline rate or mean”")
     page.fill("[data-plan=baseline]", "3%")
@@ -203,8 +201,7 @@ def test_exposures_and_events_from_the_plan_to_the_wait_for_the_readout(page, se
         "batches": "2",
         "window": "7d",
     }
-    for name, value in asked.items():
-        page.fill(f"[data-plan={name}]", value)
+    fill(page, asked, "data-plan")
     page.click("#plan-it")
     expect(page.locator("#plan-error")).to_contain_text("needs “A batch lasts”")
     page.fill("[data-plan=batch_length]", "1w")
@@ -212,13 +209,7 @@ def test_exposures_and_events_from_the_plan_to_the_wait_for_the_readout(page, se
     expect(page.locator("#plan")).to_contain_text("due 21 days after the start", timeout=60_000)
 
     export()
-    for name, value in {
-        "control": "old",
-        "batch_size": "4000",
-        "batches_left": "1",
-        "window": "7",
-    }.items():
-        page.fill(f"[name={name}]", value)
+    fill(page, {"control": "old", "batch_size": "4000", "batches_left": "1", "window": "7"})
     page.click("#advise")
     expect(page.locator("#error")).to_contain_text("“Window” takes hours, days or weeks")
     page.fill("[name=window]", "7d")
@@ -241,8 +232,7 @@ def test_clusters_and_a_fixed_split_are_said_in_the_pages_own_words(page, server
     page.goto(server.url)
     page.evaluate(DROP, table.rename({"score": "value"}).write_csv())
     expect(page.locator("[name=value]")).to_contain_text("detect, as value")
-    for name, value in {"control": "a", "batch_size": "5000", "batches_left": "0"}.items():
-        page.fill(f"[name={name}]", value)
+    fill(page, {"control": "a", "batch_size": "5000", "batches_left": "0"})
     page.click("#advise")
     warnings = page.locator("#warnings")
     expect(warnings).to_contain_text("set “What was randomised” to school")
@@ -268,8 +258,7 @@ def test_an_early_stop_gives_the_rollout_and_a_readout_that_fits_a_phone(page, s
     page.goto(server.url)
     page.set_input_files("#files", write(rows))
     page.click("summary:text('For the readout')")
-    for name, value in asked.items():
-        page.fill(f"[name={name}]", value)
+    fill(page, asked)
     page.click("#advise")
     expect(page.locator("#share-title")).to_have_text("Share to roll out")
     expect(page.locator("#lifts")).to_contain_text("worse")
